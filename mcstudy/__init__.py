@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from mcstudy.study.errors import StudyError
     from mcstudy.study.measures import summarize
 
+__version__ = "0.1.0"
+
 __all__ = ["Estimate", "Status", "Study", "StudyError", "fit", "summarize", "with_sampler"]
 
 # Loaded on first use: Numba, xarray and Dask take seconds to import.
@@ -25,8 +27,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("mcstudy")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'mcstudy' has no attribute {name!r}")

@@ -44,7 +44,11 @@ class Estimate:
 
 
 class Model(Protocol):
-    """Anything with true parameter values that can draw a sample."""
+    """Anything with true parameter values that can draw a sample.
+
+    A study also uses, where a model has them, `cramer_rao(n)` (name -> standard deviation) and
+    `domains` (name -> an object with `low` and `high`).
+    """
 
     @property
     def params(self) -> Mapping[str, float]: ...
@@ -53,6 +57,9 @@ class Model(Protocol):
 
 
 class Estimator(Protocol):
-    """A function of the sample. If it has a parameter `rng`, it gets its own generator."""
+    """A function of the sample. If it has a parameter `rng`, it gets its own generator.
+
+    If it has an attribute `warm_up`, each process calls that before it times a fit.
+    """
 
     def __call__(self, sample: Any, /) -> Mapping[str, float] | Estimate: ...

@@ -1,0 +1,88 @@
+"""Models: the choice of a sampler, and what a study can learn from a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcstudy.api import checks
+from mcstudy.protocols import Model
+from mcstudy.study.errors import StudyError
+from mcstudy.study.settings import describe
+
+
+@dataclass(frozen=True)
+class _Sampled:
+    law: Any
+    method: str
+    options: Mapping[str, Any]
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return dict(self.law.params)
+
+    def rvs(self, size: int, rng: Any = None) -> Any:
+        return self.law.rvs(size, rng=rng, method=self.method, **self.options)
+
+
+def with_sampler(law: Any, method: str, **options: Any) -> Model:
+    """A model that draws from `law` by the sampler `method`, with that sampler's options."""
+    model = _Sampled(bare(law), method, options)
+    try:
+        model.rvs(0, rng=0)
+    except (TypeError, ValueError) as error:
+        raise StudyError(str(error)) from error
+    return model
+
+
+def bare(model: Any) -> Any:
+    """The model without its choice of sampler."""
+    return model.law if isinstance(model, _Sampled) else model
+
+
+def is_ours(model: Any) -> bool:
+    """Whether the model belongs to a family that the named methods can fit."""
+    return any(cls.__module__.startswith("mcstudy.") for cls in type(bare(model)).__mro__)
+
+
+def truth(name: str, model: Any) -> dict[str, float]:
+    """The true values of scenario `name`, having checked that its model is one."""
+    if isinstance(model, type):
+        raise StudyError(f"scenario {name!r} is a class; give it parameters: {model.__name__}(...)")
+    if not hasattr(model, "params") or not callable(getattr(model, "rvs", None)):
+        raise StudyError(f"scenario {name!r} needs a model with `params` and `rvs(size, rng=...)`.")
+    params = checks.named(f"the params of scenario {name!r}", model.params)
+    return {p: checks.number(f"{p} of scenario {name!r}", value) for p, value in params.items()}
+
+
+def domains(model: Any) -> dict[str, tuple[float, float]]:
+    ranges = getattr(bare(model), "domains", {})
+    return {name: (float(domain.low), float(domain.high)) for name, domain in ranges.items()}
+
+
+def bounds(
+    model: Any, sizes: Sequence[int], fixed: Sequence[str]
+) -> tuple[dict[int, Mapping[str, float]], str]:
+    """The Cramér-Rao bounds for each n and, where the model refuses them, its reason."""
+    bound = getattr(bare(model), "cramer_rao", None)
+    if bound is None:
+        return {}, ""
+    options = {"fixed": tuple(fixed)} if fixed else {}
+    try:
+        return {n: dict(bound(n, **options)) for n in sizes}, ""
+    except ValueError as error:
+        return {}, str(error)
+
+
+def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
+    """What decides the model's samples."""
+    law = bare(model)
+    entry: dict[str, Any] = {"model": type(law).__name__, "params": dict(params)}
+    if not type(law).__module__.startswith("mcstudy."):
+        entry["definition"] = describe(law)
+    if isinstance(model, _Sampled):
+        entry |= {"sampler": model.method, "sampler_options": describe(model.options)}
+    elif is_ours(model):
+        entry |= {"sampler": "auto", "sampler_options": {}}
+    return entry

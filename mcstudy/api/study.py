@@ -1,0 +1,211 @@
+"""The public `Study`."""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcstudy.api import checks, methods, models
+from mcstudy.protocols import Model
+from mcstudy.study import limits
+from mcstudy.study.backends import Connect, local_cluster
+from mcstudy.study.design import Design, Scenario
+from mcstudy.study.errors import StudyError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+_LOAD_BYTES = 200e6  # larger results stay on disk until they are used
+
+
+class Study:
+    """A Monte Carlo study: every estimator on the same samples of every scenario and n.
+
+    Args:
+        scenarios: name -> model, which is anything with `params` and `rvs(size, rng=...)`.
+        n: the sample size, or several.
+        estimators: name -> a method's name, a `mcstudy.estimators.method(...)`, or a function
+            of the sample that returns `{name: value}` or an `Estimate`. A list of methods'
+            names also does.
+        replications: the number of samples for each scenario and n.
+        seed: a sample depends on this, its scenario's name, n and its index alone.
+        fixed: parameter -> the value at which the named methods hold it.
+        start: "data", or "truth" to start the named methods at the true values.
+        start_offset: added to that start: one number for all parameters, or name -> number.
+
+    Raises:
+        StudyError: if any of these is impossible.
+    """
+
+    def __init__(
+        self,
+        *,
+        scenarios: Mapping[str, Model],
+        n: int | Iterable[int],
+        estimators: Mapping[str, Any] | Iterable[str],
+        replications: int,
+        seed: int = 1,
+        fixed: Mapping[str, float] | None = None,
+        start: str = "data",
+        start_offset: float | Mapping[str, float] = 0.0,
+    ) -> None:
+        sizes = _sizes(n)
+        replications = checks.whole("replications", replications, 1)
+        seed = checks.whole("seed", seed, 0)
+        scenarios = checks.named("scenarios", scenarios)
+        truths = {name: models.truth(name, model) for name, model in scenarios.items()}
+        parameters = list(dict.fromkeys(p for truth in truths.values() for p in truth))
+        specs = _specs(estimators)
+        _check_size(len(scenarios), len(sizes), len(specs), len(parameters), replications)
+        fixed = checks.numbers("fixed", {} if fixed is None else fixed, parameters)
+        offsets = _offsets(start, start_offset, parameters)
+        if (fixed or offsets) and not any(map(methods.is_method, specs.values())):
+            raise StudyError("`fixed` and `start` act on named methods, and this study has none.")
+
+        self._design = Design(
+            scenarios={
+                name: _scenario(name, model, truths[name], specs, sizes, fixed, offsets)
+                for name, model in scenarios.items()
+            },
+            n=sizes,
+            estimators=tuple(specs),
+            replications=replications,
+            seed=seed,
+            settings={
+                "seed": seed,
+                "scenarios": {k: models.record(model, truths[k]) for k, model in scenarios.items()},
+                "estimators": {name: methods.record(spec) for name, spec in specs.items()},
+                "fixed": fixed,
+                "start": start,
+                "start_offset": (
+                    {name: offset for name, offset in offsets.items() if offset} or 0.0
+                    if isinstance(start_offset, Mapping)
+                    else float(start_offset)
+                ),
+            },
+        )
+
+    def __repr__(self) -> str:
+        d = self._design
+        return (
+            f"Study(scenarios={list(d.scenarios)}, n={list(d.n)}, "
+            f"estimators={list(d.estimators)}, replications={d.replications}, seed={d.seed})"
+        )
+
+    def run(
+        self,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        cluster: str = "local",
+        workers: int | None = None,
+        client: Client | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Compute the fits that the store lacks, and return this study's results and measures.
+
+        Args:
+            output: the store's folder. Without one, nothing is kept on disk.
+            cluster: "local" starts worker processes; "serial" works in this process.
+            workers: the number of local workers; by default, one for each core.
+            client: a Dask client to use instead. It is left open.
+            overwrite: discard what the store holds.
+            progress: show progress on standard error.
+        """
+        from mcstudy.study.driver import run
+
+        connect = _connect(cluster, workers, client)
+        if output is None:
+            with tempfile.TemporaryDirectory() as folder:
+                return run(self._design, Path(folder), connect, False, progress).load()
+        if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
+            raise StudyError(f"output must be the path of a local folder, not {output!r}.")
+        ds = run(self._design, Path(output).expanduser(), connect, overwrite, progress)
+        size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
+        return ds.load() if size < _LOAD_BYTES else ds
+
+
+def _sizes(n: Any) -> tuple[int, ...]:
+    values = list(n) if isinstance(n, Iterable) and not isinstance(n, str | Mapping) else [n]
+    sizes = tuple(checks.whole("n", value, 1) for value in values)
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise StudyError(f"n must be one sample size or several different ones, not {n!r}.")
+    return sizes
+
+
+def _specs(estimators: Any) -> dict[str, Any]:
+    if isinstance(estimators, str):
+        estimators = [estimators]
+    if isinstance(estimators, list | tuple) and all(isinstance(x, str) for x in estimators):
+        estimators = {name: name for name in estimators}
+    specs = checks.named("estimators", estimators)
+    return {name: methods.resolve(name, spec) for name, spec in specs.items()}
+
+
+def _check_size(*lengths: int) -> None:
+    if math.prod(lengths) > limits.ESTIMATES:
+        raise StudyError(
+            f"the study has {math.prod(lengths):,} estimates (scenarios x n x estimators x "
+            f"parameters x replications), and the limit is {limits.ESTIMATES:,}."
+        )
+
+
+def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
+    """Each parameter's offset from the truth; none if fits start from the data."""
+    if start not in ("data", "truth"):
+        raise unknown("start", start, ("data", "truth"))
+    if not isinstance(offset, Mapping):
+        offset = dict.fromkeys(parameters, checks.number("start_offset", offset))
+    offsets = dict.fromkeys(parameters, 0.0) | checks.numbers("start_offset", offset, parameters)
+    if start == "data" and any(offsets.values()):
+        raise StudyError("start_offset needs start=truth.")
+    return offsets if start == "truth" else {}
+
+
+def _scenario(
+    name: str,
+    model: Model,
+    truth: dict[str, float],
+    specs: dict[str, Any],
+    sizes: tuple[int, ...],
+    fixed: dict[str, float],
+    offsets: dict[str, float],
+) -> Scenario:
+    fixed = {p: value for p, value in fixed.items() if p in truth}
+    free = [p for p in truth if p not in fixed]
+    if not free:
+        raise StudyError(f"every parameter of scenario {name!r} is fixed.")
+    if min(sizes) < len(free) and any(map(methods.is_method, specs.values())):
+        raise StudyError(
+            f"n = {min(sizes)} is too small for the {len(free)} parameters of scenario {name!r}."
+        )
+    start = {p: truth[p] + offsets[p] for p in free} if offsets else None
+    estimators = {}
+    for label, spec in specs.items():
+        try:
+            estimators[label] = methods.bind(spec, model, fixed, start)
+        except ValueError as error:
+            raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
+    bounds, note = models.bounds(model, sizes, list(fixed))
+    return Scenario(model, estimators, truth, models.domains(model), bounds, note)
+
+
+def _connect(cluster: str, workers: int | None, client: Client | None) -> Connect | None:
+    if cluster not in ("local", "serial"):
+        raise unknown("cluster", cluster, ("local", "serial"))
+    if client is not None:
+        if cluster != "local" or workers is not None:
+            raise StudyError("give either `client`, or `cluster` and `workers`.")
+        return partial(nullcontext, client)
+    if cluster == "serial":
+        if workers is not None:
+            raise StudyError("cluster=serial has no workers.")
+        return None
+    return partial(local_cluster, None if workers is None else checks.whole("workers", workers, 1))

@@ -1,0 +1,55 @@
+"""A study as the engine sees it: everything resolved, validated and named."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcstudy.protocols import Estimator, Model
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A model, with the estimators made ready for it."""
+
+    model: Model
+    estimators: Mapping[str, Estimator]
+    truth: Mapping[str, float]
+    domains: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    cramer_rao: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by n
+    note: str = ""  # why there is no bound
+
+    def warm_up(self) -> None:
+        """Call each distinct `warm_up` hook, so that no fit is charged for compilation."""
+        owners = (self.model, *self.estimators.values())
+        for hook in dict.fromkeys(getattr(owner, "warm_up", None) for owner in owners):
+            if hook is not None:
+                hook()
+
+
+@dataclass(frozen=True)
+class Design:
+    """The cells of a study.
+
+    `settings` is the JSON-able record of all that decides a cell's result. Its entries
+    "scenarios" and "estimators" are keyed by name; the others hold for the whole study.
+    """
+
+    scenarios: Mapping[str, Scenario]
+    n: tuple[int, ...]
+    estimators: tuple[str, ...]
+    replications: int
+    seed: int
+    settings: Mapping[str, Any]
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        """The labels along each dimension but `replication`."""
+        parameters = (name for scenario in self.scenarios.values() for name in scenario.truth)
+        return {
+            "scenario": list(self.scenarios),
+            "n": list(self.n),
+            "estimator": list(self.estimators),
+            "parameter": list(dict.fromkeys(parameters)),
+        }

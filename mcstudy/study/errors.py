@@ -1,0 +1,16 @@
+"""The errors that a user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StudyError(ValueError):
+    """A study cannot run as asked. The message says why, and needs no traceback."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> StudyError:
+    """The error for a name that is not among the valid ones."""
+    names = list(valid)
+    close = get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return StudyError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")

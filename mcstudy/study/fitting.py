@@ -1,0 +1,98 @@
+"""One fit: call an estimator, time it, and turn whatever happens into a row of the store."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.protocols import Estimate, Status
+
+Z95 = 1.959963984540054  # the 97.5% point of the standard normal law
+
+
+class Outcome(NamedTuple):
+    """`values` holds (estimate, stderr, lower, upper) for each parameter."""
+
+    values: list[tuple[float, float, float, float]]
+    status: Status
+    objective: float
+    message: str
+    seconds: float
+
+
+def takes_rng(estimator: Callable[..., Any]) -> bool:
+    """Whether the estimator asks for a generator of its own."""
+    try:
+        return "rng" in inspect.signature(estimator).parameters
+    except ValueError:  # compiled functions may have no signature
+        return False
+
+
+def run_fit(
+    estimator: Callable[..., Any],
+    sample: Any,
+    rng: np.random.Generator | None,
+    parameters: Sequence[str],
+) -> Outcome:
+    """Run one fit. An exception becomes an outcome with the status `error`."""
+    # The thread's clock, because a worker's other threads serve Dask.
+    started = time.thread_time()
+    try:
+        answer = estimator(sample) if rng is None else estimator(sample, rng=rng)
+        return _outcome(answer, parameters, time.thread_time() - started)
+    except (Exception, SystemExit) as error:
+        return failure(explain(error), parameters, time.thread_time() - started)
+
+
+def failure(
+    message: str, parameters: Sequence[str], seconds: float, status: Status = Status.ERROR
+) -> Outcome:
+    """The outcome of a fit that gave no answer."""
+    values = [(math.nan, math.nan, math.nan, math.nan)] * len(parameters)
+    return Outcome(values, status, math.nan, message, seconds)
+
+
+def explain(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _outcome(answer: Any, parameters: Sequence[str], seconds: float) -> Outcome:
+    if isinstance(answer, Mapping):
+        answer = Estimate(answer)
+    elif not isinstance(answer, Estimate):
+        raise TypeError(
+            f"an estimator must return {{name: value}} or an Estimate, not {type(answer).__name__}"
+        )
+    status = Status(answer.status)
+    if status is Status.PENDING:
+        raise ValueError("an estimator cannot return the status 'pending'")
+
+    values = [_row(answer, name) for name in parameters]
+    notes = [str(answer.message)] if answer.message else []
+    foreign = [str(name) for name in answer.params if name not in parameters]
+    if foreign:
+        notes.append(f"not stored, as the model has no such parameter: {', '.join(foreign)}")
+    if status.converged:
+        given = {p: row[0] for p, row in zip(parameters, values, strict=True) if p in answer.params}
+        if not given:
+            status = Status.ERROR
+            notes.append(f"no estimate of any of {', '.join(parameters)}")
+        elif broken := [name for name, value in given.items() if not math.isfinite(value)]:
+            status = Status.ERROR
+            notes.append(f"the estimate of {', '.join(broken)} is not finite")
+    return Outcome(values, status, float(answer.objective), "; ".join(notes), seconds)
+
+
+def _row(answer: Estimate, name: str) -> tuple[float, float, float, float]:
+    estimate = float(answer.params.get(name, math.nan))
+    stderr = float(answer.stderr.get(name, math.nan))
+    if stderr < 0:
+        raise ValueError(f"the standard error of {name} is negative: {stderr}")
+    lower = float(answer.lower.get(name, estimate - Z95 * stderr))
+    upper = float(answer.upper.get(name, estimate + Z95 * stderr))
+    return estimate, stderr, lower, upper

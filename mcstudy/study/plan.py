@@ -1,0 +1,67 @@
+"""The plan: the pending cells of a study, handed out in batches of about a second."""
+
+from __future__ import annotations
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mcstudy.study.batch import Batch, Results
+from mcstudy.study.design import Design
+
+_TARGET_SECONDS = 1.0  # a Dask task costs 4-9 ms
+_GROWTH = 8  # a few fast fits say little about the slow ones
+_MAX_VALUES = 200_000  # fits times parameters in a batch: bounds the size of its results
+
+
+class Plan:
+    """`pending(scenario, n)` is a boolean array with axes (estimator, replication)."""
+
+    def __init__(self, design: Design, pending: Callable[[str, int], np.ndarray]) -> None:
+        self._design = design
+        self._sizes: dict[tuple[str, int, tuple[str, ...]], int] = {}
+        # Whichever (scenario, n) is least advanced goes next. All rows of the table then fill
+        # at one pace, and the time left can be extrapolated from the share that is done.
+        self._queue: list[tuple[float, int, int, deque[Batch]]] = []
+        self.fits = 0
+        for scenario in design.scenarios:
+            for n in design.n:
+                runs = deque(_runs(scenario, n, design.estimators, pending(scenario, n)))
+                if fits := sum(run.fits for run in runs):
+                    self._queue.append((0.0, len(self._queue), fits, runs))
+                    self.fits += fits
+
+    def take(self) -> Batch | None:
+        """The next batch, or None when all have been handed out."""
+        if not self._queue:
+            return None
+        share, order, fits, runs = heapq.heappop(self._queue)
+        run = runs.popleft()
+        size = self._sizes.get((run.scenario, run.n, run.estimators), 1)
+        batch = replace(run, stop=min(run.stop, run.start + size))
+        if batch.stop < run.stop:
+            runs.appendleft(replace(run, start=batch.stop))
+        if runs:
+            heapq.heappush(self._queue, (share + batch.fits / fits, order, fits, runs))
+        return batch
+
+    def learn(self, results: Results) -> None:
+        """Size the next batches of this kind by the time that this one took."""
+        batch = results.batch
+        done = batch.stop - batch.start
+        values = len(batch.estimators) * len(self._design.scenarios[batch.scenario].truth)
+        wanted = done * _TARGET_SECONDS / max(results.elapsed, 1e-9)
+        size = min(int(wanted), _GROWTH * done, _MAX_VALUES // values)
+        self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1)
+
+
+def _runs(scenario: str, n: int, names: tuple[str, ...], pending: np.ndarray) -> Iterator[Batch]:
+    """The longest stretches of replications in which the same estimators are pending."""
+    changes = np.flatnonzero((pending[:, 1:] != pending[:, :-1]).any(axis=0)) + 1
+    for start, stop in pairwise([0, *changes.tolist(), pending.shape[1]]):
+        if estimators := tuple(names[e] for e in np.flatnonzero(pending[:, start])):
+            yield Batch(scenario, n, estimators, start, stop)

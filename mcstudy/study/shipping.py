@@ -1,0 +1,75 @@
+"""Send a scenario to workers that may be unable to import the user's code."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import site
+import sys
+import sysconfig
+from functools import lru_cache
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from mcstudy.study.batch import Batch, Results, run_batch
+from mcstudy.study.design import Scenario
+from mcstudy.study.errors import StudyError
+from mcstudy.study.fitting import explain
+
+_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+
+
+class _ByValue(cloudpickle.Pickler):
+    """Sends the code of functions and classes whose module is not an installed package."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.registered: list[ModuleType] = []
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, FunctionType | type):
+            name = obj.__module__ or ""
+            module = sys.modules.get(name)
+            file = getattr(module, "__file__", None) or ""
+            loose = file.endswith(".py") and not file.startswith(_INSTALLED)
+            known = name in cloudpickle.list_registry_pickle_by_value()
+            if module and loose and not known and name.partition(".")[0] != "mcstudy":
+                cloudpickle.register_pickle_by_value(module)
+                self.registered.append(module)
+        return super().reducer_override(obj)
+
+
+def pack(name: str, scenario: Scenario) -> bytes:
+    """A scenario as bytes, or a StudyError that says what cannot be sent."""
+    buffer = io.BytesIO()
+    pickler = _ByValue(buffer)
+    try:
+        try:
+            pickler.dump(scenario)
+            return buffer.getvalue()
+        finally:
+            for module in pickler.registered:
+                cloudpickle.unregister_pickle_by_value(module)
+    except (TypeError, pickle.PicklingError):
+        pass  # a module with, say, a lock among its globals can still be imported by name
+    try:
+        return bytes(cloudpickle.dumps(scenario))
+    except (TypeError, pickle.PicklingError) as error:
+        raise StudyError(
+            f"scenario {name!r} or its estimators cannot be sent to a worker ({explain(error)}). "
+            "Make them picklable, or run with cluster=serial."
+        ) from error
+
+
+@lru_cache(maxsize=256)
+def _unpack(payload: bytes) -> Scenario:
+    scenario: Scenario = pickle.loads(payload)
+    scenario.warm_up()
+    return scenario
+
+
+def work(payload: bytes, seed: int, batch: Batch) -> Results:
+    """The task that a worker runs."""
+    return run_batch(_unpack(payload), seed, batch)
