@@ -1,0 +1,23 @@
+defaults:
+  - _self_
+  - model: null
+  - estimator: []
+  - cluster: local
+
+description: ""
+
+model: {}
+scenarios: {}  # name -> changes to the model, or a model of its own
+grid: {}  # parameter -> values; every combination is a scenario
+estimator: {}
+
+n: 1000  # or a list
+replications: 1000
+seed: 1
+
+fixed: {}  # parameter -> the value at which the methods hold it
+start: data  # or truth
+start_offset: 0.0
+
+output: null  # results/<experiment>.zarr
+overwrite: false

@@ -1,0 +1,2 @@
+cgmm:
+  method: cgmm

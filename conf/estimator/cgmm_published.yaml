@@ -1,0 +1,2 @@
+cgmm_published:
+  method: cgmm_published

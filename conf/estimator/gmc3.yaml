@@ -1,0 +1,2 @@
+gmc3:
+  method: gmc3

@@ -1,0 +1,2 @@
+gmc4:
+  method: gmc4

@@ -1,0 +1,2 @@
+gmc5:
+  method: gmc5

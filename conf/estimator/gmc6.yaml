@@ -1,0 +1,2 @@
+gmc6:
+  method: gmc6

@@ -1,0 +1,2 @@
+gmc7:
+  method: gmc7

@@ -1,0 +1,2 @@
+gmc8:
+  method: gmc8

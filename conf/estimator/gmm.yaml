@@ -1,0 +1,2 @@
+gmm:
+  method: gmm

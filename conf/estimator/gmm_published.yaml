@@ -1,0 +1,2 @@
+gmm_published:
+  method: gmm_published

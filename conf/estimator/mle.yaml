@@ -1,0 +1,2 @@
+mle:
+  method: mle

@@ -1,0 +1,5 @@
+family: tss
+alpha: 0.5
+delta: 1.0
+lam: 1.0
+sampler: auto

@@ -1,0 +1,116 @@
+"""A Config -> a Study."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from itertools import product
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from mcstudy.api import Study, methods, with_sampler
+from mcstudy.cli.schema import Config
+from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.fitting import explain
+
+
+def build(config: Config, config_dir: Path | None = None) -> Study:
+    if not config.estimator:
+        raise StudyError("the study has no estimator. Give +experiment=NAME or estimator=[mle].")
+    folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
+    return Study(
+        scenarios={name: _model(name, spec, folders) for name, spec in _scenarios(config).items()},
+        n=config.n,
+        estimators={name: _estimator(name, s, folders) for name, s in config.estimator.items()},
+        replications=config.replications,
+        seed=config.seed,
+        fixed=config.fixed,
+        start=config.start,
+        start_offset=config.start_offset,
+    )
+
+
+def _scenarios(config: Config) -> dict[str, dict[str, Any]]:
+    """Each named scenario (or `model` alone) at each point of the grid."""
+    for key, values in config.grid.items():
+        if not isinstance(values, list) or not values:
+            raise StudyError(f"grid.{key} must be a list of values, not {values!r}.")
+    specs = {}
+    for name, changes in (config.scenarios or {"": {}}).items():
+        if not isinstance(changes, dict):
+            raise StudyError(f"scenarios.{name} must hold keys of a model, not {changes!r}.")
+        base = changes if changes.keys() & {"family", "_target_"} else config.model | changes
+        for values in product(*config.grid.values()):
+            point = dict(zip(config.grid, values, strict=True))
+            # Names seed the samples, so neither the keys' order nor 1 against 1.0 may matter.
+            parts = [f"{k}={str(v).removesuffix('.0')}" for k, v in sorted(point.items())]
+            specs[",".join(filter(None, [name, *parts])) or "base"] = base | point
+    return specs
+
+
+def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
+    params = dict(spec)
+    sampler, options = params.pop("sampler", "auto"), params.pop("sampler_options", None) or {}
+    if "_target_" in params:
+        make = _target(params.pop("_target_"), folders)
+    elif "family" in params:
+        make = _family(params.pop("family"), params)
+    else:
+        raise StudyError("the study has no model. Give +experiment=NAME or, say, model=cts.")
+    try:
+        model = make(**params)
+        return with_sampler(model, sampler, **options) if sampler != "auto" or options else model
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"scenario {name!r}: {error}") from error
+
+
+def _family(name: Any, params: dict[str, Any]) -> Any:
+    from mcstudy.laws import FAMILIES
+
+    if str(name).lower() not in FAMILIES:
+        raise unknown("family", name, FAMILIES)
+    family: Any = FAMILIES[str(name).lower()]
+    valid = [field.name for field in fields(family) if field.init]
+    for key, value in params.items():
+        if key not in valid:
+            raise unknown(f"{family.__name__} key", key, [*valid, "sampler", "sampler_options"])
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise StudyError(f"model.{key} must be a number, not {value!r}.")
+    return family
+
+
+def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:
+    if not isinstance(spec, dict) or not spec.keys() & {"method", "_target_"}:
+        raise StudyError(
+            f"estimator.{name} is set, but {name!r} is not one of this study's estimators. "
+            f"List it in estimator=[...], or define it with estimator.{name}.method=NAME."
+        )
+    options = dict(spec)
+    if "_target_" not in options:
+        return methods.named(name, str(options.pop("method")), options)
+    target = _target(options.pop("_target_"), folders)
+    options.pop("_partial_", None)  # Hydra's way to say what goes without saying here
+    try:
+        if isinstance(target, type):
+            return target(**options)
+        if options:
+            inspect.signature(target).bind_partial(None, **options)
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"estimator {name!r}: {error}") from error
+    return partial(target, **options) if options else target
+
+
+def _target(name: Any, folders: list[Path]) -> Callable[..., Any]:
+    """Import `module.name`, from the user's folders too."""
+    sys.path.extend(str(f.resolve()) for f in folders if str(f.resolve()) not in sys.path)
+    try:
+        target: Callable[..., Any] = resolve_name(str(name))
+    except (ImportError, AttributeError, ValueError) as error:
+        raise StudyError(f"cannot import _target_ {name!r}: {explain(error)}") from error
+    if not callable(target):
+        raise StudyError(f"_target_ {name!r} is neither a function nor a class.")
+    return target

@@ -1,0 +1,133 @@
+"""Hydra overrides -> a typed Config.
+
+The compose API leaves no outputs/ folder behind and does not touch logging.
+"""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from mcstudy.cli import catalog
+from mcstudy.cli.schema import Cluster, Config
+from mcstudy.study.errors import StudyError, unknown
+
+_KEYS = [field.name for field in fields(Config)]
+_CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
+_PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
+
+
+def load(overrides: list[str], config_dir: Path | None = None) -> Config:
+    """Compose and check the config. Every mistake becomes a StudyError."""
+    try:
+        rewritten, choices = _rewrite(overrides, config_dir)
+        with tempfile.TemporaryDirectory() as folder:
+            _gather(Path(folder), config_dir)
+            with initialize_config_dir(folder, version_base="1.3"):
+                composed = compose("config", rewritten)
+        plain = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
+        for key in plain:
+            _check_key(key)
+        typed = OmegaConf.merge(OmegaConf.structured(Config), plain)
+        config = cast(Config, OmegaConf.to_object(typed))
+    except OmegaConfBaseException as error:
+        key = f"{error.full_key}: " if error.full_key else ""
+        raise StudyError(key + str(error).splitlines()[0]) from error
+    except (HydraException, yaml.YAMLError) as error:
+        message = str(error).partition("Config search path")[0].strip()
+        cause = str(error.__cause__ or "").partition("\n")[0]
+        raise StudyError(f"{message}: {cause}" if cause else message) from error
+
+    if "estimator" in choices:
+        config.estimator = _select(config.estimator, choices, config_dir)
+    if config.output is None:
+        config.output = f"results/{choices.get('experiment', 'study')}.zarr"
+    return config
+
+
+def _gather(folder: Path, config_dir: Path | None) -> None:
+    """One folder of configs: on a search path, Hydra would let ours hide the user's."""
+    shutil.copyfile(catalog.SHIPPED / "config.yaml", folder / "config.yaml")
+    for group in catalog.GROUPS:
+        (folder / group).mkdir()
+        for file in catalog.options(group, config_dir).values():
+            content = file.read_text(encoding="utf-8", errors="surrogateescape")
+            if group == "experiment" and not _PACKAGE_HEADER.search(content):
+                content = "# @package _global_\n" + content
+            (folder / group / file.name).write_text(content, "utf-8", "surrogateescape")
+
+
+def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], dict[str, Any]]:
+    """The overrides as Hydra needs them, and the value given for each key.
+
+    Users need no `+`: whether a key exists is for the schema, the law or the method to say.
+    """
+    rewritten, choices = [], {}
+    for text in overrides:
+        key, equals, value = text.lstrip("+").partition("=")
+        if text.startswith("~"):
+            rewritten.append(text)
+            continue
+        if not equals:
+            raise StudyError(f"expected KEY=VALUE, not {text!r}.")
+        if key == "output" and not value.startswith(("'", '"')) and "${" not in value:
+            value = "'" + value.replace("'", "\\'") + "'"  # a path need not obey Hydra's grammar
+        try:
+            override = OverridesParser.create().parse_override(f"{key}={value}")
+        except HydraException as error:
+            raise StudyError(f"cannot parse {text!r}; a list is written [a,b].") from error
+        if override.is_sweep_override():
+            raise StudyError(f"{text!r} gives several values; a list is written [a,b].")
+        choice = choices[key] = override.value()
+
+        if key == "estimator":
+            names = choices[key] = choice if isinstance(choice, list) else [choice]
+            # The others may be defined in the experiment itself.
+            files = [name for name in catalog.options(key, config_dir) if name in names]
+            rewritten.append(f"estimator=[{','.join(files)}]")
+        elif key in catalog.GROUPS:
+            valid = catalog.options(key, config_dir)
+            if not isinstance(choice, str) or choice not in valid:
+                raise unknown(key, choice, valid)
+            catalog.read(valid[choice])
+            rewritten.append(f"{'+' * (key == 'experiment')}{key}={value}")
+        else:
+            _check_key(key)
+            rewritten.append(f"++{key}={value}")
+    return rewritten, choices
+
+
+def _check_key(key: str) -> None:
+    section = str(key).partition(".")[0]
+    if section in ("sampler", "sampler_options", "family"):
+        raise StudyError(f"unknown key {key!r}. Did you mean 'model.{key}'?")
+    if section not in _KEYS:
+        raise unknown("key", section, _KEYS)
+    if section == "cluster" and key not in (section, *_CLUSTER_KEYS):
+        raise unknown("key", key, _CLUSTER_KEYS)
+
+
+def _select(
+    entries: dict[str, Any], choices: dict[str, Any], config_dir: Path | None
+) -> dict[str, Any]:
+    """Apply `estimator=[...]`, which also drops those defined in the experiment itself."""
+    valid = list(dict.fromkeys([*catalog.options("estimator", config_dir), *entries]))
+    names = choices["estimator"]
+    for name in names:
+        if not isinstance(name, str) or name not in entries:
+            raise unknown("estimator", name, valid)
+    for key in choices:
+        if key.startswith("estimator.") and (name := key.split(".")[1]) not in names:
+            raise StudyError(f"{key} is set, but {name!r} is not in estimator=[...].")
+    return {name: entries[name] for name in names}

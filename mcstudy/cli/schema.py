@@ -1,0 +1,28 @@
+"""The config's keys and types. The defaults are in conf/config.yaml."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass
+class Cluster:
+    kind: str
+    workers: int | None = None
+
+
+@dataclass
+class Config:
+    description: str
+    model: dict[str, Any]  # `family` or `_target_`, the parameters, `sampler`, `sampler_options`
+    scenarios: dict[str, Any]  # name -> changes to `model`, or a model of its own
+    grid: dict[str, Any]  # parameter -> values
+    estimator: dict[str, Any]  # name -> `method` or `_target_`, and options
+    n: Any  # int or list of int
+    replications: Any  # int, which may be written 1e6
+    seed: int
+    fixed: dict[str, float]
+    start: str
+    start_offset: Any  # float, or parameter -> float
+    output: str | None
+    overwrite: bool
+    cluster: Cluster

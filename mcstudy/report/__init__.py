@@ -1,0 +1,6 @@
+"""Tables of a study's results. Everything here reads a Dataset and nothing else."""
+
+from mcstudy.report.status import status
+from mcstudy.report.table import table
+
+__all__ = ["status", "table"]

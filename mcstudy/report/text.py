@@ -1,0 +1,77 @@
+"""Plain-text layout. A number is never cut: columns that do not fit go in another panel."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from rich.cells import cell_len
+
+MISSING = "-"
+_GAP = "   "
+
+
+def clean(text: object) -> str:
+    """Users' text on one line, with control characters spelt out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def number(value: float) -> str:
+    """Three significant digits."""
+    if math.isnan(value):
+        return MISSING
+    if value == 0 or math.isinf(value):
+        return f"{value:g}"
+    rounded = float(f"{value:.3g}")
+    if 1e-4 <= abs(rounded) < 1e5:
+        return f"{rounded:.{max(2 - math.floor(math.log10(abs(rounded))), 0)}f}"
+    return f"{value:.2e}"
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% unless it is exactly so."""
+    if math.isnan(share):
+        return MISSING
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+
+
+def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return MISSING
+    return f"{number(seconds)} s" if seconds >= 1 else f"{number(seconds * 1000)} ms"
+
+
+def paragraph(text: str, width: int) -> list[str]:
+    return textwrap.wrap(
+        clean(text), width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def stack(cells: Sequence[Sequence[str]]) -> list[str]:
+    """Join the parts of each cell of a column, so that the parts line up."""
+    widths = [max(map(len, parts)) for parts in zip(*cells, strict=True)]
+    return [" ".join(map(str.rjust, parts, widths)) for parts in cells]
+
+
+def grid(labels: Sequence[str], columns: Sequence[Sequence[str]], width: int) -> list[str]:
+    """A table whose first row is its heading, in as many panels as `width` calls for."""
+    stub = _padded(labels, right=False)
+    panels: list[list[str]] = []
+    for column in (_padded(column, right=True) for column in columns):
+        if not panels or cell_len(panels[-1][0] + _GAP + column[0]) > width:
+            panels.append(stub)
+        panels[-1] = [row + _GAP + cell for row, cell in zip(panels[-1], column, strict=True)]
+    lines = []
+    for heading, *rows in panels:
+        lines += [heading, "-" * cell_len(heading), *(row.rstrip() for row in rows), ""]
+    return lines
+
+
+def _padded(cells: Sequence[str], right: bool) -> list[str]:
+    texts = [clean(cell) for cell in cells]
+    width = max(map(cell_len, texts))
+    pads = [" " * (width - cell_len(text)) for text in texts]
+    return [p + t if right else t + p for p, t in zip(pads, texts, strict=True)]
