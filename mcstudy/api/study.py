@@ -203,7 +203,7 @@ def _connect(cluster: str, workers: int | None, client: Client | None) -> Connec
     if client is not None:
         if cluster != "local" or workers is not None:
             raise StudyError("give either `client`, or `cluster` and `workers`.")
-        return partial(nullcontext, client)
+        return lambda: nullcontext(client)
     if cluster == "serial":
         if workers is not None:
             raise StudyError("cluster=serial has no workers.")

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# A terminal interrupts every process of the job; the driver saves, then closes the workers.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+
 Connect = Callable[[], AbstractContextManager["Client"]]
 
 
@@ -136,6 +139,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
             # The dashboard ignores `host`, and would listen on every interface.
             dashboard_address="127.0.0.1:0",
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.ERROR,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -21,6 +21,7 @@ DIMS = ("scenario", "n", "estimator", "parameter", "replication")
 _FIT = ("scenario", "n", "estimator", "replication")
 _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
+_COMPRESSOR: dict[str, Any] = {"id": "zstd", "level": 1}
 
 # Strings have a fixed width. Variable ones open as NumPy's StringDType, on which common calls
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
@@ -96,7 +97,7 @@ def create_array(path: Path, name: str, sizes: Mapping[str, int]) -> None:
         dtype=variable.dtype,
         # xarray would mask any other fill value, and turn integers into floats.
         fill_value=np.nan if variable.dtype == "<f8" else None,
-        compressors={"id": "zstd", "level": 1},
+        compressors=_COMPRESSOR,
         attributes=attributes,
         zarr_format=2,
     )

@@ -131,7 +131,7 @@ class Store:
             log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
         if design.replications < whole.sizes["replication"]:
             ds = ds.assign(summarize(ds))
-        return ds
+        return ds.drop_encoding()  # so that it can be saved in any format
 
     def _cell(self, scenario: str, n: int) -> tuple[int, int]:
         return self._index["scenario"][scenario], self._index["n"][n]
@@ -139,7 +139,7 @@ class Store:
     def _positions(self, dim: str, labels: Any) -> list[int]:
         return [self._index[dim][label] for label in labels]
 
-    def _paste(self, block: np.ndarray, first: int, name: str, results: Results) -> None:
+    def _paste(self, block: Any, first: int, name: str, results: Results) -> None:
         batch = results.batch
         start, stop = max(batch.start, first), min(batch.stop, first + block.shape[-1])
         axes = [self._positions("estimator", batch.estimators)]

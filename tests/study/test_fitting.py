@@ -1,0 +1,90 @@
+import math
+import sys
+import time
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from mcstudy import Estimate, Status
+from mcstudy.study.fitting import run_fit
+from tests.study import toys
+
+
+def outcome(estimator):
+    return run_fit(estimator, np.arange(3.0), None, ["a", "b"])
+
+
+def test_intervals_are_wald_unless_given():
+    answer = Estimate({"a": 1, "b": 2}, {"a": 0.5, "b": 1}, lower={"b": 0}, upper={"b": 9})
+    a, b = outcome(lambda x: answer).values
+    assert a == pytest.approx((1, 0.5, 0.02, 1.98), abs=1e-4)
+    assert b == (2, 1, 0, 9)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (lambda x: 1 / 0, "ZeroDivisionError"),
+        (lambda x: sys.exit(3), "SystemExit"),
+        (lambda x: 1.0, "must return"),
+        (lambda x: {"c": 1.0}, "no such parameter: c"),
+        (lambda x: {"a": math.nan, "b": 1}, "a is not finite"),
+        (lambda x: Estimate({"a": 1}, {"a": -1}), "negative"),
+        (lambda x: Estimate({"a": 1}, status="fine"), "'fine'"),
+        (lambda x: Estimate({"a": 1}, status="pending"), "pending"),
+    ],
+)
+def test_a_bad_answer_is_an_error_that_says_why(estimator, message):
+    result = outcome(estimator)
+    assert result.status is Status.ERROR
+    assert message in result.message
+
+
+def test_an_exception_is_stored_and_the_study_goes_on():
+    ds = toys.run(estimators={"fussy": toys.fussy, "first": lambda x: {"mean": x[0]}}).squeeze()
+    high = ds.estimate.sel(estimator="first", parameter="mean").values > 2
+    fussy = ds.sel(estimator="fussy")
+    assert 0 < high.sum() < high.size
+    assert fussy.status.values.tolist() == np.where(high, 6, 1).tolist()
+    assert set(fussy.message.values[high]) == {"ArithmeticError: [red]trop élevé[/red]"}
+    assert (fussy.failure_rate, fussy.valid) == (high.mean(), (~high).sum())
+
+
+def test_a_long_message_is_cut_between_characters():
+    ds = toys.run(estimators={"e": lambda x: Estimate({"mean": 0}, message="é" * 999)})
+    assert set(ds.message.values.flat) == {"é" * 126 + "..."}
+
+
+def test_a_sampler_that_raises_fails_its_replication():
+    class Broken(toys.Normal):
+        def rvs(self, size, rng=None):
+            raise OverflowError("no draw")
+
+    ds = toys.run(scenarios={"broken": Broken()})
+    assert (ds.failure_rate == 1).all()
+    assert set(ds.message.values.flat) == {"drawing the sample: OverflowError: no draw"}
+
+
+def test_an_estimator_cannot_spoil_the_next_ones_sample():
+    first = {"first": lambda x: {"mean": x[0]}}
+    after_sorting = toys.run(estimators={"trimmed": toys.trimmed} | first)
+    toys.assert_same_results(after_sorting.sel(estimator=["first"]), toys.run(estimators=first))
+
+
+def test_fits_run_on_one_thread_after_the_warm_up():
+    class Probe:
+        _warm = False
+
+        def warm_up(self):
+            self._warm = True
+
+        def __call__(self, x):
+            threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+            return {"mean": threads, "sd": self._warm}
+
+    assert (toys.run(estimators={"probe": Probe()}, replications=2).estimate == 1).all()
+
+
+def test_seconds_are_cpu_time_not_waiting_time():
+    assert outcome(lambda x: time.sleep(0.2) or {"a": 1}).seconds < 0.2

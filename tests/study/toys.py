@@ -1,0 +1,74 @@
+"""A normal model and estimators whose sampling laws are known exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from mcstudy import Estimate, Study
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: float = 1.0
+    sd: float = 2.0
+
+    @property
+    def params(self):
+        return {"mean": self.mean, "sd": self.sd}
+
+    def rvs(self, size, rng=None):
+        return rng.normal(self.mean, self.sd, size)
+
+    def cramer_rao(self, n):
+        return {"mean": self.sd / np.sqrt(n), "sd": self.sd / np.sqrt(2 * n)}
+
+
+@dataclass(frozen=True)
+class Exponential:
+    mean: float = 3.0
+
+    @property
+    def params(self):
+        return {"rate": 1 / self.mean, "mean": self.mean}
+
+    def rvs(self, size, rng=None):
+        return rng.exponential(self.mean, size)
+
+
+def average(x):
+    return Estimate({"mean": x.mean()}, {"mean": x.std(ddof=1) / np.sqrt(x.size)})
+
+
+def resampled(x, rng):
+    return {"mean": rng.choice(x, x.size).mean()}
+
+
+def trimmed(x, cut=1):
+    x.sort()
+    return {"mean": x[cut:-cut].mean()}
+
+
+def fussy(x):
+    if x[0] > 2:
+        raise ArithmeticError("[red]trop élevé[/red]")
+    return {"mean": x[0]}
+
+
+def study(**changes):
+    settings = {
+        "scenarios": {"base": Normal()},
+        "n": 10,
+        "estimators": {"average": average, "resampled": resampled},
+        "replications": 20,
+    }
+    return Study(**settings | changes)
+
+
+def run(output=None, overwrite=False, **changes):
+    return study(**changes).run(output, cluster="serial", overwrite=overwrite, progress=False)
+
+
+def assert_same_results(left, right):
+    """Bit for bit, but for the times."""
+    xr.testing.assert_equal(*(ds.drop_vars(["seconds", "runtime"]) for ds in (left, right)))
