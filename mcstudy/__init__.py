@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mcstudy._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from mcstudy.api import Study, with_sampler
     from mcstudy.estimators import fit
     from mcstudy.protocols import Estimate, Status
     from mcstudy.study.errors import StudyError
     from mcstudy.study.measures import summarize
-
-__version__ = "0.1.0"
 
 __all__ = ["Estimate", "Status", "Study", "StudyError", "fit", "summarize", "with_sampler"]
 

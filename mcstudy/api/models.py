@@ -11,6 +11,8 @@ from mcstudy.protocols import Model
 from mcstudy.study.errors import StudyError
 from mcstudy.study.settings import describe
 
+_OURS = ("mcstudy.laws", "mcstudy.processes")
+
 
 @dataclass(frozen=True)
 class _Sampled:
@@ -43,7 +45,7 @@ def bare(model: Any) -> Any:
 
 def is_ours(model: Any) -> bool:
     """Whether the model belongs to a family that the named methods can fit."""
-    return any(cls.__module__.startswith("mcstudy.") for cls in type(bare(model)).__mro__)
+    return any(cls.__module__.startswith(_OURS) for cls in type(bare(model)).__mro__)
 
 
 def truth(name: str, model: Any) -> dict[str, float]:
@@ -70,16 +72,17 @@ def bounds(
         return {}, ""
     options = {"fixed": tuple(fixed)} if fixed else {}
     try:
-        return {n: dict(bound(n, **options)) for n in sizes}, ""
+        found = {n: bound(n, **options) for n in sizes}
     except ValueError as error:
         return {}, str(error)
+    return {n: {p: sd for p, sd in found[n].items() if p not in fixed} for n in sizes}, ""
 
 
 def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
     """What decides the model's samples."""
     law = bare(model)
     entry: dict[str, Any] = {"model": type(law).__name__, "params": dict(params)}
-    if not type(law).__module__.startswith("mcstudy."):
+    if not type(law).__module__.startswith(_OURS):
         entry["definition"] = describe(law)
     if isinstance(model, _Sampled):
         entry |= {"sampler": model.method, "sampler_options": describe(model.options)}

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from mcstudy import __version__
+from mcstudy._version import __version__
 from mcstudy.cli import commands
 from mcstudy.study.errors import StudyError, unknown
 

@@ -19,7 +19,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from mcstudy import __version__
+from mcstudy._version import __version__
 from mcstudy.study import folder, layout, settings
 from mcstudy.study.batch import Results
 from mcstudy.study.design import Design

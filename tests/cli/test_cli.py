@@ -1,0 +1,158 @@
+import json
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+
+from mcstudy import estimators
+from mcstudy.cli import catalog, main
+from mcstudy.cli.build import build
+from mcstudy.cli.config import load
+from mcstudy.study import driver
+
+EXPERIMENT = """
+description: Means of normal samples
+model: {_target_: tests.study.toys.Normal, mean: 1.0, sd: 2.0}
+estimator:
+  average: {_target_: tests.study.toys.average}
+  trimmed: {_target_: tests.study.toys.trimmed, cut: 2}
+n: 10
+replications: 12
+"""
+TOY = ["+experiment=toy", "--config-dir", "mine", "cluster=serial"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "mine/experiment").mkdir(parents=True)
+    (tmp_path / "mine/experiment/toy.yaml").write_text(EXPERIMENT)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    return tmp_path
+
+
+def test_a_users_experiment_runs_and_leaves_only_its_store(folder, capsys):
+    assert main(TOY) == 0
+    out, err = capsys.readouterr()
+    assert "bias (RMSE) [MAD]" in out and "24/24 fits" in err and "24/24" not in out
+    assert sorted(entry.name for entry in folder.iterdir()) == ["mine", "results"]
+    assert main(["report", "results/toy.zarr"]) == 0
+    assert capsys.readouterr().out == out
+    assert main(["status", "results/toy.zarr"]) == 0
+    assert "24 of 24 fits done" in capsys.readouterr().out
+
+
+def test_the_same_command_extends_or_refuses(capsys):
+    assert main(TOY) == main([*TOY, "replications=2e1"]) == 0
+    assert "16 fits to do, 24 stored" in capsys.readouterr().err
+    assert main([*TOY, "estimator.trimmed.cut=3"]) == 2
+    assert "cut: stored 2, now 3" in capsys.readouterr().err
+    assert main([*TOY, "estimator.trimmed.cut=3", "overwrite=true"]) == 0
+
+
+def test_scenarios_cross_with_the_grid():
+    more = ["scenarios.low.mean=0", "scenarios.high.mean=9", "grid.sd=[1.0,2.5]", "n=[6,8]"]
+    assert main([*TOY, *more, "estimator=trimmed", "output=my runs/a,b.zarr"]) == 0
+    ds = xr.open_zarr("my runs/a,b.zarr")
+    assert ds.scenario.values.tolist() == ["low,sd=1", "low,sd=2.5", "high,sd=1", "high,sd=2.5"]
+    assert ds.truth.values.tolist() == [[0, 1], [0, 2.5], [9, 1], [9, 2.5]]
+    assert (ds.n.values.tolist(), ds.estimator.values.tolist()) == ([6, 8], ["trimmed"])
+
+
+def test_a_users_experiment_wins_over_a_shipped_one(folder):
+    (folder / "mine/experiment/cts_n1000.yaml").write_text(EXPERIMENT)
+    assert load(["+experiment=cts_n1000"], folder / "mine").replications == 12
+
+
+def test_overrides_replace_the_estimators_and_set_their_options():
+    config = load(["+experiment=cts_n1000", "estimator=[cgmm,mle]", "estimator.cgmm.gamma=0.1"])
+    assert list(config.estimator.items()) == [
+        ("cgmm", {"method": "cgmm", "gamma": 0.1}),
+        ("mle", {"method": "mle"}),
+    ]
+
+
+def test_every_method_has_its_config_file():
+    files = catalog.options("estimator", None)
+    assert {name: catalog.read(file) for name, file in files.items()} == {
+        name: {name: {"method": name}} for name in estimators.METHODS
+    }
+
+
+@pytest.mark.parametrize("name", catalog.options("experiment", None))
+def test_every_shipped_experiment_is_a_valid_study(name):
+    config = load([f"+experiment={name}"])
+    assert config.description and config.output == f"results/{name}.zarr"
+    assert f"replications={config.replications}" in repr(build(config))
+
+
+def test_the_main_experiment_runs(capsys):
+    assert main(["+experiment=cts_n1000", "replications=2", "cluster=serial"]) == 0
+    assert "alpha is weakly identified at n = 1,000" in capsys.readouterr().out
+    ds = xr.open_zarr("results/cts_n1000.zarr")
+    assert (ds.valid == 2).all()
+    assert json.loads(ds.config)["scenarios"]["base"]["sampler"] == "baeumer_meerschaert"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("replicatons=5", "Did you mean 'replications'"),
+        ("+replicatons=5", "Did you mean 'replications'"),
+        ("replications=0", "replications must be"),
+        ("replications=many", "replications must be"),
+        ("n=2", "too small"),
+        ("n=10,20", "[a,b]"),
+        ("n=[10", "cannot parse"),
+        ("n", "KEY=VALUE"),
+        ("seed=x", "seed"),
+        ("model.alpha=2.5", "alpha"),
+        ("model.alpha=high", "must be a number"),
+        ("model.alpah=1", "Did you mean 'alpha'"),
+        ("model.family=cst", "unknown family"),
+        ("model.sampler=magic", "baeumer_meerschaert"),
+        ("model.sampler_options.cc=1", "cc"),
+        ("sampler=auto", "model.sampler"),
+        ("estimator=[mel]", "unknown estimator 'mel'"),
+        ("estimator=[]", "no estimator"),
+        ("estimator.cgmm.gama=1", "gamma"),
+        ("estimator.cgm.gamma=1", "not one of this study's estimators"),
+        ("estimator=[mle] estimator.cgmm.gamma=1", "not in estimator="),
+        ("estimator.e._target_=no.such.thing", "cannot import"),
+        ("cluster=cloud", "local, serial"),
+        ("cluster.worker=2", "Did you mean 'cluster.workers'"),
+        ("cluster.workers=0", "workers must be"),
+        ("grid.alpha=1.2", "must be a list"),
+        ("+experiment=cts_n10000", "unknown experiment"),
+        ("--config-dir nowhere", "must be a folder"),
+    ],
+)
+def test_a_mistake_exits_with_one_message_before_any_work(words, message, capsys, monkeypatch):
+    monkeypatch.setattr(driver, "run", lambda *args: pytest.fail("the study started"))
+    assert main(["+experiment=cts_n1000", *words.split()]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("content", ["replicatons: 3", "n: [1", "- 1", "defaults: [absent]"])
+def test_a_broken_experiment_file_is_a_mistake(folder, content, capsys):
+    (folder / "mine/experiment/toy.yaml").write_text(content)
+    assert main(TOY) == 2
+    assert capsys.readouterr().err.startswith("mcstudy: error: ")
+
+
+@pytest.mark.parametrize("words", ["", "lst", "status absent.zarr", "report mine"])
+def test_a_wrong_command_is_a_mistake(words, capsys):
+    assert main(words.split()) == 2
+    assert capsys.readouterr().err.startswith("mcstudy: error: ")
+
+
+@pytest.mark.parametrize(("word", "shown"), [("--help", "status STORE"), ("list", "cts_n1000 ")])
+def test_help_and_list_import_nothing_heavy(word, shown):
+    command = [sys.executable, "-X", "importtime", "-m", "mcstudy", word]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert shown in done.stdout and "argparse" in imported
+    assert not imported & {"numpy", "numba", "scipy", "xarray", "dask", "hydra"}

@@ -1,0 +1,111 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mcstudy
+from mcstudy import StudyError, estimators, laws
+from mcstudy.report import table
+from mcstudy.study.seeds import Streams
+from tests.study import toys
+
+
+def tss(**changes):
+    law = laws.TSS(alpha=0.5, delta=1, lam=1)
+    return {
+        "scenarios": {"base": law},
+        "n": 200,
+        "estimators": ["mle"],
+        "replications": 2,
+    } | changes
+
+
+def test_the_sample_mean_is_unbiased_efficient_and_covers():
+    ds = toys.run(n=400, replications=2000).sel(estimator="average", parameter="mean").squeeze()
+    for name, expected in {"bias": 0, "coverage": 0.95, "relative_efficiency": 1}.items():
+        assert abs(ds[name] - expected) < 4 * ds[f"{name}_mcse"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"n": 0}, "n must be"),
+        ({"n": [10, 10]}, "different"),
+        ({"n": "100"}, "n must be"),
+        ({"replications": 2.5}, "replications must be"),
+        ({"replications": 10**12}, "limit"),
+        ({"seed": -1}, "seed must be"),
+        ({"scenarios": {}}, "at least one"),
+        ({"scenarios": {"a": 3}}, "needs a model"),
+        ({"scenarios": {"a": toys.Normal}}, "is a class"),
+        ({"scenarios": {"a": toys.Normal(mean=np.nan)}}, "finite"),
+        ({"estimators": {"e": 3}}, "function of the sample"),
+        ({"start": "truht"}, "Did you mean 'truth'"),
+        ({"start": "truth"}, "named methods"),
+        ({"start_offset": 0.1}, "needs start=truth"),
+        ({"fixed": {"men": 0}}, "Did you mean 'mean'"),
+    ],
+)
+def test_an_impossible_study_is_refused_on_construction(changes, message):
+    with pytest.raises(StudyError, match=message):
+        toys.study(**changes)
+
+
+def test_a_named_method_needs_a_family_that_it_knows():
+    with pytest.raises(StudyError, match="own models"):
+        toys.study(estimators=["mle"])
+
+
+def test_a_study_stores_what_fit_gives_for_the_chosen_samplers_draw():
+    law = laws.CTS(alpha=1.5, delta_plus=1, delta_minus=1, lam_plus=1, lam_minus=1, mu=0)
+    model = mcstudy.with_sampler(law, "baeumer_meerschaert", c=1)
+    method = estimators.method("cgmm", gamma=0.1)
+    ds = toys.run(**tss(scenarios={"base": model}, estimators={"mine": method}))
+    ds = ds.isel(replication=1).squeeze()
+
+    x = law.rvs(200, rng=Streams(1, "base", 200)[1], method="baeumer_meerschaert", c=1)
+    fit = mcstudy.fit(x, laws.CTS, method, rng=Streams(1, "base", 200, "mine")[1])
+    np.testing.assert_allclose(ds.estimate, list(fit.params.values()), rtol=1e-6)
+    np.testing.assert_allclose(ds.upper, [b for _, b in fit.conf_int(0.95).values()], rtol=1e-6)
+    np.testing.assert_allclose(ds.cramer_rao, list(law.cramer_rao(200).values()))
+    assert json.loads(ds.config)["estimators"]["mine"]["options"]["gamma"] == 0.1
+
+
+def test_only_start_truth_shows_a_method_the_truth(monkeypatch):
+    starts, fit = [], estimators.fit
+
+    def spy(*args, **options):
+        if "start" in options:
+            starts.append(options["start"])
+        return fit(*args, **options)
+
+    monkeypatch.setattr(estimators, "fit", spy)
+    blind = toys.run(**tss(replications=1))
+    told = toys.run(**tss(replications=1, start="truth", start_offset=-0.25))
+    assert starts == [None, {"alpha": 0.25, "delta": 0.75, "lam": 0.75}]
+    assert "start=truth" not in table(blind)
+    assert "start=truth" in table(told) and "-0.25" in table(told)
+
+
+def test_a_start_outside_the_parameter_space_is_refused():
+    with pytest.raises(StudyError, match="start_offset"):
+        toys.study(**tss(start="truth", start_offset={"lam": -2}))
+
+
+def test_a_fixed_parameter_is_not_estimated_and_tightens_the_bound():
+    free, held = toys.run(**tss()), toys.run(**tss(fixed={"alpha": 0.5}))
+    assert held.estimate.sel(parameter="alpha").isnull().all()
+    assert held.valid == 2
+    assert held.cramer_rao.sel(parameter="delta") < free.cramer_rao.sel(parameter="delta")
+
+
+def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
+    docs = Path(__file__).parents[1] / "docs"
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for page in ("studies.md", "store.md"):
+        for code in re.findall(r"```python\n(.*?)```", (docs / page).read_text("utf-8"), re.S):
+            exec(code, names)
+    assert (names["ds"].failure_rate == 0).all()
