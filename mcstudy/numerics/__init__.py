@@ -1,0 +1,1 @@
+"""Inversion of transforms, derivatives and optimisation. Knows no law."""

@@ -1,0 +1,102 @@
+"""Formulas written once in Python, recorded, and differentiated by a compiled kernel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcstudy.numerics import jets
+from mcstudy.numerics.jit import Floats
+
+Scalar = Any  # a float, or a Symbol while a formula is being recorded
+
+
+class Symbol:
+    """A node of a formula: an input (no code) or an operation on one or two operands."""
+
+    __slots__ = ("code", "operands")
+
+    def __init__(self, code: int | None = None, *operands: Scalar) -> None:
+        self.code, self.operands = code, operands
+
+    def __add__(self, other: Scalar) -> Symbol:
+        return self if _equals(other, 0) else Symbol(jets.ADD, self, other)
+
+    def __sub__(self, other: Scalar) -> Symbol:
+        return Symbol(jets.SUBTRACT, self, other)
+
+    def __rsub__(self, other: Scalar) -> Symbol:
+        return Symbol(jets.SUBTRACT, other, self)
+
+    def __mul__(self, other: Scalar) -> Scalar:
+        if _equals(other, 0):
+            return 0.0
+        return self if _equals(other, 1) else Symbol(jets.MULTIPLY, self, other)
+
+    def __truediv__(self, other: Scalar) -> Scalar:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Scalar) -> Scalar:
+        return Symbol(jets.RECIPROCAL, self, self) * other
+
+    def __neg__(self) -> Symbol:
+        return 0.0 - self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _equals(value: Scalar, number: float) -> bool:
+    return not isinstance(value, Symbol) and value == number
+
+
+def _function(code: int, on_floats: Callable[[float], float]) -> Callable[[Scalar], Scalar]:
+    return lambda x: Symbol(code, x, x) if isinstance(x, Symbol) else on_floats(x)
+
+
+exp = _function(jets.EXP, math.exp)
+log = _function(jets.LOG, math.log)
+sqrt = _function(jets.SQRT, math.sqrt)
+log_gamma = _function(jets.LOG_GAMMA, math.lgamma)
+exprel = _function(jets.EXPREL, lambda x: math.expm1(x) / x if x else 1.0)
+sinc = _function(jets.SINC, lambda x: math.sin(x) / x if x else 1.0)
+
+
+class Formula:
+    """`function(variables, constants)`, recorded once; calls give jets in the variables."""
+
+    def __init__(
+        self,
+        function: Callable[[list[Symbol], list[Symbol]], Sequence[Scalar]],
+        variables: int,
+        constants: int = 0,
+    ) -> None:
+        inputs = [Symbol() for _ in range(variables + constants)]
+        results = function(inputs[:variables], inputs[variables:])
+        literals: dict[float, None] = {}
+        steps: dict[Symbol, None] = {}
+
+        def visit(node: Scalar) -> None:
+            if not isinstance(node, Symbol):
+                literals[float(node)] = None
+            elif node.code is not None and node not in steps:
+                for operand in node.operands:
+                    visit(operand)
+                steps[node] = None
+
+        for result in results:
+            visit(result)
+        slot = {node: i for i, node in enumerate([*inputs, *literals, *steps])}
+        program = [(step.code, *(slot[operand] for operand in step.operands)) for step in steps]
+        self._program = np.array(program, dtype=np.int64).reshape(-1, 3)
+        self._outputs = np.array([slot[result] for result in results], dtype=np.int64)
+        self._literals = list(literals)
+
+    def bind(self, constants: Sequence[float] = ()) -> Callable[[Floats, int], Floats]:
+        """A function of the variables and the order, with one row of jets an output."""
+        program, outputs = self._program, self._outputs
+        values = np.array([*constants, *self._literals], dtype=float)
+        return lambda variables, order: jets.run_program(program, outputs, variables, values, order)

@@ -1,0 +1,94 @@
+"""A distribution's functions on arrays, from its exponent."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcstudy.numerics.contour import invert
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.landscape import survey
+from mcstudy.numerics.panels import evaluate_many
+from mcstudy.numerics.quantiles import log_odds, natural_axis, solve_quantiles
+from mcstudy.numerics.terms import cumulant_function
+
+_FEW = 64  # up to here, evaluating every point is as quick as interpolating
+
+
+class Inversion:
+    """Methods take non-empty 1-D arrays of finite points, strictly inside the support."""
+
+    def __init__(self, jets: Floats) -> None:
+        """`jets` are the exponent's, to first order."""
+        self.jets = jets
+        self.values = np.ascontiguousarray(jets[:, :1])
+        land = survey(self.values, False, 0.5)
+        self.lowest, self.highest = land.lowest, land.highest
+        self.centre, self.width = land.centre, land.width
+        self.strip = (float(land.singular[0]), float(land.singular[1]))
+        self.axis = natural_axis(self.values)
+
+    def _at(self, function: Callable[[Floats], Floats], x: Floats) -> Floats:
+        if x.size <= _FEW:
+            points, inverse = np.unique(x, return_inverse=True)
+            return function(points)[inverse]
+        side, end, _ = self.axis
+        if side > 0 and end == 0:
+            return evaluate_many(lambda y: function(np.exp(y)), np.log(x))
+        return evaluate_many(function, np.array(x))
+
+    def log_density(self, x: Floats) -> Floats:
+        return _checked(self._at(lambda at: invert(self.values, 0, at, False), x)[:, 0], x)
+
+    def log_density_at_lowest(self) -> float:
+        """The limit at the lower end of the support, where only a gamma law keeps any density."""
+        if len(self.values) > 6 or self.values[3, 0] != 0 or self.lowest == -np.inf:
+            return -np.inf
+        shape, _, scale, _ = self.values[2:, 0]
+        return -np.inf if shape > 1 + 1e-15 else np.inf if shape < 1 - 1e-15 else -np.log(scale)
+
+    def score(self, x: Floats) -> Floats:
+        count = self.jets.shape[1] - 1
+        return self._at(lambda at: invert(self.jets, count, at, False), x)[:, 1:]
+
+    def log_odds(self, x: Floats) -> Floats:
+        """log(F / (1 − F)), from which both tails follow with relative accuracy."""
+        return _checked(self._at(lambda at: log_odds(self.values, at)[:, :1].copy(), x)[:, 0], x)
+
+    def quantiles(self, odds: Floats) -> Floats:
+        """The inverse of `log_odds`."""
+
+        def solve(targets: Floats) -> Floats:
+            return solve_quantiles(self.values, targets, np.full(targets.size, np.nan))
+
+        if odds.size <= _FEW:
+            return _checked(solve(np.array(odds)), odds)
+        side, pivot, width = self.axis
+
+        def on_axis(squeezed: Floats) -> Floats:
+            x = solve(np.sinh(squeezed))
+            with np.errstate(divide="ignore", over="ignore"):
+                y = np.log(side * (x - pivot)) if side else np.arcsinh((x - pivot) / width)
+            return y[:, None]
+
+        y = _checked(evaluate_many(on_axis, np.arcsinh(odds))[:, 0], odds)
+        with np.errstate(over="ignore"):
+            x = pivot + (side * np.exp(y) if side else width * np.sinh(y))
+        if (lost := np.isinf(x)).any():
+            x[lost] = solve(odds[lost])
+        return x
+
+    def shortfall(self, x: Floats, mean: float) -> Floats:
+        """E[max(x − X, 0)]."""
+        points, inverse = np.unique(x, return_inverse=True)
+        rows = invert(self.values, 0, points, True)[inverse]
+        beyond = np.where(rows[:, 1] == -np.inf, 0.0, np.exp(rows[:, 1]) * rows[:, 3])
+        return np.where(rows[:, 4] > 0, beyond + (x - mean), beyond)
+
+    def cumulant_function(self, s: np.ndarray) -> np.ndarray:
+        return cumulant_function(self.values, np.array(s, dtype=complex))
+
+
+def _checked(values: Floats, arguments: Floats) -> Floats:
+    if (failed := np.isnan(values)).any():
+        raise FloatingPointError(f"the inversion failed at {arguments[failed][0]:.17g}")
+    return values

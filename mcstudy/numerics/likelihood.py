@@ -1,0 +1,58 @@
+"""A sample's log-likelihood with its exact gradient and Hessian, at a cost nearly free of n."""
+
+import numpy as np
+
+from mcstudy.numerics.contour import invert
+from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.numerics.panels import Panels
+
+
+@compiled
+def _negative_sum(rows: Floats, weights: Floats, count: int) -> Floats:
+    """The jet of −Σ weight·log f, from rows of log f and f's relative jet."""
+    jet = np.zeros(rows.shape[1])
+    for k in range(weights.size):
+        for column in range(jet.size):
+            jet[column] -= weights[k] * rows[k, column]
+        if jet.size > 1 + count:
+            column = 1 + count
+            for i in range(1, count + 1):
+                for j in range(1, i + 1):
+                    jet[column] += weights[k] * rows[k, i] * rows[k, j]
+                    column += 1
+    return jet
+
+
+class Likelihood:
+    """The log density is interpolated, so its sum is a weighted sum over a few nodes."""
+
+    def __init__(self, sample: Floats, positive: bool) -> None:
+        """`positive`: the support starts at 0, so the log density is smooth in log x."""
+        self._positive = positive
+        self._points, counts = np.unique(np.log(sample) if positive else sample, return_counts=True)
+        self._counts = counts.astype(float)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the refinements that earlier parameter values needed."""
+        self._panels = Panels(self._points)
+        self._weights = self._panels.sum_weights(self._counts)
+
+    def _rows(self, jets: Floats, count: int) -> Floats:
+        nodes = self._panels.nodes
+        rows = self._panels.resolve(
+            lambda y: invert(jets, count, np.exp(y) if self._positive else y, False)
+        )
+        if self._panels.nodes is not nodes:
+            self._weights = self._panels.sum_weights(self._counts)
+        return rows
+
+    def negative_log(self, jets: Floats, count: int) -> Floats:
+        """The jet of minus the log-likelihood, to the order of the exponent's jets."""
+        rows = self._rows(jets, count)
+        return _negative_sum(rows, self._weights, count)
+
+    def score_root(self, jets: Floats, count: int) -> Floats:
+        """R with RᵀR the sum of the scores' outer products; `jets` are of first order."""
+        rows = self._rows(jets, count)
+        return self._panels.interpolate(rows, self._points)[:, 1:] * np.sqrt(self._counts)[:, None]

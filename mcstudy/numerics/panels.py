@@ -1,0 +1,154 @@
+"""Adaptive piecewise Chebyshev interpolation of a costly function over many points.
+
+A panel is halved until its last coefficients are negligible, or until it holds so few points
+that evaluating them directly is cheaper. So the cost barely grows with the number of points,
+and a singularity costs only the logarithm of it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcstudy.numerics.jit import Floats, Integers, compiled, vectorised
+
+_SIZE = 24
+_TOLERANCE = 1e-10
+_ANGLES = np.pi * (np.arange(_SIZE)[::-1] + 0.5) / _SIZE
+_NODES = np.cos(_ANGLES)
+_TO_COEFFICIENTS = np.cos(np.outer(np.arange(_SIZE), _ANGLES)) * 2 / _SIZE
+_TO_COEFFICIENTS[0] /= 2
+
+
+@compiled
+def _lay_nodes(points: Floats, breaks: Integers) -> tuple[Floats, Integers]:
+    nodes = np.empty(_SIZE * (breaks.size - 1))
+    offsets = np.zeros(breaks.size, np.int64)
+    for panel in range(breaks.size - 1):
+        first, size = breaks[panel], breaks[panel + 1] - breaks[panel]
+        low, high = points[first], points[first + size - 1]
+        for k in range(min(size, _SIZE)):
+            direct = size <= _SIZE
+            node = points[first + k] if direct else low + (high - low) * (1 + _NODES[k]) / 2
+            nodes[offsets[panel] + k] = node
+        offsets[panel + 1] = offsets[panel] + min(size, _SIZE)
+    return nodes[: offsets[-1]], offsets
+
+
+@compiled
+def _cuts(points: Floats, breaks: Integers, offsets: Integers, values: Floats) -> Integers:
+    """Where to halve the panels on which the first column of `values` is not resolved."""
+    cuts, count = np.empty(breaks.size, np.int64), 0
+    for panel in range(breaks.size - 1):
+        first, last = breaks[panel], breaks[panel + 1]
+        if last - first <= _SIZE:
+            continue
+        error, smallest = 0.0, np.inf
+        for degree in range(_SIZE - 2, _SIZE):
+            coefficient = 0.0
+            for k in range(_SIZE):
+                coefficient += _TO_COEFFICIENTS[degree, k] * values[offsets[panel] + k, 0]
+                smallest = min(smallest, abs(values[offsets[panel] + k, 0]))
+            error += abs(coefficient)
+        if not error < _TOLERANCE + 1e-12 * smallest:
+            middle = np.searchsorted(points, points[first] / 2 + points[last - 1] / 2)
+            cuts[count] = min(max(middle, first + 1), last - 1)
+            count += 1
+    return cuts[:count]
+
+
+@vectorised
+def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Integers) -> Floats:
+    weights = np.zeros(offsets[-1])
+    for panel in range(breaks.size - 1):
+        first, size = breaks[panel], breaks[panel + 1] - breaks[panel]
+        if size <= _SIZE:
+            for k in range(size):
+                weights[offsets[panel] + k] = counts[first + k]
+            continue
+        low, high = points[first], points[first + size - 1]
+        t = 2 * (points[first : first + size] - low) / (high - low) - 1
+        current = counts[first : first + size].copy()
+        before = current * t
+        for degree in range(_SIZE):
+            moment = 0.0
+            for i in range(size):
+                moment += current[i]
+                before[i], current[i] = current[i], 2 * t[i] * current[i] - before[i]
+            for k in range(_SIZE):
+                weights[offsets[panel] + k] += moment * _TO_COEFFICIENTS[degree, k]
+    return weights
+
+
+@vectorised
+def _interpolate(
+    points: Floats, breaks: Integers, offsets: Integers, values: Floats, where: Floats
+) -> Floats:
+    panels, width = breaks.size - 1, values.shape[1]
+    coefficients = np.zeros((panels, width, _SIZE))
+    starts = np.empty(panels)
+    for panel in range(panels):
+        starts[panel] = points[breaks[panel]]
+        if breaks[panel + 1] - breaks[panel] > _SIZE:
+            for j in range(width):
+                for degree in range(_SIZE):
+                    for k in range(_SIZE):
+                        value = values[offsets[panel] + k, j]
+                        coefficients[panel, j, degree] += _TO_COEFFICIENTS[degree, k] * value
+    result, basis = np.empty((where.size, width)), np.ones(_SIZE)
+    for i in range(where.size):
+        panel = np.searchsorted(starts, where[i], side="right") - 1
+        first, last = breaks[panel], breaks[panel + 1]
+        if last - first <= _SIZE:
+            node = offsets[panel] + np.searchsorted(points[first:last], where[i])
+            for j in range(width):
+                result[i, j] = values[node, j]
+            continue
+        t = 2 * (where[i] - points[first]) / (points[last - 1] - points[first]) - 1
+        basis[1] = t
+        for degree in range(1, _SIZE // 2):
+            basis[2 * degree] = 2 * basis[degree] * basis[degree] - 1
+            basis[2 * degree + 1] = 2 * basis[degree] * basis[degree + 1] - t
+        for j in range(width):
+            total = 0.0
+            for degree in range(_SIZE):
+                total += coefficients[panel, j, degree] * basis[degree]
+            result[i, j] = total
+    return result
+
+
+class Panels:
+    """A partition of distinct ascending points, refined as functions require and then kept."""
+
+    def __init__(self, points: Floats) -> None:
+        self._points = points
+        self._partition(np.array([0, points.size], dtype=np.int64))
+
+    def _partition(self, breaks: Integers) -> None:
+        self._breaks = breaks
+        self.nodes, self._offsets = _lay_nodes(self._points, breaks)
+
+    def resolve(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The function's rows at `nodes`, refined until its first column is resolved."""
+        values = function(self.nodes)
+        while (cuts := _cuts(self._points, self._breaks, self._offsets, values)).size:
+            known, known_values = self.nodes, values
+            self._partition(np.sort(np.concatenate([self._breaks, cuts])))
+            match = np.minimum(np.searchsorted(known, self.nodes), known.size - 1)
+            new = known[match] != self.nodes
+            values = known_values[match]
+            values[new] = function(self.nodes[new])
+        return values
+
+    def interpolate(self, values: Floats, where: Floats) -> Floats:
+        """Rows at `where`, which holds any of the points in any order."""
+        return _interpolate(self._points, self._breaks, self._offsets, values, where)
+
+    def sum_weights(self, counts: Floats) -> Floats:
+        """Weights on `nodes` that give the interpolant's sum over the points, `counts` times."""
+        return _sum_weights(self._points, counts, self._breaks, self._offsets)
+
+
+def evaluate_many(function: Callable[[Floats], Floats], where: Floats) -> Floats:
+    """The rows at `where` of a function of ascending points."""
+    panels = Panels(np.unique(where))
+    return panels.interpolate(panels.resolve(function), where)
