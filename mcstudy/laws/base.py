@@ -1,0 +1,195 @@
+"""The interface of a law. A family writes its exponent and its chart; the rest is derived."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from mcstudy.laws.chart import Chart, Values
+from mcstudy.laws.domains import Parametric
+from mcstudy.laws.drawing import Samplers, draw
+from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
+from mcstudy.numerics.formula import Formula
+from mcstudy.numerics.information import information_root, inverse_root
+from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.jit import Floats
+from mcstudy.sampling.inversion import inversion
+
+
+@cache
+def _exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
+    names = list(family.domains)
+    return Formula(
+        lambda values, _: family._exponent(dict(zip(names, values, strict=True))).rows(), len(names)
+    ).bind()
+
+
+def _order(k: Any, lowest: int) -> int:
+    if not (k >= lowest and k == int(k)):
+        raise ValueError(f"the order must be a whole number from {lowest}, not {k!r}")
+    return int(k)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law(Parametric, ABC):
+    """A univariate law. Methods are named, and take arrays, as in `scipy.stats`."""
+
+    _chart: ClassVar[Chart]
+
+    @classmethod
+    @abstractmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        """Written with the functions of `numerics.formula`, so that it can be differentiated."""
+
+    @cached_property
+    def _inversion(self) -> Inversion:
+        jets = _exponent_jets(type(self))(np.array(list(self.params.values())), 1)
+        if not np.isfinite(jets[2:, 0]).all() or not jets[2::4, 0].any():
+            raise ValueError(f"{self} is beyond the range of floating point")
+        return Inversion(jets)
+
+    # Moments
+
+    def cumulant(self, k: int) -> float:
+        k = _order(k, 1)
+        rows = [float(value) for value in self._inversion.values[:, 0]]
+        return float(Exponent.from_rows(rows).cumulants(k)[-1])
+
+    def moment(self, order: int) -> float:
+        """The raw moment E[X^order]."""
+        cumulants = [self.cumulant(k + 1) for k in range(_order(order, 0))]
+        return float([1.0, *moments_from_cumulants(cumulants)][-1])
+
+    def mean(self) -> float:
+        return self.cumulant(1)
+
+    def var(self) -> float:
+        return self.cumulant(2)
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def support(self) -> tuple[float, float]:
+        return self._inversion.lowest, self._inversion.highest
+
+    # Evaluation
+
+    def _on_support(
+        self, function: Callable[[Floats], Floats], x: ArrayLike, below: float, above: float
+    ) -> Floats:
+        points = np.asarray(x, dtype=float)
+        low, high = self.support()
+        inside = (points > low) & (points < high)
+        if points.size and inside.all():
+            return function(points.ravel()).reshape(points.shape)
+        values = np.where(points <= low, below, np.where(points >= high, above, np.nan))
+        if inside.any():
+            values[inside] = function(points[inside])
+        return values
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        values = self._on_support(self._inversion.log_density, x, -np.inf, -np.inf)
+        if (at_end := self._inversion.log_density_at_lowest()) > -np.inf:
+            values[np.asarray(x) == self._inversion.lowest] = at_end
+        return values[()]
+
+    def pdf(self, x: ArrayLike) -> Any:
+        with np.errstate(over="ignore"):
+            return np.exp(self.logpdf(x))
+
+    def _log_odds(self, x: ArrayLike) -> Floats:
+        return self._on_support(self._inversion.log_odds, x, -np.inf, np.inf)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return expit(self._log_odds(x))
+
+    def sf(self, x: ArrayLike) -> Any:
+        return expit(-self._log_odds(x))
+
+    def _quantiles(self, odds: Floats) -> Any:
+        low, high = self.support()
+        values = np.where(odds == -np.inf, low, np.where(odds == np.inf, high, np.nan))
+        if (inside := np.isfinite(odds)).any():
+            values[inside] = self._inversion.quantiles(np.asarray(odds)[inside])
+        return values[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        return self._quantiles(logit(np.asarray(q, dtype=float)))
+
+    def isf(self, q: ArrayLike) -> Any:
+        return self._quantiles(-logit(np.asarray(q, dtype=float)))
+
+    def cf(self, t: ArrayLike) -> Any:
+        """The characteristic function E[exp(itX)]."""
+        frequencies = np.asarray(t, dtype=float)
+        values = np.where(np.isinf(frequencies), 0j, np.nan)
+        finite = np.isfinite(frequencies)
+        exponent = self._inversion.cumulant_function(1j * frequencies[finite])
+        with np.errstate(all="ignore"):
+            values[finite] = np.where(exponent.real > -746, np.exp(exponent), 0)
+        return values[()]
+
+    def expected_shortfall(self, p: ArrayLike) -> Any:
+        """E[X | X ≤ ppf(p)], the mean of the worst share p: negative for a loss on returns."""
+        shares = np.asarray(p, dtype=float)
+        values = np.where(
+            shares == 0, self.support()[0], np.where(shares == 1, self.mean(), np.nan)
+        )
+        if (inside := (shares > 0) & (shares < 1)).any():
+            values[inside] = self._tail_means(shares[inside])
+        return values[()]
+
+    def _tail_means(self, shares: Floats) -> Floats:
+        quantiles = self.ppf(shares)
+        return quantiles - self._inversion.shortfall(quantiles, self.mean()) / shares
+
+    # Information
+
+    def score(self, x: ArrayLike) -> Floats:
+        """The gradient of `logpdf` in `params`, along a new last axis; NaN off the support."""
+        points = np.asarray(x, dtype=float)
+        low, high = self.support()
+        values = np.full((*points.shape, len(self.domains)), np.nan)
+        if (inside := (points > low) & (points < high)).any():
+            values[inside] = self._inversion.score(points[inside])
+        return values
+
+    @cached_property
+    def _information_root(self) -> Floats:
+        return information_root(self._inversion.jets)
+
+    def fisher_information(self) -> Floats:
+        """Per observation, in the order of `params`. ValueError where it is infinite."""
+        return self._information_root.T @ self._information_root
+
+    def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
+        """B with BBᵀ the Cramér–Rao bound; the rows of fixed parameters are zero."""
+        if unknown := set(fixed) - set(self.domains):
+            raise ValueError(f"{type(self).__name__} has no parameter {min(unknown)!r}")
+        free = np.array([name not in fixed for name in self.domains])
+        root = np.zeros((free.size, free.sum()))
+        if free.any():
+            root[free], singular = inverse_root(self._information_root[:, free])
+            if singular:
+                raise ValueError("the Fisher information is singular to working precision")
+        return root / math.sqrt(n)
+
+    def cramer_rao(self, n: float, fixed: Collection[str] = ()) -> dict[str, float]:
+        """The least standard deviation of an unbiased estimator from n observations."""
+        bounds = np.linalg.norm(self._bound_root(n, fixed), axis=1)
+        return dict(zip(self.domains, bounds.tolist(), strict=True))
+
+    # Sampling
+
+    def _samplers(self) -> Samplers:
+        return {"inversion": lambda: inversion(self._inversion)}
+
+    def rvs(self, size: Any = None, rng: Any = None, method: str = "auto", **options: Any) -> Any:
+        """Draw `size` values (a number, a shape or None); `rng` is a seed or a Generator."""
+        return draw(self, size, rng, method, options)

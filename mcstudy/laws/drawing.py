@@ -1,0 +1,75 @@
+"""Choosing a law's sampler by name, and keeping its set-up."""
+
+import inspect
+import math
+import operator
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcstudy.sampling.common import Draw, NotApplicable
+
+Samplers = dict[str, Callable[..., Draw]]
+
+
+class Drawable(Protocol):
+    def __hash__(self) -> int: ...
+
+    def _samplers(self) -> Samplers: ...
+
+
+def _applicable(samplers: Samplers) -> list[str]:
+    names = []
+    for name, prepare in samplers.items():
+        try:
+            prepare()
+        except NotApplicable:
+            continue
+        names.append(name)
+    return names
+
+
+@lru_cache(maxsize=256)
+def prepared(law: Drawable, method: str, options: tuple[tuple[str, Any], ...] = ()) -> Draw:
+    samplers = law._samplers()
+    # Where it is set up, a table look-up beats every other method.
+    name = "inversion" if method == "auto" else method
+    try:
+        if name not in samplers:
+            raise NotApplicable("this family has no such sampler")
+        known = list(inspect.signature(samplers[name]).parameters)
+        if unknown := [option for option, _ in options if option not in known]:
+            raise ValueError(
+                f"sampler {method!r} has no option {unknown[0]!r}; "
+                f"it takes: {', '.join(known) or 'none'}"
+            )
+        return samplers[name](**dict(options))
+    except NotApplicable as reason:
+        working = _applicable(samplers)
+        if method == "auto" and working:
+            return samplers[working[0]]()
+        raise ValueError(
+            f"sampler {method!r} does not apply to {law}: {reason}. "
+            f"These do: {', '.join(['auto', *working]) if working else 'none'}"
+        ) from None
+
+
+def shape_of(size: Any) -> tuple[int, ...]:
+    try:
+        shape = () if size is None else tuple(map(operator.index, np.ravel(size).tolist()))
+    except TypeError:
+        shape = (-1,)
+    if any(length < 0 for length in shape):
+        raise ValueError(f"size must be a whole number from 0, or a shape, not {size!r}")
+    return shape
+
+
+def draw(law: Drawable, size: Any, rng: Any, method: str, options: Mapping[str, Any]) -> Any:
+    shape = shape_of(size)
+    for name, value in options.items():
+        if not (value is None or isinstance(value, int | float | np.number)):
+            raise ValueError(f"sampler option {name} must be a number, not {value!r}")
+    sampler = prepared(law, method, tuple(sorted(options.items())))
+    return sampler(math.prod(shape), np.random.default_rng(rng)).reshape(shape)[()]

@@ -1,0 +1,148 @@
+"""The normal tempered stable law."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import (
+    EXTRA_TEMPERING,
+    LOCATION,
+    Chart,
+    Coordinate,
+    Frame,
+    Shape,
+    Values,
+    index_coordinate,
+    jump_coordinate,
+    jump_size,
+    log_coordinate,
+)
+from mcstudy.laws.domains import BELOW_ONE, POSITIVE, REAL
+from mcstudy.laws.drawing import Samplers
+from mcstudy.laws.sides import side_term
+from mcstudy.numerics.exponent import Exponent, Term
+from mcstudy.numerics.formula import Scalar, exp, sqrt
+from mcstudy.sampling.common import Side
+from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.subordination import subordination
+
+_LEAN = Coordinate(-1 + 1e-6, 1 - 1e-6, "beta tends to −∞", "beta tends to +∞")
+
+
+class MixtureChart(Chart):
+    """alpha, the correlation of X with the clock Y, the log variance, Y's spread, the mean.
+
+    With beta, delta or lam fixed, the others of the three are taken one by one instead.
+    """
+
+    @staticmethod
+    def _joint(fixed: Collection[str]) -> bool:
+        return not {"beta", "delta", "lam"} & set(fixed)
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        return {
+            "alpha": index_coordinate("alpha", 1),
+            "beta": _LEAN if self._joint(fixed) else LOCATION,
+            "delta": log_coordinate("the variance"),
+            "lam": jump_coordinate("lam"),
+            "mu": LOCATION,
+        }
+
+    @staticmethod
+    def _unit_clock(alpha: Scalar, lam: Scalar, frame: Frame) -> Scalar:
+        """The mean of Y at delta = 1, under the extra tempering."""
+        rate = lam + EXTRA_TEMPERING**2 / (frame.scale * frame.scale)
+        return side_term(alpha, 1.0, rate).mean()
+
+    @staticmethod
+    def _clock_spread(alpha: Scalar, lam: Scalar, clock: Scalar, frame: Frame) -> Scalar:
+        """The standard deviation of Y, under the extra tempering."""
+        rate = lam + EXTRA_TEMPERING**2 / (frame.scale * frame.scale)
+        return sqrt((1 - alpha) * clock / rate)
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = {**point, **fixed}
+        alpha, square = params["alpha"], frame.scale * frame.scale
+        clock = total = square * exp(point["delta"]) if "delta" in point else square
+        if self._joint(fixed):
+            clock = total * (1 - point["beta"] * point["beta"])
+        if "lam" in point:
+            spread = jump_size(point["lam"])
+            params["lam"] = (1 - alpha) / (spread * spread * clock)
+        unit = self._unit_clock(alpha, params["lam"], frame)
+        if "delta" in point:
+            params["delta"] = clock / unit
+        if self._joint(fixed):
+            deviation = self._clock_spread(alpha, params["lam"], clock, frame)
+            params["beta"] = point["beta"] * sqrt(total) / deviation
+        elif "beta" in point:
+            params["beta"] = point["beta"] / frame.scale
+        if "mu" in point:
+            shift = params["beta"] * params["delta"] * unit
+            params["mu"] = frame.centre + frame.scale * point["mu"] - shift
+        return params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        alpha, beta, lam = params["alpha"], params["beta"], params["lam"]
+        clock, square = params["delta"] * self._unit_clock(alpha, lam, frame), frame.scale**2
+        spread = math.sqrt((1 - alpha) / (lam * (square if "delta" in fixed else clock)))
+        joint, skew = self._joint(fixed), beta * self._clock_spread(alpha, lam, clock, frame)
+        total = clock + skew**2 if joint else clock
+        return {
+            "alpha": alpha,
+            "beta": skew / math.sqrt(total) if joint else beta * frame.scale,
+            "delta": math.log(total / square),
+            "lam": math.log1p(spread),
+            "mu": (params["mu"] + beta * clock - frame.centre) / frame.scale,
+        }
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        # Near symmetry, the kurtosis is 3·spread² and the skewness 3·lean·spread.
+        spread = math.sqrt(max(shape.kurtosis - shape.skewness**2, 0.02) / 3)
+        lean = min(max(shape.skewness / (3 * spread), -0.8), 0.8)
+        beta = lean if self._joint(given) else lean / spread
+        guesses = []
+        for alpha, factor in ((0.4, 1), (0.7, 1), (0.1, 1), (0.7, 2), (0.9, 1), (0.2, 0.5)):
+            point = {"alpha": alpha, "beta": beta, "delta": 0.0, "mu": 0.0}
+            point["lam"] = math.log1p(factor * spread)
+            free = {name: value for name, value in point.items() if name not in given}
+            guesses.append(self.parameters(free, given, shape.frame))
+        return guesses
+
+
+@dataclass(frozen=True, kw_only=True)
+class NTS(Law):
+    """mu + beta·Y + √Y·B, with Y ~ TSS(alpha, delta, lam) and B standard normal.
+
+    alpha = 0 is the variance gamma law, alpha = 1/2 the normal inverse Gaussian.
+    """
+
+    alpha: float
+    beta: float
+    delta: float
+    lam: float
+    mu: float
+
+    domains: ClassVar = {
+        "alpha": BELOW_ONE,
+        "beta": REAL,
+        "delta": POSITIVE,
+        "lam": POSITIVE,
+        "mu": REAL,
+    }
+    _chart: ClassVar = MixtureChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        weight, alpha, scale, _ = side_term(params["alpha"], params["delta"], params["lam"])
+        term = Term(weight, alpha, params["beta"] * scale, 0.5 * scale)
+        return Exponent(params["mu"] + term.mean(), params["mu"], [term])
+
+    def _samplers(self) -> Samplers:
+        clock = Side(self.alpha, self.delta, self.lam)
+        return {
+            **super()._samplers(),
+            "subordination": lambda: subordination(double_rejection(clock), self.beta, self.mu),
+        }

@@ -1,0 +1,18 @@
+"""One side of a tempered stable law: Lévy density delta · exp(−lam·x) / x^(1+alpha), x > 0."""
+
+from mcstudy.numerics.exponent import Term
+from mcstudy.numerics.formula import Scalar, exp, log, log_gamma, sqrt
+
+
+def side_term(alpha: Scalar, delta: Scalar, lam: Scalar, sign: float = 1.0) -> Term:
+    return Term(delta * exp(log_gamma(2 - alpha) + alpha * log(lam)), alpha, sign / lam)
+
+
+def unit_variance(alpha: Scalar, lam: Scalar) -> Scalar:
+    """The side's variance at delta = 1."""
+    return exp(log_gamma(2 - alpha) + (alpha - 2) * log(lam))
+
+
+def jump_factor(alpha: Scalar) -> Scalar:
+    """lam times the jumps' size, which is √(fourth cumulant / variance)."""
+    return sqrt((2 - alpha) * (3 - alpha))

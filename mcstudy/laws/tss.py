@@ -1,0 +1,93 @@
+"""The tempered stable subordinator."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import (
+    Chart,
+    Coordinate,
+    Frame,
+    Shape,
+    Values,
+    index_coordinate,
+    log_coordinate,
+)
+from mcstudy.laws.domains import BELOW_ONE, POSITIVE
+from mcstudy.laws.drawing import Samplers
+from mcstudy.laws.sides import side_term, unit_variance
+from mcstudy.numerics.exponent import Exponent
+from mcstudy.numerics.formula import exp
+from mcstudy.sampling.common import Side
+from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.rejection import rejection
+
+
+class SubordinatorChart(Chart):
+    """alpha, the log of the mean, and the log of variance over mean."""
+
+    positive = True
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        lam = log_coordinate("1/lam")
+        return {"alpha": index_coordinate("alpha", 1), "delta": log_coordinate("delta"), "lam": lam}
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = {**point, **fixed}
+        alpha = params["alpha"]
+        if "lam" in point:
+            params["lam"] = (1 - alpha) * exp(-point["lam"]) / frame.scale
+        if "delta" in point:
+            variance = frame.scale * exp(point["delta"]) * (1 - alpha) / params["lam"]
+            params["delta"] = variance / unit_variance(alpha, params["lam"])
+        return params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        alpha, lam = params["alpha"], params["lam"]
+        return {
+            **params,
+            "delta": math.log(side_term(alpha, params["delta"], lam).mean() / frame.scale),
+            "lam": math.log((1 - alpha) / (lam * frame.scale)),
+        }
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        mean, scale = shape.frame
+        # The skewness is (2 − α)/(1 − α) times the coefficient of variation.
+        ratio = shape.skewness * mean / scale
+        matched = min(max((ratio - 2) / (ratio - 1), 0.05), 0.9) if ratio > 2 else 0.05
+        guesses = []
+        for alpha in (matched, 0.5, 0.25, 0.75, 0.02):
+            point = {"alpha": alpha, "delta": math.log(mean / scale), "lam": math.log(scale / mean)}
+            free = {name: value for name, value in point.items() if name not in given}
+            guesses.append(SubordinatorChart.parameters(self, free, given, shape.frame))
+        return guesses
+
+
+@dataclass(frozen=True, kw_only=True)
+class TSS(Law):
+    """Positive, with Lévy density delta · exp(−lam·x) / x^(1+alpha) and no drift.
+
+    alpha = 0 is the gamma law, alpha = 1/2 the inverse Gaussian.
+    """
+
+    alpha: float
+    delta: float
+    lam: float
+
+    domains: ClassVar = {"alpha": BELOW_ONE, "delta": POSITIVE, "lam": POSITIVE}
+    _chart: ClassVar = SubordinatorChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        term = side_term(params["alpha"], params["delta"], params["lam"])
+        return Exponent(term.mean(), 0.0, [term])
+
+    def _samplers(self) -> Samplers:
+        side = Side(self.alpha, self.delta, self.lam)
+        return {
+            **super()._samplers(),
+            "rejection": lambda: rejection(side),
+            "double_rejection": lambda: double_rejection(side),
+        }

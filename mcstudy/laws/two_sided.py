@@ -1,0 +1,71 @@
+"""What GTS and its restrictions share: X = mu + Y₊ − Y₋, with both sides centred."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import Values
+from mcstudy.laws.drawing import Samplers
+from mcstudy.laws.sides import side_term
+from mcstudy.laws.two_sided_chart import TwoSidedChart
+from mcstudy.numerics.exponent import Exponent
+from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
+from mcstudy.sampling.common import Draw, NotApplicable, Side
+from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.rejection import rejection
+
+
+def centred(sampler: Callable[[Side], Draw], side: Side) -> Draw:
+    draw = sampler(side)
+    return lambda size, rng: draw(size, rng) - side.mean
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoSided(Law):
+    """A family says, through its chart, which of GTS's parameters it ties or sets to 0."""
+
+    _chart: ClassVar[TwoSidedChart]
+
+    @classmethod
+    def _sides(cls, params: Values) -> tuple[Side, Side]:
+        alphas, deltas = cls._chart.indices(params), cls._chart.deltas
+        return (
+            Side(alphas[0], params[deltas[0]], params["lam_plus"]),
+            Side(alphas[1], params[deltas[1]], params["lam_minus"]),
+        )
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        upper, lower = cls._sides(params)
+        terms = [side_term(*upper), side_term(*lower, sign=-1.0)]
+        return Exponent(params["mu"], params["mu"] - terms[0].mean() - terms[1].mean(), terms)
+
+    def _difference(self, sampler: Callable[[Side], Draw]) -> Draw:
+        upper, lower = map(sampler, self._sides(self.params))
+        mu = self.params["mu"]
+        return lambda size, rng: mu + upper(size, rng) - lower(size, rng)
+
+    def _baeumer_meerschaert(
+        self, tolerance: float = 1e-6, c: float | None = None, pieces: int | None = None
+    ) -> Draw:
+        if max(self._chart.indices(self.params)) < 1:
+            raise NotApplicable("it needs alpha > 1")
+        if not 0 < tolerance < 1:
+            raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+
+        def sampler(side: Side) -> Draw:
+            if side.alpha < 1:
+                return centred(double_rejection, side)
+            return baeumer_meerschaert(side, tolerance=tolerance / 2, c=c, pieces=pieces)
+
+        return self._difference(sampler)
+
+    def _samplers(self) -> Samplers:
+        return {
+            **super()._samplers(),
+            "rejection": lambda: self._difference(partial(centred, rejection)),
+            "double_rejection": lambda: self._difference(partial(centred, double_rejection)),
+            "baeumer_meerschaert": self._baeumer_meerschaert,
+        }

@@ -1,0 +1,1 @@
+"""Random variate generators, one algorithm a module."""

@@ -1,0 +1,41 @@
+"""Acceptance–rejection from the positive stable law, for alpha < 1. Exact.
+
+A proposal V is kept with probability exp(−lam·V), on average exp(−intensity). A sum of m
+pieces of delta/m has the same law, so m ≈ intensity makes the cost linear in it.
+"""
+
+import math
+
+import numpy as np
+
+from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.sampling.common import Draw, NotApplicable, Side, require_affordable
+
+
+@compiled
+def _draw(
+    alpha: float, intensity: float, pieces: int, size: int, rng: np.random.Generator
+) -> Floats:
+    values = np.zeros(size)
+    for i in range(size):
+        accepted = 0
+        while accepted < pieces:
+            # Kanter's representation of the stable law.
+            u = math.pi * (1 - rng.random())
+            ratio = math.sin((1 - alpha) * u) / rng.standard_exponential()
+            power = np.log(intensity / math.sin(u)) + (1 - alpha) * np.log(ratio)
+            proposal = math.sin(alpha * u) * math.exp(power / alpha)
+            if proposal < rng.standard_exponential():
+                values[i] += proposal
+                accepted += 1
+    return values
+
+
+def rejection(side: Side) -> Draw:
+    """A sampler of the sum of the side's jumps."""
+    if not 0 < side.alpha < 1:
+        raise NotApplicable("it needs 0 < alpha < 1")
+    require_affordable(1 + math.log(side.intensity))
+    pieces = max(1, round(side.intensity))
+    intensity = side.intensity / pieces
+    return lambda size, rng: _draw(side.alpha, intensity, pieces, size, rng) / side.lam
