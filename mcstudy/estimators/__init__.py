@@ -1,0 +1,8 @@
+"""Estimators: `fit(x, family, method)`."""
+
+from mcstudy.estimators.base import Method
+from mcstudy.estimators.fitting import METHODS, fit, method, warm_up
+from mcstudy.estimators.result import Fit
+from mcstudy.estimators.samples import TiesWarning
+
+__all__ = ["METHODS", "Fit", "Method", "TiesWarning", "fit", "method", "warm_up"]

@@ -1,0 +1,93 @@
+"""The methods by name, and `fit`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcstudy.estimators.base import LawMethod, Method
+from mcstudy.estimators.cgmm import CGMM, PublishedCGMM
+from mcstudy.estimators.gmc import GMC
+from mcstudy.estimators.gmm import GMM, PublishedGMM
+from mcstudy.estimators.mle import MaximumLikelihood
+from mcstudy.estimators.problem import Problem
+from mcstudy.estimators.result import Fit
+from mcstudy.estimators.samples import checked_sample, checked_values, warn_of_ties
+from mcstudy.laws import TSS
+
+_DEFAULTS: dict[str, Method] = {
+    default.name: default
+    for default in (
+        MaximumLikelihood(name="mle"),
+        CGMM(name="cgmm"),
+        PublishedCGMM(name="cgmm_published"),
+        GMM(name="gmm"),
+        PublishedGMM(name="gmm_published"),
+        *(GMC(name=f"gmc{moments}") for moments in range(3, 9)),
+    )
+}
+METHODS = tuple(_DEFAULTS)
+
+
+def method(name: str | Method, /, **options: Any) -> Method:
+    """A method with its options checked and the defaults filled in."""
+    if not (isinstance(name, Method) or (isinstance(name, str) and name in _DEFAULTS)):
+        raise ValueError(f"unknown method {name!r}; there are: {', '.join(METHODS)}")
+    chosen = name if isinstance(name, Method) else _DEFAULTS[name]
+    if unknown := [option for option in options if option not in chosen.options]:
+        raise ValueError(
+            f"{chosen.name} has no option {unknown[0]!r}; it takes: {', '.join(chosen.options)}"
+        )
+    try:
+        return replace(chosen, **options) if options else chosen
+    except ValueError as error:
+        raise ValueError(f"{chosen.name}: {error}") from None
+
+
+_resolve = method
+
+
+def fit(
+    x: Any,
+    family: Any,
+    method: str | Method = "mle",
+    *,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    rng: Any = None,
+    **options: Any,
+) -> Fit:
+    """Fit a family (a class, such as `CTS`) to a sample.
+
+    `fixed` holds parameters at given values, and `start` replaces some or all of the starting
+    values taken from the data. `rng` serves methods that simulate. `options` go to the method.
+    """
+    chosen = _resolve(method, **options)
+    chosen.check(family, fixed)
+    assert isinstance(chosen, LawMethod)
+    fixed, start = checked_values(family, fixed, "fixed"), checked_values(family, start, "start")
+    sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
+    sample.sort()
+    warn_of_ties(sample)
+    problem = Problem(sample, family, fixed, start)
+    solution = chosen.solve(problem, np.random.default_rng(0 if rng is None else rng))
+    return Fit(
+        law=problem.law(solution.point),
+        status=solution.status,
+        message=solution.message,
+        objective=solution.objective,
+        fixed=fixed,
+        _method=chosen,
+        _sample=sample,
+        _root=problem.parameter_jets(solution.point, 1)[:, 1:] @ solution.root,
+    )
+
+
+def warm_up() -> None:
+    """Load the compiled kernels, compiling them on first use, so that no fit is timed with it."""
+    law = TSS(alpha=0.5, delta=1, lam=1)
+    sample = law.rvs(100, rng=0)
+    for name in ("mle", "cgmm", "gmc4"):
+        fit(sample, TSS, name)
+    fit(sample**0.1, TSS)  # ends on the boundary, which takes another covariance

@@ -1,0 +1,52 @@
+"""The generalised method of cumulants: GMM on the first moments, which cumulants give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcstudy.estimators.distance import Conditions, two_step
+from mcstudy.estimators.problem import Problem
+from mcstudy.estimators.regularization import Regularised
+from mcstudy.estimators.solution import Solution
+from mcstudy.laws.base import Law
+from mcstudy.numerics.jit import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class GMC(Regularised):
+    """The digit that ends the name is the number of moments."""
+
+    gamma: float = 1e-10
+
+    @property
+    def moments(self) -> int:
+        return int(self.name[-1])
+
+    def _check_family(self, family: type[Law], free: int) -> None:
+        if not family._chart.finite_variance:
+            raise ValueError(f"{self.name} needs moments, which {family.__name__} lacks")
+        self._require_conditions(self.moments, family, free)
+
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
+        powers = np.cumprod(np.tile(problem.standardised(), (self.moments, 1)), axis=0)
+        observed = powers.mean(axis=1)
+        powers -= observed[:, None]
+        covariance = powers @ powers.T / problem.n
+        model = problem.moments(self.moments)
+
+        def weights(kernel: Floats) -> Floats:
+            # Moments differ in size by orders of magnitude: regularise their correlations.
+            spreads = np.sqrt(np.maximum(np.diag(kernel), 1e-16))
+            return self.weights(kernel / np.outer(spreads, spreads)) / spreads
+
+        def second_weights(point: Floats) -> Floats:
+            # The sample's own high moments are biased low, and correlated with the conditions.
+            moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
+            orders = np.arange(self.moments)
+            means = moments[: self.moments]
+            return weights(moments[np.add.outer(orders, orders) + 1] - np.outer(means, means))
+
+        conditions = Conditions(
+            observed, model, weights(covariance), second_weights, lambda _: covariance
+        )
+        return two_step(problem, conditions)

@@ -1,0 +1,154 @@
+"""The likelihood surface of a problem, and descent on it, cusps and poles included.
+
+Near alpha = 0, |φ(t)| falls like a power t^(−w). For w < 2 the density has a cusp at the drift,
+so the likelihood peaks wherever the drift meets a data point; for w ≤ 1 the peaks are infinite.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mcstudy.estimators.problem import Problem
+from mcstudy.numerics.information import inverse_root
+from mcstudy.numerics.jets import unpack_hessian
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.likelihood import Likelihood
+from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
+from mcstudy.numerics.terms import cumulant_function
+
+TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
+_HIGH_FREQUENCIES = np.array([1e6j, 1e6j * math.e])
+_ON_A_POINT = 1e-5
+_ROUGH, _POLE = 2.5, 1.002  # below these w, Newton's method crawls; the peak is as good as infinite
+_CUSP_ROUNDS, _PEAKS_A_SIDE, _PEAK_WINDOW = 12, 60, 2.0
+
+Watch = Callable[[Floats, Floats], None]  # sees each accepted point and its jet
+
+
+class Peak(NamedTuple):
+    minimum: Minimum
+    on_cusp: bool = False
+    unbounded: bool = False
+
+
+class Surface:
+    """Minus the log-likelihood of the standardised sample, over a problem's coordinates."""
+
+    def __init__(self, problem: Problem) -> None:
+        positive = problem.family._chart.positive
+        origin = 0.0 if positive else None
+        self.problem, self._count = problem, len(problem.free)
+        self._exponent, sample = problem.exponent(origin), problem.standardised(origin)
+        self._likelihood, self._distinct = Likelihood(sample, positive), np.unique(sample)
+        self._location = problem.free.index("mu") if "mu" in problem.free else None
+
+    def __call__(self, point: Floats) -> Floats:
+        return self._likelihood.negative_log(self._exponent(point, 2), self._count)
+
+    def loglik(self, value: float) -> float:
+        """A height on the surface as the log-likelihood of the data as they are."""
+        return -value - self.problem.n * math.log(self.problem.frame.scale)
+
+    def _decay(self, point: Floats) -> float:
+        """The power w; infinite where the drift is not a point that data can meet."""
+        values = self._exponent(point, 0)
+        if self.problem.family._chart.positive or values[3::4].max() > 0.5:
+            return math.inf
+        first, second = cumulant_function(values, _HIGH_FREQUENCIES).real
+        return float(first - second)
+
+    def _nearest(self, point: Floats) -> tuple[int, float]:
+        """The index in `_distinct` of the data point next to the drift, and its distance."""
+        distances = np.abs(self._distinct - self._exponent(point, 0)[1, 0])
+        return int(distances.argmin()), float(distances.min())
+
+    def _stuck(self, point: Floats) -> bool:
+        return self._decay(point) < _ROUGH and self._nearest(point)[1] < _ON_A_POINT
+
+    def _pinned(self, drift: float) -> Objective:
+        """The surface with the drift held in place, whatever the location coordinate says."""
+
+        def height(point: Floats) -> Floats:
+            jets = self._exponent(point, 2)
+            if not jets[3::4, 0].max() < 1:
+                return np.full(jets.shape[1], np.inf)
+            jets[:2] -= jets[1].copy()
+            jets[:2, 0] += drift
+            return self._likelihood.negative_log(jets, self._count)
+
+        return height
+
+    def _with_drift(self, point: Floats, drift: float) -> Floats:
+        moved = point.copy()
+        moved[self._location] += drift - self._exponent(point, 0)[1, 0]
+        return moved
+
+    def _best_cusp(self, start: Floats) -> tuple[float, Floats]:
+        """Walk both ways from peak to peak, one Newton step at each, while they stay high."""
+        middle = self._nearest(start)[0]
+        best = (math.inf, self._distinct[middle], start)
+        for drifts in (self._distinct[middle:], self._distinct[:middle][::-1]):
+            point = start
+            for drift in drifts[:_PEAKS_A_SIDE]:
+                jet = self._pinned(drift)(point)
+                if not (np.isfinite(jet).all() and jet[0] < best[0] + _PEAK_WINDOW):
+                    break
+                if jet[0] < best[0]:
+                    best = (jet[0], drift, point)
+                trial = propose(point, jet, self.problem.lower, self.problem.upper, 0.05)[0]
+                point = trial if self._decay(trial) > 1.05 else point
+        return best[1:]
+
+    def _search(
+        self, height: Objective, start: Floats, halt: Callable[[Floats], bool], watch: Watch | None
+    ) -> Minimum:
+        def visit(point: Floats, jet: Floats) -> bool:
+            if watch:
+                watch(point, jet)
+            return halt(point)
+
+        self._likelihood.reset()
+        return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
+
+    def descend(self, start: Floats, watch: Watch | None = None) -> Peak:
+        """Newton's method; where it runs into a cusp, go on with the drift held there."""
+        for _ in range(_CUSP_ROUNDS):
+            found = self._search(self, start, self._stuck, watch)
+            if found.converged or not math.isfinite(found.value) or not self._stuck(found.point):
+                break
+            if self._decay(found.point) <= 1:
+                return Peak(found, unbounded=True)
+            if self._location is None:
+                return Peak(self._search(self, found.point, lambda _: False, watch))
+            drift, point = self._distinct[self._nearest(found.point)[0]], found.point
+            if self._decay(point) < 2:
+                drift, point = self._best_cusp(point)
+            pinned = self._search(
+                self._pinned(drift), point, lambda point: self._decay(point) < _POLE, watch
+            )
+            if not math.isfinite(pinned.value) or self._decay(pinned.point) < _POLE:
+                return Peak(found, unbounded=True)
+            sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)
+            height, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
+            if height > pinned.value - TOLERANCE:
+                return Peak(pinned._replace(point=self._with_drift(pinned.point, drift)), True)
+            start = self._with_drift(pinned.point, beside)
+        return Peak(found)
+
+    def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
+        """From the Hessian at a smooth interior maximum, else from the scores' outer products."""
+        point, decay = peak.minimum.point, self._decay(peak.minimum.point)
+        if peak.minimum.converged and decay > 3 and not self.problem.edges(point):
+            values, vectors = np.linalg.eigh(unpack_hessian(peak.minimum.jet, self._count))
+            if values[0] > 1e-10 * values[-1]:
+                return vectors / np.sqrt(values), False
+        if (peak.on_cusp or peak.unbounded) and self._location is not None:
+            # The score has no value on a data point: move the drift halfway to the next.
+            index = min(self._nearest(point)[0], self._distinct.size - 2)
+            point = self._with_drift(point, self._distinct[index : index + 2].mean())
+        scores = self._likelihood.score_root(self._exponent(point, 1), self._count)
+        if not np.isfinite(scores).all():
+            return np.full((self._count, self._count), np.nan), True
+        return inverse_root(scores)
