@@ -3,17 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from mcstudy.laws.chart import Chart, Values
-from mcstudy.laws.domains import Parametric
-from mcstudy.laws.drawing import Samplers, draw
+from mcstudy.laws.domains import POSITIVE, Parametric
+from mcstudy.laws.drawing import Samplers, draw, shape_of
 from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.information import information_root, inverse_root
@@ -30,7 +30,7 @@ def _exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
     ).bind()
 
 
-def _order(k: Any, lowest: int) -> int:
+def whole_order(k: Any, lowest: int) -> int:
     if not (k >= lowest and k == int(k)):
         raise ValueError(f"the order must be a whole number from {lowest}, not {k!r}")
     return int(k)
@@ -47,23 +47,26 @@ class Law(Parametric, ABC):
     def _exponent(cls, params: Values) -> Exponent:
         """Written with the functions of `numerics.formula`, so that it can be differentiated."""
 
-    @cached_property
-    def _inversion(self) -> Inversion:
+    def _jets(self) -> Floats:
         jets = _exponent_jets(type(self))(np.array(list(self.params.values())), 1)
         if not np.isfinite(jets[2:, 0]).all() or not jets[2::4, 0].any():
             raise ValueError(f"{self} is beyond the range of floating point")
-        return Inversion(jets)
+        return jets
+
+    @cached_property
+    def _inversion(self) -> Inversion:
+        return Inversion(self._jets())
 
     # Moments
 
     def cumulant(self, k: int) -> float:
-        k = _order(k, 1)
+        k = whole_order(k, 1)
         rows = [float(value) for value in self._inversion.values[:, 0]]
         return float(Exponent.from_rows(rows).cumulants(k)[-1])
 
     def moment(self, order: int) -> float:
         """The raw moment E[X^order]."""
-        cumulants = [self.cumulant(k + 1) for k in range(_order(order, 0))]
+        cumulants = [self.cumulant(k + 1) for k in range(whole_order(order, 0))]
         return float([1.0, *moments_from_cumulants(cumulants)][-1])
 
     def mean(self) -> float:
@@ -193,3 +196,37 @@ class Law(Parametric, ABC):
     def rvs(self, size: Any = None, rng: Any = None, method: str = "auto", **options: Any) -> Any:
         """Draw `size` values (a number, a shape or None); `rng` is a seed or a Generator."""
         return draw(self, size, rng, method, options)
+
+    # The Lévy process
+
+    def _at_time(self, t: float) -> Self:
+        scaled = {k: t * v for k, v in self.params.items() if k == "mu" or k.startswith("delta")}
+        return replace(self, **scaled)
+
+    def at_time(self, t: float) -> Self:
+        """The law at time t of the Lévy process that has this law at time 1."""
+        return self._at_time(POSITIVE.checked("t", t))
+
+    def paths(
+        self,
+        times: ArrayLike,
+        size: Any = None,
+        rng: Any = None,
+        method: str = "auto",
+        **options: Any,
+    ) -> Floats:
+        """`size` paths of that process from 0 at time 0, with `times` along the last axis."""
+        grid = np.asarray(times, dtype=float)
+        if grid.ndim != 1 or not (
+            np.isfinite(grid).all() and (np.diff(grid, prepend=0) >= 0).all()
+        ):
+            raise ValueError("times must be a finite, ascending sequence that starts at 0 or later")
+        # Steps that differ by rounding alone share one sampler.
+        steps = np.array([float(f"{step:.10e}") for step in np.diff(grid, prepend=0)])
+        shape, generator = shape_of(size), np.random.default_rng(rng)
+        increments = np.zeros((*shape, grid.size))
+        for step in np.unique(steps[steps > 0]):
+            where = steps == step
+            law = self.at_time(step)
+            increments[..., where] = law.rvs((*shape, where.sum()), generator, method, **options)
+        return increments.cumsum(axis=-1)

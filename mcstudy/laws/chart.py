@@ -58,6 +58,10 @@ class Chart(ABC):
     def guesses(self, shape: Shape, given: Values) -> list[Values]:
         """Starting values that keep those `given`, the most promising first."""
 
+    def guess(self, point: Values, given: Values, frame: Frame) -> Values:
+        free = {name: value for name, value in point.items() if name not in given}
+        return self.parameters(free, given, frame)
+
 
 def index_coordinate(name: str, high: float, low: float = 0.0) -> Coordinate:
     """A stability index; it stays clear of an open upper end."""

@@ -31,7 +31,7 @@ def _applicable(samplers: Samplers) -> list[str]:
     return names
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256, typed=True)
 def prepared(law: Drawable, method: str, options: tuple[tuple[str, Any], ...] = ()) -> Draw:
     samplers = law._samplers()
     # Where it is set up, a table look-up beats every other method.

@@ -107,8 +107,7 @@ class MixtureChart(Chart):
         for alpha, factor in ((0.4, 1), (0.7, 1), (0.1, 1), (0.7, 2), (0.9, 1), (0.2, 0.5)):
             point = {"alpha": alpha, "beta": beta, "delta": 0.0, "mu": 0.0}
             point["lam"] = math.log1p(factor * spread)
-            free = {name: value for name, value in point.items() if name not in given}
-            guesses.append(self.parameters(free, given, shape.frame))
+            guesses.append(self.guess(point, given, shape.frame))
         return guesses
 
 

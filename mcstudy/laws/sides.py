@@ -1,7 +1,10 @@
 """One side of a tempered stable law: Lévy density delta · exp(−lam·x) / x^(1+alpha), x > 0."""
 
+from collections.abc import Callable
+
 from mcstudy.numerics.exponent import Term
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma, sqrt
+from mcstudy.sampling.common import Draw, Side
 
 
 def side_term(alpha: Scalar, delta: Scalar, lam: Scalar, sign: float = 1.0) -> Term:
@@ -16,3 +19,9 @@ def unit_variance(alpha: Scalar, lam: Scalar) -> Scalar:
 def jump_factor(alpha: Scalar) -> Scalar:
     """lam times the jumps' size, which is √(fourth cumulant / variance)."""
     return sqrt((2 - alpha) * (3 - alpha))
+
+
+def centred(sampler: Callable[[Side], Draw], side: Side) -> Draw:
+    """From a sampler of the sum of the jumps, one with mean 0."""
+    draw = sampler(side)
+    return lambda size, rng: draw(size, rng) - side.mean

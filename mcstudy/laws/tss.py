@@ -52,17 +52,16 @@ class SubordinatorChart(Chart):
             "lam": math.log((1 - alpha) / (lam * frame.scale)),
         }
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+    def _points(self, shape: Shape) -> list[Values]:
         mean, scale = shape.frame
         # The skewness is (2 − α)/(1 − α) times the coefficient of variation.
         ratio = shape.skewness * mean / scale
         matched = min(max((ratio - 2) / (ratio - 1), 0.05), 0.9) if ratio > 2 else 0.05
-        guesses = []
-        for alpha in (matched, 0.5, 0.25, 0.75, 0.02):
-            point = {"alpha": alpha, "delta": math.log(mean / scale), "lam": math.log(scale / mean)}
-            free = {name: value for name, value in point.items() if name not in given}
-            guesses.append(SubordinatorChart.parameters(self, free, given, shape.frame))
-        return guesses
+        moments = {"delta": math.log(mean / scale), "lam": math.log(scale / mean)}
+        return [{"alpha": alpha, **moments} for alpha in (matched, 0.5, 0.25, 0.75, 0.02)]
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        return [self.guess(point, given, shape.frame) for point in self._points(shape)]
 
 
 @dataclass(frozen=True, kw_only=True)

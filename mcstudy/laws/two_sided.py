@@ -7,8 +7,9 @@ from typing import ClassVar
 
 from mcstudy.laws.base import Law
 from mcstudy.laws.chart import Values
+from mcstudy.laws.domains import BELOW_TWO, POSITIVE, REAL
 from mcstudy.laws.drawing import Samplers
-from mcstudy.laws.sides import side_term
+from mcstudy.laws.sides import centred, side_term
 from mcstudy.laws.two_sided_chart import TwoSidedChart
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
@@ -17,16 +18,19 @@ from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
 
 
-def centred(sampler: Callable[[Side], Draw], side: Side) -> Draw:
-    draw = sampler(side)
-    return lambda size, rng: draw(size, rng) - side.mean
-
-
 @dataclass(frozen=True, kw_only=True)
 class TwoSided(Law):
-    """A family says, through its chart, which of GTS's parameters it ties or sets to 0."""
+    """A family names each side's alpha and delta: one name ties them, no alphas sets them to 0."""
 
     _chart: ClassVar[TwoSidedChart]
+
+    def __init_subclass__(
+        cls, alphas: tuple[str, str] | None = None, deltas: tuple[str, str] | None = None
+    ) -> None:
+        if deltas is not None:
+            cls._chart = TwoSidedChart(alphas, deltas)
+            positive = dict.fromkeys([*deltas, "lam_plus", "lam_minus"], POSITIVE)
+            cls.domains = {**dict.fromkeys(alphas or (), BELOW_TWO), **positive, "mu": REAL}
 
     @classmethod
     def _sides(cls, params: Values) -> tuple[Side, Side]:

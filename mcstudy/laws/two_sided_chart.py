@@ -116,5 +116,4 @@ class TwoSidedChart(Chart):
         point |= dict.fromkeys(self.deltas, 0.0 if whole else math.log(0.5))
         if shared:
             point[self.deltas[1]] = share
-        free = {name: value for name, value in point.items() if name not in given}
-        return self.parameters(free, given, shape.frame)
+        return self.guess(point, given, shape.frame)

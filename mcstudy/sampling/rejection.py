@@ -13,6 +13,20 @@ from mcstudy.sampling.common import Draw, NotApplicable, Side, require_affordabl
 
 
 @compiled
+def _stable(alpha: float, intensity: float, rng: np.random.Generator) -> float:
+    """Kanter's representation: E exp(−sV) = exp(−intensity · s^alpha)."""
+    u = math.pi * (1 - rng.random())
+    ratio = math.sin((1 - alpha) * u) / rng.standard_exponential()
+    power = np.log(intensity / math.sin(u)) + (1 - alpha) * np.log(ratio)
+    return math.sin(alpha * u) * math.exp(power / alpha)
+
+
+@compiled
+def _draw_untempered(alpha: float, intensity: float, size: int, rng: np.random.Generator) -> Floats:
+    return np.array([_stable(alpha, intensity, rng) for _ in range(size)])
+
+
+@compiled
 def _draw(
     alpha: float, intensity: float, pieces: int, size: int, rng: np.random.Generator
 ) -> Floats:
@@ -20,11 +34,7 @@ def _draw(
     for i in range(size):
         accepted = 0
         while accepted < pieces:
-            # Kanter's representation of the stable law.
-            u = math.pi * (1 - rng.random())
-            ratio = math.sin((1 - alpha) * u) / rng.standard_exponential()
-            power = np.log(intensity / math.sin(u)) + (1 - alpha) * np.log(ratio)
-            proposal = math.sin(alpha * u) * math.exp(power / alpha)
+            proposal = _stable(alpha, intensity, rng)
             if proposal < rng.standard_exponential():
                 values[i] += proposal
                 accepted += 1
@@ -39,3 +49,10 @@ def rejection(side: Side) -> Draw:
     pieces = max(1, round(side.intensity))
     intensity = side.intensity / pieces
     return lambda size, rng: _draw(side.alpha, intensity, pieces, size, rng) / side.lam
+
+
+def positive_stable(alpha: float, intensity: float) -> Draw:
+    """The proposals themselves: without tempering, none is rejected."""
+    if (40 + abs(math.log(intensity))) / alpha > 700:
+        raise NotApplicable("its values would overflow")
+    return lambda size, rng: _draw_untempered(alpha, intensity, size, rng)

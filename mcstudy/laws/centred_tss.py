@@ -1,0 +1,100 @@
+"""The centred one-sided tempered stable law, Massing's TS′."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import (
+    EXTRA_TEMPERING,
+    Chart,
+    Coordinate,
+    Frame,
+    Shape,
+    Values,
+    index_coordinate,
+    jump_coordinate,
+    jump_size,
+    log_coordinate,
+)
+from mcstudy.laws.domains import BELOW_TWO, POSITIVE
+from mcstudy.laws.drawing import Samplers
+from mcstudy.laws.sides import centred, jump_factor, side_term, unit_variance
+from mcstudy.numerics.exponent import Exponent
+from mcstudy.numerics.formula import Scalar, exp
+from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
+from mcstudy.sampling.common import Side
+from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.rejection import rejection
+
+
+class OneSidedChart(Chart):
+    """alpha, the log variance and the jump size."""
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        return {
+            "alpha": index_coordinate("alpha", 2),
+            "delta": log_coordinate("the variance"),
+            "lam": jump_coordinate("lam"),
+        }
+
+    @staticmethod
+    def _unit(params: Values, frame: Frame) -> Scalar:
+        rate = params["lam"] + EXTRA_TEMPERING / frame.scale
+        return unit_variance(params["alpha"], rate) / (frame.scale * frame.scale)
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = {**point, **fixed}
+        if "lam" in point:
+            params["lam"] = jump_factor(params["alpha"]) / (jump_size(point["lam"]) * frame.scale)
+        if "delta" in point:
+            params["delta"] = exp(point["delta"]) / self._unit(params, frame)
+        return params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        return {
+            "alpha": params["alpha"],
+            "delta": math.log(params["delta"] * self._unit(params, frame)),
+            "lam": math.log1p(jump_factor(params["alpha"]) / (params["lam"] * frame.scale)),
+        }
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        guesses = []
+        for alpha in (given.get("alpha", guess) for guess in (1.0, 1.5, 0.5, 0.1)):
+            # The skewness is (2 − α)/(lam·sd); below α = 1 the support must reach the sample.
+            rate = (2 - alpha) / max(shape.skewness, 0.1)
+            rate = max(rate, -1.3 * (1 - alpha) * shape.lowest / shape.frame.scale)
+            point = {"alpha": alpha, "delta": 0.0, "lam": math.log1p(jump_factor(alpha) / rate)}
+            guesses.append(self.guess(point, given, shape.frame))
+        return guesses
+
+
+@dataclass(frozen=True, kw_only=True)
+class CentredTSS(Law):
+    """Mean 0 and Lévy density delta · exp(−lam·x) / x^(1+alpha) on x > 0.
+
+    For alpha < 1 this is TSS less its mean, and its support starts at minus that mean.
+    """
+
+    alpha: float
+    delta: float
+    lam: float
+
+    domains: ClassVar = {"alpha": BELOW_TWO, "delta": POSITIVE, "lam": POSITIVE}
+    _chart: ClassVar = OneSidedChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        term = side_term(params["alpha"], params["delta"], params["lam"])
+        return Exponent(0.0, -term.mean(), [term])
+
+    def _samplers(self) -> Samplers:
+        side = Side(self.alpha, self.delta, self.lam)
+        return {
+            **super()._samplers(),
+            "rejection": lambda: centred(rejection, side),
+            "double_rejection": lambda: centred(double_rejection, side),
+            "baeumer_meerschaert": partial(baeumer_meerschaert, side),
+        }

@@ -1,0 +1,55 @@
+"""The normal law."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import LOCATION, Chart, Coordinate, Frame, Shape, Values, log_coordinate
+from mcstudy.laws.domains import POSITIVE, REAL
+from mcstudy.numerics.exponent import Exponent, Term
+from mcstudy.numerics.formula import exp
+
+_TINY = 2.0**-100  # keeps z = 1 − u away from 0, where its logarithm is taken
+
+
+class LocationScaleChart(Chart):
+    """The location and the log scale; other parameters are their own coordinates."""
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        return {"mu": LOCATION, "sigma": log_coordinate("sigma")}
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = {**point, **fixed}
+        if "mu" in point:
+            params["mu"] = frame.centre + frame.scale * point["mu"]
+        if "sigma" in point:
+            params["sigma"] = frame.scale * exp(point["sigma"])
+        return params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        mu = (params["mu"] - frame.centre) / frame.scale
+        return {**params, "mu": mu, "sigma": math.log(params["sigma"] / frame.scale)}
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        return [self.guess({"mu": 0.0, "sigma": 0.0}, given, shape.frame)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normal(Law):
+    """Mean mu and standard deviation sigma."""
+
+    mu: float
+    sigma: float
+
+    domains: ClassVar = {"mu": REAL, "sigma": POSITIVE}
+    _chart: ClassVar = LocationScaleChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        # At alpha = 2 a term is w·(a s)²/2.
+        return Exponent(params["mu"], params["mu"], [Term(_TINY**-2, 2.0, _TINY * params["sigma"])])
+
+    def _at_time(self, t: float) -> Self:
+        return replace(self, mu=t * self.mu, sigma=math.sqrt(t) * self.sigma)

@@ -1,0 +1,135 @@
+"""The stable law."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.laws.base import Law, whole_order
+from mcstudy.laws.chart import Coordinate, Shape, Values
+from mcstudy.laws.domains import POSITIVE, REAL, Interval
+from mcstudy.laws.normal import LocationScaleChart
+from mcstudy.laws.power_tails import PowerTails
+from mcstudy.numerics.exponent import Exponent, Term
+from mcstudy.numerics.formula import exp, exprel, sinc
+from mcstudy.numerics.jit import Floats
+
+_LOWEST_ALPHA = 0.1  # below it, the bulk and the tail do not both fit in floating point
+# (q95 − q05)/(q75 − q25) of the symmetric law, for a first guess at alpha.
+_TAIL_RATIOS = {
+    1.9: 2.51,
+    1.7: 2.74,
+    1.5: 3.15,
+    1.2: 4.45,
+    1.0: 6.31,
+    0.7: 14.9,
+    0.5: 44.6,
+    0.3: 560,
+}
+
+
+class StableChart(LocationScaleChart):
+    finite_variance = False
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        return {
+            **super().coordinates(fixed),
+            "alpha": Coordinate(_LOWEST_ALPHA, 2 - 1e-7, "alpha is at 0.1", "alpha is at 2"),
+            "beta": Coordinate(-1 + 1e-7, 1 - 1e-7, "beta is at −1", "beta is at 1"),
+        }
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        q05, q25, q50, q75, q95 = shape.quantiles
+        ratio = (q95 - q05) / (q75 - q25) if q75 > q25 else math.inf
+        alpha = float(np.interp(ratio, list(_TAIL_RATIOS.values()), list(_TAIL_RATIOS)))
+        lean = (q95 + q05 - 2 * q50) / (q95 - q05) if q95 > q05 else 0.0
+        points = [(alpha, 0.8 * lean), (0.85 * alpha, 0.0), (1.0, 0.4 * lean)]
+        return [
+            self.guess(
+                {"alpha": a, "beta": b, "sigma": math.log(0.69), "mu": 0.0}, given, shape.frame
+            )
+            for a, b in points
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stable(Law):
+    """Nolan's parameterisation S0, which is continuous through alpha = 1.
+
+    (X − mu)/sigma has log φ(t) = −|t|^alpha · (1 + i·beta·tan(π·alpha/2)·sign(t)·(|t|^(1−alpha) − 1)).
+    At alpha = 2 it is normal with variance 2·sigma².
+    """
+
+    alpha: float
+    beta: float
+    sigma: float
+    mu: float
+
+    domains: ClassVar = {
+        "alpha": Interval(_LOWEST_ALPHA, 2, closed_low=True, closed_high=True),
+        "beta": Interval(-1, 1, closed_low=True, closed_high=True),
+        "sigma": POSITIVE,
+        "mu": REAL,
+    }
+    _chart: ClassVar = StableChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        """Two sides, tempered so faintly that no digit changes before `PowerTails` takes over."""
+        alpha, beta, sigma, mu = (params[name] for name in cls.domains)
+        log_lam, excess = -32 - 30 / alpha, alpha - 1
+        half, quarter = sinc(math.pi / 2 * excess), sinc(math.pi / 4 * excess)
+        one_less_cos = math.pi**2 / 8 * excess * quarter * quarter  # (1 − cos(π·excess/2))/excess
+        weight, size = alpha / (math.pi * half) * exp(alpha * log_lam), sigma * exp(-log_lam)
+        skew = 2 / math.pi * beta * sigma / half
+        jumps = exp(excess * log_lam) + log_lam * exprel(excess * log_lam)
+        return Exponent(
+            mu - skew * (one_less_cos + jumps),
+            mu + skew * (1 / excess - one_less_cos),
+            [Term(weight * (1 + beta), alpha, size), Term(weight * (1 - beta), alpha, -size)],
+        )
+
+    @cached_property
+    def _inversion(self) -> PowerTails:
+        return PowerTails(self._jets(), self.alpha, self.beta, self.sigma, self.mu)
+
+    def _at_time(self, t: float) -> Self:
+        excess, stretch = self.alpha - 1, math.log(t) / self.alpha
+        # tan(π·alpha/2)·(t^(1/alpha) − t), in a form that is smooth at alpha = 1
+        shift = t * stretch * exprel(-excess * stretch) * math.cos(math.pi / 2 * excess)
+        shift *= 2 / math.pi / sinc(math.pi / 2 * excess)
+        mu = t * self.mu + self.beta * self.sigma * shift
+        return replace(self, sigma=self.sigma * math.exp(stretch), mu=mu)
+
+    def cumulant(self, k: int) -> float:
+        """Infinite where the moment is, and NaN where it does not exist."""
+        k = whole_order(k, 1)
+        if self.alpha == 2:
+            return {1: self.mu, 2: 2 * self.sigma**2}.get(k, 0.0)
+        if k == 1 and self.alpha > 1:
+            return self.mu + self.beta * self.sigma / math.tan(math.pi / 2 * (self.alpha - 1))
+        if k % 2 == 0:
+            return math.inf
+        return self.beta * math.inf if abs(self.beta) == 1 else math.nan
+
+    def moment(self, order: int) -> float:
+        if self.alpha == 2 or whole_order(order, 0) < 2:
+            return super().moment(order)
+        return self.cumulant(order)
+
+    def _require_interior(self) -> None:
+        if self.alpha == 2 or abs(self.beta) == 1:
+            raise ValueError("the information is infinite at alpha = 2 and at beta = ±1")
+
+    def score(self, x: ArrayLike) -> Floats:
+        self._require_interior()
+        return super().score(x)
+
+    @cached_property
+    def _information_root(self) -> Floats:
+        self._require_interior()
+        return super()._information_root

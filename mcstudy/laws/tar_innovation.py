@@ -1,0 +1,64 @@
+"""The innovation that gives an autoregression TSS marginals."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.chart import Coordinate, Frame, Shape, Values, index_coordinate
+from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval
+from mcstudy.laws.sides import side_term
+from mcstudy.laws.tss import SubordinatorChart
+from mcstudy.numerics.exponent import Exponent, Term
+
+_RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1")
+
+
+class InnovationChart(SubordinatorChart):
+    """rho, and the chart of the TSS law with the same mean."""
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        alpha = index_coordinate("alpha", 1, low=1e-3)
+        return {**super().coordinates(fixed), "rho": _RHO, "alpha": alpha}
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = dict(super().parameters(point, fixed, frame))
+        if "delta" in point:
+            params["delta"] = params["delta"] / (1 - params["rho"])
+        return params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        return super().point(
+            {**params, "delta": params["delta"] * (1 - params["rho"])}, fixed, frame
+        )
+
+    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+        points = zip((0.5, 0.8, 0.2, 0.5, 0.5), self._points(shape), strict=True)
+        return [self.guess({**point, "rho": rho}, given, shape.frame) for rho, point in points]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TARInnovation(Law):
+    """The law of ε for which rho·X + ε is TSS(alpha, delta, lam) whenever X is.
+
+    Its exponent is K(s) − K(rho·s). At alpha = 0 it would have an atom, so alpha > 0.
+    """
+
+    rho: float
+    alpha: float
+    delta: float
+    lam: float
+
+    domains: ClassVar = {
+        "rho": BELOW_ONE,
+        "alpha": Interval(0, 1),
+        "delta": POSITIVE,
+        "lam": POSITIVE,
+    }
+    _chart: ClassVar = InnovationChart()
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        term = side_term(params["alpha"], params["delta"], params["lam"])
+        past = Term(-term.weight, term.alpha, params["rho"] * term.linear)
+        return Exponent((1 - params["rho"]) * term.mean(), 0.0, [term, past])

@@ -1,0 +1,9 @@
+"""Stationary first-order autoregressions with tempered stable parts."""
+
+from mcstudy.processes.autoregression import Autoregression
+from mcstudy.processes.tar1 import TAR1
+from mcstudy.processes.tempered_ar1 import TemperedAR1
+
+FAMILIES: dict[str, type[Autoregression]] = {"tar1": TAR1, "tempered_ar1": TemperedAR1}
+
+__all__ = ["FAMILIES", "TAR1", "Autoregression", "TemperedAR1"]

@@ -1,0 +1,97 @@
+"""X[t] = rho · X[t−1] + ε[t], with positive innovations, started in the stationary law."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcstudy.laws.base import Law, whole_order
+from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval, Parametric
+from mcstudy.laws.drawing import shape_of
+from mcstudy.laws.tss import TSS
+from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.processes.untempered import PositiveStable
+
+
+@compiled
+def recurse(rho: float, values: Floats) -> Floats:
+    """Turn rows of a start and then innovations into paths, in place."""
+    for path in values:
+        for t in range(1, path.size):
+            path[t] += rho * path[t - 1]
+    return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Autoregression(Parametric, ABC):
+    """lam = 0 gives positive stable laws, which have no mean."""
+
+    rho: float
+    alpha: float
+    delta: float
+    lam: float
+
+    domains: ClassVar = {
+        "rho": BELOW_ONE,
+        "alpha": Interval(0, 1),
+        "delta": POSITIVE,
+        "lam": Interval(0, math.inf, closed_low=True),
+    }
+
+    @staticmethod
+    @abstractmethod
+    def _innovation_share(rho: Any, power: Any) -> Any:
+        """The innovation's cumulant of order `power` over that of TSS(alpha, delta, lam).
+
+        At `power` = alpha, the same for the intensity of the untempered laws.
+        """
+
+    @abstractmethod
+    def _tempered_innovation(self) -> Law: ...
+
+    @abstractmethod
+    def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats: ...
+
+    def _untempered(self, share: float) -> PositiveStable:
+        return PositiveStable(self.alpha, self.delta * share)
+
+    def _innovations(self) -> Law | PositiveStable:
+        if self.lam > 0:
+            return self._tempered_innovation()
+        return self._untempered(self._innovation_share(self.rho, self.alpha))
+
+    @property
+    def innovation(self) -> Law:
+        """The law of ε."""
+        source = self._innovations()
+        return source if isinstance(source, Law) else source.law()
+
+    def cumulant(self, k: int) -> float:
+        """Of the stationary law."""
+        k = whole_order(k, 1)
+        if self.lam == 0:
+            return math.inf
+        share = self._innovation_share(self.rho, k) / (1 - self.rho**k)
+        return share * TSS(alpha=self.alpha, delta=self.delta, lam=self.lam).cumulant(k)
+
+    def mean(self) -> float:
+        return self.cumulant(1)
+
+    def var(self) -> float:
+        return self.cumulant(2)
+
+    def rvs(self, size: Any, rng: Any = None, method: str = "auto", **options: Any) -> Floats:
+        """A path of `size` values; for a shape, paths along its last axis.
+
+        `method` names the sampler of the innovations.
+        """
+        shape, generator = shape_of(size) or (1,), np.random.default_rng(rng)
+        count, length = math.prod(shape[:-1]), shape[-1]
+        values = self._innovations().rvs((count, length), generator, method, **options)
+        if values.size and self.lam > 0:
+            values[:, 0] = self._tempered_start(count, generator, method=method, **options)
+        elif values.size:  # a stable law's intensities add
+            values[:, 0] /= (1 - self.rho**self.alpha) ** (1 / self.alpha)
+        return recurse(self.rho, values).reshape(shape)

@@ -1,0 +1,42 @@
+"""The autoregression with TSS innovations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcstudy.laws.base import Law
+from mcstudy.laws.tss import TSS
+from mcstudy.numerics.jit import Floats
+from mcstudy.processes.autoregression import Autoregression
+
+_LONGEST_PAST = 10**9
+_BLOCK = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class TemperedAR1(Autoregression):
+    """The innovations are TSS(alpha, delta, lam). The stationary law has no closed form."""
+
+    @staticmethod
+    def _innovation_share(rho: Any, power: Any) -> Any:
+        return 1.0
+
+    def _tempered_innovation(self) -> Law:
+        return TSS(alpha=self.alpha, delta=self.delta, lam=self.lam)
+
+    def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats:
+        """Σ rho^k · ε[−k], up to where even the largest innovations no longer count."""
+        law = self.innovation
+        spread = math.log(law.isf(1e-12) / max(law.ppf(0.5), 1e-300))
+        past = 1 + math.ceil((37 + spread) / -math.log(self.rho)) if self.rho else 1
+        if past * count > _LONGEST_PAST:
+            raise ValueError(
+                f"rho = {self.rho!r} is too near 1: a stationary start needs {past:,} draws a path"
+            )
+        values, step = np.zeros(count), max(1, _BLOCK // count)
+        for first in range(0, past, step):
+            weights = self.rho ** np.arange(first, min(first + step, past))
+            values += law.rvs((count, weights.size), rng, **sampler) @ weights
+        return values
