@@ -4,6 +4,7 @@ from mcstudy.laws.base import Law
 from mcstudy.laws.bilateral_gamma import BilateralGamma
 from mcstudy.laws.centred_tss import CentredTSS
 from mcstudy.laws.cgmy import CGMY
+from mcstudy.laws.conventions import CONVENTIONS, from_convention, to_convention
 from mcstudy.laws.cts import CTS
 from mcstudy.laws.gts import GTS
 from mcstudy.laws.normal import Normal
@@ -29,6 +30,7 @@ FAMILIES: dict[str, type[Law]] = {
 
 __all__ = [
     "CGMY",
+    "CONVENTIONS",
     "CTS",
     "FAMILIES",
     "GTS",
@@ -41,4 +43,6 @@ __all__ = [
     "Stable",
     "TARInnovation",
     "VarianceGamma",
+    "from_convention",
+    "to_convention",
 ]

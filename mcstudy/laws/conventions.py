@@ -1,0 +1,145 @@
+"""The papers' parameters, to and from ours, with a covariance carried by the delta method."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstudy.laws.paper_parameters import PAPERS, Translation
+from mcstudy.numerics.formula import Formula
+from mcstudy.numerics.jit import Floats
+
+CONVENTIONS = ("massing", *PAPERS)
+Model = TypeVar("Model")
+
+
+@dataclass(frozen=True, eq=False)
+class Converted:
+    """A paper's parameters. `jacobian` has a row for each of them and a column for each of ours."""
+
+    params: dict[str, float]
+    cov: Floats | None
+    jacobian: Floats
+
+    @property
+    def stderr(self) -> dict[str, float] | None:
+        if self.cov is None:
+            return None
+        return dict(zip(self.params, np.sqrt(np.diag(self.cov)).tolist(), strict=True))
+
+
+def _translation(family: type, name: str) -> Translation | None:
+    """None for our own convention. Families go by name, as the processes cannot be imported."""
+    if name not in CONVENTIONS:
+        raise ValueError(f"unknown convention {name!r}; choose from: {', '.join(CONVENTIONS)}")
+    if name not in PAPERS:
+        return None
+    lineage = [base.__name__ for base in family.__mro__]
+    for base in lineage:
+        if base in PAPERS[name]:
+            return PAPERS[name][base]
+    covering = ["massing", *(paper for paper in PAPERS if set(lineage) & set(PAPERS[paper]))]
+    raise ValueError(
+        f"convention {name!r} does not cover {family.__name__}. These do: {', '.join(covering)}"
+    )
+
+
+@cache
+def _recorded(function: Callable, given: tuple[str, ...], wanted: tuple[str, ...]) -> Callable:
+    def outputs(values: list, _: list) -> list:
+        results = function(dict(zip(given, values, strict=True)))
+        return [results[name] for name in wanted]
+
+    return Formula(outputs, len(given)).bind()
+
+
+def _mapped(
+    function: Callable, params: Mapping[str, float], wanted: tuple[str, ...]
+) -> tuple[dict[str, float], Floats]:
+    """The new parameters and their Jacobian."""
+    jets = _recorded(function, tuple(params), wanted)(np.array(list(params.values())), 1)
+    if not np.isfinite(jets).all():
+        raise ValueError(f"converting {dict(params)} leaves the range of floating point")
+    return dict(zip(wanted, jets[:, 0].tolist(), strict=True)), jets[:, 1:]
+
+
+def _carried(cov: ArrayLike, jacobian: Floats, names: list[str]) -> Floats:
+    """J·cov·Jᵀ, in which a NaN or inf reaches only the entries that depend on it."""
+    matrix = np.asarray(cov, dtype=float)
+    if matrix.shape != (len(names), len(names)):
+        raise ValueError(
+            f"cov must be a square matrix over ({', '.join(names)}), not of shape {matrix.shape}"
+        )
+    weights = np.einsum("ik,jl->ijkl", jacobian, jacobian)
+    terms = weights * np.where(weights == 0, 0.0, matrix)
+    with np.errstate(invalid="ignore"):
+        result = terms.sum(axis=(2, 3))
+    # A singular covariance can leave a variance below 0 by rounding.
+    variances = np.diag(result)
+    if (variances < -1e-10 * np.diag(np.abs(terms).sum(axis=(2, 3)))).any():
+        raise ValueError("cov is not positive semi-definite")
+    np.fill_diagonal(result, np.maximum(variances, 0))
+    return result
+
+
+def to_convention(model: Any, name: str, cov: ArrayLike | None = None) -> Converted:
+    """The parameters of a law or process as the paper `name` prints them.
+
+    `cov` is a covariance of `model.params`, in their order.
+    """
+    if isinstance(model, type) or not hasattr(model, "params"):
+        raise ValueError(f"model must be a law or a process with its parameters, not {model!r}")
+    ours, translation = dict(model.params), _translation(type(model), name)
+    if translation is None:
+        params, jacobian = ours, np.eye(len(ours))
+    else:
+        translation.check_ours(ours)
+        params, jacobian = _mapped(translation.to_paper, ours, tuple(translation.domains(model)))
+        for key, domain in translation.domains(model).items():
+            domain.checked(f"{key} in the convention {name!r}", params[key])
+    return Converted(params, None if cov is None else _carried(cov, jacobian, list(ours)), jacobian)
+
+
+@overload
+def from_convention(
+    family: type[Model], name: str, params: Mapping[str, float], cov: None = None
+) -> Model: ...
+
+
+@overload
+def from_convention(
+    family: type[Model], name: str, params: Mapping[str, float], cov: ArrayLike
+) -> tuple[Model, Floats]: ...
+
+
+def from_convention(
+    family: Any, name: str, params: Mapping[str, float], cov: ArrayLike | None = None
+) -> Any:
+    """The model of `family` that the paper `name` writes with `params`.
+
+    Given `cov`, in the paper's order, returns the model and the covariance of its `params`.
+    """
+    if not (isinstance(family, type) and hasattr(family, "domains")):
+        raise ValueError(f"family must be a class of laws or processes, not {family!r}")
+    translation = _translation(family, name)
+    domains = family.domains if translation is None else translation.domains(family)
+    complete = {**(translation.defaults if translation else {}), **params}
+    if set(complete) != set(domains):
+        raise ValueError(
+            f"{family.__name__} in the convention {name!r} takes {', '.join(domains)}; "
+            f"got {', '.join(map(str, params)) or 'nothing'}"
+        )
+    theirs = {key: domain.checked(key, complete[key]) for key, domain in domains.items()}
+    if translation is None:
+        ours, jacobian = theirs, np.eye(len(theirs))
+    else:
+        translation.check_theirs(theirs)
+        ours, jacobian = _mapped(translation.from_paper, theirs, tuple(family.domains))
+    model = family(**ours)
+    if cov is None:
+        return model
+    given = [key in params for key in domains]
+    return model, _carried(cov, jacobian[:, given], [key for key in domains if key in params])
