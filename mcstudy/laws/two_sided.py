@@ -16,6 +16,7 @@ from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
 from mcstudy.sampling.common import Draw, NotApplicable, Side
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
+from mcstudy.sampling.ridout import ridout_side
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,5 +72,6 @@ class TwoSided(Law):
             **super()._samplers(),
             "rejection": lambda: self._difference(partial(centred, rejection)),
             "double_rejection": lambda: self._difference(partial(centred, double_rejection)),
+            "ridout": lambda: self._difference(partial(centred, ridout_side)),
             "baeumer_meerschaert": self._baeumer_meerschaert,
         }

@@ -3,9 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mcstudy.laws.drawing import Samplers, draw
+from mcstudy.laws.power_tails import PowerTails
 from mcstudy.laws.stable import Stable
+from mcstudy.sampling.common import Draw, NotApplicable
+from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.rejection import positive_stable
+from mcstudy.sampling.ridout import ridout
 
 
 class PositiveStable(NamedTuple):
@@ -24,8 +30,22 @@ class PositiveStable(NamedTuple):
         sigma = (self.intensity * math.cos(angle)) ** (1 / self.alpha)
         return Stable(alpha=self.alpha, beta=1, sigma=sigma, mu=sigma * math.tan(angle))
 
+    def _inversion(self) -> Draw:
+        try:
+            law = self.law()
+            jets = law._jets()
+        except (ValueError, OverflowError) as reason:
+            raise NotApplicable(f"its stable law is out of range ({reason})") from None
+        jets[1, 0] = 0.0  # the drift: rounding in mu would blur the values near 0
+        return inversion(PowerTails(jets, law.alpha, law.beta, law.sigma, law.mu))
+
     def _samplers(self) -> Samplers:
-        return {"rejection": lambda: positive_stable(self.alpha, self.intensity)}
+        alpha, intensity = self.alpha, self.intensity
+        return {
+            "rejection": lambda: positive_stable(alpha, intensity),
+            "inversion": self._inversion,
+            "ridout": lambda: ridout(lambda s: np.exp(-intensity * s**alpha)),
+        }
 
     def rvs(self, size: Any, rng: Any, method: str, **options: Any) -> Any:
         return draw(self, size, rng, method, options)

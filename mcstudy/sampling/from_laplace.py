@@ -1,0 +1,82 @@
+"""Ridout's sampler for a user's own Laplace transform."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcstudy.numerics.jit import Complexes
+from mcstudy.numerics.laplace import Laplace
+from mcstudy.sampling.ridout import ridout
+
+_NOT_A_TRANSFORM = "this is not the Laplace transform of a positive variable"
+_PROBE = np.array([1 + 1j, 2 - 1j, 3 + 0j])
+
+
+def _on_arrays(transform: Callable[[Any], Any]) -> Laplace:
+    """The transform itself if it takes arrays, else a loop over it."""
+
+    def whole(s: Complexes) -> Complexes:
+        return np.asarray(transform(s), dtype=complex)
+
+    def one(s: complex) -> complex:
+        try:
+            return complex(transform(s))
+        except ArithmeticError:  # where NumPy would give inf or NaN
+            return complex(math.nan)
+
+    def looped(s: Complexes) -> Complexes:
+        return np.array([one(point) for point in s.tolist()], dtype=complex)
+
+    try:
+        if whole(_PROBE.copy()).shape == _PROBE.shape:
+            return whole
+    except (TypeError, ValueError, AttributeError):
+        pass
+    try:
+        looped(_PROBE)
+    except TypeError as error:
+        raise ValueError(
+            "the transform must take a complex number and return one: use numpy or cmath, not math"
+        ) from error
+    return looped
+
+
+def _check(transform: Laplace) -> None:
+    """On the positive axis a transform is real, and falls from 1."""
+    s = 10.0 ** np.arange(-300, 4)
+    values = transform(s + 0j)
+    s, values = s[np.isfinite(values)], values[np.isfinite(values)]
+    if not s.size:
+        raise ValueError(f"{_NOT_A_TRANSFORM}: it is not finite at any s > 0")
+    # Formulas such as (1 − exp(−s))/s lose their digits toward 0, so the peak stands for Φ(0).
+    peak = values.real.argmax()
+    usual = values[s >= 1e-3]
+    if (np.abs(usual.imag) > 1e-9).any() or (usual.real < -1e-9).any():
+        raise ValueError(f"{_NOT_A_TRANSFORM}: at real s > 0 it must be real and positive")
+    if (np.diff(usual.real) > 1e-9).any() or (usual.real > 1 + 1e-9).any():
+        raise ValueError(f"{_NOT_A_TRANSFORM}: it must fall from 1 as s grows")
+    if values.real[peak] < 1 - 1e-6:
+        raise ValueError(
+            f"{_NOT_A_TRANSFORM}: it must tend to 1 at s = 0, not to {values.real[peak]:.6g}"
+        )
+
+
+def rvs_from_laplace(transform: Callable[[Any], Any], size: Any = None, rng: Any = None) -> Any:
+    """Draw from the positive variable X with E exp(−sX) = transform(s), by Ridout's method.
+
+    `transform` takes complex s with a positive real part, as an array or one by one. `size` is a
+    number, a shape or None, and `rng` a seed or a Generator. X needs a smooth density; where
+    |F(x) − u| < 1e-8 cannot be reached, this raises ValueError.
+    """
+    if not callable(transform):
+        raise ValueError(f"transform must be a function of s, not {transform!r}")
+    try:
+        values = np.empty(() if size is None else size)
+    except (TypeError, ValueError):
+        raise ValueError(f"size must be a whole number from 0, or a shape, not {size!r}") from None
+    with np.errstate(all="ignore"):
+        on_arrays = _on_arrays(transform)
+        _check(on_arrays)
+    return ridout(on_arrays)(values.size, np.random.default_rng(rng)).reshape(values.shape)[()]
