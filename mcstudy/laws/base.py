@@ -14,12 +14,14 @@ from scipy.special import expit, logit
 from mcstudy.laws.chart import Chart, Values
 from mcstudy.laws.domains import POSITIVE, Parametric
 from mcstudy.laws.drawing import Samplers, draw, shape_of
+from mcstudy.laws.routes import Routes, by_route, fourier_routes
 from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.information import information_root, inverse_root
 from mcstudy.numerics.inversion import Inversion
 from mcstudy.numerics.jit import Floats
 from mcstudy.sampling.inversion import inversion
+from mcstudy.sampling.ridout import ridout_law
 
 
 @cache
@@ -96,23 +98,40 @@ class Law(Parametric, ABC):
             values[inside] = function(points[inside])
         return values
 
-    def logpdf(self, x: ArrayLike) -> Any:
-        values = self._on_support(self._inversion.log_density, x, -np.inf, -np.inf)
+    def _routes(self, function: str) -> Routes:
+        """The named routes to "pdf", "cdf" or "sf"."""
+        return fourier_routes(self, function)
+
+    def logpdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        inside: Callable[[Floats], Floats] = self._inversion.log_density
+        if method != "auto" or options:
+            inside = by_route(self, "logpdf", method, options)
+        values = self._on_support(inside, x, -np.inf, -np.inf)
         if (at_end := self._inversion.log_density_at_lowest()) > -np.inf:
             values[np.asarray(x) == self._inversion.lowest] = at_end
         return values[()]
 
-    def pdf(self, x: ArrayLike) -> Any:
+    def pdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """`method` may name a paper's route: "fft", "frft", "series" or "branch_cut"."""
+        if method != "auto" or options:
+            values = self._on_support(by_route(self, "pdf", method, options), x, 0.0, 0.0)
+            at_end = np.exp(self._inversion.log_density_at_lowest())
+            return np.where(np.asarray(x) == self._inversion.lowest, at_end, values)[()]
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(x))
 
     def _log_odds(self, x: ArrayLike) -> Floats:
         return self._on_support(self._inversion.log_odds, x, -np.inf, np.inf)
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        """`method` may name a paper's route: "damped", "frft" or "branch_cut"."""
+        if method != "auto" or options:
+            return self._on_support(by_route(self, "cdf", method, options), x, 0.0, 1.0)[()]
         return expit(self._log_odds(x))
 
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
+        if method != "auto" or options:
+            return self._on_support(by_route(self, "sf", method, options), x, 1.0, 0.0)[()]
         return expit(-self._log_odds(x))
 
     def _quantiles(self, odds: Floats) -> Any:
@@ -191,7 +210,10 @@ class Law(Parametric, ABC):
     # Sampling
 
     def _samplers(self) -> Samplers:
-        return {"inversion": lambda: inversion(self._inversion)}
+        return {
+            "inversion": lambda: inversion(self._inversion),
+            "ridout": lambda: ridout_law(self._inversion),
+        }
 
     def rvs(self, size: Any = None, rng: Any = None, method: str = "auto", **options: Any) -> Any:
         """Draw `size` values (a number, a shape or None); `rng` is a seed or a Generator."""

@@ -7,9 +7,11 @@ from typing import ClassVar
 from mcstudy.laws.base import Law
 from mcstudy.laws.chart import Coordinate, Frame, Shape, Values, index_coordinate
 from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval
+from mcstudy.laws.routes import Routes, subordinator_routes
 from mcstudy.laws.sides import side_term
 from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
+from mcstudy.sampling.common import Side
 
 _RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1")
 
@@ -62,3 +64,7 @@ class TARInnovation(Law):
         term = side_term(params["alpha"], params["delta"], params["lam"])
         past = Term(-term.weight, term.alpha, params["rho"] * term.linear)
         return Exponent((1 - params["rho"]) * term.mean(), 0.0, [term, past])
+
+    def _routes(self, function: str) -> Routes:
+        side = Side(self.alpha, self.delta, self.lam)
+        return {**super()._routes(function), **subordinator_routes(side, self.rho, function)}

@@ -17,6 +17,7 @@ from mcstudy.laws.chart import (
 )
 from mcstudy.laws.domains import BELOW_ONE, POSITIVE
 from mcstudy.laws.drawing import Samplers
+from mcstudy.laws.routes import Routes, subordinator_routes
 from mcstudy.laws.sides import side_term, unit_variance
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import exp
@@ -82,6 +83,10 @@ class TSS(Law):
     def _exponent(cls, params: Values) -> Exponent:
         term = side_term(params["alpha"], params["delta"], params["lam"])
         return Exponent(term.mean(), 0.0, [term])
+
+    def _routes(self, function: str) -> Routes:
+        side = Side(self.alpha, self.delta, self.lam)
+        return {**super()._routes(function), **subordinator_routes(side, 0.0, function)}
 
     def _samplers(self) -> Samplers:
         side = Side(self.alpha, self.delta, self.lam)
