@@ -169,7 +169,7 @@ class Law(Parametric, ABC):
 
     def _tail_means(self, shares: Floats) -> Floats:
         quantiles = self.ppf(shares)
-        return quantiles - self._inversion.shortfall(quantiles, self.mean()) / shares
+        return quantiles - self._inversion.shortfall(quantiles) / shares
 
     # Information
 

@@ -9,9 +9,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mcstudy.numerics.inversion import Inversion
 from mcstudy.sampling.common import Draw, NotApplicable
 
 Samplers = dict[str, Callable[..., Draw]]
+_EXACT = ("double_rejection", "subordination")
 
 
 class Drawable(Protocol):
@@ -31,11 +33,19 @@ def _applicable(samplers: Samplers) -> list[str]:
     return names
 
 
+def _automatic(law: Drawable, samplers: Samplers) -> str:
+    """A table look-up beats every other method, unless a sharp spike makes the table long."""
+    inversion = getattr(law, "_inversion", None)
+    if isinstance(inversion, Inversion) and inversion.is_spiked():
+        exact = {name: samplers[name] for name in _EXACT if name in samplers}
+        return next(iter(_applicable(exact)), "inversion")
+    return "inversion"
+
+
 @lru_cache(maxsize=256, typed=True)
 def prepared(law: Drawable, method: str, options: tuple[tuple[str, Any], ...] = ()) -> Draw:
     samplers = law._samplers()
-    # Where it is set up, a table look-up beats every other method.
-    name = "inversion" if method == "auto" else method
+    name = _automatic(law, samplers) if method == "auto" else method
     try:
         if name not in samplers:
             raise NotApplicable("this family has no such sampler")
@@ -49,7 +59,7 @@ def prepared(law: Drawable, method: str, options: tuple[tuple[str, Any], ...] = 
     except NotApplicable as reason:
         working = _applicable(samplers)
         if method == "auto" and working:
-            return samplers[working[0]]()
+            return samplers[min(working, key=lambda name: name == "ridout")]()
         raise ValueError(
             f"sampler {method!r} does not apply to {law}: {reason}. "
             f"These do: {', '.join(['auto', *working]) if working else 'none'}"

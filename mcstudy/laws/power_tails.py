@@ -77,20 +77,16 @@ class PowerTails(Inversion):
             values[near] = super().quantiles(odds[near])
         return values
 
-    def shortfall(self, x: Floats, mean: float) -> Floats:
-        if self._alpha <= 1 and self._beta < 1:
+    def shortfall(self, x: Floats) -> Floats:
+        if self._beta == 1:
+            return super().shortfall(x)
+        if self._alpha <= 1:
             return np.full(x.size, np.inf)
-
-        def near(x: Floats) -> Floats:
-            # Add the jumps that the faint tempering removes, which matter as alpha nears 1.
-            weight, size = self.values[6, 0], -self.values[8, 0]
-            lost = weight * size / (self._alpha - 1) if weight else 0.0
-            return Inversion.shortfall(self, x, self.values[0, 0]) + lost
+        # Add the jumps that the faint tempering removes, which matter as alpha nears 1.
+        lost = -self.values[6, 0] * self.values[8, 0] / (self._alpha - 1)
 
         def far(signs: Floats, log_z: Floats) -> Floats:
-            if self._alpha <= 1:
-                return self._sigma * np.exp(log_z)
             beyond = np.exp(self._log_mass(signs) + (1 - self._alpha) * log_z) / (self._alpha - 1)
             return self._sigma * (beyond + np.where(signs > 0, np.exp(log_z), 0.0))
 
-        return self._joined(near, far, x)
+        return self._joined(lambda at: Inversion.shortfall(self, at) + lost, far, x)

@@ -60,7 +60,8 @@ class StableChart(LocationScaleChart):
 class Stable(Law):
     """Nolan's parameterisation S0, which is continuous through alpha = 1.
 
-    (X − mu)/sigma has log φ(t) = −|t|^alpha · (1 + i·beta·tan(π·alpha/2)·sign(t)·(|t|^(1−alpha) − 1)).
+    Z = (X − mu)/sigma has
+    log φ(t) = −|t|^alpha · (1 + i·beta·tan(π·alpha/2)·sign(t)·(|t|^(1−alpha) − 1)).
     At alpha = 2 it is normal with variance 2·sigma².
     """
 

@@ -97,9 +97,14 @@ class TwoSidedChart(Chart):
 
     def guesses(self, shape: Shape, given: Values) -> list[Values]:
         size = math.sqrt(max(shape.kurtosis, 0.02, 1.6 * shape.skewness**2))
-        starts = [(1.7, 0.5), (0.5, 0.5), (1.2, 0.5)]
-        starts += [(alpha, share) for alpha in (0.3, 1.3) for share in (0.1, 0.9)]
-        return [self._guess(shape, given, size, *start) for start in starts]
+        starts = [(1.7, 0.5, 1.5), (0.5, 0.5, 1.1), (1.2, 0.5, 1.9)]
+        starts += [(alpha, share, 1.5) for alpha in (0.3, 1.3) for share in (0.1, 0.9)]
+        # With alpha held near 0, large jumps mean a pole: start on the smooth side of it.
+        held = max(given.get(name, 1.0) for name in self.alphas) if self.alphas else 0.0
+        return [
+            self._guess(shape, given, min(size, cap) if held < 0.2 else size, alpha, share)
+            for alpha, share, cap in starts
+        ]
 
     def _guess(
         self, shape: Shape, given: Values, size: float, alpha: float, share: float

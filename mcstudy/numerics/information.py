@@ -5,6 +5,7 @@ import numpy as np
 from mcstudy.numerics.contour import invert
 from mcstudy.numerics.inversion import Inversion
 from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.landscape import DENSITY
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LAST_TWO = np.polynomial.legendre.legvander(_NODES, 15)[:, -2:].T * _WEIGHTS
@@ -35,7 +36,7 @@ def information_root(jets: Floats) -> Floats:
                 raise ValueError("the Fisher information could not be integrated")
             half = (high - low)[:, None] / 2
             y = low[:, None] + half * (1 + _NODES)
-            rows = invert(jets, count, scale * np.sinh(y.ravel()), False).reshape(*y.shape, -1)
+            rows = invert(jets, count, scale * np.sinh(y.ravel()), DENSITY).reshape(*y.shape, -1)
             mass = np.exp(rows[..., 0] + np.log(scale * np.cosh(y) * half))
             roots = np.where(mass[..., None] > 0, np.sqrt(mass)[..., None] * rows[..., 1:], 0.0)
             if not np.isfinite(roots).all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcstudy.numerics.contour import invert
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.landscape import survey
+from mcstudy.numerics.landscape import DENSITY, LOWER_TAIL, survey
 from mcstudy.numerics.panels import evaluate_many
 from mcstudy.numerics.quantiles import log_odds, natural_axis, solve_quantiles
 from mcstudy.numerics.terms import cumulant_function
@@ -21,7 +21,7 @@ class Inversion:
         """`jets` are the exponent's, to first order."""
         self.jets = jets
         self.values = np.ascontiguousarray(jets[:, :1])
-        land = survey(self.values, False, 0.5)
+        land = survey(self.values, DENSITY, 0.5)
         self.lowest, self.highest = land.lowest, land.highest
         self.centre, self.width = land.centre, land.width
         self.strip = (float(land.singular[0]), float(land.singular[1]))
@@ -31,13 +31,19 @@ class Inversion:
         if x.size <= _FEW:
             points, inverse = np.unique(x, return_inverse=True)
             return function(points)[inverse]
-        side, end, _ = self.axis
-        if side > 0 and end == 0:
+        if self.axis.side > 0 and self.axis.pivot == 0:
             return evaluate_many(lambda y: function(np.exp(y)), np.log(x))
         return evaluate_many(function, np.array(x))
 
     def log_density(self, x: Floats) -> Floats:
-        return _checked(self._at(lambda at: invert(self.values, 0, at, False), x)[:, 0], x)
+        return _checked(self._at(lambda at: invert(self.values, 0, at, DENSITY), x)[:, 0], x)
+
+    def is_spiked(self) -> bool:
+        """Whether much of the mass lies in a spike far narrower than the jumps."""
+        if (self.values[3::4, 0] > 0.5).any():
+            return False
+        frequency = 1e12 / (np.abs(self.values[4::4, 0]) + np.sqrt(self.values[5::4, 0])).max()
+        return bool(self.cumulant_function(np.array([1j * frequency]))[0].real > -25)
 
     def log_density_at_lowest(self) -> float:
         """The limit at the lower end of the support, where only a gamma law keeps any density."""
@@ -48,7 +54,7 @@ class Inversion:
 
     def score(self, x: Floats) -> Floats:
         count = self.jets.shape[1] - 1
-        return self._at(lambda at: invert(self.jets, count, at, False), x)[:, 1:]
+        return self._at(lambda at: invert(self.jets, count, at, DENSITY), x)[:, 1:]
 
     def log_odds(self, x: Floats) -> Floats:
         """log(F / (1 − F)), from which both tails follow with relative accuracy."""
@@ -62,27 +68,33 @@ class Inversion:
 
         if odds.size <= _FEW:
             return _checked(solve(np.array(odds)), odds)
-        side, pivot, width = self.axis
+        side, pivot, width, _ = self.axis
 
         def on_axis(squeezed: Floats) -> Floats:
             x = solve(np.sinh(squeezed))
             with np.errstate(divide="ignore", over="ignore"):
-                y = np.log(side * (x - pivot)) if side else np.arcsinh((x - pivot) / width)
+                y = side * np.log(side * (x - pivot)) if side else np.arcsinh((x - pivot) / width)
             return y[:, None]
 
         y = _checked(evaluate_many(on_axis, np.arcsinh(odds))[:, 0], odds)
         with np.errstate(over="ignore"):
-            x = pivot + (side * np.exp(y) if side else width * np.sinh(y))
+            x = pivot + (side * np.exp(side * y) if side else width * np.sinh(y))
         if (lost := np.isinf(x)).any():
             x[lost] = solve(odds[lost])
         return x
 
-    def shortfall(self, x: Floats, mean: float) -> Floats:
-        """E[max(x − X, 0)]."""
+    def shortfall(self, x: Floats) -> Floats:
+        """E[max(x − X, 0)], the integral with (K′(s) − x)/s."""
+        # s·K′(s) is the derivative of K in a scale; the origin is moved to the bulk.
+        jets = np.repeat(self.values, 2, axis=1)
+        jets[:2] -= self.centre
+        jets[2::4, 1] = jets[3::4, 1] = 0.0
+        jets[5::4, 1] *= 2
+        jets[:2, 0] = self.values[:2, 0]
         points, inverse = np.unique(x, return_inverse=True)
-        rows = invert(self.values, 0, points, True)[inverse]
-        beyond = np.where(rows[:, 1] == -np.inf, 0.0, np.exp(rows[:, 1]) * rows[:, 3])
-        return np.where(rows[:, 4] > 0, beyond + (x - mean), beyond)
+        rows = invert(jets, 1, points, LOWER_TAIL)[inverse]
+        inside = np.exp(rows[:, 2]) * (rows[:, 5] + (x - self.centre))
+        return _checked(np.where(rows[:, 2] == -np.inf, 0.0, inside), x)
 
     def cumulant_function(self, s: np.ndarray) -> np.ndarray:
         return cumulant_function(self.values, np.array(s, dtype=complex))

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
+# For a literal argument, Numba would compile a variant of the callee.
+ZERO: Any = np.int64(0)
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 

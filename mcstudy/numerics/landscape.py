@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.numerics.jit import ZERO, Floats, compiled
 from mcstudy.numerics.terms import drift_radius, local_shape, reciprocal
+
+DENSITY, SMALLER_TAIL, LOWER_TAIL = ZERO, ZERO + 1, ZERO + 2  # what is integrated
 
 
 class Landscape(NamedTuple):
@@ -50,15 +52,15 @@ def _bulk(jets: Floats, radius: float, reach: float) -> tuple[float, float]:
 
 
 @compiled
-def survey(jets: Floats, pole: bool, barrier: float) -> Landscape:
+def survey(jets: Floats, mode: int, barrier: float) -> Landscape:
     singular = np.full(3 + len(jets) // 4, math.inf)
-    lower, upper, reach, bounded = -math.inf, math.inf, 1e300, True
+    lower, upper, reach, bounded = -math.inf, math.inf, 1e306, True
     for row in range(2, len(jets), 4):
         alpha, a, b = jets[row + 1, 0], jets[row + 2, 0], jets[row + 3, 0]
         if jets[row, 0] == 0 or (a == 0 and b == 0):
             continue
         bounded = bounded and alpha < 1 and b == 0
-        reach = min(reach, 1e300 / abs(a))
+        reach = min(reach, 1e306 / abs(a))
         if b != 0:
             larger = -(a + math.copysign(math.sqrt(a * a + 4 * b), a)) / 2
             first, second = larger / b, -1 / larger
@@ -67,11 +69,12 @@ def survey(jets: Floats, pole: bool, barrier: float) -> Landscape:
         elif alpha != 2:
             singular[3 + row // 4] = 1 / a
             lower, upper = (lower, min(upper, 1 / a)) if a > 0 else (max(lower, 1 / a), upper)
-    singular[0], singular[1], singular[2] = lower, upper, 0.0 if pole else math.inf
+    singular[0], singular[1], singular[2] = lower, upper, math.inf if mode == DENSITY else 0.0
     lowest = jets[1, 0] if bounded and lower == -math.inf else -math.inf
     highest = jets[1, 0] if bounded and upper == math.inf else math.inf
     radius = drift_radius(jets)
     centre, width = _bulk(jets, radius, reach)
+    centre = math.inf if mode == LOWER_TAIL else centre
     return Landscape(jets, singular, radius, reach, barrier, lowest, highest, centre, width)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcstudy.numerics.contour import invert
 from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.numerics.landscape import DENSITY
 from mcstudy.numerics.panels import Panels
 
 
@@ -41,7 +42,7 @@ class Likelihood:
     def _rows(self, jets: Floats, count: int) -> Floats:
         nodes = self._panels.nodes
         rows = self._panels.resolve(
-            lambda y: invert(jets, count, np.exp(y) if self._positive else y, False)
+            lambda y: invert(jets, count, np.exp(y) if self._positive else y, DENSITY)
         )
         if self._panels.nodes is not nodes:
             self._weights = self._panels.sum_weights(self._counts)

@@ -1,52 +1,62 @@
 """Quantiles by a bracketed Newton search, in variables that make both tails nearly straight."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mcstudy.numerics.contour import invert
-from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.landscape import survey
+from mcstudy.numerics.jit import ZERO, Floats, compiled
+from mcstudy.numerics.landscape import DENSITY, SMALLER_TAIL, survey
 
-Axis = tuple[float, float, float]  # side (±1 at an end of the support, or 0), pivot, width
+
+class Axis(NamedTuple):
+    """y = log |x − pivot| at an end of the support (side ±1), else asinh((x − pivot)/width)."""
+
+    side: float
+    pivot: float
+    width: float
+    nearest: float  # no inversion reaches nearer to the pivot: such x count as the pivot
 
 
 @compiled
 def natural_axis(jets: Floats) -> Axis:
-    """log |x − end| where the mass lies near an end of the support, else asinh about the bulk."""
-    land = survey(jets, False, 0.5)
+    land = survey(jets, DENSITY, 0.5)
+    nearest = 4e3 / land.reach
     if land.centre - land.lowest < 1e3 * land.width:
-        return 1.0, land.lowest, land.width
+        return Axis(1.0, land.lowest, land.width, nearest)
     if land.highest - land.centre < 1e3 * land.width:
-        return -1.0, land.highest, land.width
-    return 0.0, land.centre, land.width
+        return Axis(-1.0, land.highest, land.width, nearest)
+    has_drift = land.radius < math.inf  # the one point where the density can be singular
+    near = has_drift and abs(jets[1, 0] - land.centre) < 3 * land.width
+    return Axis(0.0, jets[1, 0] if near else land.centre, land.width, nearest)
 
 
 @compiled
 def to_axis(axis: Axis, x: float) -> float:
-    side, pivot, width = axis
-    if side != 0:
-        return side * np.log(side * (x - pivot))
-    ratio = (x - pivot) / width
+    if axis.side != 0:
+        return axis.side * np.log(axis.side * (x - axis.pivot))
+    ratio = (x - axis.pivot) / axis.width
     if math.isinf(ratio):
-        return math.copysign(np.log(2 * abs(x - pivot)) - math.log(width), ratio)
+        return math.copysign(np.log(2 * abs(x - axis.pivot)) - math.log(axis.width), ratio)
     return math.asinh(ratio)
 
 
 @compiled
 def from_axis(axis: Axis, y: float) -> float:
-    side, pivot, width = axis
-    if side != 0:
-        return pivot + side * math.exp(side * y)
-    if abs(y) > 700:
-        return pivot + math.copysign(math.exp(abs(y) + math.log(width / 2)), y)
-    return pivot + width * math.sinh(y)
+    if axis.side != 0:
+        offset = axis.side * math.exp(axis.side * y)
+    elif abs(y) > 20:
+        offset = math.copysign(math.exp(abs(y) + math.log(axis.width / 2)), y)
+    else:
+        offset = axis.width * math.sinh(y)
+    return axis.pivot if abs(offset) < axis.nearest else axis.pivot + offset
 
 
 @compiled
 def log_odds(jets: Floats, x: Floats) -> Floats:
     """For finite ascending x, a row each: log(F/(1 − F)) and the log of its derivative."""
-    rows = invert(jets, 0, x, True)
+    rows = invert(jets, ZERO, x, SMALLER_TAIL)
     result = np.empty((x.size, 2))
     for i in range(x.size):
         near, far = rows[i, 1], np.log(-math.expm1(min(rows[i, 1], 0.0)))
@@ -58,7 +68,7 @@ def log_odds(jets: Floats, x: Floats) -> Floats:
 @compiled
 def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
     """The x whose log odds are `targets`; a guess may be NaN."""
-    axis, land = natural_axis(jets), survey(jets, False, 0.5)
+    axis, land = natural_axis(jets), survey(jets, DENSITY, 0.5)
     size = targets.size
     y, x = np.empty(size), np.empty(size)
     low, high, stride = np.full(size, -math.inf), np.full(size, math.inf), np.full(size, 2.0)
@@ -68,7 +78,9 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
             shift = 0.8 * math.asinh(0.75 * targets[i]) * land.width
             y[i] = to_axis(axis, land.centre + shift)
         if not math.isfinite(y[i]):
-            y[i] = to_axis(axis, axis[1] + axis[0] * max(land.width / 8, 1e-8 * abs(axis[1])))
+            y[i] = to_axis(
+                axis, axis.pivot + axis.side * max(land.width / 8, 1e-8 * abs(axis.pivot))
+            )
         x[i] = from_axis(axis, y[i])
     active = np.arange(size)
     for attempt in range(300):
@@ -88,7 +100,11 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
                 low[i] = y[i]
             else:
                 high[i] = y[i]
-            stretch = abs(x[i] - axis[1]) if axis[0] != 0 else math.hypot(x[i] - axis[1], axis[2])
+            stretch = (
+                abs(x[i] - axis.pivot)
+                if axis.side != 0
+                else math.hypot(x[i] - axis.pivot, axis.width)
+            )
             step = -error * math.hypot(1, odds) * math.exp(-rows[k, 1] - np.log(stretch))
             done = abs(odds - targets[i]) < 1e-8
             if done:
@@ -98,6 +114,7 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
                 y[i] = y[i] + step if newton else (low[i] + high[i]) / 2
                 ends = from_axis(axis, low[i]), from_axis(axis, high[i])
                 done = high[i] - low[i] < 1e-15 * abs(y[i]) or np.nextafter(*ends) == ends[1]
+                done = done or ends[1] - ends[0] < 4 * axis.nearest
             elif 0 < abs(step) < stride[i] and attempt < 8:
                 y[i] += step
             else:

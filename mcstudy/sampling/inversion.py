@@ -44,8 +44,11 @@ def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Float
     table = np.zeros((low.size, 2 * _TERMS))
     for row in range(low.size):
         first, last = row * size, row * size + size - 1
-        mass, grain = u[last] - u[first], 1e-15 * max(abs(x[first]), abs(x[last])) + 1e-300
-        if mass < U_ERROR / 2 or x[last] - x[first] < grain:
+        mass, reach = u[last] - u[first], max(abs(x[first] - axis.pivot), abs(x[last] - axis.pivot))
+        grain = (
+            4e-16 * (abs(axis.pivot) + reach * (2 + abs(y[first]))) + axis.nearest
+        )  # x's resolution
+        if mass < U_ERROR / 2 or x[last] - x[first] < 8 * grain:
             table[row, 0], table[row, _TERMS] = u[first], y[first + size // 2]
             continue
         for k in range(_TERMS):
@@ -57,7 +60,9 @@ def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Float
         for i in range(first + 1, last, 2):
             miss = abs(from_axis(axis, _polynomial(table, row, u[i])) - x[i])
             density = math.exp(rows[i, 1]) * u[i] * (1 - u[i])
-            if not (miss - grain) * density < U_ERROR / 3:
+            # A check counts only if it lies well between its nodes in u too.
+            between = 0.15 < (u[i] - u[i - 1]) / (u[i + 1] - u[i - 1]) < 0.85
+            if not (between and (miss - grain) * density < U_ERROR / 3):
                 table[row, 0] = math.nan
                 break
     return table
@@ -86,10 +91,10 @@ def _look_up(table: Floats, top: float, axis: Axis, uniforms: Floats) -> Floats:
 
 def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
     """The quantile function, for u in [0, 1)."""
-    side, pivot, _ = law.axis
+    side, pivot, _, nearest = law.axis
     knots = law.quantiles(_FIRST_ODDS)
     if side:  # mass that floats cannot tell from the end of the support
-        knots = pivot + side * np.maximum(side * (knots - pivot), 1e-300 + 1e-15 * abs(pivot))
+        knots = pivot + side * np.maximum(side * (knots - pivot), 2 * nearest + 1e-15 * abs(pivot))
     edges = np.unique([to_axis(law.axis, x) for x in knots])
     low, high, parts = edges[:-1], edges[1:], list[Floats]()
     if not low.size:

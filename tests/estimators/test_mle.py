@@ -46,7 +46,9 @@ def test_gradient_and_hessian_match_differences(family):
     slopes = np.array([(surface(point + h) - surface(point - h)) / 2e-5 for h in steps])
     scale = np.abs(jet[1:]).max()
     np.testing.assert_allclose(jet[1 : 1 + size], slopes[:, 0], atol=2e-6 * scale)
-    np.testing.assert_allclose(unpack_hessian(jet, size), slopes[:, 1 : 1 + size], atol=2e-6 * scale)
+    np.testing.assert_allclose(
+        unpack_hessian(jet, size), slopes[:, 1 : 1 + size], atol=2e-6 * scale
+    )
 
 
 def test_a_ten_start_search_rarely_does_better_on_the_flat_ridge():

@@ -1,0 +1,44 @@
+"""Laws that between them cover every family and regime."""
+
+from mcstudy.laws import (
+    CGMY,
+    CTS,
+    GTS,
+    NTS,
+    TSS,
+    BilateralGamma,
+    CentredTSS,
+    Normal,
+    Stable,
+    TARInnovation,
+    VarianceGamma,
+)
+
+
+def make(family, *values):
+    return family(**dict(zip(family.domains, values, strict=True)))
+
+
+def label(law):
+    return f"{type(law).__name__}{tuple(law.params.values())}".replace(" ", "")
+
+
+LAWS = [
+    make(TSS, 0.5, 1, 1),
+    make(TSS, 0.05, 3, 2),
+    make(CentredTSS, 0.6, 1, 1),
+    make(CentredTSS, 1.4, 0.5, 1),
+    make(CTS, 1.5, 1, 1, 1, 1, 0),
+    make(CTS, 0.659, 0.37, 0.996, 1.218, 1.139, 0.054),
+    make(CTS, 1, 0.5, 1.5, 2, 0.7, 0.3),
+    make(CGMY, 0.8, 1, 1, 3, -2),
+    make(GTS, 0.6, 1.4, 1, 0.3, 2, 1, 0),
+    make(BilateralGamma, 2.5, 1.5, 1.5, 1.1, 0.05),
+    make(VarianceGamma, 2, 1, 2, 1),
+    make(NTS, 0.31, -0.382, 0.788, 1.185, 0.404),
+    make(TARInnovation, 0.6, 0.5, 0.8, 1),
+    make(Stable, 1.5, 0.3, 2, 1),
+    make(Stable, 1, -0.5, 1, 0),
+    make(Stable, 0.7, 0.5, 0.5, 0),
+    make(Normal, 1, 2),
+]

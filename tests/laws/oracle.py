@@ -1,0 +1,101 @@
+"""Densities and tails in 40-digit arithmetic, from the textbook exponents along one ray."""
+
+import mpmath as mp
+
+from mcstudy.laws import NTS, TSS, CentredTSS, TARInnovation
+
+
+def _jumps(alpha, delta, lam, s):
+    """∫ (e^{sx} − 1 − sx) ν(dx)."""
+    alpha, delta, lam = mp.mpf(alpha), mp.mpf(delta), mp.mpf(lam)
+    if alpha == 0:
+        return -delta * (mp.log(1 - s / lam) + s / lam)
+    if alpha == 1:
+        return delta * ((lam - s) * mp.log(1 - s / lam) + s)
+    return delta * _gamma(-alpha) * ((lam - s) ** alpha - lam**alpha * (1 - alpha * s / lam))
+
+
+_gamma = mp.memoize(mp.gamma)
+
+
+def _subordinator(law, s):
+    alpha = mp.mpf(law.alpha)
+    mean = law.delta * _gamma(1 - alpha) * mp.mpf(law.lam) ** (alpha - 1)
+    return _jumps(alpha, law.delta, law.lam, s) + mean * s
+
+
+def exponent(law):
+    """K, and the ends of its strip."""
+    p = law.params
+    if isinstance(law, TSS):
+        return lambda s: _subordinator(law, s), -mp.inf, law.lam
+    if isinstance(law, TARInnovation):
+        return lambda s: _subordinator(law, s) - _subordinator(law, law.rho * s), -mp.inf, law.lam
+    if isinstance(law, CentredTSS):
+        return lambda s: _jumps(law.alpha, law.delta, law.lam, s), -mp.inf, law.lam
+    if isinstance(law, NTS):
+        root = mp.sqrt(mp.mpf(law.beta) ** 2 + 2 * law.lam)
+        return (
+            lambda s: law.mu * s + _subordinator(law, law.beta * s + s * s / 2),
+            -law.beta - root,
+            -law.beta + root,
+        )
+    upper, lower = (
+        (
+            p.get(f"alpha_{side}", p.get("alpha", 0)),
+            p.get(f"delta_{side}", p.get("delta")),
+            p[f"lam_{side}"],
+        )
+        for side in ("plus", "minus")
+    )
+    return lambda s: law.mu * s + _jumps(*upper, s) + _jumps(*lower, -s), -lower[2], upper[2]
+
+
+def _start(h, end, scale):
+    """A point toward `end` where h is about lowest, clear of 0 and of the end."""
+    if mp.isinf(end):
+        points = [mp.sign(end) * mp.mpf(1.5) ** k / scale for k in range(-6, 120)]
+    else:
+        points = [end / (1 + mp.mpf(1.3) ** k) for k in range(-45, 70)]
+    return min(points, key=lambda s: h(s) - mp.log(abs(s)) - mp.log(1 - s / end))
+
+
+def _ray(h, start, direction, first, rule):
+    """Σ e^h ds and Σ e^h ds/s over e^h(start), until h is negligible; None if h climbs."""
+    top, near, length, sums = h(start), mp.mpf(0), first, [0, 0]
+    before = 0
+    for _ in range(1500):
+        after = h(start + (near + length) * direction) - top
+        if abs(after - before) > 12:
+            length /= 2
+            continue
+        if after.real > 25:
+            return None
+        for node, weight in rule:
+            s = start + (near + length * (1 + node) / 2) * direction
+            term = mp.exp(h(s) - top) * weight * length / 2 * direction
+            sums = [sums[0] + term, sums[1] + term / s]
+        near, before = near + length, after
+        if after.real + mp.log(max(near / first, near / abs(start))) < -55:
+            return [total.imag / mp.pi for total in sums]
+        length = min(2 * length, first + near)
+    return None
+
+
+def log_density_and_tail(law, x):
+    """log f(x), and the log of the tail on the side of x away from the mean."""
+    with mp.workdps(40):
+        k, low, high = exponent(law)
+        side, x = (1 if x > law.mean() else -1), mp.mpf(float(x))
+
+        def h(s):
+            return k(s) - s * x
+
+        end = mp.mpf(high if side > 0 else low)
+        start = _start(h, end, law.std())
+        first = min(abs(start), abs(end - start)) / 2
+        rule = mp.calculus.quadrature.GaussLegendre(mp.mp).calc_nodes(4, 140)
+        for tilt in (side * 0.6, -side * 0.6, 0):
+            if sums := _ray(h, start, mp.expj(mp.pi / 2 - tilt), first, rule):
+                return float(h(start) + mp.log(sums[0])), float(h(start) + mp.log(side * sums[1]))
+    raise ArithmeticError(f"no ray descends for {law} at {x}")
