@@ -19,5 +19,11 @@ fixed: {}  # parameter -> the value at which the methods hold it
 start: data  # or truth
 start_offset: 0.0
 
+estimands: []  # such as [quantile_0.01, variance]
+family: null  # the family to fit, if not the model's
+convention: massing  # or nzokem, fallahgoul, bhootna
+intervals: wald  # or profile, bootstrap
+bootstrap_replications: 199
+
 output: null  # results/<experiment>.zarr
 overwrite: false

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from mcstudy.api import checks
 from mcstudy.protocols import Model
-from mcstudy.study.errors import StudyError
+from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.settings import describe
 
 _OURS = ("mcstudy.laws", "mcstudy.processes")
@@ -58,24 +58,17 @@ def truth(name: str, model: Any) -> dict[str, float]:
     return {p: checks.number(f"{p} of scenario {name!r}", value) for p, value in params.items()}
 
 
-def domains(model: Any) -> dict[str, tuple[float, float]]:
-    ranges = getattr(bare(model), "domains", {})
-    return {name: (float(domain.low), float(domain.high)) for name, domain in ranges.items()}
+def family_named(name: Any) -> Any:
+    """One of our families, by its name in a config or as the class itself."""
+    from mcstudy import laws, processes
 
-
-def bounds(
-    model: Any, sizes: Sequence[int], fixed: Sequence[str]
-) -> tuple[dict[int, Mapping[str, float]], str]:
-    """The Cramér-Rao bounds for each n and, where the model refuses them, its reason."""
-    bound = getattr(bare(model), "cramer_rao", None)
-    if bound is None:
-        return {}, ""
-    options = {"fixed": tuple(fixed)} if fixed else {}
-    try:
-        found = {n: bound(n, **options) for n in sizes}
-    except ValueError as error:
-        return {}, str(error)
-    return {n: {p: sd for p, sd in found[n].items() if p not in fixed} for n in sizes}, ""
+    families: dict[str, Any] = {**laws.FAMILIES, **processes.FAMILIES}
+    if isinstance(name, type) and issubclass(name, tuple(families.values())):
+        return name
+    by_letters = {key.replace("_", ""): family for key, family in families.items()}
+    if (key := str(name).lower().replace("_", "")) not in by_letters:
+        raise unknown("family", name, families)
+    return by_letters[key]
 
 
 def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:

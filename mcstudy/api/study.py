@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import checks, methods, models
+from mcstudy.api.recipe import Recipe
+from mcstudy.api.targets import Targets, resolve_estimands
 from mcstudy.protocols import Model
 from mcstudy.study import limits
 from mcstudy.study.backends import Connect, local_cluster
-from mcstudy.study.design import Design, Scenario
+from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.settings import describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +42,13 @@ class Study:
         fixed: parameter -> the value at which the named methods hold it.
         start: "data", or "truth" to start the named methods at the true values.
         start_offset: added to that start: one number for all parameters, or name -> number.
+        estimands: functions of the law to estimate beside the parameters: names such as
+            "quantile_0.01" and "variance", or name -> function.
+        family: the family that the named methods fit, if not the one drawn from. Then only
+            the estimands are compared.
+        convention: report the parameters as this paper prints them.
+        intervals: "wald", "profile" (for the parameters of mle) or "bootstrap".
+        bootstrap_replications: refits for each bootstrap interval.
 
     Raises:
         StudyError: if any of these is impossible.
@@ -55,25 +65,42 @@ class Study:
         fixed: Mapping[str, float] | None = None,
         start: str = "data",
         start_offset: float | Mapping[str, float] = 0.0,
+        estimands: Mapping[str, Any] | Iterable[Any] = (),
+        family: type | str | None = None,
+        convention: str = "massing",
+        intervals: str = "wald",
+        bootstrap_replications: int = 199,
     ) -> None:
         sizes = _sizes(n)
         replications = checks.whole("replications", replications, 1)
         seed = checks.whole("seed", seed, 0)
         scenarios = checks.named("scenarios", scenarios)
         truths = {name: models.truth(name, model) for name, model in scenarios.items()}
-        parameters = list(dict.fromkeys(p for truth in truths.values() for p in truth))
+        fitted = None if family is None else models.family_named(family)
+        names = truths.values() if fitted is None else [fitted.domains]
+        parameters = list(dict.fromkeys(p for group in names for p in group))
+        other = fitted is not None and {type(models.bare(m)) for m in scenarios.values()} != {
+            fitted
+        }
         specs = _specs(estimators)
-        _check_size(len(scenarios), len(sizes), len(specs), len(parameters), replications)
-        fixed = checks.numbers("fixed", {} if fixed is None else fixed, parameters)
-        offsets = _offsets(start, start_offset, parameters)
-        if (fixed or offsets) and not any(map(methods.is_method, specs.values())):
-            raise StudyError("`fixed` and `start` act on named methods, and this study has none.")
+        recipe = Recipe(
+            specs=specs,
+            sizes=sizes,
+            family=fitted,
+            targets=Targets(convention, resolve_estimands(estimands, other), not other),
+            fixed=checks.numbers("fixed", {} if fixed is None else fixed, parameters),
+            offsets=_offsets(start, start_offset, parameters),
+            intervals=intervals,
+            bootstrap_replications=checks.whole(
+                "bootstrap_replications", bootstrap_replications, 39
+            ),
+        )
+        width = len(parameters) + len(recipe.targets.estimands)
+        _check_size(len(scenarios), len(sizes), len(specs), width, replications)
+        fixed, offsets = recipe.fixed, recipe.offsets
 
         self._design = Design(
-            scenarios={
-                name: _scenario(name, model, truths[name], specs, sizes, fixed, offsets)
-                for name, model in scenarios.items()
-            },
+            scenarios={name: recipe.scenario(name, model) for name, model in scenarios.items()},
             n=sizes,
             estimators=tuple(specs),
             replications=replications,
@@ -83,6 +110,13 @@ class Study:
                 "scenarios": {k: models.record(model, truths[k]) for k, model in scenarios.items()},
                 "estimators": {name: methods.record(spec) for name, spec in specs.items()},
                 "fixed": fixed,
+                "estimands": describe(recipe.targets.estimands),
+                "family": fitted.__name__ if fitted and other else None,
+                "convention": convention,
+                "intervals": intervals,
+                "bootstrap_replications": (
+                    recipe.bootstrap_replications if intervals == "bootstrap" else None
+                ),
                 "start": start,
                 "start_offset": (
                     {name: offset for name, offset in offsets.items() if offset} or 0.0
@@ -167,34 +201,6 @@ def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]
     if start == "data" and any(offsets.values()):
         raise StudyError("start_offset needs start=truth.")
     return offsets if start == "truth" else {}
-
-
-def _scenario(
-    name: str,
-    model: Model,
-    truth: dict[str, float],
-    specs: dict[str, Any],
-    sizes: tuple[int, ...],
-    fixed: dict[str, float],
-    offsets: dict[str, float],
-) -> Scenario:
-    fixed = {p: value for p, value in fixed.items() if p in truth}
-    free = [p for p in truth if p not in fixed]
-    if not free:
-        raise StudyError(f"every parameter of scenario {name!r} is fixed.")
-    if min(sizes) < len(free) and any(map(methods.is_method, specs.values())):
-        raise StudyError(
-            f"n = {min(sizes)} is too small for the {len(free)} parameters of scenario {name!r}."
-        )
-    start = {p: truth[p] + offsets[p] for p in free} if offsets else None
-    estimators = {}
-    for label, spec in specs.items():
-        try:
-            estimators[label] = methods.bind(spec, model, fixed, start)
-        except ValueError as error:
-            raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
-    bounds, note = models.bounds(model, sizes, list(fixed))
-    return Scenario(model, estimators, truth, models.domains(model), bounds, note)
 
 
 def _connect(cluster: str, workers: int | None, client: Client | None) -> Connect | None:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from itertools import product
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from mcstudy.api import Study, methods, with_sampler
+from mcstudy.api import Study, methods, models, with_sampler
 from mcstudy.cli.schema import Config
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.fitting import explain
@@ -31,7 +30,23 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         fixed=config.fixed,
         start=config.start,
         start_offset=config.start_offset,
+        estimands=_estimands(config.estimands, folders),
+        family=config.family,
+        convention=config.convention,
+        intervals=config.intervals,
+        bootstrap_replications=config.bootstrap_replications,
     )
+
+
+def _estimands(specs: Any, folders: list[Path]) -> Any:
+    if not isinstance(specs, dict):
+        return specs
+    functions = dict(specs)
+    for name, spec in specs.items():
+        if isinstance(spec, dict) and "_target_" in spec:
+            options = {key: value for key, value in spec.items() if key != "_target_"}
+            functions[name] = partial(_target(spec["_target_"], folders), **options)
+    return functions
 
 
 def _scenarios(config: Config) -> dict[str, dict[str, Any]]:
@@ -58,7 +73,7 @@ def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
     if "_target_" in params:
         make = _target(params.pop("_target_"), folders)
     elif "family" in params:
-        make = _family(params.pop("family"), params)
+        make = _family(params.pop("family"), params.pop("convention", "massing"), params)
     else:
         raise StudyError("the study has no model. Give +experiment=NAME or, say, model=cts.")
     try:
@@ -68,19 +83,22 @@ def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
         raise StudyError(f"scenario {name!r}: {error}") from error
 
 
-def _family(name: Any, params: dict[str, Any]) -> Any:
-    from mcstudy.laws import FAMILIES
+def _family(name: Any, convention: Any, params: dict[str, Any]) -> Any:
+    """What makes a model from these parameters, which are written in that convention."""
+    from mcstudy.laws.conventions import from_convention, paper_domains
 
-    if str(name).lower() not in FAMILIES:
-        raise unknown("family", name, FAMILIES)
-    family: Any = FAMILIES[str(name).lower()]
-    valid = [field.name for field in fields(family) if field.init]
+    family = models.family_named(name)
+    try:
+        valid = list(paper_domains(family, convention))
+    except ValueError as error:
+        raise StudyError(f"model.convention: {error}") from error
     for key, value in params.items():
         if key not in valid:
-            raise unknown(f"{family.__name__} key", key, [*valid, "sampler", "sampler_options"])
+            others = ["sampler", "sampler_options", "convention"]
+            raise unknown(f"{family.__name__} key", key, [*valid, *others])
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise StudyError(f"model.{key} must be a number, not {value!r}.")
-    return family
+    return lambda **values: from_convention(family, convention, values)
 
 
 def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:

@@ -110,7 +110,7 @@ def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], 
 
 def _check_key(key: str) -> None:
     section = str(key).partition(".")[0]
-    if section in ("sampler", "sampler_options", "family"):
+    if section in ("sampler", "sampler_options"):
         raise StudyError(f"unknown key {key!r}. Did you mean 'model.{key}'?")
     if section not in _KEYS:
         raise unknown("key", section, _KEYS)

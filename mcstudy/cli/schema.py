@@ -13,7 +13,7 @@ class Cluster:
 @dataclass
 class Config:
     description: str
-    model: dict[str, Any]  # `family` or `_target_`, the parameters, `sampler`, `sampler_options`
+    model: dict[str, Any]  # `family` or `_target_`, the parameters, `sampler`, and the like
     scenarios: dict[str, Any]  # name -> changes to `model`, or a model of its own
     grid: dict[str, Any]  # parameter -> values
     estimator: dict[str, Any]  # name -> `method` or `_target_`, and options
@@ -23,6 +23,11 @@ class Config:
     fixed: dict[str, float]
     start: str
     start_offset: Any  # float, or parameter -> float
+    estimands: Any  # a list of names, or name -> another name or a `_target_`
+    family: str | None
+    convention: str
+    intervals: str
+    bootstrap_replications: int
     output: str | None
     overwrite: bool
     cluster: Cluster

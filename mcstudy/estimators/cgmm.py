@@ -3,6 +3,7 @@
 On m quadrature nodes the covariance operator is an m × m matrix, whatever n is.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 
@@ -40,8 +41,8 @@ class CGMM(Regularised):
         require_positive("t_max", self.t_max)
         require_count("nodes", self.nodes, 2, 500)
 
-    def _check_family(self, family: type[Law], free: int) -> None:
-        self._require_conditions(2 * self.nodes, family, free)
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
+        self._require_conditions(2 * self.nodes, family, fixed)
 
     def _quadrature(self) -> tuple[Floats, Floats]:
         points, masses = _legendre(self.nodes)

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mcstudy.estimators.base import LawMethod, Method
+from mcstudy.estimators.base import Method
 from mcstudy.estimators.cgmm import CGMM, PublishedCGMM
+from mcstudy.estimators.cls_moments import CLSMoments
 from mcstudy.estimators.gmc import GMC
 from mcstudy.estimators.gmm import GMM, PublishedGMM
 from mcstudy.estimators.mle import MaximumLikelihood
-from mcstudy.estimators.problem import Problem
+from mcstudy.estimators.msq import FunctionsOfQuantiles, SetOfQuantiles
 from mcstudy.estimators.result import Fit
-from mcstudy.estimators.samples import checked_sample, checked_values, warn_of_ties
+from mcstudy.estimators.samples import checked_values
+from mcstudy.estimators.tail_index import TailIndex
 from mcstudy.laws import TSS
 
 _DEFAULTS: dict[str, Method] = {
@@ -24,6 +24,11 @@ _DEFAULTS: dict[str, Method] = {
         PublishedCGMM(name="cgmm_published"),
         GMM(name="gmm"),
         PublishedGMM(name="gmm_published"),
+        SetOfQuantiles(name="msq_soq"),
+        FunctionsOfQuantiles(name="msq_foq"),
+        CLSMoments(name="cls_moments"),
+        CLSMoments(name="cls_moments_published", scale="paper"),
+        TailIndex(name="tail_index"),
         *(GMC(name=f"gmc{moments}") for moments in range(3, 9)),
     )
 }
@@ -65,29 +70,14 @@ def fit(
     """
     chosen = _resolve(method, **options)
     chosen.check(family, fixed)
-    assert isinstance(chosen, LawMethod)
     fixed, start = checked_values(family, fixed, "fixed"), checked_values(family, start, "start")
-    sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
-    sample.sort()
-    warn_of_ties(sample)
-    problem = Problem(sample, family, fixed, start)
-    solution = chosen.solve(problem, np.random.default_rng(0 if rng is None else rng))
-    return Fit(
-        law=problem.law(solution.point),
-        status=solution.status,
-        message=solution.message,
-        objective=solution.objective,
-        fixed=fixed,
-        _method=chosen,
-        _sample=sample,
-        _root=problem.parameter_jets(solution.point, 1)[:, 1:] @ solution.root,
-    )
+    return Fit(chosen, chosen.estimate(x, family, fixed, start, 0 if rng is None else rng))
 
 
 def warm_up() -> None:
     """Load the compiled kernels, compiling them on first use, so that no fit is timed with it."""
     law = TSS(alpha=0.5, delta=1, lam=1)
     sample = law.rvs(100, rng=0)
-    for name in ("mle", "cgmm", "gmc4"):
+    for name in ("mle", "cgmm", "gmc4", "msq_foq"):
         fit(sample, TSS, name)
     fit(sample**0.1, TSS)  # ends on the boundary, which takes another covariance

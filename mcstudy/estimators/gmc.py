@@ -1,14 +1,15 @@
 """The generalised method of cumulants: GMM on the first moments, which cumulants give."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcstudy.estimators.distance import Conditions, two_step
 from mcstudy.estimators.problem import Problem
-from mcstudy.estimators.regularization import Regularised
+from mcstudy.estimators.regularization import Regularised, correlation_weights
 from mcstudy.estimators.solution import Solution
-from mcstudy.laws.base import Law
+from mcstudy.laws import NTS, CentredTSS, Law
 from mcstudy.numerics.jit import Floats
 
 
@@ -22,10 +23,12 @@ class GMC(Regularised):
     def moments(self) -> int:
         return int(self.name[-1])
 
-    def _check_family(self, family: type[Law], free: int) -> None:
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
         if not family._chart.finite_variance:
             raise ValueError(f"{self.name} needs moments, which {family.__name__} lacks")
-        self._require_conditions(self.moments, family, free)
+        # A known mean leaves the first moment nothing to tell.
+        known_mean = family is CentredTSS or ("mu" in fixed and family is not NTS)
+        self._require_conditions(self.moments - known_mean, family, fixed)
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         powers = np.cumprod(np.tile(problem.standardised(), (self.moments, 1)), axis=0)
@@ -35,9 +38,7 @@ class GMC(Regularised):
         model = problem.moments(self.moments)
 
         def weights(kernel: Floats) -> Floats:
-            # Moments differ in size by orders of magnitude: regularise their correlations.
-            spreads = np.sqrt(np.maximum(np.diag(kernel), 1e-16))
-            return self.weights(kernel / np.outer(spreads, spreads)) / spreads
+            return correlation_weights(kernel, self.regularization, self.gamma)
 
         def second_weights(point: Floats) -> Floats:
             # The sample's own high moments are biased low, and correlated with the conditions.

@@ -1,5 +1,6 @@
 """GMM on the empirical characteristic function at equally spaced frequencies."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -31,8 +32,8 @@ class GMM(Regularised):
         if not self.t_min < self.t_max:
             raise ValueError(f"t_min ({self.t_min}) must be below t_max ({self.t_max})")
 
-    def _check_family(self, family: type[Law], free: int) -> None:
-        self._require_conditions(2 * self.points, family, free)
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
+        self._require_conditions(2 * self.points, family, fixed)
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         frequencies = np.linspace(self.t_min, self.t_max, self.points)

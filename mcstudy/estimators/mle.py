@@ -64,6 +64,7 @@ class MaximumLikelihood(LawMethod):
             peak = min(poles, key=lambda pole: pole.minimum.value)
         objective = -surface.loglik(peak.minimum.value)
         solution = conclude(problem, peak.minimum, *surface.covariance_root(peak), objective)
+        solution = replace(solution, path=peak.path)
         if peak.unbounded:
             message = f"{_UNBOUNDED}; method='cgmm' is not affected"
             return replace(solution, status=Status.UNBOUNDED, message=message)

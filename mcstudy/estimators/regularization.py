@@ -36,6 +36,14 @@ def weight_root(covariance: Floats, regularization: str, gamma: float) -> Floats
     return np.ascontiguousarray((vectors[:, kept] * np.sqrt(weights[kept])).T)
 
 
+def correlation_weights(covariance: Floats, regularization: str, gamma: float) -> Floats:
+    """The same for conditions of very different sizes: their correlations are regularised."""
+    if not np.isfinite(covariance).all():
+        raise ValueError("the first step's estimate gives the conditions no finite covariance")
+    spreads = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
+    return weight_root(covariance / np.outer(spreads, spreads), regularization, gamma) / spreads
+
+
 @dataclass(frozen=True, kw_only=True)
 class Regularised(LawMethod):
     regularization: str = "tikhonov"

@@ -1,37 +1,57 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from mcstudy.estimators import estimands, summary
 from mcstudy.estimators.base import Method
+from mcstudy.estimators.bootstrap import percentile_intervals
+from mcstudy.estimators.options import require_choice
+from mcstudy.estimators.profile import Profile
+from mcstudy.estimators.solution import Estimated
 from mcstudy.laws.base import Law
+from mcstudy.laws.conventions import to_convention
 from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Status
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+INTERVALS = ("wald", "profile", "bootstrap")
+
+
 class Fit:
-    law: Law
-    status: Status
-    message: str
-    objective: float  # minus the log-likelihood, or n times the distance
-    fixed: Mapping[str, float]
-    _method: Method = field()
-    _sample: Floats = field()
-    _root: Floats = field()  # the covariance of `params` is root · rootᵀ
+    """What `fit` returns.
 
-    @property
-    def method(self) -> str:
-        return self._method.name
+    `law` is the fitted law or process. `objective` is minus the log-likelihood, or n times the
+    minimised distance. `message` explains a `status` other than "ok".
+    """
 
-    @property
-    def n(self) -> int:
-        return self._sample.size
+    def __init__(self, method: Method, estimated: Estimated) -> None:
+        solution = estimated.solution
+        self.law: Any = estimated.model_at(solution.point)
+        self.method: str = method.name
+        self.n: int = estimated.sample.size
+        self.fixed: Mapping[str, float] = estimated.fixed
+        self.status: Status = solution.status
+        self.message: str = solution.message
+        self.objective: float = solution.objective
+        self._method, self._estimated, self._sample = method, estimated, estimated.sample
+        self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
+        self._free_count = len(self.params) - len(self.fixed)
+        self._free_count -= method.options.get("scale") == "paper"
+
+    def __repr__(self) -> str:
+        return f"<Fit by {self.method}, {self.status}: {self.law}>"
 
     @property
     def params(self) -> dict[str, float]:
@@ -48,27 +68,137 @@ class Fit:
 
     @cached_property
     def loglik(self) -> float:
-        return float(self.law.logpdf(self._sample).sum())
+        """For a process, given its first value."""
+        if self.method == "mle":
+            return -self.objective
+        if isinstance(self.law, Law):
+            return float(self.law.logpdf(self._sample).sum())
+        residuals = self._sample[1:] - self.law.rho * self._sample[:-1]
+        return float(self.law.innovation.logpdf(residuals).sum())
 
     @property
     def aic(self) -> float:
-        return 2 * (len(self.params) - len(self.fixed)) - 2 * self.loglik
+        return 2 * self._free_count - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return math.log(self.n) * (len(self.params) - len(self.fixed)) - 2 * self.loglik
+        return math.log(self.n) * self._free_count - 2 * self.loglik
 
-    def conf_int(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Wald intervals."""
+    def _converted(self, convention: str) -> tuple[dict[str, float], dict[str, float]]:
+        """The parameters and their standard errors."""
+        converted = to_convention(self.law, convention)
+        errors = np.linalg.norm(_carried(converted.jacobian, self._root), axis=1)
+        return converted.params, dict(zip(converted.params, errors.tolist(), strict=True))
+
+    def estimand(self, function: str | estimands.Estimand) -> tuple[float, float]:
+        """A function of the fitted law, such as "quantile_0.01", and its delta-method error."""
+        function = estimands.estimand(function)
+        solution, problem = self._estimated.solution, self._estimated.problem
+        if problem is not None and estimands.is_quantile(function):
+            centre, scale = problem.frame
+            jet = scale * estimands.quantile_jet(function, problem.exponent()(solution.point, 1))
+            return float(centre + jet[0]), estimands.standard_error(jet[1:], solution.root)
+        if not math.isfinite(value := float(function(self.law))):
+            return value, math.nan
+        if problem is None:
+            slopes = estimands.natural_gradient(function, self.law, self.fixed)
+        else:
+            slopes = estimands.gradient(
+                lambda point: function(problem.law(point)),
+                solution.point,
+                np.full(solution.point.size, 2e-5),
+                problem.lower,
+                problem.upper,
+            )
+        return value, estimands.standard_error(slopes, solution.root)
+
+    def _profile(self, name: str) -> Profile:
+        problem = self._estimated.problem
+        if problem is None or self.method != "mle" or not self.status.converged:
+            raise ValueError(f"a profile needs a converged fit by mle, not {self!r}")
+        require_choice("the parameter to profile", name, problem.free)
+        return Profile(problem, self._estimated.solution.point, self.loglik, name)
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.Series:
+        """The log-likelihood maximised over the other parameters, at each value of this one."""
+        import pandas as pd
+
+        profile = self._profile(name)
+        grid = profile.grid(self.stderr[name]) if values is None else np.ravel(values).astype(float)
+        for value in grid:
+            self.law.domains[name].checked(name, value)
+        outward = np.argsort(np.abs(grid - profile.estimate))
+        heights = np.empty(grid.size)
+        heights[outward] = [profile.loglik(value) for value in grid[outward].tolist()]
+        return pd.Series(heights, index=pd.Index(grid, name=name), name="loglik")
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        params: Collection[str] | None = None,
+        convention: str = "massing",
+        replications: int = 499,
+        rng: Any = 0,
+    ) -> dict[str, tuple[float, float]]:
+        """Name -> (lower, upper), for `params` or for all.
+
+        `method` is "wald", "profile" (for mle, in our convention), or "bootstrap", which takes
+        `replications` and `rng`.
+        """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, not {level!r}")
-        z, errors = float(ndtri((1 + level) / 2)), self.stderr
-        return {k: (v - z * errors[k], v + z * errors[k]) for k, v in self.params.items()}
+        require_choice("method", method, INTERVALS)
+        values, errors = self._converted(convention)
+        names = list(values if params is None else [params] if isinstance(params, str) else params)
+        for name in names:
+            require_choice("each of params", name, values)
+        if method == "bootstrap":
 
-    def summary(self) -> str:
-        lines = [f"{type(self.law).__name__} by {self.method}, n = {self.n}: {self.status}"]
-        lines += [f"{k:12} {v:12.6g} {self.stderr[k]:12.6g}" for k, v in self.params.items()]
-        return "\n".join([*lines, f"log-likelihood {self.loglik:.3f}", self.message]).rstrip()
+            def converted(model: Any) -> Mapping[str, float]:
+                return to_convention(model, convention).params
 
-    def __repr__(self) -> str:
-        return f"<Fit by {self.method}, {self.status}: {self.law}>"
+            intervals, fault = percentile_intervals(self, converted, level, replications, rng)
+            if fault:
+                warnings.warn(fault, RuntimeWarning, stacklevel=2)
+            return {name: intervals[name] for name in names}
+        if method == "profile" and convention != "massing":
+            raise ValueError(
+                "profile intervals are for our own parameters, the convention 'massing'"
+            )
+        z = float(ndtri((1 + level) / 2))
+        return {
+            name: self._profile(name).interval(level, errors[name])
+            if method == "profile" and name not in self.fixed
+            else (values[name] - z * errors[name], values[name] + z * errors[name])
+            for name in names
+        }
+
+    def summary(self, convention: str = "massing", level: float = 0.95) -> str:
+        """Estimates with standard errors, z, p and Wald intervals."""
+        return summary.summary(self, convention, level)
+
+    def moments(self, order: int = 4) -> pd.DataFrame:
+        """The sample's moments beside the fitted ones; the kurtosis is in excess of 3."""
+        return summary.moments(self, order)
+
+    def hessian(self) -> Floats:
+        """The exact Hessian of the log-likelihood in `params`, at the estimate."""
+        if not isinstance(self.law, Law):
+            raise ValueError("the Hessian is for laws, not processes")
+        return summary.loglik_derivatives(self.law, self._sample)[2]
+
+    def trace(self, convention: str = "massing") -> pd.DataFrame:
+        """The Newton steps that led to the maximum; derivatives are in our own parameters."""
+        if self.method != "mle":
+            raise ValueError(f"only mle keeps a trace, not {self.method}")
+        return summary.trace(self, convention)
+
+
+def _carried(jacobian: Floats, root: Floats) -> Floats:
+    """jacobian · root, in which a row of NaN reaches only what depends on it."""
+    missing = np.isnan(root).any(axis=1)
+    carried = jacobian[:, ~missing] @ root[~missing]
+    carried[jacobian[:, missing].any(axis=1)] = np.nan
+    return carried

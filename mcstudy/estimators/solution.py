@@ -1,8 +1,8 @@
 """From the minimum of an objective to a solution with a true status."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,18 @@ class Solution:
     status: Status
     objective: float
     message: str
-    details: dict[str, Any] = field(default_factory=dict)
+    path: Sequence[Floats] = ()
+
+
+class Estimated(NamedTuple):
+    """A solution with all that turns it into a `Fit`."""
+
+    solution: Solution
+    sample: Floats
+    fixed: Mapping[str, float]
+    model_at: Callable[[Floats], Any]
+    jacobian: Floats  # of the parameters in the coordinates
+    problem: Problem | None  # None for a process, whose coordinates are its parameters
 
 
 def best_minimum(

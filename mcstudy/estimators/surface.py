@@ -5,7 +5,7 @@ so the likelihood peaks wherever the drift meets a data point; for w ≤ 1 the p
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +24,12 @@ _ON_A_POINT = 1e-5
 _ROUGH, _POLE = 2.5, 1.002  # below these w, Newton's method crawls; the peak is as good as infinite
 _CUSP_ROUNDS, _PEAKS_A_SIDE, _PEAK_WINDOW = 12, 60, 2.0
 
-Watch = Callable[[Floats, Floats], None]  # sees each accepted point and its jet
-
 
 class Peak(NamedTuple):
     minimum: Minimum
     on_cusp: bool = False
     unbounded: bool = False
+    path: Sequence[Floats] = ()
 
 
 class Surface:
@@ -42,6 +41,7 @@ class Surface:
         self.problem, self._count = problem, len(problem.free)
         self._exponent, sample = problem.exponent(origin), problem.standardised(origin)
         self._likelihood, self._distinct = Likelihood(sample, positive), np.unique(sample)
+        self._path: list[Floats] = []
         self._location = problem.free.index("mu") if "mu" in problem.free else None
 
     def __call__(self, point: Floats) -> Floats:
@@ -102,32 +102,34 @@ class Surface:
         return best[1:]
 
     def _search(
-        self, height: Objective, start: Floats, halt: Callable[[Floats], bool], watch: Watch | None
+        self, start: Floats, halt: Callable[[Floats], bool], drift: float | None = None
     ) -> Minimum:
-        def visit(point: Floats, jet: Floats) -> bool:
-            if watch:
-                watch(point, jet)
+        def visit(point: Floats) -> bool:
+            self._path.append(point if drift is None else self._with_drift(point, drift))
             return halt(point)
 
         self._likelihood.reset()
+        height = self if drift is None else self._pinned(drift)
         return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
 
-    def descend(self, start: Floats, watch: Watch | None = None) -> Peak:
+    def descend(self, start: Floats) -> Peak:
+        self._path = []
+        return self._descend(start)._replace(path=self._path)
+
+    def _descend(self, start: Floats) -> Peak:
         """Newton's method; where it runs into a cusp, go on with the drift held there."""
         for _ in range(_CUSP_ROUNDS):
-            found = self._search(self, start, self._stuck, watch)
+            found = self._search(start, self._stuck)
             if found.converged or not math.isfinite(found.value) or not self._stuck(found.point):
                 break
             if self._decay(found.point) <= 1:
                 return Peak(found, unbounded=True)
             if self._location is None:
-                return Peak(self._search(self, found.point, lambda _: False, watch))
+                return Peak(self._search(found.point, lambda _: False))
             drift, point = self._distinct[self._nearest(found.point)[0]], found.point
             if self._decay(point) < 2:
                 drift, point = self._best_cusp(point)
-            pinned = self._search(
-                self._pinned(drift), point, lambda point: self._decay(point) < _POLE, watch
-            )
+            pinned = self._search(point, lambda point: self._decay(point) < _POLE, drift)
             if not math.isfinite(pinned.value) or self._decay(pinned.point) < _POLE:
                 return Peak(found, unbounded=True)
             sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)

@@ -25,7 +25,7 @@ from mcstudy.sampling.ridout import ridout_law
 
 
 @cache
-def _exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
+def exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
     names = list(family.domains)
     return Formula(
         lambda values, _: family._exponent(dict(zip(names, values, strict=True))).rows(), len(names)
@@ -50,7 +50,7 @@ class Law(Parametric, ABC):
         """Written with the functions of `numerics.formula`, so that it can be differentiated."""
 
     def _jets(self) -> Floats:
-        jets = _exponent_jets(type(self))(np.array(list(self.params.values())), 1)
+        jets = exponent_jets(type(self))(np.array(list(self.params.values())), 1)
         if not np.isfinite(jets[2:, 0]).all() or not jets[2::4, 0].any():
             raise ValueError(f"{self} is beyond the range of floating point")
         return jets

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy.laws.domains import Interval
 from mcstudy.laws.paper_parameters import PAPERS, Translation
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.jit import Floats
@@ -45,6 +46,11 @@ def _translation(family: type, name: str) -> Translation | None:
     raise ValueError(
         f"convention {name!r} does not cover {family.__name__}. These do: {', '.join(covering)}"
     )
+
+
+def paper_domains(family: Any, name: str) -> Mapping[str, Interval]:
+    translation = _translation(family, name)
+    return family.domains if translation is None else translation.domains(family)
 
 
 @cache
@@ -125,7 +131,7 @@ def from_convention(
     if not (isinstance(family, type) and hasattr(family, "domains")):
         raise ValueError(f"family must be a class of laws or processes, not {family!r}")
     translation = _translation(family, name)
-    domains = family.domains if translation is None else translation.domains(family)
+    domains = paper_domains(family, name)
     complete = {**(translation.defaults if translation else {}), **params}
     if set(complete) != set(domains):
         raise ValueError(

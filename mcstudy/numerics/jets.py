@@ -136,3 +136,23 @@ def run_program(
         for k in range(width):
             result[i, k] = slots[outputs[i], k]
     return result
+
+
+@compiled
+def divide(numerators: Floats, denominators: Floats, count: int) -> Floats:
+    """The jets of quotients, row by row."""
+    result = np.empty_like(numerators)
+    for k in range(len(result)):
+        rate = 1 / denominators[k, 0]
+        value = numerators[k, 0] * rate
+        for column in range(result.shape[1]):
+            result[k, column] = (numerators[k, column] - value * denominators[k, column]) * rate
+        result[k, 0] = value
+        if result.shape[1] > 1 + count:
+            column = 1 + count
+            for i in range(1, count + 1):
+                for j in range(1, i + 1):
+                    mixed = result[k, i] * denominators[k, j] + result[k, j] * denominators[k, i]
+                    result[k, column] -= mixed * rate
+                    column += 1
+    return result

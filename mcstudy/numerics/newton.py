@@ -111,17 +111,17 @@ def minimise(
     lower: Floats,
     upper: Floats,
     tolerance: float,
-    halt: Callable[[Floats, Floats], bool] | None = None,
+    halt: Callable[[Floats], bool] | None = None,
 ) -> Minimum:
     """Descend until the quadratic model promises less than `tolerance` within a unit step.
 
     Coordinates should be scaled so that a unit step is a large one. `halt` sees each accepted
-    point with its jet, and may end the search there.
+    point, and may end the search there.
     """
     point, jet, radius, evaluations = start, objective(start), 0.5, 1
     if not _usable(jet):
         return Minimum(point, np.full_like(jet, np.inf), False, evaluations)
-    halted = halt is not None and halt(point, jet)
+    halted = halt is not None and halt(point)
     while not halted and evaluations < _MAX_EVALUATIONS and radius > 1e-10:
         trial, promised, length = propose(point, jet, lower, upper, radius)
         enough = tolerance + 1e-13 * abs(jet[0])
@@ -144,5 +144,5 @@ def minimise(
             radius = min(max(radius, 2 * length), _MAX_RADIUS)
         if gain > 0:
             point, jet = trial, trial_jet
-            halted = halt is not None and halt(point, jet)
+            halted = halt is not None and halt(point)
     return Minimum(point, jet, False, evaluations)

@@ -131,3 +131,29 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
     for lost in active:
         x[lost] = math.copysign(math.inf, x[lost]) if abs(x[lost]) == 1e308 else math.nan
     return x
+
+
+@compiled
+def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) -> Floats:
+    """For ascending log odds, a row each: the quantile's jet, and last the density there."""
+    x, width = solve_quantiles(jets[:, :1].copy(), targets, guesses), jets.shape[1]
+    result = np.full((x.size, width + 1), math.nan)
+    for i in range(x.size):
+        if not math.isfinite(x[i]):
+            return result
+        x[i] = max(x[i], x[max(i - 1, 0)])
+    rows = invert(jets, count, x, SMALLER_TAIL)
+    for k in range(x.size):  # differentiate F(q(θ); θ) = p
+        ratio = rows[k, -1] * math.exp(rows[k, width] - rows[k, 0])
+        result[k, 0], result[k, width] = x[k], math.exp(rows[k, 0])
+        for column in range(1, width):
+            result[k, column] = ratio * rows[k, width + column]
+        if width > 1 + count:
+            column = 1 + count
+            for i in range(1, count + 1):
+                for j in range(1, i + 1):
+                    by_i, by_j = result[k, i], result[k, j]
+                    bend = rows[k, 2 * width] * by_i * by_j
+                    result[k, column] -= rows[k, i] * by_j + rows[k, j] * by_i + bend
+                    column += 1
+    return result

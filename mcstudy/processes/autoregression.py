@@ -11,6 +11,7 @@ from mcstudy.laws.base import Law, whole_order
 from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval, Parametric
 from mcstudy.laws.drawing import shape_of
 from mcstudy.laws.tss import TSS
+from mcstudy.numerics.exponent import moments_from_cumulants
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.processes.untempered import PositiveStable
 
@@ -75,6 +76,10 @@ class Autoregression(Parametric, ABC):
             return math.inf
         share = self._innovation_share(self.rho, k) / (1 - self.rho**k)
         return share * TSS(alpha=self.alpha, delta=self.delta, lam=self.lam).cumulant(k)
+
+    def moment(self, order: int) -> float:
+        cumulants = [self.cumulant(k + 1) for k in range(whole_order(order, 0))]
+        return float([1.0, *moments_from_cumulants(cumulants)][-1])
 
     def mean(self) -> float:
         return self.cumulant(1)

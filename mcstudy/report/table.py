@@ -56,6 +56,15 @@ def _heading(scenario: str, n: int, config: dict[str, Any], completed: np.ndarra
     lines = [f"{scenario}: {entry['model']}({_assignments(entry['params'])})", design]
     if config["fixed"]:
         lines.append(f"Held fixed by the named methods: {_assignments(config['fixed'])}.")
+    if config["family"]:
+        lines.append(f"The named methods fit the family {config['family']}.")
+    if config["convention"] != "massing":
+        lines.append(f"Results are in the convention {config['convention']!r}.")
+    if config["intervals"] == "profile":
+        lines.append("Intervals: profile likelihood for the parameters of mle, Wald for the rest.")
+    if config["intervals"] == "bootstrap":
+        refits = config["bootstrap_replications"]
+        lines.append(f"Intervals of the named methods: parametric bootstrap, {refits:,} refits.")
     if config["start"] == "truth":
         offset = config["start_offset"]
         offset = _assignments(offset) if isinstance(offset, dict) else offset

@@ -54,10 +54,21 @@ def exponent(law):
 def _start(h, end, scale):
     """A point toward `end` where h is about lowest, clear of 0 and of the end."""
     if mp.isinf(end):
-        points = [mp.sign(end) * mp.mpf(1.5) ** k / scale for k in range(-6, 120)]
+        points = [mp.sign(end) * mp.mpf(1.5) ** k / scale for k in range(-6, 90)]
     else:
         points = [end / (1 + mp.mpf(1.3) ** k) for k in range(-45, 70)]
-    return min(points, key=lambda s: h(s) - mp.log(abs(s)) - mp.log(1 - s / end))
+
+    def height(s):
+        return h(s) - mp.log(abs(s)) - mp.log(1 - s / end)
+
+    best = min(range(1, len(points) - 1), key=lambda k: height(points[k]))
+    if mp.isinf(end) and best == len(points) - 2:
+        raise OverflowError("the density is too small for 40 digits")
+    low, high = points[best - 1], points[best + 1]
+    while abs(height(low) + height(high) - 2 * height((low + high) / 2)) > 1:
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        low, high = (low, right) if height(left) < height(right) else (left, high)
+    return (low + high) / 2
 
 
 def _ray(h, start, direction, first, rule):

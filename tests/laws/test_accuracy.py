@@ -53,7 +53,11 @@ def any_law(draw):
 def test_the_whole_space_against_mpmath(law, z):
     x = law.mean() + z * law.std()
     assume(x > law.support()[0])
-    log_density, log_tail = log_density_and_tail(law, x)
+    try:
+        log_density, log_tail = log_density_and_tail(law, x)
+    except OverflowError:
+        assert law.logpdf(x) < -1e9
+        return
     assert law.logpdf(x) == pytest.approx(log_density, rel=1e-11, abs=2e-9)
     tail = law.sf(x) if z > 0 else law.cdf(x)
     assert tail == pytest.approx(np.exp(log_tail), rel=2e-9, abs=1e-300)

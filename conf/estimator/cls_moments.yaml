@@ -1,0 +1,2 @@
+cls_moments:
+  method: cls_moments

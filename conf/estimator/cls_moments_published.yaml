@@ -1,0 +1,2 @@
+cls_moments_published:
+  method: cls_moments_published

@@ -1,0 +1,2 @@
+msq_foq:
+  method: msq_foq

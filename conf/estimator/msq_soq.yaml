@@ -1,0 +1,2 @@
+msq_soq:
+  method: msq_soq

@@ -1,0 +1,2 @@
+tail_index:
+  method: tail_index

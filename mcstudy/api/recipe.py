@@ -1,0 +1,86 @@
+"""The settings that all scenarios share, and how they make a model into a scenario."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from mcstudy.api import methods, models
+from mcstudy.api.fitter import Fitter
+from mcstudy.api.targets import Targets
+from mcstudy.protocols import Estimator, Model
+from mcstudy.study.design import Scenario
+from mcstudy.study.errors import StudyError, unknown
+
+_INTERVALS = ("wald", "profile", "bootstrap")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    specs: dict[str, Any]
+    sizes: tuple[int, ...]
+    family: Any
+    targets: Targets
+    fixed: dict[str, float]
+    offsets: dict[str, float]
+    intervals: str
+    bootstrap_replications: int
+
+    def __post_init__(self) -> None:
+        if self.intervals not in _INTERVALS:
+            raise unknown("intervals", self.intervals, _INTERVALS)
+        names = [spec.name for spec in self.specs.values() if methods.is_method(spec)]
+        if not names and (self.fixed or self.offsets or self.family or self.intervals != "wald"):
+            raise StudyError(
+                "`fixed` and `start` act on named methods, as do `family` and `intervals`, "
+                "and this study has none."
+            )
+        if self.offsets and not self.targets.with_parameters:
+            raise StudyError("start=truth needs the family that is drawn from: no other has one.")
+        if self.intervals == "profile" and "mle" not in names:
+            raise StudyError("intervals=profile is for mle, which this study does not run.")
+        if self.intervals == "profile" and self.targets.convention != "massing":
+            raise StudyError("intervals=profile is for our own parameters: drop `convention`.")
+
+    def scenario(self, name: str, model: Model) -> Scenario:
+        parameters = model.params if self.family is None else self.family.domains
+        fixed = {p: value for p, value in self.fixed.items() if p in parameters}
+        free = [p for p in parameters if p not in fixed]
+        if not free:
+            raise StudyError(f"every parameter of scenario {name!r} is fixed.")
+        if min(self.sizes) < len(free) and any(map(methods.is_method, self.specs.values())):
+            raise StudyError(
+                f"n = {min(self.sizes)} is too small for the {len(free)} parameters of "
+                f"scenario {name!r}."
+            )
+        truth = self.targets.truth(name, model)
+        start = {p: model.params[p] + self.offsets[p] for p in free} if self.offsets else None
+        estimators = {}
+        for label, spec in self.specs.items():
+            try:
+                is_method = methods.is_method(spec)
+                estimators[label] = self._bind(spec, model, fixed, start) if is_method else spec
+            except ValueError as error:
+                raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
+        bounds, note = self.targets.bounds(model, self.sizes, list(fixed))
+        return Scenario(model, estimators, truth, self.targets.domains(model), bounds, note)
+
+    def _bind(
+        self, method: Any, model: Model, fixed: dict[str, float], start: dict[str, float] | None
+    ) -> Estimator:
+        """Raises ValueError if the method does not apply."""
+        family = self.family or type(models.bare(model))
+        if self.family is None and not models.is_ours(model):
+            raise ValueError(
+                f"the method {method.name!r} fits mcstudy's own models, and {family.__name__} is "
+                "not one. Give a function of the sample instead, or `family`."
+            )
+        method.check(family, fixed)
+        try:
+            for name, value in {**(start or {}), **fixed}.items():
+                family.domains[name].checked(name, value)
+        except ValueError as error:
+            raise ValueError(f"`fixed` or `start_offset` is impossible: {error}") from error
+        return Fitter(
+            method, family, fixed, start, self.targets, self.intervals, self.bootstrap_replications
+        )

@@ -1,0 +1,108 @@
+"""What a study estimates: the parameters, in some convention, and functions of the law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcstudy.api import checks, models
+from mcstudy.study.errors import StudyError
+
+_SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Holds no true value, so an estimator may keep it."""
+
+    convention: str
+    estimands: Mapping[str, Callable[[Any], float]]
+    with_parameters: bool  # false where another family is fitted than the one drawn
+
+    def _converted(self, model: Any) -> Any:
+        from mcstudy.laws import to_convention
+
+        return to_convention(model, self.convention)
+
+    def values(self, model: Any) -> dict[str, float]:
+        params = {}
+        if self.with_parameters:
+            plain = self.convention == "massing"
+            params = dict(model.params if plain else self._converted(model).params)
+        if clash := [name for name in self.estimands if name in params]:
+            raise ValueError(f"the estimand {clash[0]!r} has the name of a parameter")
+        return params | {name: function(model) for name, function in self.estimands.items()}
+
+    def truth(self, scenario: str, model: Any) -> dict[str, float]:
+        try:
+            values = self.values(models.bare(model))
+        except (ValueError, AttributeError, TypeError) as error:
+            raise StudyError(f"scenario {scenario!r}: {error}") from error
+        return {k: checks.number(f"{k} of scenario {scenario!r}", v) for k, v in values.items()}
+
+    def estimated(self, model: Any, fixed: Collection[str]) -> list[str]:
+        """The reported parameters that depend on one that is free."""
+        if not self.with_parameters:
+            return []
+        if self.convention == "massing":
+            return [name for name in model.params if name not in fixed]
+        converted, free = self._converted(model), [name not in fixed for name in model.params]
+        moving = converted.jacobian[:, free].any(axis=1)
+        return [name for name, moves in zip(converted.params, moving, strict=True) if moves]
+
+    def domains(self, model: Any) -> dict[str, tuple[float, float]]:
+        law = models.bare(model)
+        ranges = getattr(law, "domains", {}) if self.with_parameters else {}
+        if ranges and self.convention != "massing":
+            from mcstudy.laws.conventions import paper_domains
+
+            ranges = paper_domains(type(law), self.convention)
+        return {name: (float(domain.low), float(domain.high)) for name, domain in ranges.items()}
+
+    def bounds(
+        self, model: Any, sizes: Sequence[int], fixed: Sequence[str]
+    ) -> tuple[dict[int, Mapping[str, float]], str]:
+        """The Cramér-Rao bounds for each n and, where the model refuses them, its reason."""
+        law = models.bare(model)
+        if not hasattr(law, "cramer_rao"):
+            return {}, ""
+        try:
+            if models.is_ours(law):
+                single = self._unit_bounds(law, fixed)
+                return {n: {k: sd / math.sqrt(n) for k, sd in single.items()} for n in sizes}, ""
+            options = {"fixed": tuple(fixed)} if fixed else {}
+            found = {n: law.cramer_rao(n, **options) for n in sizes}
+        except ValueError as error:
+            return {}, str(error)
+        return {n: {p: sd for p, sd in found[n].items() if p not in fixed} for n in sizes}, ""
+
+    def _unit_bounds(self, law: Any, fixed: Sequence[str]) -> dict[str, float]:
+        from mcstudy.estimators.estimands import natural_gradient
+
+        fixed = fixed if self.with_parameters else ()  # else they are the other family's
+        slopes = {}
+        if self.with_parameters:
+            converted = self._converted(law)
+            rows = dict(zip(converted.params, converted.jacobian, strict=True))
+            slopes = {name: rows[name] for name in self.estimated(law, fixed)}
+        slopes |= {name: natural_gradient(f, law, fixed) for name, f in self.estimands.items()}
+        root = law._bound_root(1, fixed)
+        return {name: float(np.linalg.norm(row @ root)) for name, row in slopes.items()}
+
+
+def resolve_estimands(specs: Any, other_family: bool) -> dict[str, Callable[[Any], float]]:
+    if not specs and not other_family:
+        return {}
+    from mcstudy.estimators.estimands import estimand
+
+    specs = [specs] if isinstance(specs, str) else specs or _SHARED
+    if isinstance(specs, list | tuple):
+        specs = {getattr(spec, "__name__", str(spec)): spec for spec in specs}
+    try:
+        return {name: estimand(spec) for name, spec in checks.named("estimands", specs).items()}
+    except ValueError as error:
+        raise StudyError(str(error)) from error
