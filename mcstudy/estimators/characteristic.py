@@ -7,8 +7,8 @@ import numpy as np
 
 from mcstudy.estimators.distance import Conditions
 from mcstudy.estimators.problem import Problem
+from mcstudy.numerics.columns import characteristic_jets
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.terms import characteristic_jets
 
 _BLOCK = 4096
 _NEAR_ZERO = 3e-5

@@ -64,7 +64,7 @@ class Inversion:
         """The inverse of `log_odds`."""
 
         def solve(targets: Floats) -> Floats:
-            return solve_quantiles(self.values, targets, np.full(targets.size, np.nan))
+            return solve_quantiles(self.values, targets, np.full(targets.size, np.nan), 1e-8)
 
         if odds.size <= _FEW:
             return _checked(solve(np.array(odds)), odds)

@@ -4,33 +4,18 @@ import math
 
 import numpy as np
 
+from mcstudy.numerics.columns import fill_columns, fill_tail_columns, workspace
 from mcstudy.numerics.jit import ZERO, Floats, compiled
 from mcstudy.numerics.landscape import Landscape, terrain
 from mcstudy.numerics.steps import downhill, next_segment
-from mcstudy.numerics.terms import complex_exp, reciprocal, relative_jet
-from mcstudy.numerics.waves import POINTS, accumulate, fill_terms
+from mcstudy.numerics.terms import complex_exp
+from mcstudy.numerics.waves import BLOCK, POINTS, accumulate, fill_terms
 
 _NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2
 _WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2
 _VARIATION = 14.0  # the change in h that one segment integrates to rounding error
 _NEGLIGIBLE = 1e-15
 _LAPLACE = 1e11  # beyond this |h|, rounding exceeds the saddlepoint approximation's error
-
-
-@compiled
-def _store_columns(columns: Floats, k: int, real: Floats, imaginary: Floats, s: complex) -> None:
-    """A node's columns: the jet; for tails also the jet over s, −s, and its last entry over s²."""
-    width = real.size
-    for j in range(width):
-        columns[j, k], columns[j, POINTS + k] = real[j], imaginary[j]
-    if len(columns) > width:
-        inverse, value = reciprocal(s), 0j
-        for j in range(width):
-            value = complex(real[j], imaginary[j]) * inverse
-            columns[width + j, k], columns[width + j, POINTS + k] = value.real, value.imag
-        value *= inverse
-        columns[2 * width, k], columns[2 * width, POINTS + k] = -s.real, -s.imag
-        columns[2 * width + 1, k], columns[2 * width + 1, POINTS + k] = value.real, value.imag
 
 
 @compiled
@@ -46,14 +31,16 @@ def _add_point(
 ) -> None:
     """Add a single term to every row; the tail's columns get `weight / tail_ratio`."""
     width = land.jets.shape[1]
-    columns, terms = np.zeros((sums.shape[1] - 2, 2 * POINTS)), np.zeros(2 * POINTS)
-    real, imaginary = np.empty(width), np.empty(width)
-    centred = abs(anchor + t) <= land.radius
-    relative_jet(land.jets, chain, count, anchor, t, centred, real, imaginary)
-    _store_columns(columns, 0, real, imaginary, (anchor + t) * tail_ratio)
-    terms[0], terms[POINTS] = weight.imag, weight.real
-    for row in range(len(sums)):
-        accumulate(sums, row, terms, columns, width if len(columns) > width else 0)
+    columns, terms = np.zeros((sums.shape[1] - 2, 2 * POINTS)), np.zeros((len(sums), 2 * POINTS))
+    offsets, levels = np.full(POINTS, t), np.empty(POINTS, np.complex128)
+    centred, work = abs(anchor + t) <= land.radius, workspace(chain)
+    fill_columns(land.jets, chain, count, anchor, offsets, centred, levels, work, columns)
+    if len(columns) > width:
+        fill_tail_columns(width, tail_ratio, work, columns)
+    for i in range(len(sums)):
+        terms[i, 0], terms[i, POINTS] = weight.imag, weight.real
+    room = np.empty((len(sums), len(columns)))
+    accumulate(sums, terms, columns, width if len(columns) > width else ZERO, room)
 
 
 @compiled
@@ -79,8 +66,10 @@ def march(
     """Integrate for all of x from one start: the integrals are exp(logs)·sums."""
     width, size = land.jets.shape[1], sums.shape[1] - 2
     main = width if size > width else 0
-    columns, terms = np.empty((size, 2 * POINTS)), np.empty(2 * POINTS)
-    real, imaginary, segment = np.empty(width), np.empty(width), np.empty(6 * POINTS)
+    columns, terms = np.empty((size, 2 * POINTS)), np.empty((BLOCK, 2 * POINTS))
+    room = np.empty((BLOCK, size))
+    offsets, levels = np.empty(POINTS, np.complex128), np.empty(POINTS, np.complex128)
+    work, segment = workspace(chain), np.empty(6 * POINTS)
     origin, heights = terrain(land, anchor, complex(start)), np.empty(x.size)
     for i in range(x.size):
         heights[i] = origin[0].real + (origin[1] - x[i]) * start
@@ -113,17 +102,19 @@ def march(
             step, there = next_segment(land, anchor, t, direction, here, ends, budgets)
             centred = abs(anchor + t) <= land.radius
             for k in range(POINTS):
-                offset = t + _NODES[k] * step
-                level = (here[1] - origin[1]) * anchor + relative_jet(
-                    land.jets, chain, count, anchor, offset, centred, real, imaginary
-                )
-                _store_columns(columns, k, real, imaginary, anchor + offset)
-                for part, value in enumerate((level, offset, step * _WEIGHTS[k])):
+                offsets[k] = t + _NODES[k] * step
+            fill_columns(land.jets, chain, count, anchor, offsets, centred, levels, work, columns)
+            if main:
+                fill_tail_columns(width, 1.0, work, columns)
+            for k in range(POINTS):
+                level = levels[k] + (here[1] - origin[1]) * anchor
+                for part, value in enumerate((level, offsets[k], step * _WEIGHTS[k])):
                     segment[2 * part * POINTS + k] = value.real
                     segment[(2 * part + 1) * POINTS + k] = value.imag
-            for i in range(first, last):
-                fill_terms(terms, segment, here[1] - x[i], heights[i])
-                accumulate(sums, i, terms, columns, main)
+            for low in range(first, last, BLOCK):
+                high = min(low + BLOCK, last)
+                fill_terms(terms, segment, here[1], x[low:high], heights[low:high])
+                accumulate(sums[low:high], terms[: high - low], columns, main, room[: high - low])
             t, here = t + step, there
             level = here[0] + (here[1] - origin[1]) * anchor
             at_first = at_last = 0.0

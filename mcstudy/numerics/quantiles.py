@@ -66,8 +66,11 @@ def log_odds(jets: Floats, x: Floats) -> Floats:
 
 
 @compiled
-def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
-    """The x whose log odds are `targets`; a guess may be NaN."""
+def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats, last_step: float) -> Floats:
+    """The x whose log odds are `targets`; a guess may be NaN.
+
+    The search ends with a Newton step from within `last_step`, which leaves about its square.
+    """
     axis, land = natural_axis(jets), survey(jets, DENSITY, 0.5)
     size = targets.size
     y, x = np.empty(size), np.empty(size)
@@ -106,9 +109,9 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
                 else math.hypot(x[i] - axis.pivot, axis.width)
             )
             step = -error * math.hypot(1, odds) * math.exp(-rows[k, 1] - np.log(stretch))
-            done = abs(odds - targets[i]) < 1e-8
+            done = abs(odds - targets[i]) < last_step
             if done:
-                y[i] += step if abs(step) < 1e-3 else 0.0
+                y[i] += step if abs(step) < math.sqrt(last_step) else 0.0
             elif math.isfinite(high[i] - low[i]):
                 newton = low[i] < y[i] + step < high[i] and (attempt < 8 or attempt % 2 == 0)
                 y[i] = y[i] + step if newton else (low[i] + high[i]) / 2
@@ -135,25 +138,37 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats) -> Floats:
 
 @compiled
 def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) -> Floats:
-    """For ascending log odds, a row each: the quantile's jet, and last the density there."""
-    x, width = solve_quantiles(jets[:, :1].copy(), targets, guesses), jets.shape[1]
-    result = np.full((x.size, width + 1), math.nan)
-    for i in range(x.size):
-        if not math.isfinite(x[i]):
-            return result
-        x[i] = max(x[i], x[max(i - 1, 0)])
-    rows = invert(jets, count, x, SMALLER_TAIL)
-    for k in range(x.size):  # differentiate F(q(θ); θ) = p
-        ratio = rows[k, -1] * math.exp(rows[k, width] - rows[k, 0])
-        result[k, 0], result[k, width] = x[k], math.exp(rows[k, 0])
-        for column in range(1, width):
-            result[k, column] = ratio * rows[k, width + column]
-        if width > 1 + count:
+    """For ascending log odds, a row each: the quantile's jet, and last the density there.
+
+    The inversion that gives the derivatives also gives a last, third-order step to the root.
+    """
+    values, width = jets[:, :1].copy(), jets.shape[1]
+    result, x = np.full((targets.size, width + 1), math.nan), guesses
+    for last_step in (5e-3, 1e-8):
+        x = solve_quantiles(values, targets, x, last_step)
+        for k in range(x.size):
+            if not math.isfinite(x[k]):
+                return result
+            x[k] = max(x[k], x[max(k - 1, 0)])
+        rows, worst = invert(jets, count, x, SMALLER_TAIL), 0.0
+        for k in range(x.size):
+            ratio = rows[k, -1] * math.exp(rows[k, width] - rows[k, 0])
+            miss = 1 - math.exp(-rows[k, width]) / (1 + math.exp(rows[k, -1] * targets[k]))
+            steepness = rows[k, 2 * width]
+            bend = steepness * ratio * miss
+            step = ratio * miss * (1 - bend / 2) if abs(bend) < 1e-3 else 0.0
+            worst = max(worst, abs(miss), abs(bend))
+            result[k, 0], result[k, width] = x[k] + step, math.exp(rows[k, 0] + steepness * step)
+            for column in range(1, width):  # differentiate F(q(θ); θ) = p
+                result[k, column] = ratio * rows[k, width + column]
             column = 1 + count
-            for i in range(1, count + 1):
+            for i in range(1, count + 1 if width > 1 + count else 0):
                 for j in range(1, i + 1):
                     by_i, by_j = result[k, i], result[k, j]
-                    bend = rows[k, 2 * width] * by_i * by_j
-                    result[k, column] -= rows[k, i] * by_j + rows[k, j] * by_i + bend
+                    result[k, column] -= rows[k, i] * by_j + (rows[k, j] + steepness * by_j) * by_i
                     column += 1
+            for i in range(1, min(count + 1, width)):
+                result[k, i] -= (rows[k, i] + steepness * result[k, i]) * step
+        if worst < 1e-5:
+            break
     return result

@@ -10,11 +10,6 @@ import numpy as np
 
 from mcstudy.numerics.jit import Complexes, Floats, compiled
 
-# Rows of the chain-rule matrix for one term: the derivatives of w·g in w, α, a, then in the
-# pairs that follow; those with b come last, so that they can be skipped.
-_FIRST = np.array([0, 1, 2, 0, 0, 1, 1, 2, 3, 0, 1, 2, 3])
-_SECOND = np.array([-1, -1, -1, 1, 2, 1, 2, 2, -1, 3, 3, 3, 3])
-_FEATURES, _FEATURES_WITHOUT_B = 13, 8
 _SERIES = np.array([1 / (math.factorial(k) * (k + 3)) for k in range(13, -1, -1)])
 
 
@@ -75,7 +70,7 @@ def _near_origin(alpha: float, log_z: complex) -> tuple[complex, complex, comple
 
 
 @compiled
-def _term(
+def term(
     alpha: float, a: float, b: float, anchor: float, t: complex, centred: bool
 ) -> tuple[complex, complex, complex, complex, complex, complex, complex]:
     """g, g_α, g_αα, g_u, g_uα, z^(α−1) and 1/z; g_uu is the product of the last two."""
@@ -134,84 +129,13 @@ def local_shape(
     for row in range(2, len(jets), 4):
         weight, a, b = jets[row, 0], jets[row + 2, 0], jets[row + 3, 0]
         if weight != 0:
-            g, _, _, g_u, _, lower, inverse = _term(jets[row + 1, 0], a, b, anchor, t, centred)
+            g, _, _, g_u, _, lower, inverse = term(jets[row + 1, 0], a, b, anchor, t, centred)
             rate = a + 2 * b * (anchor + t)
             value += weight * g
             slope += weight * rate * g_u
             curvature += weight * (lower * (rate * length)) * (inverse * (rate * length))
             curvature += 2 * weight * b * length * g_u * length
     return value, slope, curvature
-
-
-@compiled
-def chain_matrix(jets: Floats, count: int) -> Floats:
-    """What each derivative of a term adds to each derivative of K in the `count` variables."""
-    width = jets.shape[1]
-    chain = np.zeros((_FEATURES * (len(jets) // 4), width))
-    for index in range(len(chain)):
-        base, feature = 2 + 4 * (index // _FEATURES), index % _FEATURES
-        p, q = base + _FIRST[feature], base + _SECOND[feature]
-        if q < base:
-            for column in range(1, width):
-                chain[index, column] = jets[p, column]
-        elif width > 1 + count:
-            column = 1 + count
-            for i in range(1, count + 1):
-                for j in range(1, i + 1):
-                    chain[index, column] = jets[p, i] * jets[q, j]
-                    if p != q:
-                        chain[index, column] += jets[q, i] * jets[p, j]
-                    column += 1
-    return chain
-
-
-@compiled
-def relative_jet(
-    jets: Floats,
-    chain: Floats,
-    count: int,
-    anchor: float,
-    t: complex,
-    centred: bool,
-    real: Floats,
-    imaginary: Floats,
-) -> complex:
-    """Return the sum of the terms, and write the jet of e^K, divided by e^K, in two parts."""
-    s, width, total = anchor + t, jets.shape[1], 0j
-    linear = 0 if centred else 1
-    for column in range(width):
-        real[column] = s.real * jets[linear, column]
-        imaginary[column] = s.imag * jets[linear, column]
-    for row in range(2, len(jets), 4):
-        w, b = jets[row, 0], jets[row + 3, 0]
-        if w == 0:
-            continue
-        g, g_a, g_aa, g_u, g_ua, lower, inverse = _term(
-            jets[row + 1, 0], jets[row + 2, 0], b, anchor, t, centred
-        )
-        total += w * g
-        if width == 1:
-            continue
-        by_a, by_aa, by_alpha_a = g_u * s, w * (lower * s) * (inverse * s), w * g_ua * s
-        features = (
-            *(g, w * g_a, w * by_a, g_a, by_a, w * g_aa, by_alpha_a, by_aa),
-            *(w * by_a * s, by_a * s, by_alpha_a * s, by_aa * s, by_aa * s * s),
-        )
-        first = _FEATURES * (row // 4)
-        for index in range(_FEATURES_WITHOUT_B if b == 0 else _FEATURES):
-            x, y = features[index].real, features[index].imag
-            for column in range(width):
-                real[column] += x * chain[first + index, column]
-                imaginary[column] += y * chain[first + index, column]
-    real[0], imaginary[0] = 1.0, 0.0
-    if width > 1 + count:
-        column = 1 + count
-        for i in range(1, count + 1):
-            for j in range(1, i + 1):
-                real[column] += real[i] * real[j] - imaginary[i] * imaginary[j]
-                imaginary[column] += real[i] * imaginary[j] + imaginary[i] * real[j]
-                column += 1
-    return total
 
 
 @compiled
@@ -224,20 +148,3 @@ def cumulant_function(jets: Floats, points: Complexes) -> Complexes:
         terms = local_shape(jets, 0.0, points[i], centred, 1.0)[0]
         values[i] = terms + jets[0 if centred else 1, 0] * points[i]
     return values
-
-
-@compiled
-def characteristic_jets(jets: Floats, count: int, frequencies: Floats) -> Floats:
-    """Jets of the characteristic function: all real parts, then all imaginary parts."""
-    size, width = frequencies.size, jets.shape[1]
-    chain, radius = chain_matrix(jets, count), drift_radius(jets)
-    result = np.empty((2 * size, width))
-    real, imaginary = np.empty(width), np.empty(width)
-    for i in range(size):
-        s, centred = 1j * frequencies[i], abs(frequencies[i]) <= radius
-        terms = relative_jet(jets, chain, count, 0.0, s, centred, real, imaginary)
-        value = complex_exp(terms + jets[0 if centred else 1, 0] * s)
-        for column in range(width):
-            result[i, column] = value.real * real[column] - value.imag * imaginary[column]
-            result[size + i, column] = value.real * imaginary[column] + value.imag * real[column]
-    return result

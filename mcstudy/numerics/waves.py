@@ -11,9 +11,10 @@ import numpy as np
 from mcstudy.numerics.jit import Floats, compiled, vectorised
 
 POINTS = 16
-_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+BLOCK = 64  # rows of terms at a time: small enough that BLAS stays on one thread
+_EXP = tuple(1 / math.factorial(k) for k in range(11))
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
 _LOG2_REST, _PI_REST = 2.3190468138462996e-17, 1.2246467991473532e-16  # beyond a double
 # Leading bits, whose multiples are exact.
 _LOG2_HEAD, _PI_HEAD = round(math.log(2) * 2**26) / 2**26, round(math.pi * 2**24) / 2**24
@@ -22,45 +23,51 @@ _PI_TAIL = math.pi - _PI_HEAD + _PI_REST
 
 
 @compiled
-def fill_terms(terms: Floats, segment: Floats, slope: float, height: float) -> None:
-    """weight · exp(level + slope·offset − height), as libm would give it but for all at once.
+def _horner(c: tuple[float, ...], x: float) -> float:
+    """Written out, as a loop would not vectorise."""
+    high = c[5] + x * (c[6] + x * (c[7] + x * (c[8] + x * (c[9] + x * c[10]))))
+    return c[0] + x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * high))))
+
+
+@compiled
+def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights: Floats) -> None:
+    """A row for each x: weight · exp(level + (linear − x)·offset − height).
 
     `segment` holds, POINTS each, the real and imaginary parts of level, offset and weight.
     """
-    for k in range(POINTS):
-        x = max(segment[k] + slope * segment[2 * POINTS + k] - height, -1400.0)
-        y = segment[POINTS + k] + slope * segment[3 * POINTS + k]
-        doublings, turns = np.rint(x * (0.5 / math.log(2))), np.rint(y * (1 / math.pi))
-        x = x - 2 * doublings * _LOG2_HEAD - 2 * doublings * _LOG2_TAIL
-        y = y - turns * _PI_HEAD - turns * _PI_TAIL
-        root, cos, sin = 0.0, 0.0, 0.0
-        for index in range(len(_EXP)):
-            root = root * (x / 2) + _EXP[index]
-        for index in range(len(_COS)):
-            cos, sin = cos * (y * y) + _COS[index], sin * (y * y) + _SIN[index]
-        root *= np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
-        # The weight may be huge where the exponential underflows: take it between the roots.
-        signed = root * (1 - 2 * (turns - 2 * np.floor(turns / 2)))
-        real, imaginary = root * segment[4 * POINTS + k], root * segment[5 * POINTS + k]
-        terms[k] = signed * (cos * imaginary + sin * y * real)
-        terms[POINTS + k] = signed * (cos * real - sin * y * imaginary)
+    for i in range(x.size):
+        slope, height = linear - x[i], heights[i]
+        for k in range(POINTS):
+            size = max(segment[k] + slope * segment[2 * POINTS + k] - height, -1400.0)
+            angle = segment[POINTS + k] + slope * segment[3 * POINTS + k]
+            doublings, turns = np.rint(size * (0.5 / math.log(2))), np.rint(angle * (1 / math.pi))
+            size = size - 2 * doublings * _LOG2_HEAD - 2 * doublings * _LOG2_TAIL
+            angle = angle - turns * _PI_HEAD - turns * _PI_TAIL
+            cos, sin = _horner(_COS, angle * angle), angle * _horner(_SIN, angle * angle)
+            root = _horner(_EXP, size / 4)
+            root *= root * np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
+            # The weight may be huge where the exponential underflows: take it between the roots.
+            real, imaginary = root * segment[4 * POINTS + k], root * segment[5 * POINTS + k]
+            root *= 1 - 2 * (turns - 2 * np.floor(turns / 2))
+            terms[i, k] = root * (cos * imaginary + sin * real)
+            terms[i, POINTS + k] = root * (cos * real - sin * imaginary)
 
 
 @vectorised
-def accumulate(sums: Floats, row: int, terms: Floats, columns: Floats, main: int) -> None:
-    """Add Im Σ term·column to a row, and to its last two entries the sizes of what was added.
+def accumulate(sums: Floats, terms: Floats, columns: Floats, main: int, room: Floats) -> None:
+    """Add Im Σ term·column to each row, and to its last two entries the sizes of what was added.
 
     Those are the sizes for the first column and for the `main` one.
     """
     size = len(columns)
-    for j in range(size):
-        total = 0.0
-        for k in range(2 * POINTS):
-            total += terms[k] * columns[j, k]
-        sums[row, j] += total
-    first, second = 0.0, 0.0
-    for k in range(POINTS):
-        first += abs(terms[k])
-        second += abs(terms[k] * columns[main, k] + terms[POINTS + k] * columns[main, POINTS + k])
-    sums[row, size] += first
-    sums[row, size + 1] += second
+    np.dot(terms, columns.T, room)
+    for i in range(len(terms)):
+        for j in range(size):
+            sums[i, j] += room[i, j]
+        first, second = 0.0, 0.0
+        for k in range(POINTS):
+            first += abs(terms[i, k])
+            real, imaginary = columns[main, k], columns[main, POINTS + k]
+            second += abs(terms[i, k] * real + terms[i, POINTS + k] * imaginary)
+        sums[i, size] += first
+        sums[i, size + 1] += second
