@@ -14,7 +14,7 @@ import xarray as xr
 from mcstudy.protocols import Status
 from mcstudy.report import text
 from mcstudy.report.identification import weakness
-from mcstudy.study.measures import summarize
+from mcstudy.study.measures import COUNTS, summarize
 
 _BOUND = "Cramér–Rao bound"
 _STATUSES = list(Status)
@@ -56,6 +56,8 @@ def _heading(scenario: str, n: int, config: dict[str, Any], completed: np.ndarra
     lines = [f"{scenario}: {entry['model']}({_assignments(entry['params'])})", design]
     if config["fixed"]:
         lines.append(f"Held fixed by the named methods: {_assignments(config['fixed'])}.")
+    if config.get("count", "finite") != "finite":
+        lines.append(f"count={config['count']}: {COUNTS[config['count']]}.")
     if config["family"]:
         lines.append(f"The named methods fit the family {config['family']}.")
     if config["convention"] != "massing":

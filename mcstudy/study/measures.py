@@ -6,12 +6,14 @@ studies to evaluate statistical methods".
 
 from __future__ import annotations
 
+import json
+
 import numpy as np
 import xarray as xr
 
 from mcstudy.protocols import Status
 from mcstudy.study.batch import FLAGS
-from mcstudy.study.errors import StudyError
+from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.fitting import Z95
 
 MEASURES = {
@@ -24,19 +26,37 @@ MEASURES = {
     "model_se": "root mean square of the standard errors",
     "interval_width": "mean width of the 95% intervals",
     "relative_efficiency": "Cramér-Rao variance / mean squared error",
+    "mse": "mean squared error",
+    "bias_eliminated_coverage": "share of the 95% intervals that hold the mean estimate",
+    "rejection_rate": "share of the 95% intervals that exclude 0: the power, or the size",
+    "relative_error": "model_se / empirical_se - 1",
+    "precision_gain": "variance of the first estimator / variance of this one - 1",
+}
+COUNTS = {
+    "finite": "every finite estimate counts",
+    "converged": "only fits that are ok or on a boundary count",
+    "common": "only replications count in which every estimator converged",
 }
 _NAMES = [name + suffix for name in MEASURES for suffix in ("", "_mcse")]
+_CONVERGED = [flag for name, flag in FLAGS.items() if name.converged]
 _NONE = (np.nan, np.nan)
 
 
-def summarize(ds: xr.Dataset) -> xr.Dataset:
+def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
     """The performance measures of a Dataset, along its dimension `replication`.
 
     It needs `estimate` and `truth`, and uses `stderr`, `lower`, `upper`, `cramer_rao`,
     `status` and `seconds` where they are present. Without `lower` and `upper`, intervals are
-    95% Wald intervals. Every finite estimate counts, whatever its fit's status, and whether or
-    not it has a standard error.
+    95% Wald intervals. An estimate counts whether or not it has a standard error.
+
+    `count` says which fits count: "finite" (every finite estimate), "converged", or "common"
+    (replications in which all estimators converged). By default it is the store's own choice,
+    or else "finite".
     """
+    if count is None:
+        count = _stored_count(ds)
+    if count not in COUNTS:
+        raise unknown("count", count, COUNTS)
     for name in ("estimate", "truth"):
         if name not in ds:
             raise StudyError(f"the Dataset has no variable {name!r}")
@@ -49,9 +69,19 @@ def summarize(ds: xr.Dataset) -> xr.Dataset:
     # The status is read first and written last: a fit that it calls done is all there.
     status = ds["status"].compute() if "status" in ds else None
     estimate, stderr = optional("estimate"), optional("stderr")
-    if status is not None:
+    if status is None:
+        status = xr.where(_finite(estimate), FLAGS[Status.OK], FLAGS[Status.ERROR])
+    else:
         status = _flags(status)
         estimate = estimate.where(status != FLAGS[Status.PENDING])
+    methods = next((dim for dim in ("estimator", "method") if dim in estimate.dims), None)
+    if count != "finite":
+        counted = status.isin(_CONVERGED)
+        if count == "common" and methods:  # an estimator that was not run here holds up no other
+            absent = (status == FLAGS[Status.PENDING]).all("replication")
+            counted = counted & (counted | absent).all(methods)
+        estimate = estimate.where(counted)
+    reference = estimate.isel({methods: 0}, drop=True) if methods else estimate
     if "lower" in ds and "upper" in ds:
         lower, upper = optional("lower"), optional("upper")
     else:
@@ -60,9 +90,9 @@ def summarize(ds: xr.Dataset) -> xr.Dataset:
     with np.errstate(all="ignore"):  # overflow shows as inf, and 0/0 as NaN
         *columns, intervals = xr.apply_ufunc(
             _cell,
-            *xr.broadcast(estimate, optional("truth"), stderr, lower, upper),
+            *xr.broadcast(estimate, optional("truth"), stderr, lower, upper, reference),
             optional("cramer_rao"),
-            input_core_dims=[["replication"]] * 5 + [[]],
+            input_core_dims=[["replication"]] * 6 + [[]],
             output_core_dims=[[]] * (len(_NAMES) + 1),
             vectorize=True,
             keep_attrs=False,
@@ -79,23 +109,32 @@ def _flags(status: xr.DataArray) -> xr.DataArray:
     return status.copy(data=np.vectorize(lambda name: FLAGS[Status(name)])(status.values))
 
 
+def _stored_count(ds: xr.Dataset) -> str:
+    if ds.attrs.get("format") != "mcstudy":
+        return "finite"
+    return str(json.loads(ds.attrs["config"]).get("count", "finite"))
+
+
+def _finite(estimate: xr.DataArray) -> xr.DataArray:
+    """Which fits have finite estimates."""
+    finite: xr.DataArray = xr.apply_ufunc(np.isfinite, estimate, keep_attrs=False)
+    if "parameter" not in finite.dims:
+        return finite
+    # An estimator is not blamed for parameters that it never estimates.
+    unused = ~finite.any("replication")
+    return (finite | unused).all("parameter") & finite.any("parameter")
+
+
 def _tallies(
-    estimate: xr.DataArray, status: xr.DataArray | None, seconds: xr.DataArray
+    estimate: xr.DataArray, status: xr.DataArray, seconds: xr.DataArray
 ) -> dict[str, xr.DataArray]:
-    finite = xr.apply_ufunc(np.isfinite, estimate, keep_attrs=False)
-    if "parameter" in finite.dims:
-        # An estimator is not blamed for parameters that it never estimates.
-        unused = ~finite.any("replication")
-        finite = (finite | unused).all("parameter") & finite.any("parameter")
-    if status is None:
-        status = xr.where(finite, FLAGS[Status.OK], FLAGS[Status.ERROR])
     done = status != FLAGS[Status.PENDING]
-    converged = status.isin([flag for name, flag in FLAGS.items() if name.converged])
+    converged = status.isin(_CONVERGED)
     completed = done.sum("replication")
     seconds = seconds.drop_attrs().where(done)
     return {
         "runtime": seconds.sum("replication") / seconds.count("replication"),
-        "valid": finite.sum("replication"),
+        "valid": _finite(estimate).sum("replication"),
         "boundary_rate": (status == FLAGS[Status.BOUNDARY]).sum("replication") / completed,
         "failure_rate": (done & ~converged).sum("replication") / completed,
         "completed": completed,
@@ -108,6 +147,7 @@ def _cell(
     stderr: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
+    reference: np.ndarray,
     bound: float,
 ) -> tuple[float, ...]:
     """The measures in the order of `_NAMES`, then the number of intervals."""
@@ -117,16 +157,25 @@ def _cell(
     covered = ((lower <= truth) & (truth <= upper))[interval & ~np.isnan(truth)]
     mse, mse_mcse = _mean(error**2)
     efficiency = np.float64(bound) ** 2 / mse
+    spread = _spread(values)
+    model = _root(*_mean(stderr[counted & ~np.isnan(stderr)] ** 2))
+    ratio, mean = np.float64(model[0]) / spread[0], _mean(values)[0]
+    ratio_mcse = ratio * np.hypot(np.divide(model[1], model[0]), np.divide(spread[1], spread[0]))
     pairs = {
         "bias": _mean(error),
         "rmse": _root(mse, mse_mcse),
         "mad": _median(np.abs(error)),
         "coverage": _share(covered),
         "median": _median(values),
-        "empirical_se": _spread(values),
-        "model_se": _root(*_mean(stderr[counted & ~np.isnan(stderr)] ** 2)),
+        "empirical_se": spread,
+        "model_se": model,
         "interval_width": _mean((upper - lower)[interval]),
         "relative_efficiency": (efficiency, efficiency * mse_mcse / mse),  # delta method
+        "mse": (mse, mse_mcse),
+        "bias_eliminated_coverage": _share(((lower <= mean) & (mean <= upper))[interval]),
+        "rejection_rate": _share(((lower > 0) | (upper < 0))[interval]),
+        "relative_error": (ratio - 1, ratio_mcse),
+        "precision_gain": _precision_gain(estimate, reference),
     }
     return (*(float(x) for name in MEASURES for x in pairs[name]), float(interval.sum()))
 
@@ -147,6 +196,16 @@ def _spread(x: np.ndarray) -> tuple[float, float]:
         return _NONE
     deviation = x.std(ddof=1)
     return deviation, deviation / np.sqrt(2 * (x.size - 1))
+
+
+def _precision_gain(estimate: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    """On the replications that both have; their correlation makes the ratio more precise."""
+    both = np.isfinite(estimate) & np.isfinite(reference)
+    if both.sum() < 2:
+        return _NONE
+    (variance, covariance), (_, other) = np.cov(estimate[both], reference[both])
+    unexplained = max(1 - covariance / variance * covariance / other, 0.0)
+    return other / variance - 1, 2 * other / variance * np.sqrt(unexplained / (both.sum() - 1))
 
 
 def _share(hits: np.ndarray) -> tuple[float, float]:
