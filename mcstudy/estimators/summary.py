@@ -63,7 +63,7 @@ def loglik_derivatives(law: Law, sample: Floats) -> tuple[float, Floats, Floats]
     """The log-likelihood with its gradient and Hessian in `law.params`."""
     count = len(law.params)
     jets = exponent_jets(type(law))(np.array(list(law.params.values())), 2)
-    jet = -Likelihood(sample, law._chart.positive).negative_log(jets, count)
+    jet = -Likelihood(sample, law._chart.spacing).negative_log(jets, count)
     return float(jet[0]), jet[1 : 1 + count], unpack_hessian(jet, count)
 
 

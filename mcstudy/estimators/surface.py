@@ -19,10 +19,11 @@ from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
 from mcstudy.numerics.terms import cumulant_function
 
 TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
-_HIGH_FREQUENCIES = np.array([1e6j, 1e6j * math.e])
+_E_FOLD = np.array([1j, 1j * math.e])
 _ON_A_POINT = 1e-5
 _ROUGH, _POLE = 2.5, 1.002  # below these w, Newton's method crawls; the peak is as good as infinite
-_CUSP_ROUNDS, _PEAKS_A_SIDE, _PEAK_WINDOW = 12, 60, 2.0
+_CRAWL, _CUSP_ROUNDS = 25, 12
+_PATIENCE, _PEAK_WINDOW = 40, 2.0  # a walk ends this many peaks after, or this far below, its best
 
 
 class Peak(NamedTuple):
@@ -40,8 +41,13 @@ class Surface:
         origin = 0.0 if positive else None
         self.problem, self._count = problem, len(problem.free)
         self._exponent, sample = problem.exponent(origin), problem.standardised(origin)
-        self._likelihood, self._distinct = Likelihood(sample, positive), np.unique(sample)
+        self._likelihood, self._distinct = (
+            Likelihood(sample, problem.family._chart.spacing),
+            np.unique(sample),
+        )
         self._path: list[Floats] = []
+        self._walks: list[tuple[list[float], tuple[float, Floats]]] = []
+        self._first_step = 0
         self._location = problem.free.index("mu") if "mu" in problem.free else None
 
     def __call__(self, point: Floats) -> Floats:
@@ -51,12 +57,12 @@ class Surface:
         """A height on the surface as the log-likelihood of the data as they are."""
         return -value - self.problem.n * math.log(self.problem.frame.scale)
 
-    def _decay(self, point: Floats) -> float:
+    def _decay(self, point: Floats, frequency: float = 1e6) -> float:
         """The power w; infinite where the drift is not a point that data can meet."""
         values = self._exponent(point, 0)
         if self.problem.family._chart.positive or values[3::4].max() > 0.5:
             return math.inf
-        first, second = cumulant_function(values, _HIGH_FREQUENCIES).real
+        first, second = cumulant_function(values, frequency * _E_FOLD).real
         return float(first - second)
 
     def _nearest(self, point: Floats) -> tuple[int, float]:
@@ -64,8 +70,15 @@ class Surface:
         distances = np.abs(self._distinct - self._exponent(point, 0)[1, 0])
         return int(distances.argmin()), float(distances.min())
 
+    def _has_pole(self, point: Floats, power: float = _POLE) -> bool:
+        """Any alpha above 0 rounds a pole off, but below about 0.003 no float can tell."""
+        return self._decay(point, 1e100) < power
+
     def _stuck(self, point: Floats) -> bool:
-        return self._decay(point) < _ROUGH and self._nearest(point)[1] < _ON_A_POINT
+        decay = self._decay(point)
+        if decay < 2 and len(self._path) - self._first_step > _CRAWL:
+            return True
+        return decay < _ROUGH and self._nearest(point)[1] < _ON_A_POINT
 
     def _pinned(self, drift: float) -> Objective:
         """The surface with the drift held in place, whatever the location coordinate says."""
@@ -88,17 +101,24 @@ class Surface:
     def _best_cusp(self, start: Floats) -> tuple[float, Floats]:
         """Walk both ways from peak to peak, one Newton step at each, while they stay high."""
         middle = self._nearest(start)[0]
-        best = (math.inf, self._distinct[middle], start)
+        drift = self._distinct[middle]
+        for walked, found in self._walks:
+            if min(walked) <= drift <= max(walked):
+                return found
+        best, walked = (math.inf, drift, start), [drift]
         for drifts in (self._distinct[middle:], self._distinct[:middle][::-1]):
-            point = start
-            for drift in drifts[:_PEAKS_A_SIDE]:
+            point, patience = start, _PATIENCE
+            for drift in drifts[: 10 * _PATIENCE]:
                 jet = self._pinned(drift)(point)
-                if not (np.isfinite(jet).all() and jet[0] < best[0] + _PEAK_WINDOW):
+                if not (patience and np.isfinite(jet).all() and jet[0] < best[0] + _PEAK_WINDOW):
                     break
+                walked.append(drift)
+                patience -= 1
                 if jet[0] < best[0]:
-                    best = (jet[0], drift, point)
+                    best, patience = (jet[0], drift, point), _PATIENCE
                 trial = propose(point, jet, self.problem.lower, self.problem.upper, 0.05)[0]
-                point = trial if self._decay(trial) > 1.05 else point
+                point = point if self._has_pole(trial, 1.05) else trial
+        self._walks.append((walked, best[1:]))
         return best[1:]
 
     def _search(
@@ -118,24 +138,29 @@ class Surface:
 
     def _descend(self, start: Floats) -> Peak:
         """Newton's method; where it runs into a cusp, go on with the drift held there."""
+        cusp = None
         for _ in range(_CUSP_ROUNDS):
+            self._first_step = len(self._path)
             found = self._search(start, self._stuck)
             if found.converged or not math.isfinite(found.value) or not self._stuck(found.point):
                 break
-            if self._decay(found.point) <= 1:
+            if self._has_pole(found.point):
                 return Peak(found, unbounded=True)
             if self._location is None:
                 return Peak(self._search(found.point, lambda _: False))
             drift, point = self._distinct[self._nearest(found.point)[0]], found.point
-            if self._decay(point) < 2:
+            if cusp is None and self._decay(point) < 2:
                 drift, point = self._best_cusp(point)
-            pinned = self._search(point, lambda point: self._decay(point) < _POLE, drift)
-            if not math.isfinite(pinned.value) or self._decay(pinned.point) < _POLE:
+            pinned = self._search(point, self._has_pole, drift)
+            if not math.isfinite(pinned.value) or self._has_pole(pinned.point):
                 return Peak(found, unbounded=True)
+            if cusp is not None and pinned.value > cusp.minimum.value - TOLERANCE:
+                return cusp
+            cusp = Peak(pinned._replace(point=self._with_drift(pinned.point, drift)), True)
             sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)
             height, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
             if height > pinned.value - TOLERANCE:
-                return Peak(pinned._replace(point=self._with_drift(pinned.point, drift)), True)
+                return cusp
             start = self._with_drift(pinned.point, beside)
         return Peak(found)
 

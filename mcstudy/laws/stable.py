@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.laws.base import Law, whole_order
-from mcstudy.laws.chart import Coordinate, Shape, Values
+from mcstudy.laws.chart import Coordinate, Frame, Shape, Values
 from mcstudy.laws.domains import POSITIVE, REAL, Interval
 from mcstudy.laws.normal import LocationScaleChart
 from mcstudy.laws.power_tails import PowerTails
 from mcstudy.numerics.exponent import Exponent, Term
-from mcstudy.numerics.formula import exp, exprel, sinc
+from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
 
 _LOWEST_ALPHA = 0.1  # below it, the bulk and the tail do not both fit in floating point
@@ -32,8 +32,25 @@ _TAIL_RATIOS = {
 }
 
 
+def _peak_offset(params: Values) -> Scalar:
+    """For small alpha the density is a spike this far below mu; the offset fades toward 1."""
+    angle, fade = math.pi / 2 * params["alpha"], params["alpha"] / 0.75
+    square, fade = angle * angle, fade * fade * fade
+    tangent = angle * (1 + square * (1 / 3 + square * (2 / 15 + square * 17 / 315)))
+    return params["beta"] * params["sigma"] * tangent * exp(-fade * fade * fade * fade)
+
+
 class StableChart(LocationScaleChart):
+    """The location follows the spike, which the data pin down far more sharply than mu."""
+
     finite_variance = False
+
+    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+        params = super().parameters(point, fixed, frame)
+        return {**params, "mu": params["mu"] + _peak_offset(params)} if "mu" in point else params
+
+    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+        return super().point({**params, "mu": params["mu"] - _peak_offset(params)}, fixed, frame)
 
     def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
         return {

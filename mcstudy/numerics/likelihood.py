@@ -1,11 +1,19 @@
 """A sample's log-likelihood with its exact gradient and Hessian, at a cost nearly free of n."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mcstudy.numerics.contour import invert
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.numerics.landscape import DENSITY
 from mcstudy.numerics.panels import Panels
+
+_SPACINGS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+    "linear": (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "asinh": (np.arcsinh, np.sinh),
+}
 
 
 @compiled
@@ -27,10 +35,10 @@ def _negative_sum(rows: Floats, weights: Floats, count: int) -> Floats:
 class Likelihood:
     """The log density is interpolated, so its sum is a weighted sum over a few nodes."""
 
-    def __init__(self, sample: Floats, positive: bool) -> None:
-        """`positive`: the support starts at 0, so the log density is smooth in log x."""
-        self._positive = positive
-        self._points, counts = np.unique(np.log(sample) if positive else sample, return_counts=True)
+    def __init__(self, sample: Floats, spacing: str) -> None:
+        """`spacing` names the scale of x on which to interpolate."""
+        forward, self._back = _SPACINGS[spacing]
+        self._points, counts = np.unique(forward(sample), return_counts=True)
         self._counts = counts.astype(float)
         self.reset()
 
@@ -41,9 +49,7 @@ class Likelihood:
 
     def _rows(self, jets: Floats, count: int) -> Floats:
         nodes = self._panels.nodes
-        rows = self._panels.resolve(
-            lambda y: invert(jets, count, np.exp(y) if self._positive else y, DENSITY)
-        )
+        rows = self._panels.resolve(lambda y: invert(jets, count, self._back(y), DENSITY))
         if self._panels.nodes is not nodes:
             self._weights = self._panels.sum_weights(self._counts)
         return rows
