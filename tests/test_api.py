@@ -36,6 +36,12 @@ def test_the_sample_mean_is_unbiased_efficient_and_covers():
         ({"n": "100"}, "n must be"),
         ({"replications": 2.5}, "replications must be"),
         ({"replications": 10**12}, "limit"),
+        ({"replications": 10**8}, "for each scenario and n"),
+        ({"count": "comon"}, "Did you mean 'common'"),
+        ({"precision": 0.1}, "must map"),
+        ({"precision": {"bais": 0.1}}, "Did you mean 'bias'"),
+        ({"precision": {"bias.men": 0.1}}, "Did you mean 'mean'"),
+        ({"precision": {"bias": 0}}, "positive"),
         ({"seed": -1}, "seed must be"),
         ({"scenarios": {}}, "at least one"),
         ({"scenarios": {"a": 3}}, "needs a model"),
@@ -101,11 +107,39 @@ def test_a_fixed_parameter_is_not_estimated_and_tightens_the_bound():
     assert held.cramer_rao.sel(parameter="delta") < free.cramer_rao.sel(parameter="delta")
 
 
+def test_a_replay_gives_the_stored_fit_and_lets_exceptions_out():
+    study = toys.study(n=[5, 10], estimators={"r": toys.resampled, "fussy": toys.fussy})
+    ds = study.run(cluster="serial", progress=False).sel(n=10, parameter="mean").squeeze()
+    failed = int(ds.status.sel(estimator="fussy").argmax("replication"))
+    stored = ds.estimate.sel(estimator="r", replication=failed)
+    assert study.replay(failed, "r", n=10)["r"].params == {"mean": stored}
+    assert study.sample(failed, n=10)[0] > 2
+    with pytest.raises(ArithmeticError):
+        study.replay(failed, n=10)
+    with pytest.raises(StudyError, match="Choose from: 5, 10"):
+        study.sample(0)
+    with pytest.raises(StudyError, match="0 to 19"):
+        study.sample(20, n=5)
+
+
+def test_a_study_of_our_own_parts_is_rebuilt_from_its_store(tmp_path):
+    model = mcstudy.with_sampler(laws.TSS(alpha=0.5, delta=1, lam=1), "rejection")
+    methods = {"mle": "mle", "mine": estimators.method("cgmm", gamma=0.1)}
+    settings = tss(scenarios={"s": model}, estimators=methods, estimands=["quantile_0.01"])
+    ds = toys.run(tmp_path, **settings, fixed={"lam": 1}, start="truth", seed=4)
+    for name, fit in mcstudy.Study.from_store(tmp_path).replay(1).items():
+        stored = ds.estimate.sel(estimator=name, replication=1, parameter=list(fit.params))
+        assert stored.values.ravel().tolist() == list(fit.params.values())
+    toys.run(tmp_path, overwrite=True)
+    with pytest.raises(StudyError, match="scenario 'base' is your own code"):
+        mcstudy.Study.from_store(tmp_path)
+
+
 def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
     docs = Path(__file__).parents[1] / "docs"
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for page in ("studies.md", "store.md"):
+    for page in ("studies.md", "store.md", "reliability.md"):
         for code in re.findall(r"```python\n(.*?)```", (docs / page).read_text("utf-8"), re.S):
             exec(code, names)
     assert (names["ds"].failure_rate == 0).all()

@@ -24,6 +24,12 @@ def number(name: str, value: Any) -> float:
     return float(value)
 
 
+def positive(name: str, value: Any) -> float:
+    if not (_is_finite(value) and value > 0):
+        raise StudyError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
 def numbers(name: str, values: Any, valid: Iterable[str]) -> dict[str, float]:
     """A mapping from some of the `valid` parameters to finite numbers."""
     if not isinstance(values, Mapping):

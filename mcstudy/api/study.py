@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import math
+import json
 import os
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import checks, methods, models
+from mcstudy.api import checks, methods, models, replaying, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, resolve_estimands
-from mcstudy.protocols import Model
+from mcstudy.protocols import Estimate, Model
 from mcstudy.study import limits
 from mcstudy.study.backends import Connect, local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.settings import describe
+from mcstudy.study.settings import conflicts, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,10 +50,16 @@ class Study:
         convention: report the parameters as this paper prints them.
         intervals: "wald", "profile" (for the parameters of mle) or "bootstrap".
         bootstrap_replications: refits for each bootstrap interval.
+        count: the fits that the measures rest on: every "finite" estimate, the "converged"
+            ones, or the replications in which all estimators succeeded ("common").
+        precision: a measure, or "measure.parameter" -> the largest Monte Carlo error allowed.
+            The run stops once all are met, and `replications` is the maximum.
 
     Raises:
         StudyError: if any of these is impossible.
     """
+
+    _origin: Mapping[str, Any] | None = None  # the command line's config, kept in the store
 
     def __init__(
         self,
@@ -70,7 +77,13 @@ class Study:
         convention: str = "massing",
         intervals: str = "wald",
         bootstrap_replications: int = 199,
+        count: str = "finite",
+        precision: Mapping[str, float] | None = None,
     ) -> None:
+        from mcstudy.study.measures import COUNTS
+
+        if not isinstance(count, str) or count not in COUNTS:
+            raise unknown("count", count, COUNTS)
         sizes = _sizes(n)
         replications = checks.whole("replications", replications, 1)
         seed = checks.whole("seed", seed, 0)
@@ -96,7 +109,7 @@ class Study:
             ),
         )
         width = len(parameters) + len(recipe.targets.estimands)
-        _check_size(len(scenarios), len(sizes), len(specs), width, replications)
+        limits.check_size(len(scenarios), len(sizes), len(specs), width, replications)
         fixed, offsets = recipe.fixed, recipe.offsets
 
         self._design = Design(
@@ -124,7 +137,44 @@ class Study:
                     else float(start_offset)
                 ),
             },
+            count=count,
         )
+        if precision is not None:
+            targets = _precision(precision, self._design.labels["parameter"])
+            self._design = replace(self._design, precision=targets)
+
+    @classmethod
+    def from_store(cls, path: str | os.PathLike[str]) -> Study:
+        """The study of all that a store holds.
+
+        Raises:
+            StudyError: if it has a model, an estimator or an estimand of the user's own.
+        """
+        from mcstudy.study.folder import open_store
+
+        with open_store(Path(path).expanduser()) as ds:
+            config = json.loads(ds.attrs["config"])
+        try:
+            study = cls(**restoring.arguments(config))
+            if differences := conflicts(config, study._design.settings):
+                raise StudyError("; ".join(differences))
+        except (TypeError, ValueError) as error:
+            raise StudyError(f"cannot rebuild the study in {path}: {error}") from error
+        return study
+
+    def sample(self, replication: int, scenario: str | None = None, n: int | None = None) -> Any:
+        """A replication's sample. `scenario` and `n` may be left out where there is only one."""
+        return replaying.sample(self._design, replication, scenario, n)
+
+    def replay(
+        self,
+        replication: int,
+        estimator: str | None = None,
+        scenario: str | None = None,
+        n: int | None = None,
+    ) -> dict[str, Estimate]:
+        """Rerun a replication's fits (by default, all) in this process. Exceptions propagate."""
+        return replaying.replay(self._design, replication, estimator, scenario, n)
 
     def __repr__(self) -> str:
         d = self._design
@@ -137,9 +187,10 @@ class Study:
         self,
         output: str | os.PathLike[str] | None = None,
         *,
-        cluster: str = "local",
+        cluster: str | Connect = "local",
         workers: int | None = None,
         client: Client | None = None,
+        timeout: float | None = None,
         overwrite: bool = False,
         progress: bool = True,
     ) -> xr.Dataset:
@@ -147,21 +198,30 @@ class Study:
 
         Args:
             output: the store's folder. Without one, nothing is kept on disk.
-            cluster: "local" starts worker processes; "serial" works in this process.
+            cluster: "local" starts worker processes; "serial" works in this process. Or a
+                function that returns a context manager giving a Dask client; it is called
+                only if there is work to do.
             workers: the number of local workers; by default, one for each core.
             client: a Dask client to use instead. It is left open.
+            timeout: seconds after which a fit is stopped and gets the status `timeout`.
             overwrite: discard what the store holds.
             progress: show progress on standard error.
+
+        Raises:
+            KeyboardInterrupt: after Ctrl-C or SIGTERM (its `signum`), with finished fits saved.
         """
         from mcstudy.study.driver import run
 
         connect = _connect(cluster, workers, client)
+        timeout = None if timeout is None else checks.positive("timeout", timeout)
+        design = replace(self._design, origin=self._origin)
+        start = partial(run, design, connect=connect, timeout=timeout, show_progress=progress)
         if output is None:
             with tempfile.TemporaryDirectory() as folder:
-                return run(self._design, Path(folder), connect, False, progress).load()
+                return start(Path(folder), overwrite=False, kept=False).load()
         if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
             raise StudyError(f"output must be the path of a local folder, not {output!r}.")
-        ds = run(self._design, Path(output).expanduser(), connect, overwrite, progress)
+        ds = start(Path(output).expanduser(), overwrite=overwrite)
         size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
         return ds.load() if size < _LOAD_BYTES else ds
 
@@ -183,12 +243,18 @@ def _specs(estimators: Any) -> dict[str, Any]:
     return {name: methods.resolve(name, spec) for name, spec in specs.items()}
 
 
-def _check_size(*lengths: int) -> None:
-    if math.prod(lengths) > limits.ESTIMATES:
-        raise StudyError(
-            f"the study has {math.prod(lengths):,} estimates (scenarios x n x estimators x "
-            f"parameters x replications), and the limit is {limits.ESTIMATES:,}."
-        )
+def _precision(targets: Any, parameters: list[str]) -> dict[str, float]:
+    from mcstudy.study.measures import MEASURES
+
+    if not isinstance(targets, Mapping):
+        raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
+    for target in targets:
+        measure, dot, parameter = str(target).partition(".")
+        if measure not in MEASURES:
+            raise unknown("measure in precision:", measure, MEASURES)
+        if dot and parameter not in parameters:
+            raise unknown("parameter in precision:", parameter, parameters)
+    return {key: checks.positive(f"precision.{key}", value) for key, value in targets.items()}
 
 
 def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
@@ -203,7 +269,11 @@ def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]
     return offsets if start == "truth" else {}
 
 
-def _connect(cluster: str, workers: int | None, client: Client | None) -> Connect | None:
+def _connect(cluster: str | Connect, workers: int | None, client: Client | None) -> Connect | None:
+    if callable(cluster):
+        if workers is not None or client is not None:
+            raise StudyError("a function as `cluster` takes neither `workers` nor `client`.")
+        return cluster
     if cluster not in ("local", "serial"):
         raise unknown("cluster", cluster, ("local", "serial"))
     if client is not None:

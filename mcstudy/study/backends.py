@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import logging
-import queue
 import sys
-import time
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Protocol
 
+from mcstudy.study import sandbox
 from mcstudy.study.batch import Batch, Results, run_batch
 from mcstudy.study.design import Design
+from mcstudy.study.distributing import Distributed
 from mcstudy.study.errors import StudyError
-from mcstudy.study.shipping import pack, work
+from mcstudy.study.interrupts import Interrupts
+from mcstudy.study.shipping import pack
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 log = logging.getLogger(__name__)
 
@@ -38,28 +37,40 @@ class Backend(Protocol):
     def collect(self, timeout: float) -> Results | None:
         """A finished batch, or None if there is none within `timeout` seconds."""
 
+    def arrived(self) -> list[Results]:
+        """The finished batches that were not collected, for a run that ends early."""
+
 
 @contextmanager
-def open_backend(design: Design, connect: Connect | None) -> Iterator[Backend]:
-    """Run on the client that `connect` opens or, without it, in this process."""
+def open_backend(
+    design: Design, connect: Connect | None, timeout: float | None
+) -> Iterator[Backend]:
+    """Run on the client that `connect` opens or, without it, one batch at a time."""
+    if timeout and connect is None and not sandbox.AVAILABLE:
+        raise StudyError("timeout needs Linux or macOS.")
     # Here first, so that workers find compiled kernels in the disk cache.
     for scenario in design.scenarios.values():
         scenario.warm_up()
-    if connect is None:
-        yield _Serial(design)
+    if connect is None and timeout is None:
+        yield _Serial(lambda batch: run_batch(design.scenarios[batch.scenario], design.seed, batch))
         return
     payloads = {name: pack(name, scenario) for name, scenario in design.scenarios.items()}
-    with connect() as client:
-        backend = _Dask(client, payloads, design.seed)
-        try:
+
+    def job(batch: Batch) -> sandbox.Job:
+        parameters = tuple(design.scenarios[batch.scenario].truth)
+        return sandbox.Job(payloads[batch.scenario], parameters, design.seed, batch, timeout)
+
+    if connect is None:
+        with closing(sandbox.Sandbox()) as box:
+            yield _Serial(lambda batch: box.run(job(batch)))
+    else:
+        with connect() as client, closing(Distributed(client, job)) as backend:
             yield backend
-        finally:
-            backend.release()
 
 
 class _Serial:
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, compute: Callable[[Batch], Results]) -> None:
+        self._compute = compute
         self._batches: list[Batch] = []
 
     def has_room(self) -> bool:
@@ -69,54 +80,10 @@ class _Serial:
         self._batches.append(batch)
 
     def collect(self, timeout: float) -> Results:
-        batch = self._batches.pop()
-        return run_batch(self._design.scenarios[batch.scenario], self._design.seed, batch)
+        return self._compute(self._batches.pop())
 
-
-class _Dask:
-    def __init__(self, client: Client, payloads: dict[str, bytes], seed: int) -> None:
-        self._client, self._payloads, self._seed = client, payloads, seed
-        self._running: dict[Future, Batch] = {}
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._threads, self._counted = 0, -float("inf")
-
-    def has_room(self) -> bool:
-        if time.monotonic() - self._counted > 5:  # workers may come and go
-            self._threads = sum(self._client.nthreads().values())
-            self._counted = time.monotonic()
-        # One batch running and one waiting for each thread.
-        return len(self._running) < 2 * max(self._threads, 1)
-
-    def submit(self, batch: Batch) -> None:
-        # A partial, so that Dask does not search the arguments for keys.
-        task = partial(work, self._payloads[batch.scenario], self._seed, batch)
-        future = self._client.submit(task, key=f"mcstudy-{uuid.uuid4().hex}")
-        self._running[future] = batch
-        future.add_done_callback(self._finished.put)
-
-    def collect(self, timeout: float) -> Results | None:
-        from distributed import KilledWorker
-
-        try:
-            future = self._finished.get(timeout=timeout)
-        except queue.Empty:
-            return None
-        batch = self._running.pop(future)
-        try:
-            results: Results = future.result()
-        except KilledWorker as error:
-            raise StudyError(
-                f"workers keep dying in replications {batch.start} to {batch.stop - 1} of "
-                f"scenario {batch.scenario!r}, n = {batch.n}. Finished fits are saved."
-            ) from error
-        finally:
-            future.release()
-        return results
-
-    def release(self) -> None:
-        """Leave no work of ours on a client that outlives the study."""
-        for future in self._running:
-            future.release()
+    def arrived(self) -> list[Results]:
+        return []
 
 
 @contextmanager
@@ -131,19 +98,23 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
     with (
         _main_not_rerun(),
         dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            # The dashboard ignores `host`, and would listen on every interface.
-            dashboard_address="127.0.0.1:0",
-            memory_limit=0,
-            preload=[_IGNORE_CTRL_C],
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ExitStack() as stack,
     ):
+        interrupts = Interrupts()
+        with interrupts.installed(), interrupts.deferred():  # half a cluster cannot be closed
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                # The dashboard ignores `host`, and would listen on every interface.
+                dashboard_address="127.0.0.1:0",
+                memory_limit=0,
+                preload=[_IGNORE_CTRL_C],
+                silence_logs=logging.ERROR,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
         yield client
 
 

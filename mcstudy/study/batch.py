@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import math
 import time
-from dataclasses import dataclass
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
-from mcstudy.study.fitting import explain, failure, run_fit, takes_rng
-from mcstudy.study.limits import encoded
+from mcstudy.study.fitting import Outcome, explain, failure, run_fit, takes_rng
+from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
 from mcstudy.study.seeds import Streams
 
 FLAGS = {status: flag for flag, status in enumerate(Status)}
+FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
+DRAWING = "drawing the sample: "
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Results:
     batch: Batch
     arrays: dict[str, np.ndarray]
     elapsed: float
+    traces: dict[str, str] = field(default_factory=dict)  # by estimator, its first traceback
 
 
 def draw(scenario: Scenario, n: int, rng: np.random.Generator) -> Any:
@@ -48,14 +53,40 @@ def draw(scenario: Scenario, n: int, rng: np.random.Generator) -> Any:
 
 
 def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
-    """Compute a batch on one thread, so that results and times are the same everywhere."""
-    with threadpool_limits(1):
-        started = time.perf_counter()
-        arrays = _compute(scenario, seed, batch)
-        return Results(batch, arrays, time.perf_counter() - started)
+    """Compute a batch in this process."""
+    started = time.perf_counter()
+    rows = np.zeros(
+        (batch.stop - batch.start, len(batch.estimators)), row_type(len(scenario.truth))
+    )
+    traces: dict[str, str] = {}
+    fill(scenario, seed, batch, rows, [0], traces.setdefault)
+    return gathered(batch, rows, time.perf_counter() - started, traces)
 
 
-def _compute(scenario: Scenario, seed: int, batch: Batch) -> dict[str, np.ndarray]:
+def row_type(parameters: int) -> np.dtype:
+    """One fit. The status is last, so a row that is not pending is all there."""
+    numbers = [("values", "f8", (parameters, 4)), ("seconds", "f8"), ("objective", "f8")]
+    return np.dtype([*numbers, ("message", f"S{TEXT_BYTES}"), ("status", "i1")], align=True)
+
+
+def row(outcome: Outcome) -> tuple[Any, ...]:
+    message, flag = encoded(outcome.message), FLAGS[outcome.status]
+    return outcome.values, outcome.seconds, outcome.objective, message, flag
+
+
+def fill(
+    scenario: Scenario,
+    seed: int,
+    batch: Batch,
+    rows: np.ndarray,
+    step: Any,
+    tell: Callable[[str, str], object],
+) -> None:
+    """Compute the pending `rows`, whose axes are (replication, estimator).
+
+    `step[0]` numbers, from 1, the draw or the fit that is under way: each replication has its
+    draw and then a step for each estimator. `tell` gets the tracebacks of the first samples.
+    """
     parameters = list(scenario.truth)
     samples = Streams(seed, batch.scenario, batch.n)
     estimators = [scenario.estimators[name] for name in batch.estimators]
@@ -63,27 +94,36 @@ def _compute(scenario: Scenario, seed: int, batch: Batch) -> dict[str, np.ndarra
         Streams(seed, batch.scenario, batch.n, name) if takes_rng(estimator) else None
         for name, estimator in zip(batch.estimators, estimators, strict=True)
     ]
-    shape = (len(estimators), batch.stop - batch.start)
-    values = np.empty((*shape, len(parameters), 4))
-    status, message = np.empty(shape, np.int8), np.empty(shape, object)
-    seconds, objective = np.empty(shape), np.empty(shape)
+    # One thread, so that results and times are the same everywhere.
+    with threadpool_limits(1):
+        for r, flags in enumerate(rows["status"].tolist()):
+            if all(flags):
+                continue
+            replication, first = batch.start + r, r * (len(estimators) + 1) + 1
+            step[0] = first
+            sample, no_sample = None, None
+            try:
+                sample = draw(scenario, batch.n, samples[replication])
+            except Exception as error:
+                no_sample = failure(DRAWING + explain(error), parameters, math.nan)
+                no_sample = no_sample._replace(error=error)
+            for e, (estimator, stream) in enumerate(zip(estimators, streams, strict=True)):
+                if flags[e]:
+                    continue
+                step[0] = first + 1 + e
+                rng = None if stream is None else stream[replication]
+                # A copy, because an estimator may sort or overwrite its sample.
+                outcome = no_sample or run_fit(estimator, copy.deepcopy(sample), rng, parameters)
+                rows[r, e] = row(outcome)
+                if outcome.error is not None and replication < FIRST_SAMPLES:
+                    tell(batch.estimators[e], "".join(traceback.format_exception(outcome.error)))
+        step[0] = 0
 
-    for r, replication in enumerate(range(batch.start, batch.stop)):
-        sample, no_sample = None, None
-        try:
-            sample = draw(scenario, batch.n, samples[replication])
-        except Exception as error:
-            no_sample = failure(f"drawing the sample: {explain(error)}", parameters, math.nan)
-        for e, (estimator, stream) in enumerate(zip(estimators, streams, strict=True)):
-            rng = None if stream is None else stream[replication]
-            # A copy, because an estimator may sort or overwrite its sample.
-            outcome = no_sample or run_fit(estimator, copy.deepcopy(sample), rng, parameters)
-            values[e, r] = outcome.values
-            status[e, r] = FLAGS[outcome.status]
-            seconds[e, r], objective[e, r] = outcome.seconds, outcome.objective
-            message[e, r] = encoded(outcome.message)
 
-    columns = zip(
-        ("estimate", "stderr", "lower", "upper"), values.transpose(3, 0, 2, 1), strict=True
-    )
-    return dict(columns, seconds=seconds, objective=objective, message=message, status=status)
+def gathered(batch: Batch, rows: np.ndarray, elapsed: float, traces: dict[str, str]) -> Results:
+    """A copy of the rows as the store's variables."""
+    values = rows["values"].transpose(3, 1, 2, 0).copy()
+    arrays = dict(zip(("estimate", "stderr", "lower", "upper"), values, strict=True))
+    arrays |= {name: rows[name].T.copy() for name in ("seconds", "objective", "status")}
+    arrays["message"] = rows["message"].T.astype(object)  # most are empty
+    return Results(batch, arrays, elapsed, traces)

@@ -42,6 +42,9 @@ class Design:
     replications: int
     seed: int
     settings: Mapping[str, Any]
+    count: str = "finite"
+    precision: Mapping[str, float] = field(default_factory=dict)
+    origin: Mapping[str, Any] | None = None
 
     @property
     def labels(self) -> dict[str, list[Any]]:

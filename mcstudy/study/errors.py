@@ -14,3 +14,11 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> StudyError:
     close = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return StudyError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+class EstimatorFailure(StudyError):
+    """An estimator failed on all of its first samples. The message holds its traceback."""
+
+
+class WriteError(StudyError):
+    """The disk refused a write."""

@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     objective: float
     message: str
     seconds: float
+    error: BaseException | None = None
 
 
 def takes_rng(estimator: Callable[..., Any]) -> bool:
@@ -44,9 +45,10 @@ def run_fit(
     started = time.thread_time()
     try:
         answer = estimator(sample) if rng is None else estimator(sample, rng=rng)
-        return _outcome(answer, parameters, time.thread_time() - started)
+        return _outcome(as_estimate(answer), parameters, time.thread_time() - started)
     except (Exception, SystemExit) as error:
-        return failure(explain(error), parameters, time.thread_time() - started)
+        seconds = time.thread_time() - started
+        return failure(explain(error), parameters, seconds)._replace(error=error)
 
 
 def failure(
@@ -61,13 +63,17 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _outcome(answer: Any, parameters: Sequence[str], seconds: float) -> Outcome:
+def as_estimate(answer: Any) -> Estimate:
+    if isinstance(answer, Estimate):
+        return answer
     if isinstance(answer, Mapping):
-        answer = Estimate(answer)
-    elif not isinstance(answer, Estimate):
-        raise TypeError(
-            f"an estimator must return {{name: value}} or an Estimate, not {type(answer).__name__}"
-        )
+        return Estimate(answer)
+    raise TypeError(
+        f"an estimator must return {{name: value}} or an Estimate, not {type(answer).__name__}"
+    )
+
+
+def _outcome(answer: Estimate, parameters: Sequence[str], seconds: float) -> Outcome:
     status = Status(answer.status)
     if status is Status.PENDING:
         raise ValueError("an estimator cannot return the status 'pending'")

@@ -27,6 +27,8 @@ class Plan:
         # Whichever (scenario, n) is least advanced goes next. All rows of the table then fill
         # at one pace, and the time left can be extrapolated from the share that is done.
         self._queue: list[tuple[float, int, int, deque[Batch]]] = []
+        self._held: list[tuple[float, int, int, deque[Batch]]] = []
+        self._horizon = design.replications
         self.fits = 0
         for scenario in design.scenarios:
             for n in design.n:
@@ -35,18 +37,33 @@ class Plan:
                     self._queue.append((0.0, len(self._queue), fits, runs))
                     self.fits += fits
 
+    def allow(self, replications: int) -> None:
+        """From now on, hand out the first `replications` only."""
+        cells, self._queue, self._held = self._queue + self._held, [], []
+        self._horizon = replications
+        for cell in cells:
+            self._enqueue(cell)
+
+    @property
+    def ready(self) -> bool:
+        """Whether there is a batch to take."""
+        return bool(self._queue)
+
+    def _enqueue(self, cell: tuple[float, int, int, deque[Batch]]) -> None:
+        heapq.heappush(self._queue if cell[-1][0].start < self._horizon else self._held, cell)
+
     def take(self) -> Batch | None:
-        """The next batch, or None when all have been handed out."""
+        """The next batch, or None when all that are allowed have been handed out."""
         if not self._queue:
             return None
         share, order, fits, runs = heapq.heappop(self._queue)
         run = runs.popleft()
         size = self._sizes.get((run.scenario, run.n, run.estimators), 1)
-        batch = replace(run, stop=min(run.stop, run.start + size))
+        batch = replace(run, stop=min(run.stop, run.start + size, self._horizon))
         if batch.stop < run.stop:
             runs.appendleft(replace(run, start=batch.stop))
         if runs:
-            heapq.heappush(self._queue, (share + batch.fits / fits, order, fits, runs))
+            self._enqueue((share + batch.fits / fits, order, fits, runs))
         return batch
 
     def learn(self, results: Results) -> None:

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 _BY_NAME = ("scenarios", "estimators")
-_EXTENT = ("n", "replications")  # these decide which cells there are, not what is in them
+# These decide which cells there are and how they are summarized, not what is in them.
+_EXTENT = ("n", "replications", "precision", "count")
 _DEPTH = 5
 
 

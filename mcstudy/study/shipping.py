@@ -13,7 +13,6 @@ from typing import Any
 
 import cloudpickle
 
-from mcstudy.study.batch import Batch, Results, run_batch
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.fitting import explain
@@ -59,17 +58,13 @@ def pack(name: str, scenario: Scenario) -> bytes:
     except (TypeError, pickle.PicklingError) as error:
         raise StudyError(
             f"scenario {name!r} or its estimators cannot be sent to a worker ({explain(error)}). "
-            "Make them picklable, or run with cluster=serial."
+            "Make them picklable, or run with cluster=serial and no timeout."
         ) from error
 
 
 @lru_cache(maxsize=256)
-def _unpack(payload: bytes) -> Scenario:
+def unpack(payload: bytes) -> Scenario:
+    """The scenario, warmed up."""
     scenario: Scenario = pickle.loads(payload)
     scenario.warm_up()
     return scenario
-
-
-def work(payload: bytes, seed: int, batch: Batch) -> Results:
-    """The task that a worker runs."""
-    return run_batch(_unpack(payload), seed, batch)

@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -21,71 +22,125 @@ import zarr
 
 from mcstudy._version import __version__
 from mcstudy.study import folder, layout, settings
-from mcstudy.study.batch import Results
+from mcstudy.study.batch import FAULTS, Results
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError
-from mcstudy.study.limits import encoded
+from mcstudy.study.errors import StudyError, WriteError
+from mcstudy.study.limits import check_size, encoded
 from mcstudy.study.measures import summarize
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def writing(path: Path, design: Design, overwrite: bool) -> Iterator[Store]:
-    """Create the store, or make room in it for the design's cells."""
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WriteError(
+            f"cannot write to {path}: {error.strerror or error}. What it held is whole; "
+            "put that right and run again to resume."
+        ) from error
+
+
+@contextmanager
+def writing(path: Path, design: Design, overwrite: bool, replications: int) -> Iterator[Store]:
+    """Create the store, or make room in it for the design's first `replications`."""
     with folder.locked(path):
         attrs = folder.committed(path)
-        yield Store(path, design, None if overwrite else attrs)
+        with _explained(path):
+            store = Store(path, design, None if overwrite else attrs, replications)
+        yield store
 
 
 class Store:
-    def __init__(self, path: Path, design: Design, attrs: dict[str, Any] | None) -> None:
-        self._path, self._design = path, design
+    def __init__(
+        self, path: Path, design: Design, attrs: dict[str, Any] | None, replications: int
+    ) -> None:
+        self._path, self._maximum = path, design.replications
+        self._design = replace(design, replications=replications)
         stored = json.loads(attrs["config"]) if attrs else {}
         old: dict[str, list[Any]] = {dim: [] for dim in design.labels}
+        void: list[str] = []
         if attrs:
-            _refuse_conflicts(path, stored, design)
             with folder.open_store(path) as ds:
                 old = {dim: ds[dim].values.tolist() for dim in old}
+                # An estimator that has never answered has nothing to lose, and may be mended.
+                void = _unanswered(ds, [e for e in design.estimators if e in old["estimator"]])
+            kept = {name: entry for name, entry in stored["estimators"].items() if name not in void}
+            _refuse_conflicts(path, stored | {"estimators": kept}, design)
         # New labels go last, so that stored cells keep their place.
         labels = {dim: list(dict.fromkeys(old[dim] + new)) for dim, new in design.labels.items()}
         self._index = {dim: {x: i for i, x in enumerate(xs)} for dim, xs in labels.items()}
         old_sizes = {dim: len(xs) for dim, xs in old.items()}
         old_sizes["replication"] = stored.get("replications", 0)
         sizes = {dim: len(xs) for dim, xs in labels.items()}
-        sizes["replication"] = max(design.replications, old_sizes["replication"])
+        sizes["replication"] = max(replications, old_sizes["replication"])
+        check_size(*(sizes | {"replication": max(self._maximum, sizes["replication"])}).values())
+        self._sizes = sizes
 
         if not attrs:
             folder.clear(path)
-            for name in layout.VARIABLES:
+        for name in layout.VARIABLES:
+            if not (path / name / ".zarray").exists():  # in an older store, a newer measure
                 layout.create_array(path, name, sizes)
         self._arrays = {name: _open_array(path / name) for name in layout.VARIABLES}
-        for name in layout.VARIABLES:
-            self._grow(name, old_sizes, sizes)
+        self._resize(old_sizes)
         for dim, xs in labels.items():
             self._arrays[dim][:] = np.array(xs)
-        first, last = old_sizes["replication"], sizes["replication"]
-        self._arrays["replication"][first:] = np.arange(first, last)
         self._write_facts()
+        for name in void:
+            self._forget(name)
 
-        config = settings.merged(stored, design.settings)
-        config |= {"n": labels["n"], "replications": sizes["replication"]}
+        self._config = settings.merged(stored, design.settings)
+        self._config |= {"n": labels["n"], "count": design.count}
+        self.note_precision(None)
         self._attrs = {
             "format": layout.FORMAT,
             "format_version": layout.FORMAT_VERSION,
-            "config": json.dumps(config),
             "versions": json.dumps(_versions(json.loads(attrs["versions"]) if attrs else {})),
             "created": attrs["created"] if attrs else _now(),
         }
+        if design.origin is not None:
+            self._attrs["origin"] = json.dumps(design.origin)
+        elif attrs and "origin" in attrs:
+            self._attrs["origin"] = attrs["origin"]
         self._began = time.monotonic() - (attrs["elapsed"] if attrs else 0.0)
         # All of them: the last writer may have died between its results and its summaries.
         self._stale = set(np.ndindex(sizes["scenario"], sizes["n"])) if attrs else set()
         self._commit()
 
+    def extend(self, replications: int) -> None:
+        """Make the design this many replications long."""
+        self._design = replace(self._design, replications=replications)
+        if replications > self._sizes["replication"]:
+            old, self._sizes = self._sizes, self._sizes | {"replication": replications}
+            with _explained(self._path):
+                self._resize(old)
+                self._commit()
+
+    def note_precision(self, met: bool | None) -> None:
+        """For the next commit: whether the target is met here, or None while the run goes on."""
+        design = self._design
+        stop = None if met is None else design.replications
+        record = {"targets": design.precision, "maximum": self._maximum}
+        record |= {"met": met, "replications": stop}
+        self._config["precision"] = record if design.precision else None
+
     def pending(self, scenario: str, n: int) -> np.ndarray:
         """Which of the design's fits are still to do, with axes (estimator, replication)."""
-        status = self._arrays["status"][*self._cell(scenario, n), :, : self._design.replications]
-        return np.asarray(status[self._positions("estimator", self._design.estimators)] == 0)
+        replications = self._maximum
+        status = self._arrays["status"][*self._cell(scenario, n), :, :replications]
+        pending = status[self._positions("estimator", self._design.estimators)] == 0
+        return np.pad(pending, [(0, 0), (0, replications - pending.shape[1])], constant_values=True)
+
+    def unanswered(self, anywhere: bool = False) -> list[str]:
+        """The design's estimators that have only faults, in its cells or in the whole store."""
+        with folder.open_store(self._path) if anywhere else self._view() as ds:
+            return _unanswered(ds, self._design.estimators)
+
+    def message(self, scenario: str, n: int, estimator: str, replication: int) -> str:
+        place = (*self._cell(scenario, n), self._index["estimator"][estimator], replication)
+        return bytes(np.asarray(self._arrays["message"][place]).item()).decode()
 
     def write(self, finished: Sequence[Results]) -> None:
         """Write batches, rewriting each chunk that they touch once."""
@@ -102,36 +157,66 @@ class Store:
                 block = self._arrays[name][region]
                 for results in group:
                     self._paste(block, first, name, results)
-                self._arrays[name][region] = block
+                with _explained(self._path):
+                    self._arrays[name][region] = block
 
     def summarize(self) -> None:
         """Bring the stored summaries up to date, reading one scenario and n at a time."""
-        if not self._stale:
-            return
-        tables = {name: self._arrays[name][...] for name in layout.SUMMARIES}
+        tables = {name: self._arrays[name][...] for name in layout.SUMMARIES if self._stale}
         with folder.open_store(self._path) as ds:
             for scenario, n in self._stale:
-                summary = summarize(ds.isel(scenario=scenario, n=n))
+                summary = summarize(ds.isel(scenario=scenario, n=n), count=self._design.count)
                 for name, variable in layout.SUMMARIES.items():
                     tables[name][scenario, n] = summary[name].transpose(*variable.dims[2:]).values
-        for name, table in tables.items():
-            self._arrays[name][...] = table
-        self._stale.clear()
-        self._commit()
+        with _explained(self._path):
+            for name, table in tables.items():
+                self._arrays[name][...] = table
+            self._stale.clear()
+            self._commit()
+
+    def summaries(self) -> Iterator[xr.Dataset]:
+        """The measures of the design's cells alone, for one scenario and n at a time."""
+        with self._view() as ds:
+            for scenario, n in np.ndindex(ds.sizes["scenario"], ds.sizes["n"]):
+                yield summarize(ds.isel(scenario=scenario, n=n), count=self._design.count)
 
     def dataset(self) -> xr.Dataset:
         """The design's cells, lazily, whatever else the store holds."""
+        ds = self._view()
+        fewer = {dim for dim, size in self._sizes.items() if ds.sizes[dim] < size}
+        if fewer:
+            log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
+        # Some measures compare estimators, so they depend on which there are, and in what order.
+        others = list(self._design.estimators) != list(self._index["estimator"])
+        if "replication" in fewer or others:
+            cells = list(self.summaries())
+            for name, variable in layout.SUMMARIES.items():
+                values = [cell[name].transpose(*variable.dims[2:]).values for cell in cells]
+                ds[name] = ds[name].copy(data=np.reshape(values, ds[name].shape))
+        return ds.drop_encoding()  # so that it can be saved in any format
+
+    def _view(self) -> xr.Dataset:
         design = self._design
-        whole = folder.open_store(self._path)
-        ds = whole.isel(
+        return folder.open_store(self._path).isel(
             {dim: self._positions(dim, labels) for dim, labels in design.labels.items()}
             | {"replication": slice(design.replications)}
         )
-        if ds.sizes != whole.sizes:
-            log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
-        if design.replications < whole.sizes["replication"]:
-            ds = ds.assign(summarize(ds))
-        return ds.drop_encoding()  # so that it can be saved in any format
+
+    def _forget(self, estimator: str) -> None:
+        """Make an estimator's fits pending again, the status first."""
+        for cell in np.ndindex(self._sizes["scenario"], self._sizes["n"]):
+            place = (*cell, self._index["estimator"][estimator])
+            if (done := np.flatnonzero(self._arrays["status"][place])).size:
+                for name in reversed(layout.RESULTS):
+                    array = self._arrays[name]
+                    blank = {"f": np.nan, "i": 0, "S": b""}[array.dtype.kind]
+                    array[*place, ..., : int(done[-1]) + 1] = blank
+
+    def _resize(self, old: dict[str, int]) -> None:
+        for name in layout.VARIABLES:
+            self._grow(name, old, self._sizes)
+        first, last = old["replication"], self._sizes["replication"]
+        self._arrays["replication"][first:] = np.arange(first, last)
 
     def _cell(self, scenario: str, n: int) -> tuple[int, int]:
         return self._index["scenario"][scenario], self._index["n"][n]
@@ -181,7 +266,19 @@ class Store:
 
     def _commit(self) -> None:
         elapsed = round(time.monotonic() - self._began, 3)
-        folder.commit(self._path, self._attrs | {"updated": _now(), "elapsed": elapsed})
+        config = json.dumps(self._config | {"replications": self._sizes["replication"]})
+        latest = {"config": config, "updated": _now(), "elapsed": elapsed}
+        folder.commit(self._path, self._attrs | latest)
+
+
+def _unanswered(ds: xr.Dataset, estimators: Sequence[str]) -> list[str]:
+    left = list(estimators)
+    for scenario, n in np.ndindex(ds.sizes["scenario"], ds.sizes["n"]):
+        if left:
+            status = ds["status"].isel(scenario=scenario, n=n).sel(estimator=left).values
+            silent = np.isin(status, [0, *FAULTS]).all(axis=1)
+            left = [name for name, is_silent in zip(left, silent, strict=True) if is_silent]
+    return left
 
 
 def _open_array(path: Path) -> Any:

@@ -69,7 +69,9 @@ def test_a_sampler_that_raises_fails_its_replication():
 def test_an_estimator_cannot_spoil_the_next_ones_sample():
     first = {"first": lambda x: {"mean": x[0]}}
     after_sorting = toys.run(estimators={"trimmed": toys.trimmed} | first)
-    toys.assert_same_results(after_sorting.sel(estimator=["first"]), toys.run(estimators=first))
+    assert after_sorting.estimate.sel(estimator=["first"]).equals(
+        toys.run(estimators=first).estimate
+    )
 
 
 def test_fits_run_on_one_thread_after_the_warm_up():

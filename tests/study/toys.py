@@ -1,6 +1,9 @@
 """A normal model and estimators whose sampling laws are known exactly."""
 
+import os
+import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -72,3 +75,27 @@ def run(output=None, overwrite=False, **changes):
 def assert_same_results(left, right):
     """Bit for bit, but for the times."""
     xr.testing.assert_equal(*(ds.drop_vars(["seconds", "runtime"]) for ds in (left, right)))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def gated(x, folder):
+    """`average`, which waits at a rare sample for as long as the file `closed` exists."""
+    if x[0] > 5 and (folder / "closed").exists():
+        (folder / f"waiting-{os.getpid()}").touch()
+        wait_until(lambda: not (folder / "closed").exists())
+    return average(x)
+
+
+def gated_study(folder, **changes):
+    return study(estimators={"e": partial(gated, folder=folder)}, replications=200, **changes)
+
+
+def waiting(folder):
+    """The processes that have reached the gate."""
+    return [int(file.name.partition("-")[2]) for file in folder.glob("waiting-*")]

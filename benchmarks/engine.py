@@ -1,0 +1,129 @@
+"""What the engine itself costs. Run on an idle machine with at least two cores.
+
+    python benchmarks/engine.py scale [--replications 1000000]
+    python benchmarks/engine.py batch [--batches 2000]
+    python benchmarks/engine.py throughput [--replications 400]
+
+Each prints its figures and exits with 1 if one misses its target.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import mcstudy
+
+
+class Uniform:
+    @property
+    def params(self) -> dict[str, float]:
+        return {"mean": 0.5}
+
+    def rvs(self, size, rng=None):
+        return rng.random(size)
+
+
+def trivial(replications: int) -> dict[str, float]:
+    """One run on two workers, from building the study to its summaries."""
+    began, cpu = time.perf_counter(), time.process_time()
+    study = mcstudy.Study(
+        scenarios={"uniform": Uniform()},
+        n=10,
+        estimators={"mean": lambda x: {"mean": x.mean()}},
+        replications=replications,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        if study.run(folder, workers=2, progress=False).valid.item() != replications:
+            sys.exit("some fits failed")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "seconds": time.perf_counter() - began,
+        "cpu": time.process_time() - cpu,
+        "megabytes": peak / 1e6 * (1 if sys.platform == "darwin" else 1024),
+    }
+
+
+def measured(replications: int, *options: str) -> dict[str, float]:
+    """`trivial` in a new process, whose peak memory is then its own."""
+    command = [sys.executable, __file__, "once", "--replications", str(replications), *options]
+    return json.loads(subprocess.check_output(command))
+
+
+def scale(replications: int) -> bool:
+    tenth, whole = measured(replications // 10), measured(replications)
+    for count, run in ((replications // 10, tenth), (replications, whole)):
+        print(f"{count:>9,} replications: {run['seconds']:.1f} s, driver {run['megabytes']:.0f} MB")
+    ratio = whole["seconds"] / tenth["seconds"]
+    print(f"ratio {ratio:.1f}; the targets at 1,000,000 are 90 s, 1,000 MB and 12")
+    return whole["seconds"] < 90 and whole["megabytes"] < 1000 and ratio <= 12
+
+
+def batch(batches: int) -> bool:
+    """The driver's CPU time for one more batch, with the scheduler's, which is in its process."""
+    few, many = measured(100, "--unbatched"), measured(100 + batches, "--unbatched")
+    cost = (many["cpu"] - few["cpu"]) / batches
+    print(f"driver and scheduler: {1000 * cost:.1f} ms of CPU a batch")
+    print(f"with batches of a second, one driver feeds at most {1 / cost:.0f} workers")
+    return True
+
+
+def side_by_side(replications: int, *runs: list[str]) -> float:
+    """The seconds in which all these runs of cts_n1000 finish, start-up included."""
+    command = [sys.executable, "-m", "mcstudy", "+experiment=cts_n1000"]
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        began = time.perf_counter()
+        processes = [
+            subprocess.Popen(
+                [*command, f"replications={replications}", f"output={Path(folder, str(i))}", *run],
+                stdout=log,
+                stderr=log,
+            )
+            for i, run in enumerate(runs)
+        ]
+        codes = [process.wait() for process in processes]
+        if any(codes):
+            log.seek(0)
+            sys.exit(log.read())
+        return time.perf_counter() - began
+
+
+def throughput(replications: int) -> bool:
+    serial = ["cluster=serial"]
+    side_by_side(1, serial)  # fills the cache of compiled kernels
+    # The same samples three times, so that both sides do the same fits.
+    apart = 2 * replications / side_by_side(replications, serial, serial)
+    together = replications / side_by_side(replications, ["cluster.workers=2"])
+    print(f"two serial runs side by side: {apart:.2f} replications a second")
+    print(f"two workers: {together:.2f}, or {together / apart:.0%}; the target is 90%")
+    return together >= 0.9 * apart
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("what", choices=["scale", "batch", "throughput", "once"])
+    parser.add_argument("--replications", type=int)
+    parser.add_argument("--batches", type=int, default=2000)
+    parser.add_argument("--unbatched", action="store_true", help="once: a replication a batch")
+    args = parser.parse_args()
+    if args.what == "once":
+        if args.unbatched:
+            patch("mcstudy.study.plan._GROWTH", 1).start()
+        print(json.dumps(trivial(args.replications or 1_000_000)))
+    elif args.what == "scale":
+        sys.exit(not scale(args.replications or 1_000_000))
+    elif args.what == "batch":
+        sys.exit(not batch(args.batches))
+    else:
+        sys.exit(not throughput(args.replications or 400))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""One replication in this process, with nothing between an exception and a debugger."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from mcstudy.api import checks
+from mcstudy.protocols import Estimate
+from mcstudy.study.batch import draw
+from mcstudy.study.design import Design
+from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.fitting import as_estimate, takes_rng
+from mcstudy.study.seeds import Streams
+
+
+def sample(design: Design, replication: int, scenario: str | None, n: int | None) -> Any:
+    replication, scenario, n = _locate(design, replication, scenario, n)
+    with threadpool_limits(1):
+        return draw(design.scenarios[scenario], n, Streams(design.seed, scenario, n)[replication])
+
+
+def replay(
+    design: Design, replication: int, estimator: str | None, scenario: str | None, n: int | None
+) -> dict[str, Estimate]:
+    replication, scenario, n = _locate(design, replication, scenario, n)
+    estimators: Mapping[str, Any] = design.scenarios[scenario].estimators
+    if estimator is not None:
+        estimators = {estimator: estimators[_choose("estimator", estimator, estimators)]}
+    design.scenarios[scenario].warm_up()
+    drawn, answers = sample(design, replication, scenario, n), {}
+    with threadpool_limits(1):
+        for name, function in estimators.items():
+            rng = Streams(design.seed, scenario, n, name)[replication]
+            options = {"rng": rng} if takes_rng(function) else {}
+            answers[name] = as_estimate(function(copy.deepcopy(drawn), **options))
+    return answers
+
+
+def _locate(design: Design, replication: int, scenario: Any, n: Any) -> tuple[int, str, int]:
+    replication = checks.whole("replication", replication, 0)
+    if replication >= design.replications:
+        raise StudyError(
+            f"there is no replication {replication}: they run from 0 to {design.replications - 1}."
+        )
+    n = None if n is None else checks.whole("n", n, 1)
+    return replication, _choose("scenario", scenario, design.scenarios), _choose("n", n, design.n)
+
+
+def _choose(kind: str, given: Any, choices: Collection[Any]) -> Any:
+    if given is None and len(choices) > 1:
+        raise StudyError(f"say which {kind}. Choose from: {', '.join(map(str, choices))}.")
+    if given is None:
+        return next(iter(choices))
+    if given not in list(choices):
+        raise unknown(kind, given, map(str, choices))
+    return given
