@@ -1,0 +1,180 @@
+"""Workers in Slurm or PBS jobs, whose scripts dask-jobqueue writes, and a scheduler here."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shlex
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcstudy.study.clusters.fleet import Fleet
+from mcstudy.study.clusters.resources import Resources, positive
+from mcstudy.study.clusters.systems import SYSTEMS, make_folder
+from mcstudy.study.errors import StudyError, unknown
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+
+LOOPBACK_ONLY = (
+    "The scheduler listens on loopback, so workers on other nodes cannot reach it. On a cluster "
+    "of several nodes, set cluster.interface to the network that they share, such as ib0 or eth0."
+)
+_LOOPBACK = "127.0.0.1"
+_POLL_SECONDS = 10.0  # the controller is shared with a whole site
+
+
+def batch(
+    kind: str,
+    *,
+    jobs: int = 1,
+    interface: str | None = None,
+    logs: str | os.PathLike[str] = "results/logs",
+    **resources: Any,
+) -> WorkerJobs:
+    """Keep `jobs` worker jobs queued with "slurm" or "pbs". The other keys are `Resources`'."""
+    if kind not in SYSTEMS:
+        raise unknown("batch system", kind, SYSTEMS)
+    positive("cluster.jobs", jobs)
+    if interface is not None and not re.fullmatch(r"\w[\w.:-]*", interface):
+        raise StudyError(f"cluster.interface must be a name such as ib0, not {interface!r}.")
+    _import_jobqueue(kind)
+    folder = Path(logs).expanduser().absolute()
+    SYSTEMS[kind].log_options(folder)  # refuses a path that no directive can hold
+    return WorkerJobs(kind, jobs, interface, folder, Resources(**resources))
+
+
+def _import_jobqueue(kind: str) -> None:
+    """The import makes Ctrl-C exit with 0, so we undo that. It works in the main thread only."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import_module("dask_jobqueue")
+    except ImportError as error:
+        raise StudyError(
+            f"cluster={kind} needs dask-jobqueue ({error}): pip install 'mcstudy[cluster]'."
+        ) from error
+    if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+
+
+@dataclass(frozen=True)
+class WorkerJobs:
+    """Call it to start the cluster. It gives a client once the first worker has connected."""
+
+    kind: str
+    jobs: int
+    interface: str | None
+    logs: Path
+    resources: Resources
+
+    def __call__(self) -> AbstractContextManager[Client]:
+        return self._connect()
+
+    def script(self, scheduler: str, name: str) -> str:
+        """A job with one single-threaded worker for each core."""
+        from dask_jobqueue.pbs import PBSJob
+        from dask_jobqueue.slurm import SLURMJob
+
+        wanted, system = self.resources, SYSTEMS[self.kind]
+        arguments = ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
+        prologue = list(wanted.prologue)
+        if self.interface is None:
+            arguments += ["--host", _LOOPBACK]
+            # Another node's loopback is not ours: stop at once, and say why.
+            here, why = shlex.quote(socket.gethostname()), shlex.quote(LOOPBACK_ONLY)
+            prologue.insert(0, f'[ "$(uname -n)" = {here} ] || {{ echo {why} >&2; exit 1; }}')
+        job = (SLURMJob if self.kind == "slurm" else PBSJob)(
+            shlex.quote(scheduler),
+            name=name,
+            job_name="mcstudy-worker",
+            cores=wanted.cores,
+            processes=wanted.cores,
+            memory=f"{wanted.megabytes}MiB",
+            walltime=wanted.walltime,
+            queue=wanted.queue,
+            account=wanted.account,
+            interface=self.interface or "",  # not None, which would mean Dask's config
+            python=shlex.quote(sys.executable),
+            worker_extra_args=arguments,
+            job_script_prologue=prologue,
+            job_extra_directives=[*system.log_options(self.logs), *wanted.directives],
+        )
+        return str(job.job_script())
+
+    @contextmanager
+    def _connect(self) -> Iterator[Client]:
+        from distributed import Client, LocalCluster, SchedulerPlugin, Security
+
+        system, host = SYSTEMS[self.kind], self._host()
+        system.require()
+        make_folder(self.logs)
+        hint = f"See the logs in {self.logs}."
+        if self.interface is None:
+            log.warning(LOOPBACK_ONLY)
+            hint += " " + LOOPBACK_ONLY
+        ready, stop = threading.Event(), threading.Event()
+        with (
+            LocalCluster(
+                n_workers=0,
+                host=host,
+                security=Security(),
+                dashboard_address=f"{_LOOPBACK}:0",
+                silence_logs=logging.ERROR,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+            ThreadPoolExecutor(1) as pool,
+        ):
+            fleet = Fleet(system, self.jobs, partial(self.script, cluster.scheduler_address), hint)
+
+            class Arrivals(SchedulerPlugin):
+                def add_worker(self, scheduler: Any, worker: str) -> None:
+                    fleet.joined(str(scheduler.workers[worker].name))
+                    ready.set()
+
+            def keep() -> None:
+                # All in this thread, where no signal can come between a job and its id.
+                try:
+                    fleet.start()
+                    while not stop.wait(_POLL_SECONDS):
+                        fleet.tend()
+                finally:
+                    fleet.cancel()
+                    if ready.is_set() and not stop.is_set():
+                        client.close()  # or the driver would wait for ever
+
+            cluster.scheduler.add_plugin(Arrivals())
+            keeper = pool.submit(keep)
+            try:
+                while not ready.wait(0.2):
+                    if keeper.done():
+                        keeper.result()
+                yield client
+            except Exception:
+                stop.set()
+                keeper.result()  # if it has failed, that is the cause
+                raise
+            finally:
+                stop.set()
+
+    def _host(self) -> str:
+        from distributed.utils import get_ip_interface
+
+        try:
+            return _LOOPBACK if self.interface is None else str(get_ip_interface(self.interface))
+        except ValueError as error:
+            raise StudyError(f"cluster.interface: {error}") from error

@@ -1,0 +1,66 @@
+"""What a batch job asks for, checked so that no value can add a line to a job script."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcstudy.study.errors import StudyError
+
+_NAME = re.compile(r"\w[\w.,@:+/-]*")
+_WALLTIME = re.compile(r"\d+:[0-5]\d:[0-5]\d")
+_MEMORY = re.compile(r"(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?", re.IGNORECASE)
+_MEGABYTES_PER_CORE = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """One job on one node. `prologue` is shell code; `directives` are the scheduler's options."""
+
+    cores: int = 1
+    memory: str | None = None  # of the whole job
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    prologue: Sequence[str] = ()
+    directives: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        positive("cluster.cores", self.cores)
+        if self.memory is not None and not (_MEMORY.fullmatch(str(self.memory)) and self.megabytes):
+            raise StudyError(f"cluster.memory must be like 4GB or 500MB, not {self.memory!r}.")
+        if not _WALLTIME.fullmatch(str(self.walltime)) or not self.walltime.strip("0:"):
+            raise StudyError(
+                "walltime must be HH:MM:SS, above zero and in quotes in a YAML file, "
+                f"not {self.walltime!r}."
+            )
+        for key, name in [("queue", self.queue), ("account", self.account)]:
+            if name is not None and not _NAME.fullmatch(str(name)):
+                raise StudyError(f"cluster.{key} must be one plain name, not {name!r}.")
+        for key, lines in [("prologue", self.prologue), ("directives", self.directives)]:
+            if not isinstance(lines, list | tuple) or not all(isinstance(x, str) for x in lines):
+                raise StudyError(f"cluster.{key} must be a list of lines, not {lines!r}.")
+        for line in self.directives:
+            if not one_line("cluster.directives", line).startswith("-"):
+                raise StudyError(f"cluster.directives holds options like --qos=long, not {line!r}.")
+
+    @property
+    def megabytes(self) -> int:
+        """In powers of 1024, as both schedulers count."""
+        match = _MEMORY.fullmatch(str(self.memory))
+        if match is None:
+            return _MEGABYTES_PER_CORE * self.cores
+        return math.ceil(float(match[1]) * 1024 ** "MGT".index(match[2].upper()))
+
+
+def positive(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
+        raise StudyError(f"{name} must be a whole number of at least 1, not {value!r}.")
+
+
+def one_line(name: str, text: str) -> str:
+    if not text.isprintable():
+        raise StudyError(f"{name} cannot hold a newline or a control character: {text!r}.")
+    return text

@@ -1,0 +1,142 @@
+"""Slurm and PBS: their directives, and the commands that queue, list and cancel jobs."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import shutil
+import subprocess
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from pathlib import Path
+
+from mcstudy.study.clusters.resources import Resources, one_line
+from mcstudy.study.errors import StudyError
+
+_PATIENCE = 120  # seconds for a busy controller to answer
+
+
+class System(ABC):
+    name: str
+    prefix: str
+    no_rerun: str
+    submit_command: tuple[str, ...]
+    cancel_command: str
+
+    @abstractmethod
+    def options(self, job: str, resources: Resources) -> list[str]:
+        """The directives that name a job and ask for its resources."""
+
+    @abstractmethod
+    def log_options(self, folder: Path) -> list[str]:
+        """The directives that send a job's output to a file of its own in `folder`."""
+
+    @abstractmethod
+    def active(self, ids: Collection[str]) -> set[str]:
+        """Those of these jobs that are still waiting or running."""
+
+    def require(self) -> None:
+        if shutil.which(self.submit_command[0]) is None:
+            raise StudyError(
+                f"{self.submit_command[0]} is not on the PATH. "
+                f"Run this on a machine from which {self.name} jobs can be queued."
+            )
+
+    def submit(self, script: str) -> str:
+        """Queue a script, and return the job's id."""
+        answer = _call(*self.submit_command, script=script)
+        ids = re.findall(r"^\d[\w.-]*", answer, re.MULTILINE)  # sites add banners
+        if not ids:
+            raise StudyError(f"{self.submit_command[0]} gave no job id: {answer.strip()!r}.")
+        return str(ids[-1])
+
+    def cancel(self, ids: Collection[str]) -> None:
+        if ids:
+            _call(self.cancel_command, *ids, harmless="Unknown Job|has finished|Invalid job id")
+
+
+class Slurm(System):
+    name, prefix, no_rerun = "Slurm", "#SBATCH", "--no-requeue"
+    submit_command, cancel_command = ("sbatch", "--parsable"), "scancel"
+
+    def options(self, job: str, resources: Resources) -> list[str]:
+        values = {
+            "job-name": job,
+            "partition": resources.queue,
+            "account": resources.account,
+            "ntasks": 1,
+            "cpus-per-task": resources.cores,
+            "mem": f"{resources.megabytes}M",
+            "time": resources.walltime,
+        }
+        return [f"--{key}={value}" for key, value in values.items() if value is not None]
+
+    def log_options(self, folder: Path) -> list[str]:
+        return ["--output=" + _quoted(str(folder).replace("%", "%%") + "/%x-%j.log")]
+
+    def active(self, ids: Collection[str]) -> set[str]:
+        command = ["squeue", "--noheader", "--format=%i", f"--jobs={','.join(ids)}"]
+        return set(_call(*command, harmless="Invalid job id").split()) & set(ids)
+
+
+class PBS(System):
+    name, prefix, no_rerun = "PBS", "#PBS", "-r n"
+    submit_command, cancel_command = ("qsub",), "qdel"
+
+    def options(self, job: str, resources: Resources) -> list[str]:
+        values = [
+            ("-N", job),
+            ("-q", resources.queue),
+            ("-A", resources.account),
+            ("-l", f"select=1:ncpus={resources.cores}:mem={resources.megabytes}MB"),
+            ("-l", f"walltime={resources.walltime}"),
+        ]
+        return [f"{flag} {value}" for flag, value in values if value is not None]
+
+    def log_options(self, folder: Path) -> list[str]:
+        return ["-j oe", "-o " + _quoted(f"{folder}/")]
+
+    def active(self, ids: Collection[str]) -> set[str]:
+        table = _call("qstat", *ids, harmless="Unknown Job|has finished")
+        rows = [line.split() for line in table.splitlines()]
+        # qstat shortens the server's name in an id. The state is the last column but one.
+        live = {r[0].partition(".")[0] for r in rows if len(r) > 2 and r[-2] not in ("C", "F")}
+        return {job for job in ids if job.partition(".")[0] in live}
+
+
+SYSTEMS: dict[str, System] = {"slurm": Slurm(), "pbs": PBS()}
+
+
+def make_folder(folder: Path) -> None:
+    """A scheduler silently fails a job whose log has no folder."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StudyError(f"cannot create {folder}: {error.strerror or error}.") from error
+
+
+def _quoted(path: str) -> str:
+    if "\\" in path:  # a directive's parser would drop it, even in quotes
+        raise StudyError(f"the folder of a job's log cannot hold a backslash: {path!r}.")
+    return shlex.quote(one_line("the folder of a job's log", path))
+
+
+def _call(*command: str, script: str = "", harmless: str | None = None) -> str:
+    """A command's output. It may fail if each of its complaints matches `harmless`."""
+    try:
+        done = subprocess.run(
+            command,
+            input=script,
+            capture_output=True,
+            errors="surrogateescape",
+            timeout=_PATIENCE,
+            start_new_session=True,  # Ctrl-C must not cut it short, and lose a job's id
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise StudyError(f"{command[0]} failed: {error}") from error
+    complaints = [line for line in done.stderr.splitlines() if line.strip()]
+    excused = harmless and complaints and all(re.search(harmless, x) for x in complaints)
+    if done.returncode and not excused:
+        reason = " ".join(complaints) or f"exit code {done.returncode}"
+        raise StudyError(f"{command[0]} failed: {reason}")
+    return done.stdout
