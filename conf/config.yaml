@@ -25,5 +25,9 @@ convention: massing  # or nzokem, fallahgoul, bhootna
 intervals: wald  # or profile, bootstrap
 bootstrap_replications: 199
 
+timeout: null  # seconds for one fit
+count: finite  # or converged, common
+precision: {}  # measure -> Monte Carlo error; `replications` is then the maximum
+
 output: null  # results/<experiment>.zarr
 overwrite: false

@@ -6,30 +6,31 @@ import argparse
 import io
 import logging
 import os
+import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from mcstudy._version import __version__
 from mcstudy.cli import commands
+from mcstudy.cli.arguments import COMMANDS, study_arguments
 from mcstudy.study.errors import StudyError, unknown
 
 _USAGE = """\
-mcstudy +experiment=NAME [KEY=VALUE ...] [--config-dir DIR]
-       mcstudy list | status STORE | report STORE"""
+mcstudy +experiment=NAME [KEY=VALUE ...] [--config-dir DIR] [--multirun]
+       mcstudy COMMAND ...   (each has its own --help)"""
 
 _EPILOG = """\
 commands:
-  list            show the experiments
-  status STORE    show how far a study has got
-  report STORE    print a study's table
+{commands}
 
 keys:
   replications=10000   n=500   n=[100,1000]   seed=7   output=x.zarr   overwrite=true
   model=tss   model.alpha=0.7   model.sampler=auto   grid.alpha=[0.3,0.7]
   estimator=[mle,cgmm]   estimator.cgmm.gamma=0.1   fixed.mu=0   start=truth
-  cluster=local|serial   cluster.workers=2
+  timeout=30   count=finite|converged|common   precision.bias=0.01
+  cluster=local|serial|remote|slurm|pbs   cluster.workers=2   cluster.address=tcp://HOST:PORT
+  cluster.jobs=4   cluster.cores=16   cluster.walltime=02:00:00   cluster.interface=ib0
 
 The same command again computes only what the store lacks."""
 
@@ -41,65 +42,54 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _logging():
-            print(_dispatch(arguments), flush=True)
+            output = _dispatch(arguments)
+            for text in [output] if isinstance(output, str) else output:
+                print(text, flush=True)
     except StudyError as error:
         print(f"mcstudy: error: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print(
-            "mcstudy: interrupted. The same command, without overwrite, resumes.", file=sys.stderr
-        )
-        return 130
+    except KeyboardInterrupt as error:
+        print("mcstudy: interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        return 128 + int(getattr(error, "signum", signal.SIGINT))
+    except commands.Failed as error:
+        print(f"mcstudy: {error}", file=sys.stderr)
+        return 1
     except BrokenPipeError:  # as in `mcstudy report x.zarr | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
 
 
-def _dispatch(arguments: list[str]) -> str:
+def _dispatch(arguments: list[str]) -> str | Iterable[str]:
+    if arguments and arguments[0] in COMMANDS:
+        command = COMMANDS[arguments[0]]
+        parser = argparse.ArgumentParser(
+            prog=f"mcstudy {arguments[0]}", description=command.run.__doc__, allow_abbrev=False
+        )
+        command.add_arguments(parser)
+        return command.run(**vars(parser.parse_intermixed_args(arguments[1:])))
+
+    lines = [f"  {f'{name} {c.operands}':<16}{c.run.__doc__}" for name, c in COMMANDS.items()]
     parser = argparse.ArgumentParser(
         prog="mcstudy",
         usage=_USAGE,
         description="Monte Carlo studies of estimators.",
-        epilog=_EPILOG,
+        epilog=_EPILOG.format(commands="\n".join(lines)),
         formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # every abbreviation that works would be a promise
     )
-    parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)
     parser.add_argument("--version", action="version", version=f"mcstudy {__version__}")
-    parser.add_argument(
-        "--config-dir", type=Path, metavar="DIR", help="a folder of your own experiments"
-    )
-    subcommands = _subcommands()
-    if arguments and arguments[0] in subcommands:
-        options = vars(subcommands[arguments[0]].parse_args(arguments[1:]))
-        output: str = options.pop("command")(**options)
-        return output
-
-    parsed = parser.parse_intermixed_args(arguments)
-    if not parsed.words:
-        raise StudyError("give a study, such as +experiment=cts_n1000. See `mcstudy --help`.")
-    first = parsed.words[0]
-    if first in subcommands:  # after an option
+    study_arguments(parser)
+    parsed, _ = parser.parse_known_intermixed_args(arguments)
+    if parsed.overrides and (first := parsed.overrides[0]) in COMMANDS:  # after an option
         arguments.remove(first)
         return _dispatch([first, *arguments])
+    parsed = parser.parse_intermixed_args(arguments)
+    if not parsed.overrides:
+        raise StudyError("give a study, such as +experiment=cts_n1000. See `mcstudy --help`.")
     if "=" not in first and not first.startswith("~"):
-        raise unknown("command", first, [*subcommands, "+experiment=NAME"])
-    return commands.run(parsed.words, parsed.config_dir)
-
-
-def _subcommands() -> dict[str, argparse.ArgumentParser]:
-    parsers = {}
-    for name, command in [
-        ("list", commands.experiments),
-        ("status", commands.status),
-        ("report", commands.report),
-    ]:
-        parsers[name] = argparse.ArgumentParser(prog=f"mcstudy {name}", description=command.__doc__)
-        parsers[name].set_defaults(command=command)
-    parsers["list"].add_argument("--config-dir", type=Path, metavar="DIR", help="also those in DIR")
-    for name in ("status", "report"):
-        parsers[name].add_argument("store", type=Path, metavar="STORE", help="a study's output")
-    return parsers
+        raise unknown("command", first, [*COMMANDS, "+experiment=NAME"])
+    return commands.run(**vars(parsed))
 
 
 class _Stderr(logging.Handler):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -21,7 +22,7 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     if not config.estimator:
         raise StudyError("the study has no estimator. Give +experiment=NAME or estimator=[mle].")
     folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
-    return Study(
+    study = Study(
         scenarios={name: _model(name, spec, folders) for name, spec in _scenarios(config).items()},
         n=config.n,
         estimators={name: _estimator(name, s, folders) for name, s in config.estimator.items()},
@@ -35,7 +36,28 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         convention=config.convention,
         intervals=config.intervals,
         bootstrap_replications=config.bootstrap_replications,
+        count=config.count,
+        precision=_precision(config.precision),
     )
+    # What `replay` needs to import the user's code again.
+    study._origin = {
+        "config": {k: v for k, v in asdict(config).items() if k != "cluster"},
+        "config_dir": None if config_dir is None else str(config_dir.resolve()),
+    }
+    return study
+
+
+def _precision(targets: Any) -> Any:
+    """Hydra reads `precision.coverage.alpha=0.005` as nested keys; a Study wants dotted names."""
+    if not isinstance(targets, dict):
+        return targets
+    flat: dict[str, Any] = {}
+    for key, value in targets.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{name}": x for name, x in (_precision(value) or {}).items()}
+        else:
+            flat[key] = value
+    return flat or None
 
 
 def _estimands(specs: Any, folders: list[Path]) -> Any:

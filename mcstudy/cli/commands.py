@@ -1,29 +1,49 @@
-"""The commands. Each returns the text for standard output."""
+"""The commands. Each returns the text for standard output, whole or piece by piece."""
 
 from __future__ import annotations
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mcstudy.cli import catalog
 
 
-def run(overrides: list[str], config_dir: Path | None) -> str:
-    """Run a study and show its table."""
-    from mcstudy.cli.config import load
+class Failed(Exception):
+    """A command ran, and found a failure that is not a mistake in the command. Exits with 1."""
 
-    config = load(overrides, config_dir)  # first: a misspelt key need not wait for Numba
 
-    from mcstudy.cli.build import build
-    from mcstudy.report import table
+def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterator[str]:
+    """Run a study, or each of a sweep, and show its table."""
+    from mcstudy.cli.runs import Invocation, run_all
 
-    ds = build(config, config_dir).run(
-        config.output,
-        cluster=config.cluster.kind,
-        workers=config.cluster.workers,
-        overwrite=config.overwrite,
-    )
-    return table(ds, _width())
+    for heading, ds in run_all(Invocation(overrides, config_dir, multirun)):
+        from mcstudy.report import table  # late: a misspelt key need not wait for xarray
+
+        yield heading + table(ds, _width())
+
+
+def submit(
+    overrides: list[str],
+    config_dir: Path | None,
+    multirun: bool,
+    to: str | None,
+    walltime: str | None,
+    dry_run: bool,
+) -> str:
+    """Queue a study's driver as a Slurm or PBS job."""
+    from mcstudy.cli.runs import Invocation
+    from mcstudy.cli.submit import queue
+
+    return queue(Invocation(overrides, config_dir, multirun), to, walltime, dry_run)
+
+
+def replay(**options: Any) -> Iterator[str]:
+    """Run one replication again in this process, beside its stored result."""
+    from mcstudy.cli.replay import rerun
+
+    return rerun(**options)
 
 
 def experiments(config_dir: Path | None) -> str:

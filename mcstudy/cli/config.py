@@ -5,6 +5,7 @@ The compose API leaves no outputs/ folder behind and does not touch logging.
 
 from __future__ import annotations
 
+import math
 import re
 import shutil
 import tempfile
@@ -39,6 +40,8 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         plain = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
         for key in plain:
             _check_key(key)
+        for key in plain["cluster"] if isinstance(plain.get("cluster"), dict) else ():
+            _check_key(f"cluster.{key}")
         typed = OmegaConf.merge(OmegaConf.structured(Config), plain)
         config = cast(Config, OmegaConf.to_object(typed))
     except OmegaConfBaseException as error:
@@ -49,6 +52,8 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         cause = str(error.__cause__ or "").partition("\n")[0]
         raise StudyError(f"{message}: {cause}" if cause else message) from error
 
+    if config.timeout is not None and not 0 < config.timeout < math.inf:
+        raise StudyError(f"timeout must be a positive number of seconds, not {config.timeout}.")
     if "estimator" in choices:
         config.estimator = _select(config.estimator, choices, config_dir)
     if config.output is None:
@@ -88,7 +93,10 @@ def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], 
         except HydraException as error:
             raise StudyError(f"cannot parse {text!r}; a list is written [a,b].") from error
         if override.is_sweep_override():
-            raise StudyError(f"{text!r} gives several values; a list is written [a,b].")
+            raise StudyError(
+                f"{text!r} gives several values; a list is written [a,b], and --multirun "
+                "runs one study for each."
+            )
         choice = choices[key] = override.value()
 
         if key == "estimator":

@@ -8,6 +8,16 @@ from typing import Any
 class Cluster:
     kind: str
     workers: int | None = None
+    address: str | None = None
+    jobs: int | None = None
+    cores: int | None = None
+    memory: str | None = None
+    walltime: str | None = None
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    prologue: Any = None  # a line, or a list of lines
+    directives: Any = None
 
 
 @dataclass
@@ -28,6 +38,9 @@ class Config:
     convention: str
     intervals: str
     bootstrap_replications: int
+    timeout: float | None
+    count: str
+    precision: Any  # measure -> number, or measure -> parameter -> number
     output: str | None
     overwrite: bool
     cluster: Cluster

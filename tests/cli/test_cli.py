@@ -9,27 +9,10 @@ from mcstudy import estimators
 from mcstudy.cli import catalog, main
 from mcstudy.cli.build import build
 from mcstudy.cli.config import load
+from mcstudy.cli.sweep import expand
 from mcstudy.study import driver
 
-EXPERIMENT = """
-description: Means of normal samples
-model: {_target_: tests.study.toys.Normal, mean: 1.0, sd: 2.0}
-estimator:
-  average: {_target_: tests.study.toys.average}
-  trimmed: {_target_: tests.study.toys.trimmed, cut: 2}
-n: 10
-replications: 12
-"""
 TOY = ["+experiment=toy", "--config-dir", "mine", "cluster=serial"]
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    (tmp_path / "mine/experiment").mkdir(parents=True)
-    (tmp_path / "mine/experiment/toy.yaml").write_text(EXPERIMENT)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    return tmp_path
 
 
 def test_a_users_experiment_runs_and_leaves_only_its_store(folder, capsys):
@@ -60,8 +43,39 @@ def test_scenarios_cross_with_the_grid():
     assert (ds.n.values.tolist(), ds.estimator.values.tolist()) == ([6, 8], ["trimmed"])
 
 
+def test_multirun_gives_each_job_a_store_that_a_longer_sweep_finds(folder, capsys):
+    assert main([*TOY, "-m", "seed=1,2", "model.sd=3"]) == 0
+    assert capsys.readouterr().out.count("== results/toy/seed=") == 2
+    assert main(["--multirun", *TOY, "seed=range(1,4)", "model.sd=3"]) == 0
+    assert capsys.readouterr().err.count(": 0 fits to do") == 2
+    stores = sorted((folder / "results/toy").iterdir())
+    assert [store.name for store in stores] == ["seed=1.zarr", "seed=2.zarr", "seed=3.zarr"]
+    assert [json.loads(xr.open_zarr(store).config)["seed"] for store in stores] == [1, 2, 3]
+    assert sorted(entry.name for entry in folder.iterdir()) == ["mine", "results"]
+
+
+@pytest.mark.parametrize(
+    ("words", "stores"),
+    [
+        ("+experiment=glob(tss*)", ["results/tss_n100.zarr", "results/tss_n1000.zarr"]),
+        ("seed=1,2 n=[5,6] output=x.zarr", ["x/seed=1.zarr", "x/seed=2.zarr"]),
+        ("seed=1,2 output=x${seed}.zarr", ["x1.zarr", "x2.zarr"]),
+        ("description=a/b,c output=x", ["x/description=a%2Fb.zarr", "x/description=c.zarr"]),
+    ],
+)
+def test_the_stores_of_a_sweep(words, stores):
+    assert [config.output for config in expand(words.split(), None)] == stores
+
+
+def test_precision_and_count_reach_the_study():
+    keys = ["replications=20000", "precision.bias.mean=0.1", "count=converged", "timeout=60"]
+    assert main([*TOY, *keys]) == 0
+    ds = xr.open_zarr("results/toy.zarr")
+    assert (ds.bias_mcse.sel(parameter="mean") < 0.1).all() and (ds.completed < 20000).all()
+
+
 def test_a_users_experiment_wins_over_a_shipped_one(folder):
-    (folder / "mine/experiment/cts_n1000.yaml").write_text(EXPERIMENT)
+    (folder / "mine/experiment/toy.yaml").rename(folder / "mine/experiment/cts_n1000.yaml")
     assert load(["+experiment=cts_n1000"], folder / "mine").replications == 12
 
 
@@ -120,7 +134,21 @@ def test_the_main_experiment_runs(capsys):
         ("estimator.cgm.gamma=1", "not one of this study's estimators"),
         ("estimator=[mle] estimator.cgmm.gamma=1", "not in estimator="),
         ("estimator.e._target_=no.such.thing", "cannot import"),
-        ("cluster=cloud", "local, serial"),
+        ("cluster=cloud", "local, pbs, remote, serial, slurm"),
+        ("cluster=remote", "needs cluster.address"),
+        ("cluster=remote cluster.address=localhost", "HOST:PORT"),
+        ("cluster.jobs=2", "cluster=slurm or cluster=pbs"),
+        ("cluster=slurm cluster.workers=2", "is for cluster=local"),
+        ("cluster=slurm cluster.jobs=0", "cluster.jobs must be"),
+        ("cluster=slurm cluster.memory=4", "like 4GB"),
+        ("cluster=pbs cluster.walltime=3600", "HH:MM:SS"),
+        ("timeout=0", "positive number"),
+        ("count=some", "finite, converged, common"),
+        ("precision.bais=0.1", "bias"),
+        ("-m seed=1,-1", "seed must be"),
+        ("-m seed=1,1", "share the store"),
+        ("-m seed=interval(0,1)", "cannot sweep"),
+        ("-m seed=range(1000000000)", "1,000 jobs"),
         ("cluster.worker=2", "Did you mean 'cluster.workers'"),
         ("cluster.workers=0", "workers must be"),
         ("grid.alpha=1.2", "must be a list"),

@@ -1,0 +1,2 @@
+kind: remote
+address: null  # tcp://HOST:PORT or tls://HOST:PORT

@@ -1,0 +1,73 @@
+"""From a command line to finished studies, and back to the command line that resumes them."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mcstudy.cli.cluster import run_arguments
+from mcstudy.cli.config import load
+from mcstudy.cli.schema import Config
+from mcstudy.cli.sweep import expand
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Invocation:
+    overrides: list[str]
+    config_dir: Path | None
+    multirun: bool
+
+    def configs(self) -> list[Config]:
+        if self.multirun:
+            return expand(self.overrides, self.config_dir)
+        return [load(self.overrides, self.config_dir)]
+
+    def words(self) -> list[str]:
+        folder = [] if self.config_dir is None else [f"--config-dir={self.config_dir}"]
+        return [*self.overrides, *folder, *["--multirun"] * self.multirun]
+
+    def without(self, *keys: str) -> Invocation:
+        kept = [x for x in self.overrides if x.lstrip("+").partition("=")[0] not in keys]
+        return replace(self, overrides=kept)
+
+    def plus(self, *overrides: str) -> Invocation:
+        return replace(self, overrides=[*self.overrides, *overrides])
+
+
+def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each study's heading and results. All are checked before the first starts."""
+    configs = invocation.configs()  # first: a misspelt key need not wait for Numba
+    clusters = [run_arguments(config) for config in configs]
+
+    from mcstudy.cli.build import build
+
+    studies = [build(config, invocation.config_dir) for config in configs]
+    for index, (config, study, cluster) in enumerate(zip(configs, studies, clusters, strict=True)):
+        try:
+            ds = study.run(
+                config.output, timeout=config.timeout, overwrite=config.overwrite, **cluster
+            )
+        except KeyboardInterrupt as error:
+            error.add_note(_how_to_resume(invocation, configs[index + 1 :]))
+            raise
+        heading = "\n" * bool(index) + f"== {config.output} ==\n"
+        yield heading if invocation.multirun else "", ds
+
+
+def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:
+    again = invocation.without("overwrite")
+    if any(config.overwrite for config in again.configs()):  # set in the experiment's file
+        again = again.plus("overwrite=false")
+    script = Path(sys.argv[0]).stem == "mcstudy"
+    program = [sys.argv[0]] if script else [sys.executable, "-m", "mcstudy"]
+    stale = [str(c.output) for c in waiting if c.overwrite and Path(str(c.output)).exists()]
+    warning = f"Not yet overwritten, so delete them first: {shlex.join(stale)}. " if stale else ""
+    command = shlex.join([*program, *again.words()])
+    return f"{warning}To resume:\n  {command}"
