@@ -139,7 +139,7 @@ def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
     docs = Path(__file__).parents[1] / "docs"
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for page in ("studies.md", "store.md", "reliability.md"):
+    for page in ("studies.md", "reliability.md", "store.md"):
         for code in re.findall(r"```python\n(.*?)```", (docs / page).read_text("utf-8"), re.S):
             exec(code, names)
     assert (names["ds"].failure_rate == 0).all()

@@ -54,7 +54,7 @@ class Distributed:
         return len(self._running) < 2 * max(self._threads, 1)
 
     def submit(self, batch: Batch) -> None:
-        if self._client.status != "running":
+        if self._client.status != "running" or self._client.loop is None:
             raise _disconnected(ConnectionError(f"the client is {self._client.status}"))
         # Bytes, which a scheduler can hold without mcstudy; a partial, so that Dask does not
         # search the arguments for keys.
@@ -118,11 +118,13 @@ def _task() -> Callable[[str, bytes], Any]:
     """A nested function travels by value, so a worker without mcstudy can say so."""
 
     def task(wanted: str, job: bytes) -> Any:
+        from importlib import import_module
+
         from distributed import get_worker
 
         try:
-            from mcstudy import __version__ as found
-        except ImportError:
+            found = import_module("mcstudy").__version__
+        except (ImportError, AttributeError):  # a mere folder of that name imports too
             found = ""
         if found != wanted:
             has = f"mcstudy {found}" if found else "no mcstudy"

@@ -276,7 +276,7 @@ def _unanswered(ds: xr.Dataset, estimators: Sequence[str]) -> list[str]:
     for scenario, n in np.ndindex(ds.sizes["scenario"], ds.sizes["n"]):
         if left:
             status = ds["status"].isel(scenario=scenario, n=n).sel(estimator=left).values
-            silent = np.isin(status, [0, *FAULTS]).all(axis=1)
+            silent = [np.isin(flags, [0, *FAULTS]).all() for flags in status]
             left = [name for name, is_silent in zip(left, silent, strict=True) if is_silent]
     return left
 

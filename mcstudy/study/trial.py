@@ -28,7 +28,7 @@ class Trial:
         if not self.unproven:
             return
         batch = results.batch
-        faults = np.isin(results.arrays["status"], FAULTS).all(axis=1)
+        faults = [np.isin(flags, FAULTS).all() for flags in results.arrays["status"]]
         answered = {name for name, bad in zip(batch.estimators, faults, strict=True) if not bad}
         self.unproven = [name for name in self.unproven if name not in answered]
         if (batch.scenario, batch.n) == self._first:
