@@ -1,0 +1,140 @@
+"""Run by run.sh, which starts Slurm. The file's name keeps it out of the default tests."""
+
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+
+from tests.study.toys import assert_same_results
+
+MODULE = """
+import os, time
+
+def gated(x):
+    while not os.path.exists(os.environ["GATE"]):
+        time.sleep(0.05)
+    return {"mu": x.mean()}
+"""
+PROGRAM = [sys.executable, "-m", "mcstudy"]
+STUDY = ["model=normal", "estimator.mean._target_=mine.gated", "n=20", "replications=40"]
+
+
+@pytest.fixture(autouse=True)
+def gate(tmp_path, monkeypatch):
+    """Fits wait for this file, so that a test decides when a study may end."""
+    folder = tmp_path / "it's 100% $HOME"
+    folder.mkdir()
+    (folder / "mine.py").write_text(MODULE)
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("GATE", str(folder / "gate"))
+    return folder / "gate"
+
+
+def mcstudy(*words):
+    return subprocess.run([*PROGRAM, *words], capture_output=True, text=True, timeout=300)
+
+
+@contextmanager
+def driver(*words):
+    with Path("driver.log").open("w") as log:
+        process = subprocess.Popen(
+            [*PROGRAM, *STUDY, *words],
+            stdout=log,
+            stderr=log,
+            # A shell's background jobs inherit an ignored SIGINT.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)
+        print(Path("driver.log").read_text())
+
+
+def jobs():
+    """The ids of this test's jobs."""
+    table = subprocess.check_output(["squeue", "--noheader", "--format=%i %Z"], text=True)
+    return [row.split()[0] for row in table.splitlines() if row.endswith(str(Path.cwd()))]
+
+
+def logs():
+    return "".join(file.read_text() for file in Path("results/study.logs").glob("*.log"))
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, logs()
+        time.sleep(0.5)
+
+
+def assert_as_serial():
+    assert mcstudy(*STUDY, "cluster=serial", "output=serial.zarr").returncode == 0
+    assert_same_results(xr.open_zarr("results/study.zarr"), xr.open_zarr("serial.zarr"))
+
+
+def test_a_job_at_its_walltime_is_replaced(gate):
+    with driver("cluster=slurm", "cluster.walltime=00:01:00") as process:
+        wait_for(lambda: "DUE TO TIME LIMIT" in logs())
+        gate.touch()
+        assert process.wait(200) == 0
+    assert "as a replacement" in Path("driver.log").read_text()
+    wait_for(lambda: not jobs(), 60)
+    assert_as_serial()
+
+
+def test_a_cancelled_job_is_replaced_and_all_listen_on_loopback(gate):
+    with driver("cluster=slurm", "cluster.cores=2") as process:
+        wait_for(lambda: logs().count("Registered to") == 2)
+        listening = [c for c in psutil.net_connections("tcp") if c.status == "LISTEN" and c.pid]
+        ours = [c for c in listening if not psutil.Process(c.pid).name().startswith("slurm")]
+        assert len(ours) >= 5 and {c.laddr.ip for c in ours} == {"127.0.0.1"}
+        subprocess.run(["scancel", *jobs()], check=True)
+        wait_for(lambda: "as a replacement" in Path("driver.log").read_text())
+        gate.touch()
+        assert process.wait(200) == 0
+    assert_as_serial()
+
+
+def test_a_study_stops_when_its_replacements_keep_failing():
+    with driver("cluster=slurm", "cluster.prologue='mkdir once || exit'") as process:
+        wait_for(lambda: "Registered to" in logs())
+        subprocess.run(["scancel", *jobs()], check=True)
+        assert process.wait(200) == 2
+    log = Path("driver.log").read_text()
+    assert "gave no worker" in log and "Traceback" not in log
+
+
+@pytest.mark.parametrize("signum", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_cancels_jobs_that_are_still_waiting(signum):
+    with driver("cluster=slurm", "cluster.jobs=2", "cluster.directives='--hold'") as process:
+        wait_for(lambda: len(jobs()) == 2)
+        process.send_signal(signum)
+        assert process.wait(60) == 128 + signum
+    assert not jobs() and "To resume" in Path("driver.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [("cluster.queue=absent", "nvalid partition"), ("cluster.prologue=exit 3", "gave no worker")],
+)
+def test_jobs_that_cannot_run_stop_the_study(key, message):
+    done = mcstudy(*STUDY, "cluster=slurm", key)
+    assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("keys", ["cluster.workers=1", "cluster=slurm cluster.interface=lo"])
+def test_submit_runs_the_study(keys, gate):
+    gate.touch()
+    done = mcstudy("submit", *STUDY, *keys.split(), "cluster.queue=test")
+    assert done.returncode == 0 and done.stdout.strip().isdigit(), done.stderr
+    wait_for(lambda: not jobs())
+    assert "bias (RMSE)" in logs()
+    assert_as_serial()
