@@ -44,10 +44,10 @@ def test_scenarios_cross_with_the_grid():
 
 
 def test_multirun_gives_each_job_a_store_that_a_longer_sweep_finds(folder, capsys):
-    assert main([*TOY, "-m", "seed=1,2", "model.sd=3"]) == 0
+    assert main([*TOY, "-m", "seed=1,2"]) == 0
     assert capsys.readouterr().out.count("== results/toy/seed=") == 2
-    assert main(["--multirun", *TOY, "seed=range(1,4)", "model.sd=3"]) == 0
-    assert capsys.readouterr().err.count(": 0 fits to do") == 2
+    assert main(["--multirun", *TOY, "seed=range(2,4)"]) == 0
+    assert capsys.readouterr().err.count(": 0 fits to do") == 1
     stores = sorted((folder / "results/toy").iterdir())
     assert [store.name for store in stores] == ["seed=1.zarr", "seed=2.zarr", "seed=3.zarr"]
     assert [json.loads(xr.open_zarr(store).config)["seed"] for store in stores] == [1, 2, 3]

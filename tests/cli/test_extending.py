@@ -8,6 +8,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from mcstudy.cli import main
+
 PAGE = Path(__file__).parents[2] / "docs/extending.md"
 
 
@@ -19,7 +21,7 @@ def test_the_example_gives_the_same_results_from_python_and_from_a_config_folder
     (folder / "script.py").write_text("\n".join(text for kind, text in blocks if kind == "python"))
     (command,) = [shlex.split(text) for kind, text in blocks if kind == "sh"]
     subprocess.run([sys.executable, "script.py"], check=True)
-    subprocess.run([sys.executable, "-m", *command, "cluster=serial"], check=True)
+    assert command[0] == "mcstudy" and main([*command[1:], "cluster=serial"]) == 0
 
     python, config = xr.open_zarr("results/uniform.zarr"), xr.open_zarr("results/top.zarr")
     xr.testing.assert_equal(*(ds.estimate.sel(estimator="moments") for ds in (python, config)))

@@ -6,6 +6,8 @@ import sys
 import pytest
 import xarray as xr
 
+from mcstudy.cli import main
+
 MODULE = """
 import itertools, os, time
 
@@ -27,7 +29,9 @@ STUDY = "{model: {_target_: own.Uniform}, estimator: {m: {_target_: own.mean}}, 
 
 
 @pytest.mark.parametrize(("signum", "in_file"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
-def test_the_printed_command_resumes_without_overwriting(signum, in_file, folder, monkeypatch):
+def test_the_printed_command_resumes_without_overwriting(
+    signum, in_file, folder, monkeypatch, capsys
+):
     (folder / "mine/own.py").write_text(MODULE)
     (folder / "mine/experiment/own.yaml").write_text(STUDY % in_file)
     words = ["+experiment=own", "--config-dir", "mine", "cluster=serial", "output=a b.zarr"]
@@ -44,5 +48,6 @@ def test_the_printed_command_resumes_without_overwriting(signum, in_file, folder
     saved = int((xr.open_zarr("a b.zarr").status > 0).sum())
     assert 0 < saved < 100000
     command = [*shlex.split(stopped.stderr.splitlines()[-1]), f"replications={saved + 5}"]
-    resumed = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert f"5 fits to do, {saved:,} stored" in resumed.stderr
+    assert command[:3] == [sys.executable, "-m", "mcstudy"] and main(command[3:]) == 0
+    del sys.modules["own"]
+    assert f"5 fits to do, {saved:,} stored" in capsys.readouterr().err
