@@ -2,7 +2,7 @@
 
     python benchmarks/engine.py scale [--replications 1000000]
     python benchmarks/engine.py batch [--batches 2000]
-    python benchmarks/engine.py throughput [--replications 400]
+    python benchmarks/engine.py throughput [--replications 2000]
 
 Each prints its figures and exits with 1 if one misses its target.
 """
@@ -122,7 +122,7 @@ def main() -> None:
     elif args.what == "batch":
         sys.exit(not batch(args.batches))
     else:
-        sys.exit(not throughput(args.replications or 400))
+        sys.exit(not throughput(args.replications or 2000))
 
 
 if __name__ == "__main__":

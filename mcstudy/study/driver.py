@@ -70,7 +70,8 @@ def run(
             return store.dataset()
     except KeyboardInterrupt:
         if kept:
-            log.warning("interrupted. Finished fits are in %s; the same call resumes.", path)
+            resume = "the same call without overwrite" if overwrite else "the same call"
+            log.warning("interrupted. Finished fits are in %s; %s resumes.", path, resume)
         raise
 
 
