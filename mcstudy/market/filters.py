@@ -1,0 +1,111 @@
+"""GARCH(1,1) filters, estimated by normal quasi-maximum likelihood with the `arch` package."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mcstudy.market.errors import DataError
+from mcstudy.study.errors import unknown
+
+_LAGS = {"garch": 0, "ar2_garch": 2}
+_FEWEST = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """returns = mean + volatility * residuals, where mean and volatility at t use data before t.
+
+    The three series share an index, which for "ar2_garch" lacks the first two returns.
+    """
+
+    name: str
+    params: Mapping[str, float]  # const, [phi1, phi2,] omega, alpha, beta, in the returns' unit
+    residuals: pd.Series = field(repr=False)
+    mean: pd.Series = field(repr=False)
+    volatility: pd.Series = field(repr=False)
+    _returns: np.ndarray = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def apply(self, returns: pd.Series) -> Filtered:
+        """Filter a series that starts with the same values, holding the parameters."""
+        series = _finite(returns)
+        if not np.array_equal(series.to_numpy()[: len(self._returns)], self._returns):
+            raise DataError(
+                f"the series must start with the {len(self._returns)} returns already filtered."
+            )
+        return _run(series, self.name, self.params, self.volatility.iloc[0] ** 2, self.warnings)
+
+
+def fit_filter(returns: pd.Series, name: str) -> Filtered:
+    """Fit "garch" (constant mean) or "ar2_garch" to returns in any unit."""
+    if name not in _LAGS:
+        raise DataError(str(unknown("filter", name, _LAGS)))
+    series, lags = _finite(returns), _LAGS[name]
+    if len(series) < _FEWEST:
+        raise DataError(f"the {name} filter needs {_FEWEST} returns or more, not {len(series)}.")
+    x = series.to_numpy()
+    if np.ptp(x) == 0:
+        raise DataError(f"the {name} filter cannot be fitted to constant returns.")
+    scale = float(x.std())  # the optimiser's tolerances suit a unit variance
+    theta, first = _estimate(x / scale, lags, name)
+    names = ["const", *(f"phi{k + 1}" for k in range(lags)), "omega", "alpha", "beta"]
+    params = dict(zip(names, map(float, theta), strict=True))
+    params["const"] *= scale
+    params["omega"] *= scale**2
+    cautions = []
+    if params["alpha"] + params["beta"] > 1 - 1e-4:
+        cautions.append(f"the {name} filter ended at alpha + beta = 1: its variance is infinite.")
+    return _run(series, name, params, (first * scale) ** 2, tuple(cautions))
+
+
+def _estimate(x: np.ndarray, lags: int, name: str) -> tuple[np.ndarray, float]:
+    """The parameters and the first volatility."""
+    from arch import arch_model  # a second to import, and most runs use no filter
+
+    model = arch_model(x, mean="AR" if lags else "Constant", lags=lags, rescale=False)
+    for start in (None, np.array([x.mean(), *[0.0] * lags, 0.1, 0.1, 0.8])):
+        with warnings.catch_warnings():  # arch's fit changes the process's warning filters
+            result = model.fit(disp="off", show_warning=False, starting_values=start)
+        if result.convergence_flag == 0 and np.isfinite(result.loglikelihood):
+            return np.asarray(result.params), float(np.asarray(result.conditional_volatility)[lags])
+    raise DataError(
+        f"the {name} filter did not converge ({result.optimization_result.message}). "
+        "Look for outliers (--trim), or use a longer sample or no --filter."
+    )
+
+
+def _finite(returns: pd.Series) -> pd.Series:
+    series = pd.Series(returns, dtype=float)
+    if bad := int((~np.isfinite(series)).sum()):
+        raise DataError(f"{bad} of the returns to be filtered are missing or infinite.")
+    return series
+
+
+def _run(
+    series: pd.Series,
+    name: str,
+    params: Mapping[str, float],
+    first_variance: float,
+    cautions: tuple[str, ...],
+) -> Filtered:
+    # Not arch's own recursion: that clips the variance to bounds taken from the whole series,
+    # which would let the future in.
+    from scipy.signal import lfilter
+
+    x, lags = series.to_numpy(copy=True), _LAGS[name]
+    mean = np.full(len(x) - lags, params["const"])
+    for k in range(1, lags + 1):
+        mean += params[f"phi{k}"] * x[lags - k : -k]
+    shocks = x[lags:] - mean
+    news = np.r_[first_variance, params["omega"] + params["alpha"] * shocks[:-1] ** 2]
+    volatility = np.sqrt(lfilter([1.0], [1.0, -params["beta"]], news))
+    residuals, means, volatilities = (
+        pd.Series(v, index=series.index[lags:], name=series.name)
+        for v in (shocks / volatility, mean, volatility)
+    )
+    return Filtered(name, params, residuals, means, volatilities, x, cautions)
