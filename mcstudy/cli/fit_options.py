@@ -1,0 +1,185 @@
+"""The command `fit`."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+import sys
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcstudy.cli import data_options
+from mcstudy.study.errors import StudyError, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    data_options.add_data_arguments(parser)
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "--law",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="by default normal stable cts cgmy nts gts bilateral_gamma variance_gamma; "
+        "or the autoregressions tar1 and tempered_ar1",
+    )
+    add("--method", metavar="NAME", help="by default mle, or cls_moments for an autoregression")
+    add(
+        "--convention",
+        default="massing",
+        metavar="NAME",
+        help="of the parameters: massing (the default), nzokem, fallahgoul or bhootna",
+    )
+    add("--bootstrap", type=int, default=0, metavar="B", help="p-values from B refits of each law")
+    add("--workers", type=int, default=1, metavar="N", help="processes for the bootstrap")
+    add("--seed", type=int, default=1, metavar="S", help="of all that is simulated")
+    add("--plots", type=Path, metavar="DIR", help="write the plots into this folder, as PNG")
+    add("--json", action="store_true", help="print one JSON object in place of the tables")
+
+
+def run(**options: Any) -> str:
+    """Fit and rank laws on a file of prices or returns."""
+    with _logged_warnings():
+        try:
+            return _run(options)
+        except StudyError:
+            raise
+        except (ValueError, FloatingPointError) as error:
+            raise StudyError(str(error)) from error
+
+
+def _run(options: dict[str, Any]) -> str:
+    from mcstudy import laws, processes
+    from mcstudy.market.comparing import LAWS, named_families
+
+    families = named_families(options["law"] or LAWS, laws.FAMILIES | processes.FAMILIES, "law")
+    serial = [name in processes.FAMILIES for name in families]
+    if any(serial) and not all(serial):
+        raise StudyError("laws and autoregressions cannot be ranked together: fit them apart.")
+    if any(serial) and options["bootstrap"]:
+        raise StudyError("--bootstrap is for laws, not autoregressions.")
+    _check_convention(options["convention"], families)
+    reading, prepared = data_options.load(options)
+    panels = {f"{reading.column} ({reading.kind})": reading.series}
+    if reading.kind == "prices":
+        panels["log returns, %"] = prepared.returns
+    if prepared.filtered is not None:
+        panels["standardised residuals"] = prepared.values
+    if options["plots"] is not None:  # before the work, which a wrong path would waste
+        with _writing(options["plots"]):
+            options["plots"].mkdir(parents=True, exist_ok=True)
+    options["width"] = shutil.get_terminal_size().columns if sys.stdout.isatty() else 100
+    if not any(serial):
+        return _laws(prepared.values, list(families), panels, options)
+    if reading.kind == "prices":
+        raise StudyError(
+            "an autoregression needs positive values, and the file was read as prices, which "
+            "become returns. Give --kind values."
+        )
+    return _processes(prepared.values, list(families), panels, options)
+
+
+def _laws(values: Any, names: list[str], panels: dict[str, Any], options: Mapping[str, Any]) -> str:
+    from mcstudy.market.comparing import compare
+    from mcstudy.report.comparison import comparison_json, comparison_text
+
+    settings = {key: options[key] for key in ("bootstrap", "seed", "workers")}
+    result = compare(values, names, options["method"] or "mle", **settings)
+    if (folder := options["plots"]) is not None:
+        from mcstudy.report import market_plots as plots
+
+        _save(plots.density_plot(result), folder / "density.png")
+        _save(plots.qq_plot(result), folder / "qq.png")
+        _save(plots.series_plot(_within(panels, values)), folder / "series.png")
+    if options["json"]:
+        return comparison_json(result, options["convention"])
+    return comparison_text(result, options["convention"], options["width"])
+
+
+def _processes(
+    values: Any, names: list[str], panels: dict[str, Any], options: Mapping[str, Any]
+) -> str:
+    from mcstudy.market.autoregressive import fit_autoregression
+    from mcstudy.report.comparison import autoregression_json, autoregression_text
+
+    method, results, failures = options["method"] or "cls_moments", {}, {}
+    for name in names:
+        try:
+            results[name] = fit_autoregression(values, name, method, seed=options["seed"])
+        except (ValueError, ArithmeticError) as error:
+            failures[name] = str(error)
+    if not results:
+        reasons = "; ".join(dict.fromkeys(failures.values()))
+        raise StudyError(f"cannot fit {', '.join(names)}: {reasons}")
+    if (folder := options["plots"]) is not None:
+        from mcstudy.report import market_plots as plots
+
+        first = next(iter(results.values()))  # both processes have the same rho
+        _save(plots.correlation_plot(first), folder / "correlations.png")
+        shown = _within(panels, values) | {"residuals of the autoregression": first.residuals}
+        _save(plots.series_plot(shown), folder / "series.png")
+    if options["json"]:
+        return autoregression_json(results, failures, options["convention"])
+    return autoregression_text(results, failures, options["convention"], options["width"])
+
+
+def _within(panels: Mapping[str, Any], values: Any) -> dict[str, Any]:
+    """Each series over the period that was fitted."""
+    first, last = values.index.min(), values.index.max()
+    return {label: s[(s.index >= first) & (s.index <= last)] for label, s in panels.items()}
+
+
+def _check_convention(convention: str, families: Mapping[str, type]) -> None:
+    """It must cover one of the families; the others are shown in ours."""
+    from mcstudy.laws.conventions import CONVENTIONS, paper_domains
+
+    if convention not in CONVENTIONS:
+        raise unknown("convention", convention, CONVENTIONS)
+    faults = []
+    for family in families.values():
+        try:
+            paper_domains(family, convention)
+        except ValueError as error:
+            faults.append(str(error))
+    if len(faults) == len(families):
+        raise StudyError(faults[0])
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with _writing(path):
+        figure.savefig(path, dpi=120)
+    log.info("Wrote %s.", path)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StudyError(f"--plots: cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def _logged_warnings() -> Iterator[None]:
+    """Each distinct warning as one log line, since every law's fit repeats it."""
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := str(message)) not in seen:
+            seen.add(text)
+            log.warning("warning: %s", text)
+
+    with warnings.catch_warnings():
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,108 @@
+"""Fit an autoregression to a positive series, with Bhootna and Kumar's checks."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from mcstudy.api import checks
+from mcstudy.estimators import Fit, Method, fit
+from mcstudy.market.comparing import as_series, named_families
+from mcstudy.numerics.jit import Floats
+from mcstudy.processes import FAMILIES
+from mcstudy.study.errors import StudyError
+
+_FEWEST = 20
+_LAGS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AutoregressionFit:
+    """What `fit_autoregression` returns.
+
+    `tests` has the rows `adf`, `ks` and `mann_whitney`. `correlations` has `acf`, `pacf` and the
+    95% `band` of white noise, by lag. `residuals` are X[t] − rho · X[t−1].
+    """
+
+    values: pd.Series
+    fit: Fit
+    residuals: pd.Series
+    tests: pd.DataFrame
+    correlations: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(self.fit), self.tests.to_string(), *self.notes])
+
+
+def fit_autoregression(
+    values: ArrayLike,
+    process: str | type = "tempered_ar1",
+    method: str | Method = "cls_moments",
+    *,
+    seed: int = 1,
+) -> AutoregressionFit:
+    """Fit `tar1` or `tempered_ar1`, test for a unit root, and check the residuals.
+
+    The two-sample tests set the residuals against as many innovations, which are drawn from the
+    fitted process with `seed`.
+    """
+    from statsmodels.tsa.stattools import acf, pacf
+
+    (family,) = named_families([process], FAMILIES, "process").values()
+    series, seed = as_series(values), checks.whole("seed", seed, 0)
+    x = series.to_numpy()
+    if x.size < _FEWEST:
+        raise StudyError(f"too few values: {x.size}; the checks need {_FEWEST}.")
+    result = fit(x, family, method)
+    residuals = x[1:] - result.law.rho * x[:-1]
+    drawn = result.law.innovation.rvs(residuals.size, rng=seed)
+    ks, ranks = stats.ks_2samp(residuals, drawn), stats.mannwhitneyu(residuals, drawn)
+    tests = pd.DataFrame(
+        [_unit_root(x), (ks.statistic, ks.pvalue), (ranks.statistic, ranks.pvalue)],
+        pd.Index(["adf", "ks", "mann_whitney"], name="test"),
+        ["statistic", "pvalue"],
+    )
+    lags = min(_LAGS, x.size // 2 - 1)
+    correlations = pd.DataFrame(
+        {
+            "acf": acf(x, nlags=lags)[1:],
+            "pacf": pacf(x, nlags=lags, method="ywm")[1:],
+            "band": stats.norm.isf(0.025) / math.sqrt(x.size),
+        },
+        pd.RangeIndex(1, lags + 1, name="lag"),
+    )
+    notes = _notes(result, residuals, tests["pvalue"]["adf"])
+    dated = pd.Series(residuals, series.index[1:], name="residuals")
+    return AutoregressionFit(series, result, dated, tests, correlations, notes)
+
+
+def _unit_root(x: Floats) -> tuple[float, float]:
+    from statsmodels.tsa.stattools import adfuller
+
+    # statsmodels 0.15 warns unless asked for a form of result, and 0.14 cannot be asked.
+    asks = "result_object" in inspect.signature(adfuller).parameters
+    found = adfuller(x, **({"result_object": False} if asks else {}))
+    return float(found[0]), float(found[1])
+
+
+def _notes(result: Fit, residuals: Floats, unit_root: float) -> tuple[str, ...]:
+    notes = [f"The fit ({result.status}): {result.message}."] if result.message else []
+    if unit_root > 0.05:
+        notes.append("ADF does not reject a unit root at 5%, and the model is stationary.")
+    if impossible := int((residuals <= 0).sum()):
+        notes.append(
+            f"{impossible} of {residuals.size} residuals are not positive, which no innovation "
+            "can be: the likelihood at this estimate is 0."
+        )
+    notes.append(
+        "The two-sample p-values vary with the seed, and are too high, since the innovations are "
+        "drawn from a law fitted to the residuals."
+    )
+    return tuple(notes)

@@ -1,0 +1,224 @@
+"""Fit several laws to one sample, rank them, and test them."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcstudy import estimators
+from mcstudy.api import checks
+from mcstudy.estimators import Fit, Method
+from mcstudy.estimators.samples import checked_sample
+from mcstudy.laws import FAMILIES
+from mcstudy.market.goodness import TESTS, goodness_of_fit
+from mcstudy.market.resampling import bootstrap_pvalues
+from mcstudy.protocols import Status
+from mcstudy.study.backends import local_cluster
+from mcstudy.study.errors import StudyError, unknown
+
+log = logging.getLogger(__name__)
+
+LAWS = ("normal", "stable", "cts", "cgmy", "nts", "gts", "bilateral_gamma", "variance_gamma")
+_WIDER = {
+    "cts": ("gts",),
+    "cgmy": ("cts", "gts"),
+    "bilateral_gamma": ("cts", "gts"),
+    "variance_gamma": ("bilateral_gamma", "cgmy", "nts", "cts", "gts"),
+}
+_FAILURES = (ValueError, ArithmeticError, RuntimeError)
+_MEASURES = ["loglik", "aic", "bic", *(f"{test}{end}" for test in TESTS for end in ("", "_p"))]
+_BOOTSTRAP = [*(f"{test}_p_bootstrap" for test in TESTS), "refits", "failed_refits"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. `table` and `fits` are in rank order; `fits` lacks failed laws."""
+
+    values: pd.Series
+    method: str
+    table: pd.DataFrame
+    fits: dict[str, Fit]
+    likelihood_ratios: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def best(self) -> Fit:
+        """The converged fit with the least AIC."""
+        if pd.isna(self.table["rank"].iloc[0]):
+            raise StudyError(f"no law is ranked. {' '.join(self.notes)}")
+        return self.fits[self.table.index[0]]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.drop(columns="message").to_string(), *self.notes])
+
+
+def compare(
+    values: ArrayLike,
+    laws: str | type | Iterable[str | type] = LAWS,
+    method: str | Method = "mle",
+    *,
+    bootstrap: int = 0,
+    seed: int = 1,
+    workers: int = 1,
+) -> Comparison:
+    """Fit each law, rank the converged fits by AIC, and test them.
+
+    Args:
+        values: a pandas Series or an array.
+        laws: families of `mcstudy.laws`, or their names in any case.
+        method: a method's name, or a `mcstudy.estimators.method(...)`.
+        bootstrap: refits of each ranked law, for p-values that allow for the estimation.
+        seed: of the bootstrap, and of methods that simulate.
+        workers: processes for the bootstrap; 1 works in this one.
+
+    Raises:
+        ValueError: for a mistake in these, or if no law can be fitted.
+    """
+    families, chosen = named_families(laws, FAMILIES, "law"), estimators.method(method)
+    bootstrap, seed = checks.whole("bootstrap", bootstrap, 0), checks.whole("seed", seed, 0)
+    workers, series = checks.whole("workers", workers, 1), as_series(values)
+
+    fits, rows, notes = dict[str, Fit](), dict[str, dict[str, Any]](), list[str]()
+    for name, family in families.items():
+        rows[name] = {"parameters": len(family.domains)}
+        try:
+            fits[name] = estimators.fit(series, family, chosen, rng=seed)
+        except _FAILURES as error:
+            rows[name] |= {"status": Status.ERROR.value, "message": str(error)}
+        else:
+            rows[name] |= _measured(fits[name], series)
+    if not fits:
+        reasons = dict.fromkeys(row["message"] for row in rows.values())
+        raise StudyError(f"cannot fit {', '.join(rows)}: {'; '.join(reasons)}")
+
+    # An unbounded likelihood has whatever height the search stopped at, so it gets no rank.
+    ranked = [k for k in fits if fits[k].status.converged and math.isfinite(rows[k]["aic"])]
+    ranked.sort(key=lambda name: rows[name]["aic"])
+    for rank, name in enumerate(ranked, 1):
+        rows[name]["rank"] = rank
+    order = list(dict.fromkeys([*ranked, *fits, *rows]))
+    for name in order:
+        if rows[name]["message"] or name not in ranked:
+            ending = rows[name]["status"] + ("" if name in ranked else ", not ranked")
+            notes.append(f"{name} ({ending}): {rows[name]['message']}".rstrip(".: ") + ".")
+
+    ratios = _likelihood_ratios({name: fits[name] for name in ranked}, notes)
+    notes += _cautions(chosen, bootstrap)
+    if bootstrap:
+        with local_cluster(workers) if workers > 1 else nullcontext() as client:
+            for name in (name for name in ranked if "ks" in rows[name]):
+                log.info("Bootstrap of %s: %d refits.", name, bootstrap)
+                notes += _resample(name, fits[name], chosen, rows[name], bootstrap, seed, client)
+
+    columns = ["rank", "status", "parameters", *_MEASURES, "chi2_df"]
+    columns += [*(_BOOTSTRAP if bootstrap else ()), "message"]
+    table = pd.DataFrame([rows[k] for k in order], pd.Index(order, name="law"), columns)
+    counts = [c for c in ("rank", "chi2_df", "refits", "failed_refits") if c in table]
+    table = table.astype(dict.fromkeys(counts, "Int64"))
+    fits = {name: fits[name] for name in order if name in fits}
+    return Comparison(series, chosen.name, table, fits, ratios, tuple(notes))
+
+
+def as_series(values: ArrayLike) -> pd.Series:
+    """A checked copy, which keeps the index and the name of a Series."""
+    sample = checked_sample(values, 2)
+    if isinstance(values, pd.Series):
+        return pd.Series(sample, values.index, name=values.name)
+    return pd.Series(sample)
+
+
+def named_families(given: Any, known: Mapping[str, type], kind: str) -> dict[str, Any]:
+    """Name -> class, for classes and for names in any case, with or without underscores."""
+    names: dict[Any, str] = {name.replace("_", ""): name for name in known}
+    names |= {family: name for name, family in known.items()}
+    found = {}
+    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        key = item if isinstance(item, type) else str(item).lower().replace("_", "")
+        if key not in names:
+            raise unknown(kind, getattr(item, "__name__", item), known)
+        found[names[key]] = known[names[key]]
+    if not found:
+        raise StudyError(f"name at least one {kind}. Choose from: {', '.join(known)}.")
+    return found
+
+
+def _measured(result: Fit, series: pd.Series) -> dict[str, Any]:
+    row: dict[str, Any] = {"status": result.status.value, "aic": math.nan}
+    messages = [result.message]
+    try:
+        row |= {"loglik": result.loglik, "aic": result.aic, "bic": result.bic}
+        if not math.isfinite(result.loglik):
+            messages.append(f"the log-likelihood at this estimate is {result.loglik}")
+        tests = goodness_of_fit(series, result.law, estimated=len(result.params))
+    except _FAILURES as error:
+        messages.append(f"the fitted law cannot be evaluated at every value: {error}")
+    else:
+        row |= tests["statistic"].to_dict() | tests["pvalue"].add_suffix("_p").to_dict()
+        if (df := tests["df"]["chi2"]) > 0:
+            row["chi2_df"] = int(df)
+        else:
+            messages.append("too few values leave Pearson's test no degree of freedom")
+        if math.isinf(row["ad"]):
+            messages.append("AD is infinite, as a value has a tail probability below 1e-308")
+    return row | {"message": "; ".join(filter(None, messages))}
+
+
+def _likelihood_ratios(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
+    rows = []
+    for inner, outer in permutations(fits, 2):
+        if outer not in _WIDER.get(inner, ()) or fits[inner].method != "mle":
+            continue
+        if (gap := fits[inner].loglik - fits[outer].loglik) > 0.01:
+            notes.append(
+                f"{outer} contains {inner}, yet its log-likelihood is {gap:.2f} lower: its "
+                "search ended on a lower peak, so its rank may be too poor."
+            )
+        try:
+            test = estimators.likelihood_ratio(fits[inner], fits[outer])
+        except _FAILURES as error:
+            notes.append(f"No likelihood-ratio test of {inner} within {outer}: {error}.")
+        else:
+            rows.append((inner, outer, test.statistic, test.df, test.pvalue))
+    return pd.DataFrame(rows, columns=["restricted", "general", "statistic", "df", "pvalue"])
+
+
+def _cautions(method: Method, bootstrap: int) -> list[str]:
+    notes = [
+        "The asymptotic p-values of KS and AD are too high, since the parameters were estimated "
+        "from the same values, and Pearson's is approximate. "
+        + ("Prefer the bootstrap ones." if bootstrap else "A bootstrap corrects them.")
+    ]
+    if method.name != "mle":
+        notes.append(
+            f"The log-likelihood, AIC and BIC are taken at the {method.name} estimates, not at "
+            "the maximum. Likelihood-ratio tests need mle."
+        )
+    return notes
+
+
+def _resample(
+    name: str, result: Fit, method: Method, row: dict[str, Any], count: int, seed: int, client: Any
+) -> list[str]:
+    """Add the bootstrap's columns to the row, and return its notes."""
+    observed = {test: row[test] for test in TESTS}
+    try:
+        found = bootstrap_pvalues(name, result, method, observed, count, seed, client)
+    except StudyError as error:
+        return [f"{name}: the bootstrap stopped: {' '.join(str(error).split())}"]
+    row |= {f"{test}_p_bootstrap": pvalue for test, pvalue in found.pvalues.items()}
+    row |= {"refits": found.valid, "failed_refits": count - found.valid}
+    if not found.failed:
+        return []
+    reasons = ", ".join(f"{number} {status}" for status, number in found.failed.items())
+    return [
+        f"{name}: {count - found.valid} of {count} bootstrap refits failed ({reasons}); "
+        f"its p-values rest on the other {found.valid}."
+    ]

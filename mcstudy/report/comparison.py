@@ -1,0 +1,173 @@
+"""Laws and autoregressions fitted to real data, as text and as strict JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mcstudy.report.text import MISSING, grid, number, paragraph
+
+if TYPE_CHECKING:
+    from mcstudy.estimators import Fit
+    from mcstudy.market.autoregressive import AutoregressionFit
+    from mcstudy.market.comparing import Comparison
+
+_TESTS = {"ks": "KS", "ad": "AD", "chi2": "chi2"}
+_CHECKS = {"adf": "ADF (unit root)", "ks": "two-sample KS", "mann_whitney": "Mann-Whitney"}
+_LAGS_SHOWN = 8
+
+
+def comparison_text(result: Comparison, convention: str = "massing", width: int = 100) -> str:
+    """The ranking, the goodness of fit, the likelihood-ratio tests, the estimates and notes."""
+    table, values = result.table, result.values
+    laws = ["law", *table.index]
+
+    def column(heading: str, name: str, show: Callable[[Any], str] = str) -> list[str]:
+        return [heading, *(MISSING if pd.isna(value) else show(value) for value in table[name])]
+
+    lines = [f"{_sample(values)}; fitted by {result.method}, ranked by AIC", ""]
+    ranking = [column("rank", "rank"), column("parameters", "parameters")]
+    for heading, name in (("log-likelihood", "loglik"), ("AIC", "aic"), ("BIC", "bic")):
+        ranking.append(column(heading, name, "{:.2f}".format))
+    lines += grid(laws, [*ranking, column("status", "status")], width)
+
+    tests = []
+    for name, heading in _TESTS.items():
+        tests += [column(heading, name, number), column("p*", f"{name}_p", _pvalue)]
+    lines += ["Goodness of fit (p*: asymptotic; too high for KS and AD)"]
+    lines += grid(laws, [*tests, column("df", "chi2_df")], width)
+    if "refits" in table:
+        tests = [column(h, f"{name}_p_bootstrap", _pvalue) for name, h in _TESTS.items()]
+        tests += [column("refits", "refits"), column("failed", "failed_refits")]
+        lines += ["Bootstrap p-values", *grid(laws, tests, width)]
+
+    if len(ratios := result.likelihood_ratios):
+        pairs = ["likelihood ratio", *(ratios["restricted"] + " within " + ratios["general"])]
+        tests = [
+            ["statistic", *map("{:.2f}".format, ratios["statistic"])],
+            ["df", *map(str, ratios["df"])],
+            ["p", *map(_pvalue, ratios["pvalue"])],
+        ]
+        lines += grid(pairs, tests, width)
+    estimates, notes = _estimates(result.fits, convention, width)
+    return "\n".join([*lines, *estimates, *_notes([*notes, *result.notes], width)])
+
+
+def autoregression_text(
+    results: Mapping[str, AutoregressionFit],
+    failures: Mapping[str, str],
+    convention: str = "massing",
+    width: int = 100,
+) -> str:
+    """Processes fitted to one series, by name; `failures` gives the reasons of the others."""
+    first = next(iter(results.values()))
+    lines = [f"{_sample(first.values)}; fitted by {first.fit.method}", ""]
+    shown = first.correlations.head(_LAGS_SHOWN)
+    columns = [[str(row.Index), f"{row.acf:.3f}", f"{row.pacf:.3f}"] for row in shown.itertuples()]
+    lines += [f"Autocorrelations (95% of white noise's lie within {shown['band'].iloc[0]:.3f})"]
+    lines += grid(["lag", "ACF", "PACF"], columns, width)
+    for name, result in results.items():
+        columns = [
+            ["statistic", *map("{:.6g}".format, result.tests["statistic"])],
+            ["p", *map(_pvalue, result.tests["pvalue"])],
+        ]
+        lines += grid([f"{name}: {result.fit.status}", *_CHECKS.values()], columns, width)
+    estimates, notes = _estimates({k: r.fit for k, r in results.items()}, convention, width)
+    return "\n".join([*lines, *estimates, *_notes(notes + _remarks(results, failures), width)])
+
+
+def comparison_json(result: Comparison, convention: str = "massing") -> str:
+    fits = [
+        _entry(name, result.method, result.fits.get(name), convention) | row
+        for name, row in result.table.to_dict("index").items()
+    ]
+    ratios = result.likelihood_ratios.to_dict("records")
+    return _json(result.values, fits=fits, likelihood_ratios=ratios, notes=result.notes)
+
+
+def autoregression_json(
+    results: Mapping[str, AutoregressionFit],
+    failures: Mapping[str, str],
+    convention: str = "massing",
+) -> str:
+    first = next(iter(results.values()))
+    fits = [
+        _entry(name, result.fit.method, result.fit, convention)
+        | {"loglik": _process_loglik(result), "status": result.fit.status.value}
+        | {"message": result.fit.message, "tests": result.tests.to_dict("index")}
+        for name, result in results.items()
+    ]
+    for name, reason in failures.items():
+        ending = {"loglik": None, "status": "error", "message": reason, "tests": {}}
+        fits.append(_entry(name, first.fit.method, None, convention) | ending)
+    correlations = {name: first.correlations[name].tolist() for name in ("acf", "pacf")}
+    return _json(first.values, fits=fits, **correlations, notes=_remarks(results, failures))
+
+
+def _process_loglik(result: AutoregressionFit) -> float:
+    return result.fit.loglik if (result.residuals > 0).all() else -math.inf
+
+
+def _remarks(results: Mapping[str, AutoregressionFit], failures: Mapping[str, str]) -> list[str]:
+    notes = [f"{name}: {note}" for name, result in results.items() for note in result.notes]
+    return notes + [f"{name} (error): {reason}." for name, reason in failures.items()]
+
+
+def _sample(values: pd.Series) -> str:
+    return f"n = {values.size:,}, mean {values.mean():.6g}, standard deviation {values.std():.6g}"
+
+
+def _pvalue(value: float) -> str:
+    return MISSING if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _notes(notes: Iterable[str], width: int) -> list[str]:
+    return [line for note in notes for line in paragraph(note, width)]
+
+
+def _converted(fit: Fit, convention: str) -> tuple[dict[str, float], dict[str, float], str]:
+    """Parameters and errors in the convention, or else in ours with the reason why."""
+    try:
+        return *fit._converted(convention), ""
+    except ValueError as error:
+        return fit.params, fit.stderr, str(error)
+
+
+def _estimates(fits: Mapping[str, Fit], convention: str, width: int) -> tuple[list[str], list[str]]:
+    lines, notes = [f"Estimates (standard errors), in the convention {convention!r}"], []
+    indent = max(map(len, fits)) + 2
+    for name, fit in fits.items():
+        params, errors, fault = _converted(fit, convention)
+        if fault:
+            notes.append(f"{name} is shown in the convention 'massing': {fault}.")
+        lines.append(name.ljust(indent))
+        for key, value in params.items():
+            cell = f" {key} {value:.5g} ({'fixed' if key in fit.fixed else number(errors[key])})  "
+            if len(lines[-1]) + len(cell) - 2 > width and len(lines[-1]) > indent:
+                lines.append(" " * indent)
+            lines[-1] += cell
+    return [*(line.rstrip() for line in lines), ""], notes
+
+
+def _entry(name: str, method: str, fit: Fit | None, convention: str) -> dict[str, Any]:
+    params, errors, fault = ({}, {}, "") if fit is None else _converted(fit, convention)
+    used = "massing" if fault else convention
+    return {"law": name, "method": method, "convention": used, "params": params, "stderr": errors}
+
+
+def _json(values: pd.Series, **rest: Any) -> str:
+    document = {"n": values.size, "mean": float(values.mean()), **rest}
+    return json.dumps(_strict(document), indent=2, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has neither NaN nor infinity."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
