@@ -1,0 +1,69 @@
+"""The command `backtest`."""
+
+import logging
+import warnings
+from argparse import SUPPRESS, ArgumentParser
+from typing import Any
+
+from mcstudy.cli.data_options import add_data_arguments, load
+from mcstudy.study.errors import StudyError
+
+_LOOKING_AHEAD = {
+    "trim": "removes the very losses that a backtest counts",
+    "deseasonalize": "takes the weekly profile from the whole series, the future included",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.conflict_handler = "resolve"  # three of the shared arguments differ here
+    add_data_arguments(parser)
+    add = parser.add_argument_group("backtesting").add_argument
+    add("--trim", nargs=2, help=SUPPRESS)
+    add("--deseasonalize", action="store_true", help=SUPPRESS)
+    add(
+        "--filter",
+        choices=["garch", "ar2_garch", "none"],
+        default="ar2_garch",
+        help="of the mean and the volatility; by default ar2_garch",
+    )
+    many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--law", dest="laws", help="by default normal cgmy nts", **many)
+    add("--method", dest="methods", help="by default mle msq_foq", **many)
+    add("--level", type=float, metavar="P", help="the probability of a violation; by default 0.01")
+    add("--window", type=int, metavar="N", help="returns in a fit; by default 1000, or half of all")
+    add("--refit", type=int, metavar="N", help="days between fits; by default 125")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(**options: Any) -> str:
+    """Backtest value at risk on a file of prices or returns."""
+    for name, fault in _LOOKING_AHEAD.items():
+        if options[name]:
+            raise StudyError(f"backtest takes no --{name}, which {fault}.")
+
+    from mcstudy.market.backtesting import backtest
+    from mcstudy.report.backtest import backtest_json, backtest_text
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: options[name] for name in names if options[name] is not None}
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        returns = load(options, filtering=False)[1].returns
+        shared = given("laws", "methods", "level")
+        shared["filter"] = None if options["filter"] == "none" else options["filter"]
+        rolling = backtest(returns, **shared, **given("window", "refit"))
+        results = [backtest(returns, **shared, in_sample=True), rolling]
+    _log(caught)
+    return backtest_json(results) if options["json"] else backtest_text(results)
+
+
+def _log(caught: list[warnings.WarningMessage]) -> None:
+    """A line for each place that warned, since hundreds of refits may say much the same."""
+    places: dict[tuple[type, str, int], list[str]] = {}
+    for warning in caught:
+        place = warning.category, warning.filename, warning.lineno
+        places.setdefault(place, []).append(str(warning.message))
+    for first, *others in places.values():
+        more = f" (and {len(others)} more like it)" if others else ""
+        logging.getLogger("mcstudy").warning("warning: %s%s", first, more)

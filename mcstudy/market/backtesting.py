@@ -1,0 +1,185 @@
+"""Backtests of value at risk, in sample or on a rolling window."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcstudy import estimators
+from mcstudy.laws import FAMILIES, Law
+from mcstudy.market.coverage_tests import TESTS, berkowitz, checked_level, christoffersen
+from mcstudy.market.errors import DataError
+from mcstudy.market.forecasting import COLUMNS, Block, Key, forecast
+from mcstudy.market.preparing import prepare
+from mcstudy.protocols import Status
+from mcstudy.study.errors import unknown
+
+_FILTERS = ("garch", "ar2_garch")
+_WINDOW, _FEWEST = 1000, 50
+_MANY_FITS = 400  # several seconds' worth
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """What `backtest` returns. `window` and `refit` are None in sample."""
+
+    table: pd.DataFrame = field(repr=False)  # a row for each (law, method)
+    forecasts: Mapping[Key, pd.DataFrame] = field(repr=False)  # a row for each day
+    fits: pd.DataFrame = field(repr=False)  # a row for each fit, the filter's included
+    level: float
+    filter: str | None
+    window: int | None
+    refit: int | None
+    warnings: tuple[str, ...]
+
+
+def backtest(
+    returns: pd.Series,
+    laws: Iterable[str | type[Law]] | str | type[Law] = ("normal", "cgmy", "nts"),
+    methods: Iterable[str] | str = ("mle", "msq_foq"),
+    *,
+    level: float = 0.01,
+    filter: str | None = "ar2_garch",
+    in_sample: bool = False,
+    window: int | None = None,
+    refit: int = 125,
+) -> Backtest:
+    """Test each law's one-day VaR, by each method.
+
+    Every `refit` days the filter and the laws are fitted to the `window` returns before that day:
+    by default 1,000, or half of a series shorter than 2,000. `in_sample` fits once instead, to the
+    very days that are tested.
+    """
+    level, models = checked_level(level), _models(laws, methods)
+    if filter is not None and filter not in _FILTERS:
+        raise DataError(str(unknown("filter", filter, _FILTERS)))
+    prepared = prepare(returns, "returns")
+    x = prepared.returns
+    if in_sample:
+        if window is not None:
+            raise DataError("an in-sample test has no window: it fits all the returns.")
+        if len(x) < _FEWEST:
+            raise DataError(f"a backtest needs {_FEWEST} returns or more, not {len(x)}.")
+        first = 2 if filter == "ar2_garch" else 0  # the lags of the mean
+        blocks = [Block(slice(0, len(x)), slice(first, len(x) + 1))]
+    else:
+        blocks = _rolling(len(x), window, refit)
+        first = blocks[0].days.start
+    if (count := len(blocks) * len(models)) > _MANY_FITS:
+        _log.info(
+            f"making {count:,} fits ({len(blocks):,} windows of {len(models)} models), which may "
+            "take a while. A later --start, a larger --refit or fewer laws make fewer."
+        )
+    rows, records = forecast(x, models, blocks, level, filter)
+    fits = pd.DataFrame(records).astype({"status": str})
+    cautions = [*prepared.warnings, *_fit_faults(fits)]
+    if all(np.isnan(values[-1, 0]) for values in rows.values()):
+        reason = next(record.message for record in records if record.status == Status.ERROR)
+        raise DataError(f"no fit succeeded: {reason}")
+    forecasts, table = {}, {}
+    for key, values in rows.items():
+        days = pd.DataFrame(values[first:-1], index=x.index[first:], columns=COLUMNS)
+        days.insert(0, "return", x.to_numpy()[first:])
+        days = days[days["value_at_risk"].notna()]
+        forecasts[key] = days = days.assign(violation=days["return"] < days["value_at_risk"])
+        statuses = fits["status"][(fits["law"] == key[0]) & (fits["method"] == key[1])]
+        measures, faults = _measures(days, level)
+        if missing := len(x) - first - len(days):
+            faults.append(f"the first {missing} days have no forecast, and are not tested.")
+        cautions += [f"{key[0]} by {key[1]}: {fault}" for fault in faults]
+        table[key] = measures | {
+            "fits": len(statuses),
+            "boundary": int((statuses == Status.BOUNDARY).sum()),
+            "failed": sum(not Status(status).converged for status in statuses),
+            "next_value_at_risk": values[-1, 0],
+            "next_expected_shortfall": values[-1, 1],
+        }
+    if (expected := level * (len(x) - first)) < 5:
+        cautions.append(f"only {expected:.2g} violations are expected, so the p-values are rough.")
+    frame = pd.DataFrame.from_dict(table, orient="index").rename_axis(["law", "method"])
+    length, interval = (None, None) if in_sample else (first, int(refit))
+    return Backtest(frame, forecasts, fits, level, filter, length, interval, tuple(cautions))
+
+
+def _models(laws: Any, methods: Any) -> dict[Key, tuple[type[Law], estimators.Method]]:
+    names = {family: name for name, family in FAMILIES.items()}
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    models = {}
+    for law in [laws] if isinstance(laws, str | type | Law) else laws:
+        family = FAMILIES.get(law.lower()) if isinstance(law, str) else law
+        if not (isinstance(family, type) and issubclass(family, Law)):
+            raise DataError(str(unknown("law", law, FAMILIES)))
+        for name in methods:
+            if name not in estimators.METHODS:
+                raise DataError(str(unknown("method", name, estimators.METHODS)))
+            method = estimators.method(name)
+            try:
+                method.check(family)
+            except ValueError as error:
+                raise DataError(str(error)) from None
+            models[names.get(family, family.__name__), name] = family, method
+    if not models:
+        raise DataError("give at least one law and one method.")
+    return models
+
+
+def _rolling(size: int, window: int | None, refit: int) -> list[Block]:
+    if window is None:
+        window = max(min(_WINDOW, size // 2), _FEWEST)
+    for name, value, least in (("window", window, _FEWEST), ("refit", refit, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise DataError(f"--{name} must be a whole number, {least} or more, not {value!r}.")
+    if size < window + _FEWEST:
+        raise DataError(
+            f"a rolling backtest needs a --window of {window} returns and {_FEWEST} more to test, "
+            f"but there are {size}."
+        )
+    # The last block reaches one day past the data, for the next day's forecast.
+    return [
+        Block(slice(day - window, day), slice(day, min(day + refit, size + 1)))
+        for day in range(window, size + 1, refit)
+    ]
+
+
+def _measures(days: pd.DataFrame, level: float) -> tuple[dict[str, float], list[str]]:
+    """A row of the table, and the reasons for any tests that it lacks."""
+    tests: dict[str, tuple[float, int, float]] = {}
+    faults = []
+    for battery, column in ((christoffersen, "violation"), (berkowitz, "score")):
+        try:
+            tests |= battery(days[column], level)
+        except DataError as error:
+            if len(days):
+                faults.append(f"no {battery.__name__.title()} tests, because {error}.")
+    hits = days[days["violation"]]
+    row = {"days": len(days), "violations": len(hits), "expected": level * len(days)}
+    for name in TESTS:
+        row[name], _, row[f"{name}_p"] = tests.get(name, (math.nan, 0, math.nan))
+    row["shortfall_forecast"] = hits["expected_shortfall"].mean()
+    row["shortfall_realized"] = hits["return"].mean()
+    return row, faults
+
+
+def _fit_faults(fits: pd.DataFrame) -> list[str]:
+    faults = []
+    for (law, method), own in fits.groupby(["law", "method"], sort=False):
+        for status, group in own.groupby("status"):
+            if not Status(status).converged:
+                remedy = (
+                    "the fit before, if any, stayed in force"
+                    if status == Status.ERROR
+                    else "their estimates were used"
+                )
+                faults.append(
+                    f"{law} by {method}: {len(group)} of {len(own)} fits ended as {status}; "
+                    f"{remedy}. The first said: {group['message'].iloc[0]}"
+                )
+    return faults

@@ -1,0 +1,130 @@
+"""The likelihood-ratio tests of risk forecasts by Christoffersen (1998) and Berkowitz (2001)."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtrc, log_ndtr, ndtri, xlogy
+
+from mcstudy.market.errors import DataError
+from mcstudy.numerics.jit import Floats
+
+TESTS = ("clr_uc", "clr_ind", "clr_cc", "blr_ind", "blr_tail")
+
+
+class ChiSquare(NamedTuple):
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def _chi_square(gain: float, df: int) -> ChiSquare:
+    statistic = max(2 * float(gain), 0.0)  # nested models, so only rounding makes it negative
+    return ChiSquare(statistic, df, float(chdtrc(df, statistic)))
+
+
+def checked_level(level: Any) -> float:
+    # Many write 0.99 for the same VaR, which here would silently test the other tail.
+    if not (isinstance(level, Real) and 0 < float(level) <= 0.5):
+        raise DataError(
+            "level is the probability of a violation, above 0 and at most 0.5 "
+            f"(0.01 for a 99% VaR), not {level!r}"
+        )
+    return float(level)
+
+
+def _days(values: ArrayLike, name: str, least: int) -> Floats:
+    days = np.asarray(values, dtype=float)
+    if days.ndim != 1 or days.size < least:
+        raise DataError(f"{name} must be one series of {least} or more, not of shape {days.shape}")
+    if count := int((~np.isfinite(days)).sum()):
+        raise DataError(f"{count} of the {days.size} {name} are NaN or infinite")
+    return days
+
+
+def christoffersen(violations: ArrayLike, level: float = 0.01) -> dict[str, ChiSquare]:
+    """Tests of the violations' rate (`clr_uc`), their independence (`clr_ind`) and both (`clr_cc`).
+
+    `violations` is true on each day whose return fell below the VaR.
+    """
+    level, days = checked_level(level), _days(violations, "violations", 2)
+    if not np.isin(days, (0, 1)).all():
+        raise DataError("violations must be true or false for each day")
+    hits = days.astype(int)
+    counts = np.bincount(hits, minlength=2)
+    rate = _best_loglik(counts) - float(counts @ [math.log1p(-level), math.log(level)])
+    moves = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
+    memory = _best_loglik(moves[0]) + _best_loglik(moves[1]) - _best_loglik(moves.sum(axis=0))
+    return {
+        "clr_uc": _chi_square(rate, 1),
+        "clr_ind": _chi_square(memory, 1),
+        "clr_cc": _chi_square(rate + memory, 2),
+    }
+
+
+def _best_loglik(counts: np.ndarray) -> float:
+    """A Bernoulli log-likelihood at its maximum, with 0 log 0 = 0 for states never seen."""
+    return float(xlogy(counts, counts).sum() - xlogy(counts.sum(), counts.sum()))
+
+
+def berkowitz(scores: ArrayLike, level: float = 0.01) -> dict[str, ChiSquare]:
+    """Tests of the scores' independence (`blr_ind`) and of their tail below `level` (`blr_tail`).
+
+    A day's score is Φ⁻¹(F(x)), with F the forecast of the law of its return x.
+    """
+    level, days = checked_level(level), _days(scores, "normal scores", 3)
+    if days.min() == days.max():
+        raise DataError("the normal scores are constant")
+    return {
+        "blr_ind": _chi_square(_autoregression_gain(days), 1),
+        "blr_tail": _chi_square(_tail_gain(days, level), 2),
+    }
+
+
+def _autoregression_gain(scores: Floats) -> float:
+    """What a free ρ adds to the exact Gaussian AR(1) log-likelihood."""
+    z, n = scores - scores.mean(), scores.size
+
+    def loss(rho: float) -> float:  # the mean and the variance are maximised out
+        first, steps = 1 - rho**2, z[1:] - rho * z[:-1]
+        mean = ((1 + rho) * z[0] + steps.sum()) / (1 + rho + (n - 1) * (1 - rho))
+        squares = first * (z[0] - mean) ** 2 + np.sum((steps - (1 - rho) * mean) ** 2)
+        return (n * math.log(squares) - math.log(first)) / 2
+
+    best = minimize_scalar(loss, bounds=(-1, 1), method="bounded", options={"xatol": 1e-9})
+    return loss(0) - best.fun
+
+
+def _tail_gain(scores: Floats, level: float) -> float:
+    """What a free mean and variance add to the normal log-likelihood censored at the VaR."""
+    cut = float(ndtri(level))
+    depths = scores[scores < cut] - cut
+    count, censored = depths.size, scores.size - depths.size
+    total, squares = float(depths.sum()), float(depths @ depths)
+
+    # In a = (mean − cut)/sd and h = 1/sd the log-likelihood is concave (Olsen, 1978).
+    def loglik(a: float, h: float) -> float:
+        return count * math.log(h) - np.sum((h * depths - a) ** 2) / 2 + censored * log_ndtr(a)
+
+    def best_h(a: float) -> float:
+        return (a * total + math.sqrt((a * total) ** 2 + 4 * count * squares)) / (2 * squares)
+
+    def slope(a: float) -> float:
+        hazard = math.exp(-a * a / 2 - log_ndtr(a)) / math.sqrt(2 * math.pi)
+        return best_h(a) * total - count * a + censored * hazard
+
+    null = loglik(-cut, 1)
+    if not count:  # the supremum is 0, as the mean goes to infinity
+        return -null
+    if not censored:
+        return loglik(depths.mean() / depths.std(), 1 / depths.std()) - null
+    low = -1.0
+    while slope(low) < 0:
+        low *= 2
+    a = brentq(slope, low, 40)
+    return loglik(a, best_h(a)) - null
