@@ -1,0 +1,229 @@
+"""Dates in the usual spellings. The order of day and month is decided for a whole column."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcstudy.market.errors import DataError
+
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # juin or juillet
+}
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch"
+    r"|(mon|diens|donners|frei|sams|sonn)tag|st|nd|rd|th|er|de|of|at|m|t"
+)
+TIME = re.compile(
+    r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\b\.?)?"
+    r" ?(?:z|utc|gmt|[ecmp][sd]?t|[cewm]es?[tz]|[bijk]st|hkt|uhr)?"
+    r" ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?\(.*\)| [a-z]+/\w+)?",
+    re.IGNORECASE,
+)
+
+
+class _Parts(NamedTuple):
+    readings: dict[str, tuple[int, int, int]]  # order -> year, month, day; "" if it has but one
+    seconds: float
+    offset: float
+    named: bool  # the month is a word
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
+    return "".join(
+        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+    ).lower()
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell has the shape of a date. Plain numbers do not."""
+    return _parts(cell) is not None
+
+
+@lru_cache(maxsize=1 << 16)
+def _parts(cell: str) -> _Parts | None:
+    if len(cell) > 80:
+        return None
+    text, seconds, offset = fold(cell).strip("'\"="), 0.0, 0.0
+    if time := TIME.search(text):
+        hour, minute, second = int(time[1]), int(time[2]), float((time[3] or "0").replace(",", "."))
+        if hour > 24 or minute > 59 or second >= 61:
+            return None
+        hour = hour % 12 + 12 * (time[4] == "p") if time[4] else hour
+        seconds = 3600 * hour + 60 * minute + second
+        if time[5]:
+            offset = int(time[5] + "1") * (3600 * int(time[6]) + 60 * int(time[7] or 0))
+        text = f"{text[: time.start()]} {text[time.end() :]}".strip()
+        text = re.sub(r"^(\d{4})(\d\d)(\d\d)t?$", r"\1-\2-\3", text)
+    elif stamp := re.fullmatch(r"(\d{4})(\d\d)(\d\d)[t ](\d\d)(\d\d)(\d\d)z?", text):
+        return _parts("{}-{}-{} {}:{}:{}".format(*stamp.groups()))
+    elif re.fullmatch(r"\d{4}[.,]\d+|\d+[.,]\d{4}|\d{1,3}([. ,]\d{3})+([.,]\d+)?", text):
+        return None
+    readings, named = _readings(re.sub("[年月日년월일]", " ", text))
+    return _Parts(readings, seconds, offset, named) if readings else None
+
+
+def _readings(text: str) -> tuple[dict[str, tuple[int, int, int]], bool]:
+    if quarter := re.fullmatch(r"(?=.*(\d{4}))(?:\d{4}[- ]?q([1-4])|q([1-4])[- /]\d{4})", text):
+        return {"": (int(quarter[1]), 3 * int(quarter[2] or quarter[3]) - 2, 1)}, False
+    if re.search(r"[^a-z0-9 .,/'-]|^-", text):
+        return {}, False
+    words = [w for w in re.findall(r"[a-z]+", text) if not _FILLER.fullmatch(w)]
+    fields = re.findall(r"[0-9]+", text)
+    shape, n = (
+        "".join("d" if len(f) <= 2 else "Y" * (len(f) == 4) or "?" for f in fields),
+        [*map(int, fields)],
+    )
+    if not words:
+        if shape == "Ydd":
+            return {"": (n[0], n[1], n[2])}, False
+        if shape in ("Yd", "dY") and re.search("[-/m]", text):
+            return {"": (max(n), min(n), 1)}, False
+        if shape in ("ddY", "ddd"):
+            orders = {"dmy": (n[2], n[1], n[0]), "mdy": (n[2], n[0], n[1])}
+            return orders | ({"ymd": (n[0], n[1], n[2])} if shape == "ddd" else {}), False
+    elif len(words) == 1 and (month := _MONTHS.get(words[0])):
+        if shape in ("Yd", "dY"):
+            return {"": (max(n), month, min(n))}, True
+        if shape == "Y":
+            return {"": (n[0], month, 1)}, True
+        if shape == "dd":
+            day_first = (n[1], month, n[0])
+            return {"dmy": day_first, "mdy": day_first, "ymd": (n[0], month, n[1])}, True
+    return {}, False
+
+
+def parse_dates(
+    cells: Sequence[str], lines: Sequence[int], order: str | None, notes: list[str]
+) -> pd.DatetimeIndex:
+    """Read a column of dates, as the local clock showed them."""
+    parts = []
+    for cell, line in zip(cells, lines, strict=True):
+        if (part := _parts(cell)) is None:
+            raise DataError(
+                f"line {line}: {cell[:60]!r} is not a date. Correct it, or give another "
+                "--date-column (none takes the rows as oldest first)."
+            )
+        parts.append(part)
+    open_parts = [p for p in parts if "" not in p.readings]
+    orders = [o for o in ([order] if order else ORDERS) if all(o in p.readings for p in open_parts)]
+    if not orders:
+        raise DataError(f"the dates, such as {cells[0]!r}, are not in --date-order {order}.")
+    tried = {o: _days(parts, o) for o in (orders if open_parts else orders[:1])}
+    valid = {o: days for o, days in tried.items() if len(days) == len(parts)}
+    if not valid:
+        best = max(tried, key=lambda o: len(tried[o]))
+        i, how = len(tried[best]), f" in --date-order {best}" * bool(open_parts)
+        raise DataError(f"line {lines[i]}: {cells[i]!r} is not a valid date{how}.")
+    order = _choose(valid, all(p.named for p in open_parts), cells)
+    if open_parts:
+        short = any(p.readings[order][0] < 100 for p in open_parts)
+        years = f", with two-digit years up to {date.today().year + 1}" * short
+        notes.append(f"read the dates {ORDERS[order]}{years}.")
+    days = pd.DatetimeIndex(np.array(valid[order], dtype="datetime64[us]"))
+    seconds, offsets = np.array([(p.seconds, p.offset) for p in parts]).T
+    if np.ptp(offsets) and seconds.any() and days.nunique() < len(days) / 2:
+        seconds = seconds - offsets  # the local clock repeats an hour each autumn
+        notes.append("converted the times to UTC.")
+    return days + np.round(1e6 * seconds).astype("timedelta64[us]")
+
+
+def _days(parts: list[_Parts], order: str) -> list[date]:
+    """The dates, up to the first that does not exist."""
+    days, latest = [], date.today().year + 1
+    for part in parts:
+        year, month, day = part.readings.get("") or part.readings[order]
+        try:
+            days.append(date(latest - (latest - year) % 100 if year < 100 else year, month, day))
+        except ValueError:
+            break
+    return days
+
+
+def _choose(valid: dict[str, list[date]], named: bool, cells: Sequence[str]) -> str:
+    if "ymd" in valid and len(valid) > 1:
+        # Most of 15/01/20 can be read year first too, but then the dates leap by years.
+        travel = {o: np.abs(np.diff([d.toordinal() for d in ds])).sum() for o, ds in valid.items()}
+        year_first = travel.pop("ymd")
+        if 10 * year_first < min(travel.values()) and not named:
+            return "ymd"
+        if year_first > 10 * min(travel.values()) or (named and year_first >= travel["dmy"]):
+            valid = {o: days for o, days in valid.items() if o != "ymd"}
+    first, *rest = valid
+    for other in rest:
+        for cell, one, two in zip(cells, valid[first], valid[other], strict=True):
+            if one != two:
+                options = " or ".join(f"--date-order {o}" for o in valid)
+                raise DataError(f"{cell!r} could be {one} or {two}. Give {options}.")
+    return first
+
+
+def numeric_dates(cells: Sequence[str], named: bool) -> tuple[list[str], str] | None:
+    """Dates written as numbers, respelt in ISO form, and the name of their spelling.
+
+    Unless the column is `named` as dates, only what prices would never look like counts.
+    """
+    if not cells or not all(
+        re.fullmatch(r"-?[0-9]{1,19}([.,][0-9]+)?(e\+?\d\d)?", c) for c in cells
+    ):
+        return None
+    whole = [re.sub(r"[.,]0+$", "", cell) for cell in cells]
+    x = np.array([float(cell.replace(",", ".")) for cell in cells])
+    year, month, day = r"(1[89]\d\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-3]\d)"
+    steps = np.diff(x)
+    trusted = named or (len(x) > 2 and ((steps > 0).all() or (steps < 0).all()))
+    for spelling, pattern, iso, allowed in (
+        ("yyyymmdd", year + month + day, r"\1-\2-\3", True),
+        ("yyyymmddhhmm", year + month + day + r"(\d\d)(\d\d)", r"\1-\2-\3 \4:\5", trusted),
+        ("yyyymmddhhmmss", year + month + day + r"(\d\d)" * 3, r"\1-\2-\3 \4:\5:\6", trusted),
+        ("yyyymm", year + month, r"\1-\2-01", trusted),
+        ("years", year, r"\1-01-01", trusted),
+    ):
+        if allowed and all(re.fullmatch(pattern, cell) for cell in whole):
+            return [re.sub(pattern, iso, cell) for cell in whole], spelling
+    if named and all(re.fullmatch(r"[0-3]?\d[0-3]\d(\d\d){1,2}", c) for c in whole):
+        width = max(map(len, whole))
+        if width in (6, 8):  # five digits are a serial
+            padded = [cell.zfill(width) for cell in whole]
+            return [f"{c[:2]}/{c[2:4]}/{c[4:]}" for c in padded], "digits without separators"
+    if trusted and x.min() >= (3000 if named else 20_000) and x.max() < 73_000:
+        if named or (x % 1 == 0).all():
+            return _since(datetime(1899, 12, 30), np.round(86_400 * x)), "Excel serial numbers"
+    for unit, scale in (("s", 1.0), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)):
+        if trusted and 3e8 < np.abs(x).max() / scale < 4.2e9:
+            return _since(datetime(1970, 1, 1), x / scale), f"Unix time in {unit}, UTC"
+    return None
+
+
+def _since(epoch: datetime, seconds: np.ndarray) -> list[str]:
+    return [(epoch + timedelta(seconds=s)).isoformat() for s in seconds.tolist()]

@@ -1,0 +1,222 @@
+"""From a file's bytes to rows of cells: encodings, delimiters and workbooks."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcstudy.market.errors import DataError
+from mcstudy.market.reading.numbers import Stored, is_number
+
+MAX_BYTES = 50_000_000
+MAX_UNPACKED = 200_000_000
+MAX_CELLS = 10_000_000  # a sparse sheet is small on disk but not in memory
+
+_MARKS = (  # UTF-32's begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPACES = " "
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def quoted(self) -> str:
+        return f"line {self.line} ({' '.join(filter(None, self.cells))[:60]!r})"
+
+
+def read_rows(
+    path: Path, sheet: str | None, encoding: str | None, decimal: str | None, notes: list[str]
+) -> tuple[list[Row], str | None]:
+    """The rows that are not empty, and the delimiter if there is one."""
+    if path.is_dir():
+        raise DataError("this is a folder: name a file in it.")
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)  # a pipe has no size to ask for
+    except OSError as error:
+        raise DataError(f"cannot be opened: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise DataError(f"larger than the limit of {MAX_BYTES / 1e6:g} MB: split it.")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("an old or encrypted Excel file: save it as xlsx or CSV.")
+    delimiter = None
+    if data.startswith(b"PK\x03\x04"):
+        rows = _workbook(data, sheet, notes)
+    elif sheet is not None:
+        raise DataError("--sheet applies to xlsx workbooks only.")
+    else:
+        rows, delimiter = _delimited(_decode(data, encoding, notes), decimal)
+    if not rows:
+        raise DataError("the file is empty.")
+    return rows, delimiter
+
+
+def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) / 3:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise DataError(f"unknown --encoding {encoding!r}.") from None
+    except UnicodeError:
+        if encoding is not None:
+            raise DataError(f"not text in {encoding}: give its --encoding.") from None
+        encoding = _code_page(data)
+        text = data.decode(encoding, errors="replace")  # a replaced digit is refused later
+        notes.append(f"not UTF-8: read as {encoding} (--encoding).")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x1b]", text):
+        raise DataError("a binary file, not CSV, TSV or xlsx. If it is compressed, unpack it.")
+    if re.match(r"\s*(<[!?a-z]+[^>]*>\s*<|[\[{]\s*[\[{\"])", text):
+        raise DataError("this is HTML, XML or JSON, not CSV, TSV or xlsx.")
+    return text
+
+
+def _code_page(data: bytes) -> str:
+    # Detection is unreliable on a few accents, so it is left to whole words in another script.
+    lines = [line for line in data[:20_000].splitlines() if re.search(rb"[\x80-\xff]{3}", line)]
+    if not lines:
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    pages = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1252"]
+    best = from_bytes(b"\n".join(lines), cp_isolation=pages).best()
+    return best.encoding if best else "cp1252"
+
+
+def _delimited(text: str, decimal: str | None) -> tuple[list[Row], str | None]:
+    lines = re.split(r"\r\n|\n|\r", text)
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # Excel's convention
+        lines[0] = ""
+    delimiter = declared[1] if declared else _delimiter(lines, decimal)
+    rows = []
+    if delimiter == _SPACES:
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter or "\x1f", skipinitialspace=True
+    )
+    try:
+        last = 0
+        for cells in reader:
+            if reader.line_num - last > 5:
+                raise DataError(f"line {last + 1} opens a quotation mark and does not close it.")
+            if any(cells := [cell.strip() for cell in cells]):
+                rows.append(Row(last + 1, cells))
+            last = reader.line_num
+    except csv.Error as error:
+        raise DataError(f"line {last + 1} is not CSV ({error}): check its quotes.") from None
+    return rows, delimiter
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str | None:
+    filled = [line.strip(" ") for line in lines if line.strip() and not line.startswith("#")]
+    numeric = [line for line in filled if re.search(r"\d", line)]
+    sample = [re.sub(r'"[^"]*"', "q", line) for line in numeric[:: len(numeric) // 500 + 1]]
+
+    def common(mark: str) -> bool:
+        return sum(mark in line for line in sample) > 0.6 * len(sample)
+
+    for mark in "\t;|":  # before the comma, which may be a decimal mark beside them
+        if common(mark):
+            return mark
+    if sum(is_number(line) for line in sample) > 0.6 * len(sample):
+        return "," if common(",") and _two_columns(filled, decimal) else None
+    if common(",") and not all(re.search(r"\d +-?\d+,\d+$", line) for line in sample[1:]):
+        return ","
+    return _SPACES if common(" ") else None
+
+
+def _two_columns(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines such as 101,25 are two numbers."""
+    first = next(i for i, line in enumerate(lines) if is_number(line))
+    if first and (header := lines[first - 1]) and re.search(r"[^\W\d]", header):
+        return len(next(csv.reader([header]))) > 1
+    pairs = [line.split(",", 1) for line in lines if is_number(line) and "," in line]
+    if decimal == "," or any(left == "-0" or re.match(r"0\d", right) for left, right in pairs):
+        return False
+    if max(Counter(left for left, _ in pairs).values(), default=0) > 1 and all(
+        re.match(r"\d{3}\.", right) for _, right in pairs
+    ):
+        return False  # 1,234.50
+    if decimal == "." or any("." in right for _, right in pairs):
+        return True
+    raise DataError(
+        f"is {lines[first]!r} one number or two? Give --decimal , for one or --decimal . for two."
+    )
+
+
+def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+                raise DataError(f"unpacks to more than the limit of {MAX_UNPACKED / 1e6:g} MB.")
+            if "xl/workbook.xml" not in archive.namelist():
+                raise DataError(
+                    "a zip archive, but not xlsx: unpack it, or save it as xlsx or CSV."
+                )
+        from openpyxl import load_workbook
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
+            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            names = [page.title for page in book.worksheets]
+            if sheet is not None and sheet not in names:
+                raise DataError(f"no --sheet {sheet!r}. Choose from: {', '.join(names)}.")
+            sheets = {name: _sheet(book[name]) for name in names if sheet in (None, name)}
+    except DataError:
+        raise
+    except Exception as error:  # a damaged workbook raises whatever its XML parser meets
+        raise DataError(f"a damaged workbook ({type(error).__name__}: {error}).") from error
+    # A cover sheet has text and a stray number or two.
+    tables = [
+        name
+        for name, rows in sheets.items()
+        if sum(any(map(is_number, row.cells)) for row in rows[:200]) > 2
+    ] or [name for name, rows in sheets.items() if rows]
+    if len(tables) > 1:
+        raise DataError(f"several sheets hold data. Choose a --sheet from: {', '.join(tables)}.")
+    if tables and len(names) > 1:
+        notes.append(f"took the sheet {tables[0]!r}.")
+    return sheets[tables[0]] if tables else []
+
+
+def _sheet(page: Any) -> list[Row]:
+    page.reset_dimensions()  # some writers declare a wrong size, which would cut the table short
+    rows, count = [], 0
+    for line, cells in enumerate(page.iter_rows(), 1):
+        count += len(cells) + 1
+        if count > MAX_CELLS:
+            raise DataError(f"the sheet has more than the limit of {MAX_CELLS:,} cells.")
+        if any(texts := [_text(cell) for cell in cells]):
+            rows.append(Row(line, texts))
+    width = max((len(row.cells) for row in rows), default=0)
+    if count + width * len(rows) > 2 * MAX_CELLS:
+        raise DataError(f"the sheet has more than the limit of {MAX_CELLS:,} cells.")
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime | date):
+        return value.isoformat()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+        return Stored(f"{100 * value!r}%" if percent else repr(value))
+    return "" if value is None else str(value).strip()

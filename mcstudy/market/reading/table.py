@@ -1,0 +1,214 @@
+"""Find the table among a file's rows: titles, header, body and footer."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from mcstudy.market.errors import DataError
+from mcstudy.market.reading.dates import is_date
+from mcstudy.market.reading.files import Row
+from mcstudy.market.reading.names import plain, role
+from mcstudy.market.reading.numbers import is_missing, is_number
+
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|min|max|count)\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Table:
+    names: list[str]  # empty where the file gives none
+    types: list[str]  # "date", "number", "text" or "empty"
+    rows: list[Row]
+
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.rows]
+
+    def of_type(self, kind: str) -> list[int]:
+        return [j for j, found in enumerate(self.types) if found == kind]
+
+    def listing(self, columns: list[int]) -> str:
+        return shortlist([repr(self.names[j]) if self.names[j] else str(j + 1) for j in columns])
+
+    def find(self, name: str | int, option: str) -> int:
+        """The column with this name, or else at this position, counted from 1."""
+        name, columns = str(name), range(len(self.names))
+        words = plain(name)
+        found = (
+            [j for j in columns if self.label(j) == name]
+            or [j for j in columns if words and plain(self.names[j]) == words]
+            or [j for j in columns if name == str(j + 1)]
+        )
+        if len(found) > 1:
+            positions = " or ".join(str(j + 1) for j in found)
+            raise DataError(f"several columns are named {name!r}: give {option} {positions}.")
+        if not found:
+            raise DataError(
+                f"no column {name!r}. Give {option} one of: {self.listing([*columns])}."
+            )
+        return found[0]
+
+
+def shortlist(items: list[str], most: int = 40) -> str:
+    return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
+
+
+def find_table(rows: list[Row], notes: list[str], cautions: list[str]) -> Table:
+    types = _types(rows)
+    numbers = [j for j, kind in enumerate(types) if kind == "number"]
+    dates = [j for j, kind in enumerate(types) if kind == "date"]
+    if not numbers:
+        raise DataError(f"found no column of numbers; it ends with {rows[-1].quoted()}.")
+
+    def is_data(row: Row) -> bool:
+        if any(_TOTAL.match(cell) for cell in row.cells[:2]) and not is_date(row.cells[0]):
+            return False
+        if dates:
+            return any(is_date(row.cell(j)) for j in dates) and len(row.cells) > numbers[0]
+        kinds = Counter(_type(row.cell(j)) for j in numbers)
+        return kinds["number"] > kinds["text"]
+
+    start = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    if start is None:
+        raise DataError("found no row with both a date and a number.")
+    start = _true_start(rows, start, numbers, dates)
+    header = _header(rows[:start], numbers)
+    stop = len(rows)
+    while stop > start + 1 and not is_data(rows[stop - 1]) and not _gap(rows[stop - 1], dates):
+        stop -= 1
+    for where, skipped in (("above", rows[: start - len(header)]), ("below", rows[stop:])):
+        if skipped:
+            doubtful = [r for r in skipped if any(re.match(r"-?\d", r.cell(j)) for j in numbers)]
+            (cautions if doubtful else notes).append(
+                f"skipped {len(skipped)} line(s) {where} the table, "
+                f"such as {(doubtful or skipped)[0].quoted()}."
+            )
+    repeats = [row.cells for row in header]
+    body = [r for r in rows[start:stop] if r.cells not in repeats and not _comment(r)]
+    if skips := stop - start - len(body):
+        notes.append(f"skipped {skips} comment(s) or repeated header(s) within the table.")
+    if not body:
+        raise DataError("found no rows of data.")
+    names = _names(header, types, numbers)
+    _check_widths(body, header, len(types), cautions)
+    return Table(names, types + ["empty"] * (len(names) - len(types)), body)
+
+
+def _type(cell: str) -> str:
+    if is_missing(cell):
+        return "empty"
+    return "number" if is_number(cell) else "date" if is_date(cell) else "text"
+
+
+def _comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and _type(row.cells[0]) == "text"
+
+
+def _gap(row: Row, dates: list[int]) -> bool:
+    """A row that stands for a missing observation."""
+    return all(map(is_missing, row.cells)) or any(is_date(row.cell(j)) for j in dates)
+
+
+def _types(rows: list[Row]) -> list[str]:
+    sample = rows[:: len(rows) // 300 + 1]
+    sample = [row for row in sample if any(map(is_number, row.cells))]
+    if not sample:
+        return []
+    widths = Counter(len(row.cells) for row in sample)
+    types = []
+    for j in range(max(w for w, count in widths.items() if count >= max(widths.values()) / 4)):
+        counts = Counter(_type(row.cell(j)) for row in sample)
+        if counts["empty"] == len(sample):  # a sparse column may have escaped the sample
+            counts = Counter(_type(row.cell(j)) for row in rows if row.cell(j))
+            del counts["text"]
+        del counts["empty"]
+        types.append(max(("date", "number", "text"), key=counts.__getitem__) if counts else "empty")
+    return types
+
+
+def _true_start(rows: list[Row], start: int, numbers: list[int], dates: list[int]) -> int:
+    def worded(row: Row, columns: list[int]) -> bool:
+        return all(_type(row.cell(j)) == "text" for j in columns)
+
+    # A date or a count in the title looks like data, but the header comes after it.
+    if len(numbers + dates) > 1 and not (start and worded(rows[start - 1], numbers + dates)):
+        for i in range(start + 1, min(start + 4, len(rows) - 1)):
+            if worded(rows[i], numbers + dates):
+                return i + 1
+    # pandas heads unnamed columns with 0, 1, ...
+    if rows[start].cells in (["", "0"], ["", "0", "1"]):
+        return start + 1
+    # Below the header, a row with missing values or a damaged date is data all the same.
+    i = start
+    while i and not worded(rows[i - 1], numbers[:1]) and role(rows[i - 1].cells[0]) != "date":
+        row = rows[i - 1]
+        if not (_gap(row, dates) or any(is_number(row.cell(j)) for j in numbers)):
+            break
+        i -= 1
+    return i if i or all(_gap(row, dates) for row in rows[:start]) else start
+
+
+def _header(above: list[Row], numbers: list[int]) -> list[Row]:
+    """The adjacent rows above the data that name the columns of numbers."""
+    header: list[Row] = []
+    for row in reversed(above[-4:]):
+        filled = sum(bool(row.cell(j)) for j in numbers)
+        if header and header[0].line - row.line > 1 and any(header[0].cell(j) for j in numbers):
+            break
+        index_name = not header and len(above) > 1 and not filled  # "Date,,,," in yfinance's files
+        spanning = bool(header) and sum(map(bool, row.cells[1:])) > 1 and not row.cells[0]
+        named_above = any(top.cell(j) for top in header for j in numbers)
+        enough = filled == len(numbers) if named_above else filled >= len(numbers) / 2
+        if not (enough or index_name or spanning):
+            break
+        header.insert(0, row)
+    return header
+
+
+def _names(header: list[Row], types: list[str], numbers: list[int]) -> list[str]:
+    levels = [[" ".join(cell.split()) for cell in row.cells] for row in header]
+    if len(levels) == 1 and len(levels[0]) == len(types) - 1 and types[0] != "number":
+        if role(levels[0][0]) != "date" and "date" not in types[1:]:
+            levels[0].insert(0, "")  # R leaves out the name of the row names
+    width = max([len(types), *map(len, levels[-1:])])
+    levels = [(level + [""] * width)[:width] for level in levels]
+    naming = [level for level in levels if any(level[j] for j in numbers)]
+    for level in naming[:-1]:  # merged cells
+        for j in numbers[1:]:
+            level[j] = level[j] or level[j - 1]
+    # A level that is the same everywhere, such as the only ticker, tells no columns apart.
+    telling = [level for level in naming if len({level[j] for j in numbers}) > 1]
+    known = [level for level in naming if role(level[numbers[0]]) not in (None, "date")]
+    telling = telling or known[-1:] or naming[-1:]
+    return (
+        [
+            " ".join(level[j] for level in telling if level[j])
+            if j in numbers
+            else next((level[j] for level in reversed(levels) if level[j]), "")
+            for j in range(width)
+        ]
+        if levels
+        else [""] * width
+    )
+
+
+def _check_widths(body: list[Row], header: list[Row], usual: int, cautions: list[str]) -> None:
+    """A stray or lost delimiter shifts a row's values into the wrong columns."""
+    widths = Counter(len(row.cells) for row in body)
+    width = max((len(row.cells) for row in header), default=widths.most_common(1)[0][0])
+    if len(header) == 1 and widths.keys() == {width + 1} and role(header[0].cells[0]) != "date":
+        width += not is_number(body[0].cells[0])
+    for row in body:
+        if any(row.cells[width:]):
+            raise DataError(
+                f"{row.quoted()} has {len(row.cells)} fields where {width} are expected. "
+                "Numbers that hold the delimiter must be in quotes."
+            )
+    if short := [row for row in body if 1 < len(row.cells) < min(width, usual)]:
+        cautions.append(f"{len(short)} row(s) lack fields, such as {short[0].quoted()}.")
