@@ -28,7 +28,7 @@ def returns(history):
 @pytest.mark.parametrize("filter", [None, "garch", "ar2_garch"])
 @pytest.mark.parametrize("day", [400, 499, 500])  # a refit falls on days 400 and 500
 def test_changing_the_future_changes_no_forecast(returns, filter, day):
-    returns = returns[:550]
+    returns = returns[:650]
     changed = returns.copy()
     changed.iloc[day:] = 2 * changed.iloc[day:] - 1
     before, after = (
