@@ -67,7 +67,7 @@ def _estimate(x: np.ndarray, lags: int, name: str) -> tuple[np.ndarray, float]:
     """The parameters and the first volatility."""
     from arch import arch_model  # a second to import, and most runs use no filter
 
-    model = arch_model(x, mean="AR" if lags else "Constant", lags=lags, rescale=False)
+    model = arch_model(x, mean="ar" if lags else "constant", lags=lags, rescale=False)
     for start in (None, np.array([x.mean(), *[0.0] * lags, 0.1, 0.1, 0.8])):
         with warnings.catch_warnings():  # arch's fit changes the process's warning filters
             result = model.fit(disp="off", show_warning=False, starting_values=start)

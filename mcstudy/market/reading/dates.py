@@ -150,6 +150,7 @@ def parse_dates(
         short = any(p.readings[order][0] < 100 for p in open_parts)
         years = f", with two-digit years up to {date.today().year + 1}" * short
         notes.append(f"read the dates {ORDERS[order]}{years}.")
+    _refuse_swapped(valid[order], cells)
     days = pd.DatetimeIndex(np.array(valid[order], dtype="datetime64[us]"))
     seconds, offsets = np.array([(p.seconds, p.offset) for p in parts]).T
     if np.ptp(offsets) and seconds.any() and days.nunique() < len(days) / 2:
@@ -168,6 +169,23 @@ def _days(parts: list[_Parts], order: str) -> list[date]:
         except ValueError:
             break
     return days
+
+
+def _refuse_swapped(days: list[date], cells: Sequence[str]) -> None:
+    """A spreadsheet in the wrong locale swaps day and month wherever the day is 12 or less."""
+
+    def ordered(dates: list[date]) -> bool:
+        return sorted(dates) in (dates, dates[::-1])
+
+    if len(days) < 10 or ordered(days):
+        return
+    swapped = [date(d.year, d.day, d.month) if d.day <= 12 else d for d in days]
+    if ordered(swapped):
+        cell = next(c for c, one, two in zip(cells, days, swapped, strict=True) if one != two)
+        raise DataError(
+            f"day and month seem to have changed places in some dates, such as {cell!r}. "
+            "Correct them or, if the rows are oldest first, give --date-column none."
+        )
 
 
 def _choose(valid: dict[str, list[date]], named: bool, cells: Sequence[str]) -> str:
@@ -216,9 +234,9 @@ def numeric_dates(cells: Sequence[str], named: bool) -> tuple[list[str], str] | 
         if width in (6, 8):  # five digits are a serial
             padded = [cell.zfill(width) for cell in whole]
             return [f"{c[:2]}/{c[2:4]}/{c[4:]}" for c in padded], "digits without separators"
-    if trusted and x.min() >= (3000 if named else 20_000) and x.max() < 73_000:
-        if named or (x % 1 == 0).all():
-            return _since(datetime(1899, 12, 30), np.round(86_400 * x)), "Excel serial numbers"
+    serial = x.min() >= 3000 if named else x.min() >= 20_000 and (x % 1 == 0).all()
+    if trusted and serial and x.max() < 73_000:
+        return _since(datetime(1899, 12, 30), np.round(86_400 * x)), "Excel serial numbers"
     for unit, scale in (("s", 1.0), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)):
         if trusted and 3e8 < np.abs(x).max() / scale < 4.2e9:
             return _since(datetime(1970, 1, 1), x / scale), f"Unix time in {unit}, UTC"

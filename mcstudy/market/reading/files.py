@@ -82,8 +82,12 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         text = data.decode(encoding, errors="replace")  # a replaced digit is refused later
         notes.append(f"not UTF-8: read as {encoding} (--encoding).")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x1b]", text):
-        raise DataError("a binary file, not CSV, TSV or xlsx. If it is compressed, unpack it.")
+    if control := re.search(r"[\x00-\x08\x0e-\x1b]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise DataError(
+            f"line {line} holds the control character {control[0]!r}. "
+            "If this is a binary file, unpack it or save it as CSV or xlsx."
+        )
     if re.match(r"\s*(<[!?a-z]+[^>]*>\s*<|[\[{]\s*[\[{\"])", text):
         raise DataError("this is HTML, XML or JSON, not CSV, TSV or xlsx.")
     return text

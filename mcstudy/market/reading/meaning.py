@@ -62,7 +62,8 @@ def infer_unit(x: np.ndarray, name: str, percent: bool, cautions: list[str]) -> 
 
 
 def suspicions(series: pd.Series, kind: str) -> list[str]:
-    x, found = series.to_numpy(), []
+    x = series.to_numpy()
+    found: list[str] = []
     if kind == "values":
         return found
 

@@ -31,6 +31,7 @@ _NUMBER = re.compile(
 )
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
 _SPELLING = str.maketrans("−–’‘´`\xa0\u202f\u2009", "--''''   ", "\u200b\u200e\u200f")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}
 _SIZES = {None: 1, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
 _VALID = {
@@ -59,8 +60,10 @@ def is_number(cell: str) -> bool:
 def _match(cell: str) -> re.Match[str] | None:
     if len(cell) > 60:
         return None
+    if not cell.isascii():
+        cell = cell.translate(_SPELLING).translate(_FULL_WIDTH)
     # Spreadsheets protect text as '123 or ="123".
-    match = _NUMBER.fullmatch(cell.translate(_SPELLING).lstrip("'=").strip("\"' "))
+    match = _NUMBER.fullmatch(cell.lstrip("'=").strip("\"' "))
     return match if match and "".join(match.group("a", "b", "c", "d")) in _SIGNS else None
 
 

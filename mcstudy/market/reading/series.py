@@ -70,7 +70,7 @@ def read_series(
     cautions: list[str] = []
     try:
         rows, delimiter = read_rows(Path(path).expanduser(), sheet, encoding, decimal, notes)
-        table = find_table(rows, notes, cautions)
+        table = find_table(rows, delimiter == " ", notes, cautions)
         select_rows(table, where or {}, notes)
         date_columns, dates = choose_dates(table, date_column, notes)
         try:

@@ -16,6 +16,7 @@ _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|min|max|count)\b",
     re.IGNORECASE,
 )
+_DAMAGED = re.compile(r"\d[.,]\d|^[-+]?(inf|infinity|∞)$", re.IGNORECASE)
 
 
 @dataclass
@@ -59,7 +60,7 @@ def shortlist(items: list[str], most: int = 40) -> str:
     return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
 
 
-def find_table(rows: list[Row], notes: list[str], cautions: list[str]) -> Table:
+def find_table(rows: list[Row], spaced: bool, notes: list[str], cautions: list[str]) -> Table:
     types = _types(rows)
     numbers = [j for j, kind in enumerate(types) if kind == "number"]
     dates = [j for j, kind in enumerate(types) if kind == "date"]
@@ -78,7 +79,12 @@ def find_table(rows: list[Row], notes: list[str], cautions: list[str]) -> Table:
     if start is None:
         raise DataError("found no row with both a date and a number.")
     start = _true_start(rows, start, numbers, dates)
+    if numbers[1:] and any(role(row.cell(numbers[0])) == "date" for row in rows[:start][-4:]):
+        numbers = numbers[1:]  # dates written as numbers
     header = _header(rows[:start], numbers)
+    for row in header:
+        if any(_DAMAGED.search(row.cell(j)) for j in numbers):
+            cautions.append(f"took {row.quoted()} for a header: is it a damaged value?")
     stop = len(rows)
     while stop > start + 1 and not is_data(rows[stop - 1]) and not _gap(rows[stop - 1], dates):
         stop -= 1
@@ -95,6 +101,10 @@ def find_table(rows: list[Row], notes: list[str], cautions: list[str]) -> Table:
         notes.append(f"skipped {skips} comment(s) or repeated header(s) within the table.")
     if not body:
         raise DataError("found no rows of data.")
+    if spaced and (ragged := [row for row in body if 1 < len(row.cells) < len(types)]):
+        raise DataError(f"{ragged[0].quoted()} lacks a field, and spaces do not show which.")
+    if spaced and header and len(header[-1].cells) > len(types):
+        raise DataError(f"{header[-1].quoted()} has more names than columns: put them in quotes.")
     names = _names(header, types, numbers)
     _check_widths(body, header, len(types), cautions)
     return Table(names, types + ["empty"] * (len(names) - len(types)), body)
@@ -173,9 +183,9 @@ def _header(above: list[Row], numbers: list[int]) -> list[Row]:
 
 def _names(header: list[Row], types: list[str], numbers: list[int]) -> list[str]:
     levels = [[" ".join(cell.split()) for cell in row.cells] for row in header]
-    if len(levels) == 1 and len(levels[0]) == len(types) - 1 and types[0] != "number":
-        if role(levels[0][0]) != "date" and "date" not in types[1:]:
-            levels[0].insert(0, "")  # R leaves out the name of the row names
+    one_short = len(levels) == 1 and len(levels[0]) == len(types) - 1
+    if one_short and types[0] != "number" and role(levels[0][0]) != "date":
+        levels[0].insert(0, "")  # R leaves out the name of the row names
     width = max([len(types), *map(len, levels[-1:])])
     levels = [(level + [""] * width)[:width] for level in levels]
     naming = [level for level in levels if any(level[j] for j in numbers)]
