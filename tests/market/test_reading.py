@@ -157,6 +157,10 @@ def test_spaces_cannot_shift_a_column(read):
         read("Date Close Volume", "2021-02-19   7", *rows)
 
 
+def test_a_gap_in_a_bare_column_is_reported(read):
+    assert "1 empty line" in read("Close", "1.5", "", "1.6", "1.7", "").warnings[0]
+
+
 def test_long_format(read):
     lines = ["Date,Close,Name", *(f"{r},A" for r in ROWS), *(f"{r}1,B" for r in ROWS)]
     with pytest.raises(DataError, match=r"--where 'Name=VALUE'.*'A', 'B'"):

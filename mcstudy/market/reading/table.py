@@ -101,6 +101,8 @@ def find_table(rows: list[Row], spaced: bool, notes: list[str], cautions: list[s
         notes.append(f"skipped {skips} comment(s) or repeated header(s) within the table.")
     if not body:
         raise DataError("found no rows of data.")
+    if not dates and (blank := rows[stop - 1].line - rows[start].line + 1 - (stop - start)):
+        cautions.append(f"skipped {blank} empty line(s), which may stand for missing values.")
     if spaced and (ragged := [row for row in body if 1 < len(row.cells) < len(types)]):
         raise DataError(f"{ragged[0].quoted()} lacks a field, and spaces do not show which.")
     if spaced and header and len(header[-1].cells) > len(types):
