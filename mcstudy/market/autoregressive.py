@@ -6,7 +6,6 @@ import inspect
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
@@ -100,6 +99,11 @@ def _notes(result: Fit, residuals: Floats, unit_root: float) -> tuple[str, ...]:
         notes.append(
             f"{impossible} of {residuals.size} residuals are not positive, which no innovation "
             "can be: the likelihood at this estimate is 0."
+        )
+    if (skewness := stats.skew(residuals)) < 0:
+        notes.append(
+            f"The residuals are skewed to the left ({skewness:.2f}), and the model's innovations "
+            "always to the right."
         )
     notes.append(
         "The two-sample p-values vary with the seed, and are too high, since the innovations are "

@@ -102,7 +102,7 @@ def autoregression_json(
         for name, result in results.items()
     ]
     for name, reason in failures.items():
-        ending = {"loglik": None, "status": "error", "message": reason, "tests": {}}
+        ending = {"loglik": None, "status": "error", "message": reason, "tests": dict[str, Any]()}
         fits.append(_entry(name, first.fit.method, None, convention) | ending)
     correlations = {name: first.correlations[name].tolist() for name in ("acf", "pacf")}
     return _json(first.values, fits=fits, **correlations, notes=_remarks(results, failures))
