@@ -34,6 +34,9 @@ def comparison_text(result: Comparison, convention: str = "massing", width: int 
     for heading, name in (("log-likelihood", "loglik"), ("AIC", "aic"), ("BIC", "bic")):
         ranking.append(column(heading, name, "{:.2f}".format))
     lines += grid(laws, [*ranking, column("status", "status")], width)
+    if unranked := int(table["rank"].isna().sum()):
+        caution = f"{unranked} of {len(table)} laws have no rank, and may suit the data better"
+        lines += [f"{caution}: see the notes below.", ""]
 
     tests = []
     for name, heading in _TESTS.items():
@@ -146,7 +149,7 @@ def _estimates(fits: Mapping[str, Fit], convention: str, width: int) -> tuple[li
             notes.append(f"{name} is shown in the convention 'massing': {fault}.")
         lines.append(name.ljust(indent))
         for key, value in params.items():
-            cell = f" {key} {value:.5g} ({'fixed' if key in fit.fixed else number(errors[key])})  "
+            cell = f" {key} {value:.6g} ({'fixed' if key in fit.fixed else number(errors[key])})  "
             if len(lines[-1]) + len(cell) - 2 > width and len(lines[-1]) > indent:
                 lines.append(" " * indent)
             lines[-1] += cell

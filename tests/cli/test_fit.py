@@ -50,6 +50,7 @@ def test_json_is_strict_and_shows_a_failed_law(fit):
     assert normal["refits"] == 9
     assert (failed["status"], failed["loglik"], failed["params"]) == ("error", None, {})
     assert "support" in failed["message"]
+    assert "1 of 2 laws have no rank" in fit("--law", "normal", "tss")[1]
 
 
 def test_a_convention_applies_where_it_can(fit):
