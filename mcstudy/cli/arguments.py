@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from mcstudy.cli import commands
+from mcstudy.cli import backtest_options, commands, fit_options
 
 
 class Command(NamedTuple):
@@ -64,4 +64,6 @@ COMMANDS = {
     "report": Command(commands.report, _store, "STORE"),
     "replay": Command(commands.replay, _replay, "STORE"),
     "submit": Command(commands.submit, _submit, "..."),
+    "fit": Command(fit_options.run, fit_options.add_arguments, "FILE"),
+    "backtest": Command(backtest_options.run, backtest_options.add_arguments, "FILE"),
 }

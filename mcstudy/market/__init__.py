@@ -1,0 +1,57 @@
+"""Real data: reading, preparing, comparing laws, and risk."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mcstudy.market.autoregressive import fit_autoregression
+    from mcstudy.market.backtesting import backtest
+    from mcstudy.market.comparing import compare
+    from mcstudy.market.coverage_tests import berkowitz, christoffersen
+    from mcstudy.market.errors import DataError
+    from mcstudy.market.filters import fit_filter
+    from mcstudy.market.goodness import goodness_of_fit
+    from mcstudy.market.preparing import prepare
+    from mcstudy.market.reading import read_series
+    from mcstudy.market.risk import expected_shortfall, value_at_risk
+
+__all__ = [
+    "DataError",
+    "backtest",
+    "berkowitz",
+    "christoffersen",
+    "compare",
+    "expected_shortfall",
+    "fit_autoregression",
+    "fit_filter",
+    "goodness_of_fit",
+    "prepare",
+    "read_series",
+    "value_at_risk",
+]
+
+# Loaded on first use, so that a file is read, or refused, without waiting for Numba.
+_HOMES = {
+    "DataError": "errors",
+    "backtest": "backtesting",
+    "berkowitz": "coverage_tests",
+    "christoffersen": "coverage_tests",
+    "compare": "comparing",
+    "expected_shortfall": "risk",
+    "fit_autoregression": "autoregressive",
+    "fit_filter": "filters",
+    "goodness_of_fit": "goodness",
+    "prepare": "preparing",
+    "read_series": "reading",
+    "value_at_risk": "risk",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
