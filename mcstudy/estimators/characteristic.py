@@ -1,6 +1,5 @@
 """Conditions on the empirical characteristic function, shared by GMM and CGMM."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,28 +7,20 @@ import numpy as np
 from mcstudy.estimators.distance import Conditions
 from mcstudy.estimators.problem import Problem
 from mcstudy.numerics.columns import characteristic_jets
-from mcstudy.numerics.jit import Floats, compiled
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.waves import waves
 
-_BLOCK = 4096
+_BLOCK = 1000
 _NEAR_ZERO = 3e-5
-
-
-@compiled
-def _waves(x: Floats, frequencies: Floats) -> Floats:
-    waves = np.empty((x.size, 2 * frequencies.size))
-    for i in range(x.size):
-        for k, t in enumerate(frequencies):
-            waves[i, k], waves[i, frequencies.size + k] = math.cos(t * x[i]), math.sin(t * x[i])
-    return waves
 
 
 def _empirical(x: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
     """The mean and covariance of (cos tx, sin tx)."""
     total, products = np.zeros(2 * frequencies.size), np.zeros((2 * frequencies.size,) * 2)
     for first in range(0, x.size, _BLOCK):
-        waves = _waves(x[first : first + _BLOCK], frequencies)
-        total += waves.sum(axis=0)
-        products += waves.T @ waves
+        block = waves(x[first : first + _BLOCK], frequencies)
+        total += block.sum(axis=1)
+        products += block @ block.T
     mean = total / x.size
     return mean, products / x.size - np.outer(mean, mean)
 

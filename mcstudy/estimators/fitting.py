@@ -14,7 +14,7 @@ from mcstudy.estimators.msq import FunctionsOfQuantiles, SetOfQuantiles
 from mcstudy.estimators.result import Fit
 from mcstudy.estimators.samples import checked_values
 from mcstudy.estimators.tail_index import TailIndex
-from mcstudy.laws import TSS
+from mcstudy.laws import CTS, TSS
 
 _DEFAULTS: dict[str, Method] = {
     default.name: default
@@ -80,4 +80,4 @@ def warm_up() -> None:
     sample = law.rvs(100, rng=0)
     for name in ("mle", "cgmm", "gmc4", "msq_foq"):
         fit(sample, TSS, name)
-    fit(sample**0.1, TSS)  # ends on the boundary, which takes another covariance
+    fit(sample, CTS, starts=1)  # has a drift, and ends on the boundary

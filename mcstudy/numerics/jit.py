@@ -1,6 +1,7 @@
 """Compilation of kernels with Numba, cached on disk."""
 
 import hashlib
+import logging
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -18,6 +20,24 @@ Integers = NDArray[np.int64]
 # For a literal argument, Numba would compile a variant of the callee.
 ZERO: Any = np.int64(0)
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    told = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.told and module.startswith("mcstudy."):
+            self.told = True
+            logging.getLogger(__name__).info("compiling kernels, once: this takes up to a minute")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcstudy.numerics.jit import Complexes, Floats, compiled
 
-_SERIES = np.array([1 / (math.factorial(k) * (k + 3)) for k in range(13, -1, -1)])
+_SERIES = np.array([1 / (math.factorial(k) * (k + 3)) for k in range(14)])
 
 
 @compiled
@@ -41,14 +41,15 @@ def _log_z(u: complex, z: complex) -> complex:
 def _box_cox(t: float, log_z: complex, power: complex) -> tuple[complex, complex, complex]:
     """(z^t − 1)/t and two derivatives in t, given `power` = z^t."""
     y = t * log_z
-    if y.real * y.real + y.imag * y.imag > 0.25:
+    size = y.real * y.real + y.imag * y.imag
+    if size > 0.25:
         r = 1 / t
         value = (power - 1) * r
         first = (log_z * power - value) * r
         return value, first, (log_z * log_z * power - 2 * first) * r
     second = 0j
-    for coefficient in _SERIES:
-        second = second * y + coefficient
+    for k in range(0 if size == 0 else 4 if size < 1e-6 else 8 if size < 3e-3 else 13, -1, -1):
+        second = second * y + _SERIES[k]
     first = (power - y * second) * 0.5
     square = log_z * log_z
     return log_z * (power - y * first), square * first, square * log_z * second
@@ -60,7 +61,7 @@ def _near_origin(alpha: float, log_z: complex) -> tuple[complex, complex, comple
     value = first = second = 0j
     power = log_z * log_z * 0.5
     c0, c1, c2 = 1.0, 0.0, 0.0
-    for k in range(3, 15):
+    for k in range(3, 9 if abs(log_z.real) + abs(log_z.imag) < 1e-3 else 15):
         value += c0 * power
         first += c1 * power
         second += c2 * power
@@ -81,7 +82,7 @@ def term(
         at_anchor = 0.0
     z = at_anchor - t * (a + b * (2 * anchor + t))
     log_z, inverse = _log_z(u, z), reciprocal(z)
-    power = complex_exp(alpha * log_z)
+    power = complex_exp(alpha * log_z) if alpha != 0 else 1 + 0j
     lower = power * inverse
     if centred:
         d0, d1, d2 = _box_cox(alpha - 1, log_z, lower)

@@ -1,4 +1,4 @@
-"""The inner loops of the contour integral, written so that they compile to SIMD.
+"""Inner loops over complex exponentials, written so that they compile to SIMD.
 
 A segment's terms are held as POINTS imaginary parts followed by POINTS real parts, and its
 columns the other way round, so that one dot product gives Im Σ term · column.
@@ -12,6 +12,7 @@ from mcstudy.numerics.jit import Floats, compiled, vectorised
 
 POINTS = 16
 BLOCK = 64  # rows of terms at a time: small enough that BLAS stays on one thread
+_LARGEST_ANGLE = 1e8
 _EXP = tuple(1 / math.factorial(k) for k in range(11))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
@@ -30,6 +31,31 @@ def _horner(c: tuple[float, ...], x: float) -> float:
 
 
 @compiled
+def _cos_sin(angle: float) -> tuple[float, float]:
+    """For |angle| up to `_LARGEST_ANGLE`."""
+    turns = np.rint(angle * (1 / math.pi))
+    angle = angle - turns * _PI_HEAD - turns * _PI_TAIL
+    sign, square = 1 - 2 * (turns - 2 * np.floor(turns / 2)), angle * angle
+    return sign * _horner(_COS, square), sign * angle * _horner(_SIN, square)
+
+
+@compiled
+def waves(x: Floats, frequencies: Floats) -> Floats:
+    """Rows of cos(t·x) for each frequency t, then rows of sin(t·x)."""
+    size, largest = frequencies.size, np.abs(x).max()
+    cos_and_sin = np.empty((2 * size, x.size))
+    for k, t in enumerate(frequencies):
+        cos, sin = cos_and_sin[k], cos_and_sin[size + k]
+        if t * largest < _LARGEST_ANGLE:
+            for i in range(x.size):
+                cos[i], sin[i] = _cos_sin(t * x[i])
+        else:
+            for i in range(x.size):
+                cos[i], sin[i] = math.cos(t * x[i]), math.sin(t * x[i])
+    return cos_and_sin
+
+
+@compiled
 def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights: Floats) -> None:
     """A row for each x: weight · exp(level + (linear − x)·offset − height).
 
@@ -40,15 +66,13 @@ def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights
         for k in range(POINTS):
             size = max(segment[k] + slope * segment[2 * POINTS + k] - height, -1400.0)
             angle = segment[POINTS + k] + slope * segment[3 * POINTS + k]
-            doublings, turns = np.rint(size * (0.5 / math.log(2))), np.rint(angle * (1 / math.pi))
+            doublings = np.rint(size * (0.5 / math.log(2)))
             size = size - 2 * doublings * _LOG2_HEAD - 2 * doublings * _LOG2_TAIL
-            angle = angle - turns * _PI_HEAD - turns * _PI_TAIL
-            cos, sin = _horner(_COS, angle * angle), angle * _horner(_SIN, angle * angle)
+            cos, sin = _cos_sin(angle)
             root = _horner(_EXP, size / 4)
             root *= root * np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
             # The weight may be huge where the exponential underflows: take it between the roots.
             real, imaginary = root * segment[4 * POINTS + k], root * segment[5 * POINTS + k]
-            root *= 1 - 2 * (turns - 2 * np.floor(turns / 2))
             terms[i, k] = root * (cos * imaginary + sin * real)
             terms[i, POINTS + k] = root * (cos * real - sin * imaginary)
 

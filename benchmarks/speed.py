@@ -1,0 +1,217 @@
+"""CPU time on one thread, as speed-ups over a textbook fit, with the accuracy reached.
+
+    python benchmarks/speed.py [--samples 200] [--study]
+
+The S&P 500 row needs MCSTUDY_DATA. --study adds cts_n1000 at 10,000 replications on two
+workers, which takes minutes. The exit code is 1 if a figure misses its floor.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import textbook
+import xarray as xr
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import mcstudy
+from mcstudy import laws
+from mcstudy.estimators import warm_up
+from mcstudy.laws.drawing import prepared
+
+METHODS = ["mle", "cgmm", "gmm", "gmc6", "gmc7", "gmc8", "msq_soq", "msq_foq"]
+
+
+def make(family, *values):
+    return family(**dict(zip(family.domains, values, strict=True)))
+
+
+CTS = make(laws.CTS, 1.5, 1, 1, 1, 1, 0)
+TSS, NTS = make(laws.TSS, 0.5, 1, 1), make(laws.NTS, 0.5, 0, 1, 1, 0)
+GTS = make(laws.GTS, 0.3286, 0.0886, 0.7924, 0.5422, 1.2797, 0.9371, 0.0447)
+LAWS = [
+    *(CTS, TSS, NTS, GTS),
+    make(laws.CentredTSS, 1.3, 1, 0.5),
+    make(laws.CGMY, 1, 1, 3, 3, 0),
+    make(laws.BilateralGamma, 1.09, 0.7, 1.54, 1.11, 0.05),
+    make(laws.VarianceGamma, 0.9, 1.35, 1.3, 0),
+    make(laws.TARInnovation, 0.9, 0.5, 0.28, 1),
+    make(laws.Stable, 1.5, 0.3, 1, 0),
+    make(laws.Normal, 0, 1),
+]
+misses = []
+
+
+def timed(function, *arguments, **options):
+    began = time.process_time()
+    result = function(*arguments, **options)
+    return time.process_time() - began, result
+
+
+def row(work, figure, floor, met, accuracy=""):
+    print(f"| {work} | {figure} | {floor}{'' if met else ' (MISSED)'} | {accuracy} |", flush=True)
+    misses.extend([] if met else [work])
+
+
+def versus(work, seconds, baseline, floor, accuracy, accurate=True):
+    mean, slowest = np.mean(seconds), np.quantile(seconds, 0.99)
+    figure = f"{1e3 * mean:.1f} ms, {baseline / mean:.1f}×"
+    figure += f"; slowest 1% from {1e3 * slowest:.0f} ms" if len(seconds) >= 100 else ""
+    row(work, figure, f"{floor}×", baseline / mean >= floor and accurate, accuracy)
+
+
+def samples(law, sampler, count):
+    """Those of the shipped experiment."""
+    scenarios = {"base": mcstudy.with_sampler(law, sampler)}
+    study = mcstudy.Study(scenarios=scenarios, n=1000, estimators=["mle"], replications=count)
+    return [study.sample(replication) for replication in range(count)]
+
+
+def converged(fits):
+    return f"{sum(result.status.converged for result in fits):,} of {len(fits):,} converged"
+
+
+def cts_fits(count):
+    """Baseline and ours take turns, so that a change in the machine's speed touches both."""
+    baseline, seconds, gains, fits = [], [], [], []
+    for x in samples(CTS, "baeumer_meerschaert", count):
+        elapsed, theta = timed(textbook.fit, x)
+        runs = [timed(mcstudy.fit, x, laws.CTS, method) for method in METHODS]
+        baseline.append(elapsed)
+        seconds.append([elapsed for elapsed, _ in runs])
+        fits += [result for _, result in runs]
+        gains.append(runs[0][1].loglik - make(laws.CTS, *theta).logpdf(x).sum())
+    mean, seconds = np.mean(baseline), np.array(seconds)
+    row("the baseline: textbook CTS MLE, n = 1,000", f"{1e3 * mean:.0f} ms", "", True)
+    accuracy = (
+        f"log-likelihood over the baseline's: mean {np.mean(gains):+.3f}, least {min(gains):+.1e}"
+    )
+    versus("CTS MLE, with covariance", seconds[:, 0], mean, 20, accuracy, min(gains) > -1e-5)
+    each = ", ".join(f"{m} {1e3 * s:.1f}" for m, s in zip(METHODS, seconds.mean(0), strict=True))
+    versus("all eight estimators", seconds.sum(1), mean, 4, f"{converged(fits)}; ms: {each}")
+    return mean
+
+
+def other_fits(count, baseline):
+    for law, sampler in ((TSS, "rejection"), (NTS, "subordination")):
+        family, xs = type(law), samples(law, sampler, count)
+        seconds, fits = zip(*(timed(mcstudy.fit, x, family) for x in xs), strict=True)
+        gap = max(
+            mcstudy.fit(x, family, starts=10).loglik - result.loglik
+            for x, result in zip(xs, fits, strict=True)
+        )
+        accuracy = f"{converged(fits)}; ten starts gain at most {gap:.1e}"
+        versus(f"{family.__name__} MLE, n = 1,000", seconds, baseline, 20, accuracy)
+    if "MCSTUDY_DATA" not in os.environ:
+        row("GTS MLE, S&P 500", "not run: set MCSTUDY_DATA", "1×", True)
+        return
+    from mcstudy.market import prepare, read_series
+
+    prices = read_series(Path(os.environ["MCSTUDY_DATA"], "sp500_yahoo.csv")).series
+    x = prepare(prices, start="2010-01-04", end="2024-07-22", trim=(-7.91, 6.80)).values
+    seconds, fits = zip(*(timed(mcstudy.fit, x, laws.GTS) for _ in range(10)), strict=True)
+    versus(f"GTS MLE, {x.size:,} S&P 500 returns", seconds, baseline, 1, f"{fits[0].loglik:.3f}")
+
+
+def densities(baseline):
+    for law in (CTS, GTS):
+        x = law.rvs(1_000_000, rng=1)
+        seconds, values = zip(*(timed(law.logpdf, x) for _ in range(3)), strict=True)
+        error = max(abs(law.logpdf(x[i]) - values[0][i]) for i in range(300))
+        work = f"{type(law).__name__} `logpdf` at 1,000,000 points"
+        versus(work, seconds, baseline, 1, f"within {error:.0e} of single points")
+
+
+def large_samples():
+    ratios, peak = {}, 0
+    for law in LAWS:
+        small, large = (
+            np.mean([timed(mcstudy.fit, law.rvs(n, rng=k), type(law))[0] for k in range(5)])
+            for n in (10_000, 100_000)
+        )
+        ratios[type(law).__name__] = (large / small, large)
+        x = law.rvs(100_000, rng=0)
+        tracemalloc.start()
+        mcstudy.fit(x, type(law))
+        peak = max(peak, tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    name = max(ratios, key=lambda name: ratios[name])
+    figure = f"at most {ratios[name][0]:.1f} times ({name}); CTS {1e3 * ratios['CTS'][1]:.0f} ms"
+    met = ratios[name][0] <= 10 and peak < 500
+    row("MLE at n = 100,000 over 10,000", figure, "10, 500 MB", met, f"{peak:.0f} MB allocated")
+
+
+def draws():
+    generator = np.random.default_rng(1)
+    normal = np.mean([timed(generator.standard_normal, 1_000_000)[0] for _ in range(20)])
+    costs, least = {}, 1.0
+    for law in LAWS:
+        runs = []
+        for seed in range(3):
+            prepared.cache_clear()
+            runs.append(timed(type(law)(**law.params).rvs, 1_000_000, rng=seed))
+        costs[type(law).__name__] = np.mean([seconds for seconds, _ in runs]) / normal
+        least = min(least, stats.kstest(runs[0][1], law.cdf).pvalue)
+    name = max(costs, key=lambda name: costs[name])
+    figure = f"{min(costs.values()):.1f} to {costs[name]:.1f} times ({name}) {1e3 * normal:.0f} ms"
+    work = "1,000,000 draws with set-up, over NumPy's normals"
+    row(work, figure, "10", costs[name] <= 10, f"least KS p of {len(LAWS)} laws: {least:.2f}")
+
+
+def command(*arguments):
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "mcstudy", *arguments], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def start_up():
+    seconds = [np.mean([command(name) for _ in range(3)]) for name in ("--help", "list")]
+    row("`--help`, `list` (wall)", "{:.2f} s, {:.2f} s".format(*seconds), "1 s", max(seconds) < 1)
+
+
+def study(replications=10_000):
+    """The engine's share is the two cores' time that goes neither to fits nor to drawing."""
+    with tempfile.TemporaryDirectory() as folder:
+        settings = [f"replications={replications}", "cluster.workers=2", f"output={folder}/s.zarr"]
+        wall = command("+experiment=cts_n1000", *settings)
+        ds = xr.open_zarr(f"{folder}/s.zarr")
+        fitting, failed = float(ds.seconds.sum()), float(ds.failure_rate.mean() * ds.status.size)
+    drawing = timed(CTS.rvs, 1000 * 200, rng=1, method="baeumer_meerschaert")[0] / 200
+    share = 1 - (fitting + replications * drawing) / (2 * wall)
+    work = f"`cts_n1000 replications={replications}` on two cores (wall)"
+    figure = f"{wall / 60:.1f} min, the engine {share:.1%}"
+    row(work, figure, "10 min, 10%", wall < 600 and share < 0.1, f"{failed:.0f} failed fits")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--study", action="store_true")
+    options = parser.parse_args()
+    print("| work | measured | floor | accuracy |\n| --- | --- | --- | --- |")
+    with threadpool_limits(1):
+        warm_up()
+        for law in LAWS:  # load every kernel before anything is timed
+            mcstudy.fit(law.rvs(200, rng=1), type(law)).law.logpdf(law.rvs(200, rng=2))
+        baseline = cts_fits(options.samples)
+        other_fits(options.samples, baseline)
+        densities(baseline)
+        large_samples()
+        draws()
+        start_up()
+        if options.study:
+            study()
+    sys.exit(bool(misses))
+
+
+if __name__ == "__main__":
+    main()
