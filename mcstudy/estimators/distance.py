@@ -16,7 +16,6 @@ from mcstudy.numerics.jit import Floats, vectorised
 from mcstudy.numerics.newton import Minimum, minimise
 
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
-_AGREEMENT = 1e-3
 _STARTS = 4
 
 
@@ -92,10 +91,12 @@ def _sandwich(
 
 def two_step(problem: Problem, conditions: Conditions) -> Solution:
     starts = problem.starts()[:_STARTS]
-    first = best_minimum(_descent(problem, conditions, conditions.first_weights), starts[:1], None)
+    first = best_minimum(
+        _descent(problem, conditions, conditions.first_weights), starts[:1], lambda _: 1
+    )
     weights = conditions.second_weights(first.point)
     second = best_minimum(
-        _descent(problem, conditions, weights), [first.point, *starts], _AGREEMENT
+        _descent(problem, conditions, weights), [first.point, *starts], lambda _: 2
     )
     root, singular = _sandwich(problem, conditions, weights, second.point)
     return conclude(problem, second, root, singular, 2 * second.value)

@@ -15,8 +15,7 @@ from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum
 from mcstudy.protocols import Status
 
-_AGREEMENT = 1e-3
-_DEFAULT_STARTS = 5
+_DEFAULT_STARTS = 7
 _CUSP = "the density has a cusp on a data point, so standard errors are rough"
 _UNBOUNDED = (
     "the likelihood is unbounded: near alpha = 0 the density has a pole, which a search drove "
@@ -26,7 +25,7 @@ _UNBOUNDED = (
 
 @dataclass(frozen=True, kw_only=True)
 class MaximumLikelihood(LawMethod):
-    """`starts`: how many searches to run; by default up to five, until two agree."""
+    """`starts`: how many searches to run; by default up to seven, until two or three agree."""
 
     starts: int | None = None
 
@@ -52,12 +51,17 @@ class MaximumLikelihood(LawMethod):
                 return peak.minimum._replace(jet=np.full(1, 1e300))
             return peak.minimum
 
-        agreement = _AGREEMENT if self.starts is None else None
+        def votes(point: Floats) -> float:
+            # Once a side has vanished its shape no longer matters, so searches get trapped there.
+            if self.starts or problem.has_lost_a_side(point):
+                return np.inf
+            return 3 if problem.edges(point) else 2
+
         starts = takewhile(
             lambda _: self.starts or sum(peak.unbounded for peak in peaks) < 2,
             self._starts(problem),
         )
-        best = best_minimum(descend, starts, agreement)
+        best = best_minimum(descend, starts, votes)
         peak = next(peak for peak in peaks if peak.minimum.point is best.point)
         poles = [peak for peak in peaks if peak.unbounded]
         if poles and not best.converged:

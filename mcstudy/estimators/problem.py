@@ -8,6 +8,7 @@ import numpy as np
 
 from mcstudy.laws.base import Law
 from mcstudy.laws.chart import Frame, Shape, Values
+from mcstudy.laws.two_sided_chart import SHARE
 from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
 from mcstudy.numerics.formula import Formula, Scalar, Symbol
 from mcstudy.numerics.jit import Floats
@@ -107,6 +108,12 @@ class Problem:
         """Distinct starting points, from the data and the user's `start`."""
         guesses = self.family._chart.guesses(self.shape, {**self.start, **self.fixed})
         return list({(point := self.point(guess)).tobytes(): point for guess in guesses}.values())
+
+    def has_lost_a_side(self, point: Floats) -> bool:
+        pairs = zip(point, self.coordinates, strict=True)
+        return any(
+            bounds is SHARE and not bounds.low < value < bounds.high for value, bounds in pairs
+        )
 
     def edges(self, point: Floats) -> list[str]:
         """What it means for each coordinate that is on a bound."""

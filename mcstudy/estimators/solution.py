@@ -11,6 +11,8 @@ from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum
 from mcstudy.protocols import Status
 
+_AGREEMENT = 1e-3  # in log-likelihood, or its like
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -36,20 +38,20 @@ class Estimated(NamedTuple):
 
 
 def best_minimum(
-    descend: Callable[[Floats], Minimum], starts: Iterable[Floats], agreement: float | None
+    descend: Callable[[Floats], Minimum],
+    starts: Iterable[Floats],
+    votes: Callable[[Floats], float],
 ) -> Minimum:
-    """The lowest minimum; stops once a second start has come within `agreement` of it."""
-    best = None
+    """The lowest minimum; stops once as many starts have reached it as `votes` asks for there."""
+    best, values = None, []
     for start in starts:
         found = descend(start)
-        if best is None:
-            best = found
-            continue
-        gap = found.value - best.value if np.isfinite(found.value) else np.inf
+        values.append(found.value)
         # A search that stalled must be clearly lower to displace one that converged.
-        if gap < (0.0 if found.converged == best.converged else 1e-6 if found.converged else -1e-6):
+        if best is None or found.value < best.value + 1e-6 * (found.converged - best.converged):
             best = found
-        if agreement is not None and best.converged and abs(gap) < agreement:
+        agreeing = sum(abs(value - best.value) < _AGREEMENT for value in values)
+        if best.converged and agreeing >= votes(best.point):
             break
     if best is None or not np.isfinite(best.value):
         raise ValueError("no starting value gives this sample a finite objective; try start=")

@@ -20,7 +20,7 @@ from mcstudy.laws.sides import jump_factor, unit_variance
 from mcstudy.numerics.formula import Scalar, exp, exprel, log
 
 _LAMS = ("lam_plus", "lam_minus")
-_SHARE = Coordinate(1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0")
+SHARE = Coordinate(1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0")
 
 
 class TwoSidedChart(Chart):
@@ -57,7 +57,7 @@ class TwoSidedChart(Chart):
         coordinates = {name: index_coordinate(name, 2) for name in self.alphas or ()}
         coordinates |= {name: log_coordinate("the variance") for name in self.deltas}
         if self._has_share(fixed):
-            coordinates[self.deltas[1]] = _SHARE
+            coordinates[self.deltas[1]] = SHARE
         return coordinates | {name: jump_coordinate(name) for name in _LAMS} | {"mu": LOCATION}
 
     def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
@@ -97,8 +97,8 @@ class TwoSidedChart(Chart):
 
     def guesses(self, shape: Shape, given: Values) -> list[Values]:
         size = math.sqrt(max(shape.kurtosis, 0.02, 1.6 * shape.skewness**2))
-        starts = [(1.7, 0.5, 1.5), (0.5, 0.5, 1.1), (1.2, 0.5, 1.9)]
-        starts += [(alpha, share, 1.5) for alpha in (0.3, 1.3) for share in (0.1, 0.9)]
+        starts = [(1.8, 0.5, 1.5), (0.5, 0.5, 1.1), (1.2, 0.5, 1.9)]
+        starts += [(alpha, share, 1.5) for alpha in (1.3, 0.3) for share in (0.1, 0.9)]
         # With alpha held near 0, large jumps mean a pole: start on the smooth side of it.
         held = max(given.get(name, 1.0) for name in self.alphas) if self.alphas else 0.0
         return [
