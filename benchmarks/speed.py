@@ -182,12 +182,17 @@ def study(replications=10_000):
         settings = [f"replications={replications}", "cluster.workers=2", f"output={folder}/s.zarr"]
         wall = command("+experiment=cts_n1000", *settings)
         ds = xr.open_zarr(f"{folder}/s.zarr")
-        fitting, failed = float(ds.seconds.sum()), float(ds.failure_rate.mean() * ds.status.size)
+        fitting, failed = float(ds.seconds.sum()), (ds.failure_rate * ds.completed).squeeze()
+        failed = ", ".join(
+            f"{count:.0f} {name}" for name, count in failed.to_series().items() if count
+        )
+        for message in ds.message.values[ds.status.values > 2]:
+            print(message, file=sys.stderr)
     drawing = timed(CTS.rvs, 1000 * 200, rng=1, method="baeumer_meerschaert")[0] / 200
     share = 1 - (fitting + replications * drawing) / (2 * wall)
     work = f"`cts_n1000 replications={replications}` on two cores (wall)"
     figure = f"{wall / 60:.1f} min, the engine {share:.1%}"
-    row(work, figure, "10 min, 10%", wall < 600 and share < 0.1, f"{failed:.0f} failed fits")
+    row(work, figure, "10 min, 10%", wall < 600 and share < 0.1, f"failed fits: {failed or 0}")
 
 
 def main():

@@ -25,6 +25,18 @@ log = logging.getLogger(__name__)
 # A terminal interrupts every process of the job; the driver saves, then closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
+# Dask's periodic monitors would take 5% of two cores, and watch nothing that matters here.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.tick.limit": "60s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+
 Connect = Callable[[], AbstractContextManager["Client"]]
 
 
@@ -97,7 +109,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
     log.info("starting %d local worker%s", workers, "s" * (workers != 1))
     with (
         _main_not_rerun(),
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(_QUIET),
         ExitStack() as stack,
     ):
         interrupts = Interrupts()

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_COUNT_SECONDS = 1.0
+_COUNT_SECONDS = 2.0
 _LOSSES = 10  # of one batch, each after as many dead workers as the scheduler allows
 _CANCELLED = (asyncio.CancelledError, concurrent.futures.CancelledError)
 _thread = threading.local()

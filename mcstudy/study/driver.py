@@ -25,7 +25,7 @@ from mcstudy.study.trial import Trial
 
 log = logging.getLogger(__name__)
 
-_WRITE_SECONDS = 2.0  # the most finished work that a killed driver loses
+_WRITE_SECONDS = 5.0  # the most finished work that a killed driver loses
 _SUMMARY_SECONDS = 15.0
 _SUMMARY_SHARE = 0.02  # of the driver's time, however large the store
 _CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]

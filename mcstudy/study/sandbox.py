@@ -117,6 +117,8 @@ class _Child:
                 [sys.executable, "-c", _START, *map(str, [*files, *sys.path])],
                 stdin=subprocess.DEVNULL,
                 pass_fds=files,
+                # Dask sets this for its own large arrays; it slows small allocations by 5%.
+                env={k: v for k, v in os.environ.items() if k != "MALLOC_TRIM_THRESHOLD_"},
                 start_new_session=True,  # out of the reach of a terminal's Ctrl-C
             )
         self.kill = weakref.finalize(self, _kill, self.process, self._pipe)
