@@ -4,13 +4,16 @@ VENV ?= .venv
 EXPERIMENT ?= cts_n1000
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test lint results
 
 run: $(VENV)/.has-run
 	@$(BIN)/python -m mcstudy +experiment=$(EXPERIMENT) $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(PYTEST_ARGS)
+
+results: $(VENV)/.has-run
+	$(BIN)/python experiments/rebuild.py $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

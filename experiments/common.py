@@ -85,13 +85,12 @@ class Page:
         figure.savefig(RESULTS / file, dpi=70)
         self._blocks.append(f"![{caption}]({file})")
 
-    def write(self) -> Path:
+    def write(self, run: str = "") -> Path:
+        """`run` replaces the script's own command and time, for a page that only reads a store."""
         wall, cpu = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
         command = f"python experiments/{self.name}.py {self._arguments}".strip()
-        origin = (
-            f"Written by `{command}` in {wall:.0f} s ({cpu:.0f} s of CPU in the main process), "
-            f"on {os.cpu_count()} {platform.machine()} cores."
-        )
+        own = f"Written by `{command}` in {wall:.0f} s ({cpu:.0f} s of CPU in the main process)"
+        origin = f"{run or own}, on {os.cpu_count()} {platform.machine()} cores."
         path = RESULTS / f"{self.name}.md"
         path.write_text("\n\n".join([f"# {self._title}", origin, *self._blocks]) + "\n", "utf-8")
         print(f"wrote {path}")

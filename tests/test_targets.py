@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy import Study, StudyError
+from mcstudy import Study, StudyError, report
 from mcstudy.laws import NTS, Normal, Stable, from_convention
 from mcstudy.processes import TAR1
 
@@ -77,3 +77,14 @@ def test_processes_run_like_any_model(method, lam):
 def test_impossible_targets_are_refused(model, settings, message):
     with pytest.raises(StudyError, match=message):
         run(model, **settings)
+
+
+def test_each_scenario_may_have_its_own_n(tmp_path):
+    settings = {"scenarios": {"a": NORMAL, "b": NORMAL}, "estimators": ["mle"], "replications": 3}
+    ds = Study(n={"a": 20, "b": [30, 40]}, **settings).run(tmp_path, cluster="serial")
+    assert ds.completed.squeeze().values.tolist() == [[3, 0, 0], [0, 3, 3]]
+    assert "9 of 9 fits done" in report.status(ds)
+    assert report.table(ds).count("replications; seed") == 3
+    assert Study.from_store(tmp_path).sample(0, "a").size == 20
+    with pytest.raises(StudyError, match="must name each"):
+        Study(n={"a": 20}, **settings)

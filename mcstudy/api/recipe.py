@@ -18,7 +18,7 @@ _INTERVALS = ("wald", "profile", "bootstrap")
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     specs: dict[str, Any]
-    sizes: tuple[int, ...]
+    sizes: dict[str, tuple[int, ...]]  # by scenario
     family: Any
     targets: Targets
     fixed: dict[str, float]
@@ -43,14 +43,15 @@ class Recipe:
             raise StudyError("intervals=profile is for our own parameters: drop `convention`.")
 
     def scenario(self, name: str, model: Model) -> Scenario:
+        sizes = self.sizes[name]
         parameters = model.params if self.family is None else self.family.domains
         fixed = {p: value for p, value in self.fixed.items() if p in parameters}
         free = [p for p in parameters if p not in fixed]
         if not free:
             raise StudyError(f"every parameter of scenario {name!r} is fixed.")
-        if min(self.sizes) < len(free) and any(map(methods.is_method, self.specs.values())):
+        if min(sizes) < len(free) and any(map(methods.is_method, self.specs.values())):
             raise StudyError(
-                f"n = {min(self.sizes)} is too small for the {len(free)} parameters of "
+                f"n = {min(sizes)} is too small for the {len(free)} parameters of "
                 f"scenario {name!r}."
             )
         truth = self.targets.truth(name, model)
@@ -62,8 +63,8 @@ class Recipe:
                 estimators[label] = self._bind(spec, model, fixed, start) if is_method else spec
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
-        bounds, note = self.targets.bounds(model, self.sizes, list(fixed))
-        return Scenario(model, estimators, truth, self.targets.domains(model), bounds, note)
+        bounds, note = self.targets.bounds(model, sizes, list(fixed))
+        return Scenario(model, estimators, truth, self.targets.domains(model), bounds, note, sizes)
 
     def _bind(
         self, method: Any, model: Model, fixed: dict[str, float], start: dict[str, float] | None

@@ -47,7 +47,8 @@ def _locate(design: Design, replication: int, scenario: Any, n: Any) -> tuple[in
             f"there is no replication {replication}: they run from 0 to {design.replications - 1}."
         )
     n = None if n is None else checks.whole("n", n, 1)
-    return replication, _choose("scenario", scenario, design.scenarios), _choose("n", n, design.n)
+    scenario = _choose("scenario", scenario, design.scenarios)
+    return replication, scenario, _choose("n", n, design.sizes(scenario))
 
 
 def _choose(kind: str, given: Any, choices: Collection[Any]) -> Any:

@@ -9,7 +9,7 @@ from mcstudy.api import methods, models
 from mcstudy.study.errors import StudyError
 
 _AS_STORED = (
-    *("n", "replications", "seed", "fixed", "start", "start_offset"),
+    *("replications", "seed", "fixed", "start", "start_offset"),
     *("family", "convention", "intervals", "count"),
 )
 
@@ -17,6 +17,7 @@ _AS_STORED = (
 def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
     """Raises StudyError for the user's own code, of which a store has only a digest."""
     found = {key: config[key] for key in _AS_STORED if key in config}
+    found["n"] = config["sizes"]
     for key, rebuild in (("scenarios", _model), ("estimators", _method), ("estimands", _estimand)):
         found[key] = {name: rebuild(name, entry) for name, entry in config[key].items()}
     if config["bootstrap_replications"]:

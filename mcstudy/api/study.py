@@ -34,7 +34,7 @@ class Study:
 
     Args:
         scenarios: name -> model, which is anything with `params` and `rvs(size, rng=...)`.
-        n: the sample size, or several.
+        n: the sample size, or several; or scenario -> its own.
         estimators: name -> a method's name, a `mcstudy.estimators.method(...)`, or a function
             of the sample that returns `{name: value}` or an `Estimate`. A list of methods'
             names also does.
@@ -65,7 +65,7 @@ class Study:
         self,
         *,
         scenarios: Mapping[str, Model],
-        n: int | Iterable[int],
+        n: int | Iterable[int] | Mapping[str, int | Iterable[int]],
         estimators: Mapping[str, Any] | Iterable[str],
         replications: int,
         seed: int = 1,
@@ -84,10 +84,11 @@ class Study:
 
         if not isinstance(count, str) or count not in COUNTS:
             raise unknown("count", count, COUNTS)
-        sizes = _sizes(n)
         replications = checks.whole("replications", replications, 1)
         seed = checks.whole("seed", seed, 0)
         scenarios = checks.named("scenarios", scenarios)
+        planned = _planned_sizes(n, scenarios)
+        sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
         truths = {name: models.truth(name, model) for name, model in scenarios.items()}
         fitted = None if family is None else models.family_named(family)
         names = truths.values() if fitted is None else [fitted.domains]
@@ -98,7 +99,7 @@ class Study:
         specs = _specs(estimators)
         recipe = Recipe(
             specs=specs,
-            sizes=sizes,
+            sizes=planned,
             family=fitted,
             targets=Targets(convention, resolve_estimands(estimands, other), not other),
             fixed=checks.numbers("fixed", {} if fixed is None else fixed, parameters),
@@ -224,6 +225,16 @@ class Study:
         ds = start(Path(output).expanduser(), overwrite=overwrite)
         size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
         return ds.load() if size < _LOAD_BYTES else ds
+
+
+def _planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:
+    if not isinstance(n, Mapping):
+        return dict.fromkeys(scenarios, _sizes(n))
+    if set(n) != set(scenarios):
+        raise StudyError(
+            f"n by scenario must name each of {', '.join(scenarios)}, not {dict(n)!r}."
+        )
+    return {name: _sizes(n[name]) for name in scenarios}
 
 
 def _sizes(n: Any) -> tuple[int, ...]:

@@ -22,9 +22,11 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     if not config.estimator:
         raise StudyError("the study has no estimator. Give +experiment=NAME or estimator=[mle].")
     folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
+    specs = _scenarios(config)
+    sizes = {name: spec.pop("sample_size", config.n) for name, spec in specs.items()}
     study = Study(
-        scenarios={name: _model(name, spec, folders) for name, spec in _scenarios(config).items()},
-        n=config.n,
+        scenarios={name: _model(name, spec, folders) for name, spec in specs.items()},
+        n=sizes,
         estimators={name: _estimator(name, s, folders) for name, s in config.estimator.items()},
         replications=config.replications,
         seed=config.seed,
@@ -116,7 +118,7 @@ def _family(name: Any, convention: Any, params: dict[str, Any]) -> Any:
         raise StudyError(f"model.convention: {error}") from error
     for key, value in params.items():
         if key not in valid:
-            others = ["sampler", "sampler_options", "convention"]
+            others = ["sampler", "sampler_options", "convention", "sample_size"]
             raise unknown(f"{family.__name__} key", key, [*valid, *others])
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise StudyError(f"model.{key} must be a number, not {value!r}.")

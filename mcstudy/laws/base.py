@@ -1,8 +1,7 @@
 """The interface of a law. A family writes its exponent and its chart; the rest is derived."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
@@ -12,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from mcstudy.laws.chart import Chart, Values
-from mcstudy.laws.domains import POSITIVE, Parametric
+from mcstudy.laws.domains import POSITIVE
 from mcstudy.laws.drawing import Samplers, draw, shape_of
+from mcstudy.laws.model import Model, whole_order
 from mcstudy.laws.routes import Routes, by_route, fourier_routes
-from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
+from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import Formula
-from mcstudy.numerics.information import information_root, inverse_root
+from mcstudy.numerics.information import information_root
 from mcstudy.numerics.inversion import Inversion
 from mcstudy.numerics.jit import Floats
 from mcstudy.sampling.inversion import inversion
@@ -32,14 +32,8 @@ def exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
     ).bind()
 
 
-def whole_order(k: Any, lowest: int) -> int:
-    if not (k >= lowest and k == int(k)):
-        raise ValueError(f"the order must be a whole number from {lowest}, not {k!r}")
-    return int(k)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Law(Parametric, ABC):
+class Law(Model):
     """A univariate law. Methods are named, and take arrays, as in `scipy.stats`."""
 
     _chart: ClassVar[Chart]
@@ -65,20 +59,6 @@ class Law(Parametric, ABC):
         k = whole_order(k, 1)
         rows = [float(value) for value in self._inversion.values[:, 0]]
         return float(Exponent.from_rows(rows).cumulants(k)[-1])
-
-    def moment(self, order: int) -> float:
-        """The raw moment E[X^order]."""
-        cumulants = [self.cumulant(k + 1) for k in range(whole_order(order, 0))]
-        return float([1.0, *moments_from_cumulants(cumulants)][-1])
-
-    def mean(self) -> float:
-        return self.cumulant(1)
-
-    def var(self) -> float:
-        return self.cumulant(2)
-
-    def std(self) -> float:
-        return math.sqrt(self.var())
 
     def support(self) -> tuple[float, float]:
         return self._inversion.lowest, self._inversion.highest
@@ -185,27 +165,6 @@ class Law(Parametric, ABC):
     @cached_property
     def _information_root(self) -> Floats:
         return information_root(self._inversion.jets)
-
-    def fisher_information(self) -> Floats:
-        """Per observation, in the order of `params`. ValueError where it is infinite."""
-        return self._information_root.T @ self._information_root
-
-    def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
-        """B with BBᵀ the Cramér–Rao bound; the rows of fixed parameters are zero."""
-        if unknown := set(fixed) - set(self.domains):
-            raise ValueError(f"{type(self).__name__} has no parameter {min(unknown)!r}")
-        free = np.array([name not in fixed for name in self.domains])
-        root = np.zeros((free.size, free.sum()))
-        if free.any():
-            root[free], singular = inverse_root(self._information_root[:, free])
-            if singular:
-                raise ValueError("the Fisher information is singular to working precision")
-        return root / math.sqrt(n)
-
-    def cramer_rao(self, n: float, fixed: Collection[str] = ()) -> dict[str, float]:
-        """The least standard deviation of an unbiased estimator from n observations."""
-        bounds = np.linalg.norm(self._bound_root(n, fixed), axis=1)
-        return dict(zip(self.domains, bounds.tolist(), strict=True))
 
     # Sampling
 

@@ -9,9 +9,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcstudy.laws.base import Law, whole_order
+from mcstudy.laws.base import Law
 from mcstudy.laws.chart import Coordinate, Frame, Shape, Values
 from mcstudy.laws.domains import POSITIVE, REAL, Interval
+from mcstudy.laws.model import whole_order
 from mcstudy.laws.normal import LocationScaleChart
 from mcstudy.laws.power_tails import PowerTails
 from mcstudy.numerics.exponent import Exponent, Term

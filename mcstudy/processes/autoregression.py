@@ -1,17 +1,19 @@
 """X[t] = rho · X[t−1] + ε[t], with positive innovations, started in the stationary law."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mcstudy.laws.base import Law, whole_order
-from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval, Parametric
+from mcstudy.laws.base import Law
+from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval
 from mcstudy.laws.drawing import shape_of
+from mcstudy.laws.model import Model, whole_order
 from mcstudy.laws.tss import TSS
-from mcstudy.numerics.exponent import moments_from_cumulants
+from mcstudy.numerics.information import information_root
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.processes.untempered import PositiveStable
 
@@ -26,7 +28,7 @@ def recurse(rho: float, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Autoregression(Parametric, ABC):
+class Autoregression(Model):
     """lam = 0 gives positive stable laws, which have no mean."""
 
     rho: float
@@ -77,15 +79,21 @@ class Autoregression(Parametric, ABC):
         share = self._innovation_share(self.rho, k) / (1 - self.rho**k)
         return share * TSS(alpha=self.alpha, delta=self.delta, lam=self.lam).cumulant(k)
 
-    def moment(self, order: int) -> float:
-        cumulants = [self.cumulant(k + 1) for k in range(whole_order(order, 0))]
-        return float([1.0, *moments_from_cumulants(cumulants)][-1])
-
-    def mean(self) -> float:
-        return self.cumulant(1)
-
-    def var(self) -> float:
-        return self.cumulant(2)
+    @cached_property
+    def _information_root(self) -> Floats:
+        """Given the past. rho moves the innovation by X[t−1], which is independent of it."""
+        if self.lam == 0:
+            raise ValueError("without tempering, the information on rho is infinite")
+        jets = self.innovation._jets()
+        shift = np.zeros(len(jets))
+        shift[:2] = 1
+        root = information_root(np.column_stack([jets, shift]))
+        own, by_shift = root[:, :-1], root[:, -1]
+        rows = np.zeros((len(root) + 1, len(self.domains)))
+        rows[:-1, -own.shape[1] :] = own
+        rows[:-1, 0] += self.mean() * by_shift
+        rows[-1, 0] = self.std() * np.linalg.norm(by_shift)
+        return rows
 
     def rvs(self, size: Any, rng: Any = None, method: str = "auto", **options: Any) -> Floats:
         """A path of `size` values; for a shape, paths along its last axis.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from datetime import timedelta
 
 import numpy as np
@@ -14,8 +15,10 @@ from mcstudy.report import text
 def status(ds: xr.Dataset, width: int = 100) -> str:
     """The number of fits with each status, for each scenario, n and estimator."""
     flags = ds["status"].transpose("scenario", "n", "estimator", "replication").values
-    labels, counts = [], []
+    labels, counts, planned = [], [], json.loads(ds.attrs["config"])["sizes"]
     for s, n, e in np.ndindex(flags.shape[:3]):
+        if ds["n"].values[n] not in planned[ds["scenario"].values[s]]:
+            continue
         labels.append(
             f"{ds['scenario'].values[s]}, {ds['n'].values[n]}, {ds['estimator'].values[e]}"
         )
@@ -25,9 +28,9 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
         for name, column in zip(Status, np.transpose(counts), strict=True)
         if column.any() or name in (Status.PENDING, Status.OK)
     ]
-    done = np.count_nonzero(flags)
+    done, total = np.count_nonzero(flags), np.sum(counts)
     heading = (
-        f"{done:,} of {flags.size:,} fits done ({text.percent(done / flags.size)}). As of "
+        f"{done:,} of {total:,} fits done ({text.percent(done / total)}). As of "
         f"{ds.attrs['updated']}, runs had taken {timedelta(seconds=round(ds.attrs['elapsed']))}."
     )
     lines = text.grid(["scenario, n, estimator", *labels], columns, width)

@@ -29,7 +29,7 @@ def table(ds: xr.Dataset, width: int = 100) -> str:
     config = json.loads(ds.attrs["config"])
     lines = []
     for scenario in ds["scenario"].values.tolist():
-        for n in sorted(ds["n"].values.tolist()):
+        for n in sorted(set(ds["n"].values.tolist()) & set(config["sizes"][scenario])):
             cell = ds.sel(scenario=scenario, n=n)
             cell = cell.isel(parameter=np.isfinite(cell["truth"].values))
             cell = cell.assign(summarize(cell))

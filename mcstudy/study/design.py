@@ -19,6 +19,7 @@ class Scenario:
     domains: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     cramer_rao: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by n
     note: str = ""  # why there is no bound
+    sizes: tuple[int, ...] = ()  # if it runs at only some of the design's n
 
     def warm_up(self) -> None:
         """Call each distinct `warm_up` hook, so that no fit is charged for compilation."""
@@ -45,6 +46,9 @@ class Design:
     count: str = "finite"
     precision: Mapping[str, float] = field(default_factory=dict)
     origin: Mapping[str, Any] | None = None
+
+    def sizes(self, scenario: str) -> tuple[int, ...]:
+        return self.scenarios[scenario].sizes or self.n
 
     @property
     def labels(self) -> dict[str, list[Any]]:

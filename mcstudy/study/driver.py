@@ -50,7 +50,8 @@ def run(
             with interrupts.deferred():
                 store = stack.enter_context(writing(path, design, overwrite, stops[0]))
             plan = Plan(design, store.pending)
-            stored = len(design.scenarios) * len(design.n) * len(design.estimators) * maximum
+            cells = sum(len(design.sizes(scenario)) for scenario in design.scenarios)
+            stored = cells * len(design.estimators) * maximum
             to_do = f"{'up to ' * bool(design.precision)}{plan.fits:,}"
             log.info("%s: %s fits to do, %s stored", path, to_do, f"{stored - plan.fits:,}")
 

@@ -31,7 +31,7 @@ class Plan:
         self._horizon = design.replications
         self.fits = 0
         for scenario in design.scenarios:
-            for n in design.n:
+            for n in design.sizes(scenario):
                 runs = deque(_runs(scenario, n, design.estimators, pending(scenario, n)))
                 if fits := sum(run.fits for run in runs):
                     self._queue.append((0.0, len(self._queue), fits, runs))

@@ -16,7 +16,7 @@ import numpy as np
 
 _BY_NAME = ("scenarios", "estimators")
 # These decide which cells there are and how they are summarized, not what is in them.
-_EXTENT = ("n", "replications", "precision", "count")
+_EXTENT = ("n", "sizes", "replications", "precision", "count")
 _DEPTH = 5
 
 

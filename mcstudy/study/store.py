@@ -92,7 +92,10 @@ class Store:
             self._forget(name)
 
         self._config = settings.merged(stored, design.settings)
-        self._config |= {"n": labels["n"], "count": design.count}
+        planned = dict(stored.get("sizes", {}))
+        for name in design.scenarios:
+            planned[name] = list(dict.fromkeys([*planned.get(name, ()), *design.sizes(name)]))
+        self._config |= {"n": labels["n"], "sizes": planned, "count": design.count}
         self.note_precision(None)
         self._attrs = {
             "format": layout.FORMAT,

@@ -20,7 +20,8 @@ class Trial:
 
     def __init__(self, design: Design, store: Store) -> None:
         self._design, self._store = design, store
-        self._first = next(iter(design.scenarios)), design.n[0]
+        scenario = next(iter(design.scenarios))
+        self._first = scenario, design.sizes(scenario)[0]
         self._traces: dict[str, dict[int, str]] = {}
         self.unproven = store.unanswered()
 

@@ -40,3 +40,22 @@ def test_bad_parameters_are_refused():
         TAR1(**PARAMS | {"rho": 1})
     with pytest.raises(ValueError, match="too near 1"):
         TemperedAR1(**PARAMS | {"rho": 1 - 1e-10}).rvs(5)
+
+
+@pytest.mark.parametrize("family", [TAR1, TemperedAR1])
+def test_information_matches_the_scores_of_a_path(family):
+    process = family(**PARAMS)
+    x = process.rvs(200_000, rng=6)
+
+    def log_likelihoods(**changes):
+        moved = family(**PARAMS | changes)
+        return moved.innovation.logpdf(x[1:] - moved.rho * x[:-1])
+
+    differences = [
+        log_likelihoods(**{name: value + 1e-6}) - log_likelihoods(**{name: value - 1e-6})
+        for name, value in PARAMS.items()
+    ]
+    scores = np.array(differences) / 2e-6
+    products = scores[:, None] * scores[None]
+    error = products.std(-1) / np.sqrt(x.size)
+    assert (np.abs(products.mean(-1) - process.fisher_information()) < 4.5 * error).all()

@@ -1,0 +1,29 @@
+# @package _global_
+defaults:
+  - override /estimator: [mle, msq_soq, msq_foq]
+
+description: "Fallahgoul's table 3: 18 GTS laws, 100 samples of 10,000, MSQ against the MLE"
+model: {family: gts, convention: fallahgoul, C_plus: 1, C_minus: 1, mu: 0}
+scenarios:
+  "alpha_minus=1.7,alpha_plus=1.5,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.5, alpha_minus: 1.7, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.7,alpha_plus=1.5,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.5, alpha_minus: 1.7, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.7,alpha_plus=1.5,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.5, alpha_minus: 1.7, lambda_plus: 9, lambda_minus: 9}
+  "alpha_minus=1.9,alpha_plus=1.5,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.5, alpha_minus: 1.9, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.9,alpha_plus=1.5,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.5, alpha_minus: 1.9, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.9,alpha_plus=1.5,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.5, alpha_minus: 1.9, lambda_plus: 9, lambda_minus: 9}
+  "alpha_minus=1.5,alpha_plus=1.7,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.7, alpha_minus: 1.5, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.5,alpha_plus=1.7,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.7, alpha_minus: 1.5, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.5,alpha_plus=1.7,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.7, alpha_minus: 1.5, lambda_plus: 9, lambda_minus: 9}
+  "alpha_minus=1.9,alpha_plus=1.7,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.7, alpha_minus: 1.9, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.9,alpha_plus=1.7,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.7, alpha_minus: 1.9, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.9,alpha_plus=1.7,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.7, alpha_minus: 1.9, lambda_plus: 9, lambda_minus: 9}
+  "alpha_minus=1.5,alpha_plus=1.9,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.9, alpha_minus: 1.5, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.5,alpha_plus=1.9,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.9, alpha_minus: 1.5, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.5,alpha_plus=1.9,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.9, alpha_minus: 1.5, lambda_plus: 9, lambda_minus: 9}
+  "alpha_minus=1.7,alpha_plus=1.9,lambda_minus=3,lambda_plus=3": {alpha_plus: 1.9, alpha_minus: 1.7, lambda_plus: 3, lambda_minus: 3}
+  "alpha_minus=1.7,alpha_plus=1.9,lambda_minus=6,lambda_plus=6": {alpha_plus: 1.9, alpha_minus: 1.7, lambda_plus: 6, lambda_minus: 6}
+  "alpha_minus=1.7,alpha_plus=1.9,lambda_minus=9,lambda_plus=9": {alpha_plus: 1.9, alpha_minus: 1.7, lambda_plus: 9, lambda_minus: 9}
+convention: fallahgoul
+estimands: [quantile_0.01]
+n: 10000
+replications: 100
