@@ -1,0 +1,11 @@
+"""Plots of a study's results. Each takes a Dataset, and gives a Figure that pyplot never sees.
+
+A scenario, n or parameter of None means all that the Dataset holds.
+"""
+
+from mcstudy.report.plots._accuracy import rmse_plot, runtime_plot
+from mcstudy.report.plots._box import box_plot
+from mcstudy.report.plots._nested_loop import nested_loop_plot
+from mcstudy.report.plots._zip import zip_plot
+
+__all__ = ["box_plot", "nested_loop_plot", "rmse_plot", "runtime_plot", "zip_plot"]

@@ -1,0 +1,92 @@
+"""The RMSE against the sample size and against the runtime, on log axes."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcstudy.report.cells import Cell, cells
+from mcstudy.report.plots import _canvas as canvas
+from mcstudy.study.fitting import Z95
+
+_TITLE = "RMSE, with 95% Monte Carlo intervals"
+
+
+def rmse_plot(ds: xr.Dataset, scenario: str | None = None) -> Figure:
+    """The RMSE against n, with the Cramér-Rao bound: a panel for each scenario and parameter."""
+    groups: dict[tuple[str, str], list[Cell]] = {}
+    for cell in cells(ds, scenario=scenario):
+        for name in cell.parameters:
+            groups.setdefault((cell.scenario, name), []).append(cell)
+    if not groups:
+        return canvas.nothing()
+    scenarios, styles = {label for label, _ in groups}, canvas.styles(ds)
+    figure, every = canvas.panels(len(groups))
+    keys = dict(styles)
+    for axes, ((label, name), group) in zip(every, groups.items(), strict=True):
+        sizes = np.array([cell.n for cell in group])
+        drawn = [_points(axes, sizes, group, name, k, style) for k, style in styles.items()]
+        bounds = canvas.drawable([cell.fits["cramer_rao"].sel(parameter=name) for cell in group])
+        if not np.isnan(bounds).all():
+            axes.plot(sizes, bounds, marker="_", markersize=12, **canvas.BOUND)
+            keys["Cramér–Rao bound"] = canvas.BOUND
+        _log_axes(axes, "n")
+        if sizes.size <= 5:
+            axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        canvas.heading(axes, name if len(scenarios) == 1 else f"{label}: {name}", drawn)
+    return canvas.finish(figure, ds, _TITLE + f": {label}" * (len(scenarios) == 1), keys)
+
+
+def runtime_plot(
+    ds: xr.Dataset, parameter: str | None = None, scenario: str | None = None, n: int | None = None
+) -> Figure:
+    """The RMSE against the mean CPU time of a fit: a panel for each scenario, n and parameter."""
+    found = cells(ds, parameter=parameter, scenario=scenario, n=n)
+    pairs = [(cell, name) for cell in found for name in cell.parameters]
+    if not pairs:
+        return canvas.nothing()
+    styles = canvas.styles(ds)
+    figure, every = canvas.panels(len(pairs))
+    keys = {name: style | {"linestyle": ""} for name, style in styles.items()}
+    for axes, (cell, name) in zip(every, pairs, strict=True):
+        times = canvas.drawable(1000 * cell.measures["runtime"].values)
+        drawn = [
+            _points(axes, times[[k]], [cell], name, method, style)
+            for k, (method, style) in enumerate(styles.items())
+        ]
+        if 0 < (bound := float(cell.fits["cramer_rao"].sel(parameter=name))) < np.inf:
+            axes.axhline(bound, **canvas.BOUND)
+            keys["Cramér–Rao bound"] = canvas.BOUND
+        _log_axes(axes, "CPU time of a fit, ms")
+        canvas.heading(axes, name if len(found) == 1 else f"{cell.label}: {name}", drawn)
+    return canvas.finish(figure, ds, _TITLE + f": {found[0].label}" * (len(found) == 1), keys)
+
+
+def _points(
+    axes: Axes, x: np.ndarray, group: list[Cell], name: str, method: str, style: canvas.Style
+) -> np.ndarray:
+    """Draw one estimator. Returns its RMSEs, with NaN for each that could not be drawn."""
+    rmse, mcse = (
+        np.array([cell.measures[m].sel(parameter=name, estimator=method) for cell in group])
+        for m in ("rmse", "rmse_mcse")
+    )
+    y = np.where(np.isnan(x), np.nan, canvas.drawable(rmse))
+    if not np.isnan(y).all():
+        axes.plot(x, y, markersize=5, linewidth=1.2, **style)
+        factor = np.exp(Z95 * np.minimum(mcse / y, 1))  # on the log scale, so it stays positive
+        axes.vlines(x, y / factor, y * factor, color=style["color"], linewidth=0.9)
+    return y[~np.isnan(rmse)]
+
+
+def _log_axes(axes: Axes, label: str) -> None:
+    axes.set_xlabel(label, fontsize=8)
+    limits = axes.dataLim
+    for axis, ends in (("x", limits.intervalx), ("y", limits.intervaly)):
+        low, high = ends if np.isfinite(ends).all() and ends[0] > 0 else (1, 1)
+        pad = max((high / low) ** 0.08, 1.1)
+        axes.set(**{f"{axis}lim": (low / pad, high * pad)})
+    axes.set(xscale="log", yscale="log")
+    canvas.log_ticks(axes.xaxis)
+    canvas.log_ticks(axes.yaxis)

@@ -1,0 +1,102 @@
+"""Box plots of the estimates against the truth."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mcstudy.report.cells import Cell, cells
+from mcstudy.report.plots import _canvas as canvas
+
+_WIDEST = 12  # times the reach of the best estimator, which so keeps a visible box
+
+
+class _Box(NamedTuple):
+    y: float
+    values: np.ndarray
+    colour: str
+
+
+def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) -> Figure:
+    """A panel for each parameter, with a box for each scenario, n and estimator.
+
+    Whiskers end within 1.5 interquartile ranges. Estimates off the axis are counted at its ends.
+    """
+    found = [cell for cell in cells(ds, scenario=scenario, n=n) if cell.parameters]
+    if not found:
+        return canvas.nothing()
+    names, styles, alone = canvas.parameters(found), canvas.styles(ds), len(found) == 1
+    step = len(styles) + 1
+    labels = [canvas.literal(x) for x in (styles if alone else (cell.label for cell in found))]
+    ticks = np.arange(len(styles)) if alone else step * np.arange(len(found)) + step / 2 - 1
+    height = 0.7 + (0.24 * step if alone else len(found) * max(0.13 * step, 0.45))
+    margin = 0.3 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
+    figure, every = canvas.panels(len(names), 3, (3, height), margin)
+    for axes, name in zip(every, names, strict=True):
+        _panel(axes, found, name, styles)
+        first = (spec := axes.get_subplotspec()) is not None and spec.is_first_col()
+        axes.set_yticks(ticks if first else [], labels if first else [])
+        axes.set_ylim(step * len(found) - 1, -1)
+        canvas.heading(axes, name)
+    keys = {k: {"color": v["color"], "linewidth": 6} for k, v in styles.items() if not alone}
+    keys["true value"] = canvas.BOUND
+    keys["number off the axis"] = {"color": canvas.ALERT, "marker": ">", "linestyle": ""}
+    return canvas.finish(figure, ds, "Estimates" + f": {found[0].label}" * alone, keys)
+
+
+def _panel(axes: Axes, found: list[Cell], name: str, styles: dict[str, canvas.Style]) -> None:
+    boxes, ends, step = [], [], len(styles) + 1
+    for k, cell in enumerate(found):
+        if name not in cell.parameters:
+            continue
+        truth = float(cell.fits["truth"].sel(parameter=name))
+        rows = cell.counted.sel(parameter=name).transpose("estimator", ...).values
+        group = [
+            _Box(k * step + j, np.clip(row[~np.isnan(row)], -1e150, 1e150), style["color"])
+            for j, (row, style) in enumerate(zip(rows, styles.values(), strict=True))
+            if not np.isnan(row).all()
+        ]
+        boxes += group
+        ends += _window([box.values for box in group], truth)
+        axes.plot([truth] * 2, [k * step - 0.8, (k + 1) * step - 1.2], zorder=4, **canvas.BOUND)
+    pad = 0.04 * (max(ends) - min(ends)) or 0.1 * abs(ends[0]) or 1.0
+    pad = max(pad, 1e-9 * abs(ends[0]))
+    low, high = min(ends) - pad, max(ends) + pad
+    below = [int((box.values < low).sum()) for box in boxes]
+    above = [int((box.values > high).sum()) for box in boxes]
+    for box, left, right in zip(boxes, below, above, strict=True):
+        _draw(axes, box, low, high)
+        for count, x, label, side in ((left, 0, "◂{:,}", "left"), (right, 1, "{:,}▸", "right")):
+            if count:
+                where = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
+                axes.text(x, box.y, label.format(count), color=canvas.ALERT, size=7, **where)
+    axes.set_xlim(low - 4 * pad * any(below), high + 4 * pad * any(above))  # room for the counts
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+
+
+def _window(samples: list[np.ndarray], truth: float) -> list[float]:
+    reaches = [4 * np.median(np.abs(values - truth)) for values in samples]
+    most = _WIDEST * min((reach for reach in reaches if reach > 0), default=np.inf)
+    ends = [truth]
+    for values in samples:
+        q1, q3 = np.quantile(values, [0.25, 0.75])
+        ends += [max(values.min(), q1 - 3 * (q3 - q1)), min(values.max(), q3 + 3 * (q3 - q1))]
+    return [max(min(ends), truth - most), min(max(ends), truth + most)]
+
+
+def _draw(axes: Axes, box: _Box, low: float, high: float) -> None:
+    y, values, colour = box
+    q1, median, q3 = np.quantile(values, [0.25, 0.5, 0.75])
+    near = (values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))
+    whiskers = np.clip([values[near].min(), values[near].max()], low, high)
+    axes.plot(whiskers, [y, y], color=colour, linewidth=0.9, solid_capstyle="butt")
+    axes.fill_betweenx([y - 0.36, y + 0.36], *np.clip([q1, q3], low, high), color=colour, lw=0)
+    if low <= median <= high:
+        axes.plot([median] * 2, [y - 0.36, y + 0.36], color="#222", solid_capstyle="butt")
+    far = values[~near & (values >= low) & (values <= high)]
+    axes.plot(far, np.full(far.size, y), ".", color=colour, markersize=2.5, alpha=0.6)

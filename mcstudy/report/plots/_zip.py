@@ -1,0 +1,91 @@
+"""The zip plot of Morris, White and Crowther (2019): which intervals miss, and on which side."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mcstudy.report.cells import Cell, cells
+from mcstudy.report.digits import share
+from mcstudy.report.plots import _canvas as canvas
+
+_COVERS = "#8db7d9"
+
+
+def zip_plot(
+    ds: xr.Dataset, parameter: str | None = None, scenario: str | None = None, n: int | None = None
+) -> Figure:
+    """Every 95% interval, ranked by how far the truth lies towards or beyond its end.
+
+    There is a row for each scenario, n and parameter, and a column for each estimator.
+    """
+    found = cells(ds, parameter=parameter, scenario=scenario, n=n)
+    rows, used = [], set()
+    for cell in found:
+        for name in cell.parameters:
+            counts = cell.measures["interval_count"].sel(parameter=name)
+            if counts.any():
+                rows.append((cell, name))
+                used |= set(counts["estimator"].values[counts.values > 0].tolist())
+    if not rows:
+        return canvas.nothing("No fit gave an interval.")
+    methods = [name for name in ds["estimator"].values.tolist() if name in used]
+    pairs = [(cell, name, method) for cell, name in rows for method in methods]
+    columns = len(methods) * max(4 // len(methods), 1)
+    figure, every = canvas.panels(len(pairs), columns, (2.6 if columns < 5 else 1.9, 1.9))
+    for axes, (cell, name, method) in zip(every, pairs, strict=True):
+        title = canvas.literal(f"{name}: {method}", 26)
+        if len(found) > 1:
+            title = f"{canvas.literal(cell.label, 26)}\n{title}"
+        axes.set_title(f"{title}\n{_panel(axes, cell, name, method)}", fontsize=8)
+        if (spec := axes.get_subplotspec()) is not None and not spec.is_first_col():
+            axes.set_yticks([])
+    figure.supylabel("rank of the interval, %", fontsize=9)
+    keys = {
+        "covers": {"color": _COVERS, "linewidth": 4},
+        "misses": {"color": canvas.ALERT, "linewidth": 4},
+        "true value, and 95%": canvas.BOUND,
+    }
+    title = "95% intervals" + f": {found[0].label}" * (len(found) == 1)
+    return canvas.finish(figure, ds, title, keys)
+
+
+def _panel(axes: Axes, cell: Cell, name: str, method: str) -> str:
+    """Draw the intervals, and say how many cover and how many leave the axis."""
+    at = {"parameter": name, "estimator": method}
+    one, estimate = cell.fits.sel(at), cell.counted.sel(at).values
+    truth, lower, upper = float(one["truth"]), one["lower"].values, one["upper"].values
+    has = ~(np.isnan(estimate) | np.isnan(lower) | np.isnan(upper))
+    if not has.any():
+        axes.set_axis_off()
+        return "no intervals"
+    estimate, lower, upper = (np.clip(x[has], -1e150, 1e150) for x in (estimate, lower, upper))
+    misses = (truth < lower) | (upper < truth)
+    with np.errstate(all="ignore"):  # an interval of no width ranks last among its kind
+        distance = np.abs(
+            (truth - estimate) / (np.where(truth < estimate, lower, upper) - estimate)
+        )
+    rank = np.empty(estimate.size)
+    rank[np.lexsort((distance, misses))] = 100 * (np.arange(estimate.size) + 0.5) / estimate.size
+    extent = np.maximum(np.abs(lower - truth), np.abs(upper - truth))
+    finite = extent[extent < 1e149]
+    reach = min(1.05 * finite.max(), 4 * np.median(finite)) if finite.size else 0.0
+    reach = max(reach, 1e-9 * abs(truth)) or 1.0
+    low, high = truth - reach, truth + reach
+    thickness = float(np.clip(90 / estimate.size, 0.3, 2))
+    for kind, colour in ((~misses, _COVERS), (misses, canvas.ALERT)):
+        # One broken line draws far faster than 10,000 separate ones.
+        x = np.column_stack([lower[kind], upper[kind], np.full(kind.sum(), np.nan)]).ravel()
+        y = np.repeat(rank[kind], 3)
+        axes.plot(np.clip(x, low, high), y, color=colour, lw=thickness, solid_capstyle="butt")
+    axes.axvline(truth, **canvas.BOUND)
+    axes.axhline(95, **canvas.BOUND)
+    axes.set(xlim=(low, high), ylim=(0, 101), yticks=[0, 50, 95])
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    measures = cell.measures.sel(at)
+    covered, _ = share(float(measures["coverage"]), float(measures["coverage_mcse"]))
+    off = int((extent > reach).sum())
+    return f"{covered}% of {estimate.size:,} cover" + f"\n{off:,} run off the axis" * bool(off)
