@@ -34,6 +34,13 @@ def _store(parser: ArgumentParser) -> None:
     parser.add_argument("store", type=Path, metavar="STORE", help="a study's output")
 
 
+def _report(parser: ArgumentParser) -> None:
+    _store(parser)
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="ends in .md, .tex, .csv or .html"
+    )
+
+
 def _replay(parser: ArgumentParser) -> None:
     _store(parser)
     parser.add_argument("--replication", type=int, required=True, metavar="R", help="from 0")
@@ -61,7 +68,7 @@ def _submit(parser: ArgumentParser) -> None:
 COMMANDS = {
     "list": Command(commands.experiments, _config_dir),
     "status": Command(commands.status, _store, "STORE"),
-    "report": Command(commands.report, _store, "STORE"),
+    "report": Command(commands.report, _report, "STORE"),
     "replay": Command(commands.replay, _replay, "STORE"),
     "submit": Command(commands.submit, _submit, "..."),
     "fit": Command(fit_options.run, fit_options.add_arguments, "FILE"),

@@ -61,12 +61,15 @@ def status(store: Path) -> str:
     return status(open_store(store), _width())
 
 
-def report(store: Path) -> str:
-    """Print a study's table."""
-    from mcstudy.report import table
+def report(store: Path, output: Path | None) -> Iterator[str]:
+    """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
+    from mcstudy.report import table, write
     from mcstudy.study.folder import open_store
 
-    return table(open_store(store), _width())
+    if output is None:
+        yield table(open_store(store), _width())
+    else:
+        write(open_store(store), output)
 
 
 def _width() -> int:

@@ -30,7 +30,7 @@ def parts(value: float, mcse: float) -> tuple[str, str]:
         return plain(value), plain(mcse)
     leading, power = f"{mcse:.1e}".split("e")
     place = int(power) - leading.startswith("1")
-    top = max(Decimal(abs(value)).adjusted() if value else place, int(power))
+    top = max(_EXACT.quantize(Decimal(value), Decimal(f"1e{place}")).adjusted(), int(power))
     if top - place >= _MOST_DIGITS:
         return _short(f"{value:.{_MOST_DIGITS}g}"), _short(f"{mcse:.0e}")
     exponent = 0 if -5 < top < 5 and place <= 1 else top
@@ -43,7 +43,7 @@ def share(value: float, mcse: float) -> tuple[str, str]:
     if value in (0, 1):
         return f"{100 * value:.0f}", error
     if shown != MISSING and float(shown) in (0, 100):
-        shown = f"{100 * value:.{math.ceil(-math.log10(100 * min(value, 1 - value))) + 1}f}"
+        shown = f"{100 * value:.{math.ceil(-math.log10(100 * min(value, 1 - value)))}f}"
     return shown, error
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mcstudy import Estimate
 from mcstudy.report import status, table, text
+from mcstudy.report.digits import with_error
 from mcstudy.report.identification import weakness
 from tests.study import toys
 
@@ -33,10 +34,10 @@ def test_the_table_shows_the_measures_and_the_bound(ds):
     printed = table(ds)
     one = ds.sel(estimator="average", parameter="mean").squeeze()
     shown = re.search(r"average +(\S+) +\((\S+)\) +\[(\S+)\]", printed).groups()
-    assert list(map(float, shown)) == pytest.approx(
-        [one[m].item() for m in ("bias", "rmse", "mad")], rel=0.005
-    )
-    assert re.search(rf"average +{one.coverage.item():.1%}", printed)
+    for figure, measure in zip(shown, ("bias", "rmse", "mad"), strict=True):
+        assert figure == with_error(one[measure].item(), one[f"{measure}_mcse"].item()).split()[0]
+    coverage = with_error(100 * one.coverage.item(), 100 * one.coverage_mcse.item())
+    assert re.search(rf"average +{re.escape(coverage)}", printed)
     assert re.search(r"Cramér–Rao bound +\(0.632\) +\(0.447\)", printed)  # 2/√10 and 2/√20
     assert "40 replications" in printed
 
@@ -44,6 +45,7 @@ def test_the_table_shows_the_measures_and_the_bound(ds):
 def test_failures_are_shown_and_users_text_stays_text(ds):
     printed = table(ds, width=200)
     assert f"[bold]fussy\\x1b[2J failed: {(ds.status == 6).sum().item()} error" in printed
+    assert re.search(rf"2J +40 +\d+ +0 +{(ds.status == 6).sum().item()} = ", printed)
     assert "[red]trop élevé[/red]" in printed
     assert "\x1b" not in printed + status(ds)
 
@@ -53,7 +55,7 @@ def test_a_wide_table_is_folded_and_loses_no_number(width):
     huge = {"huge": lambda x: dict.fromkeys(Wide.params, -1.234e8)}
     printed = table(toys.run(scenarios={"wide": Wide()}, estimators=huge), width)
     assert max(map(len, printed.splitlines())) <= width
-    assert printed.count("-1.23e+08 (1.23e+08) [1.23e+08]") == 6
+    assert printed.count("-1.23e8 (1.23e8) [1.23e8]") == 6
     assert re.findall(r"(\w+) is weakly identified at n = 10", printed) == ["parameter_0"]
 
 

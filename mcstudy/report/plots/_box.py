@@ -32,7 +32,9 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
         return canvas.nothing()
     names, styles, alone = canvas.parameters(found), canvas.styles(ds), len(found) == 1
     step = len(styles) + 1
-    labels = [canvas.literal(x) for x in (styles if alone else (cell.label for cell in found))]
+    one_size = len({cell.n for cell in found}) == 1
+    cases = [cell.scenario if one_size else cell.label for cell in found]
+    labels = [canvas.literal(x) for x in (styles if alone else cases)]
     ticks = np.arange(len(styles)) if alone else step * np.arange(len(found)) + step / 2 - 1
     height = 0.7 + (0.24 * step if alone else len(found) * max(0.13 * step, 0.45))
     margin = 0.3 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
@@ -46,7 +48,8 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
     keys = {k: {"color": v["color"], "linewidth": 6} for k, v in styles.items() if not alone}
     keys["true value"] = canvas.BOUND
     keys["number off the axis"] = {"color": canvas.ALERT, "marker": ">", "linestyle": ""}
-    return canvas.finish(figure, ds, "Estimates" + f": {found[0].label}" * alone, keys)
+    shared = f": {found[0].label}" if alone else f": n = {found[0].n:,}" * one_size
+    return canvas.finish(figure, ds, "Estimates" + shared, keys)
 
 
 def _panel(axes: Axes, found: list[Cell], name: str, styles: dict[str, canvas.Style]) -> None:

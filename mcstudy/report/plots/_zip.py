@@ -81,6 +81,9 @@ def _panel(axes: Axes, cell: Cell, name: str, method: str) -> str:
         x = np.column_stack([lower[kind], upper[kind], np.full(kind.sum(), np.nan)]).ravel()
         y = np.repeat(rank[kind], 3)
         axes.plot(np.clip(x, low, high), y, color=colour, lw=thickness, solid_capstyle="butt")
+    # A miss may be too narrow to see, or lie wholly off the axis.
+    nearest = np.clip(np.clip(truth, lower, upper), low, high)[misses]
+    axes.plot(nearest, rank[misses], ".", color=canvas.ALERT, markersize=2, clip_on=False)
     axes.axvline(truth, **canvas.BOUND)
     axes.axhline(95, **canvas.BOUND)
     axes.set(xlim=(low, high), ylim=(0, 101), yticks=[0, 50, 95])

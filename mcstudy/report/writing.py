@@ -1,0 +1,28 @@
+"""A report as a file, in the format that its ending names."""
+
+from __future__ import annotations
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+import xarray as xr
+
+from mcstudy.study.errors import StudyError, unknown
+
+_FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
+
+
+def write(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write the report of a store's Dataset to a file that ends in .md, .tex, .csv or .html."""
+    path = Path(path)
+    if (ending := path.suffix.lower()) not in _FORMATS:
+        raise unknown("file ending", path.suffix, _FORMATS)
+    if not os.path.isdir(path.parent):  # noqa: PTH112 (never raises); said before a slow page
+        raise StudyError(f"cannot write to {path}: there is no folder {path.parent}.")
+    # Imported late, since only the page needs matplotlib.
+    content = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render(ds)
+    try:
+        path.write_text(content, encoding="utf-8")
+    except OSError as error:
+        raise StudyError(f"cannot write to {path}: {error.strerror or error}.") from error
