@@ -45,7 +45,7 @@ def _rows(cell: Cell) -> Iterator[tuple[Any, ...]]:
                 yield method, name, measure, values[measure][e][p], mcse, *known, note
 
 
-def _field(value: str | float) -> str | float:
+def _field(value: Any) -> str | float:
     if not isinstance(value, str):
         return "" if math.isnan(value) else value
     text = clean(value)

@@ -76,7 +76,8 @@ def _panel(axes: Axes, found: list[Cell], name: str, styles: dict[str, canvas.St
         _draw(axes, box, low, high)
         for count, x, label, side in ((left, 0, "◂{:,}", "left"), (right, 1, "{:,}▸", "right")):
             if count:
-                where = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
+                where: canvas.Style = {"ha": side, "va": "center"}
+                where["transform"] = axes.get_yaxis_transform()
                 axes.text(x, box.y, label.format(count), color=canvas.ALERT, size=7, **where)
     axes.set_xlim(low - 4 * pad * any(below), high + 4 * pad * any(above))  # room for the counts
     axes.xaxis.set_major_locator(MaxNLocator(4))

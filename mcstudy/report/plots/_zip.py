@@ -82,8 +82,8 @@ def _panel(axes: Axes, cell: Cell, name: str, method: str) -> str:
         y = np.repeat(rank[kind], 3)
         axes.plot(np.clip(x, low, high), y, color=colour, lw=thickness, solid_capstyle="butt")
     # A miss may be too narrow to see, or lie wholly off the axis.
-    nearest = np.clip(np.clip(truth, lower, upper), low, high)[misses]
-    axes.plot(nearest, rank[misses], ".", color=canvas.ALERT, markersize=2, clip_on=False)
+    nearest = np.clip(np.clip(truth, lower, upper), low + reach / 50, high - reach / 50)[misses]
+    axes.plot(nearest, rank[misses], ".", color=canvas.ALERT, markersize=2)
     axes.axvline(truth, **canvas.BOUND)
     axes.axhline(95, **canvas.BOUND)
     axes.set(xlim=(low, high), ylim=(0, 101), yticks=[0, 50, 95])
