@@ -8,15 +8,15 @@ from decimal import Decimal
 import pandas as pd
 import xarray as xr
 from common import HERE
-from mcstudy.report.digits import with_error
 
 from mcstudy import Status
+from mcstudy.report.digits import with_error
 from mcstudy.report.text import duration, percent
 
 LEGEND = (
     "Our figures carry their Monte Carlo errors in brackets. ✓ marks a published figure within "
     "three standard errors of ours (of both studies together, plus its rounding), ✗ one that is "
-    "not, and ? a comparison that a few huge estimates make meaningless."
+    "not, and ? a comparison that huge estimates or a wide margin make meaningless."
 )
 
 
@@ -36,7 +36,10 @@ def verdict(value: float, mcse: float, theirs: str, meaningful: bool = True) -> 
         return "–"
     rounding = 0.5 * 10.0 ** min(int(Decimal(theirs).as_tuple().exponent), 99)
     rounding = 5e-4 if theirs == "0" else rounding
-    agrees = abs(value - float(theirs)) <= 3 * math.sqrt(2) * mcse + rounding
+    allowed = 3 * math.sqrt(2) * mcse
+    agrees = abs(value - float(theirs)) <= allowed + rounding
+    if agrees and allowed > 0.5 * abs(float(theirs)) > 0.1:
+        meaningful = False  # so wide a margin would let almost anything agree
     return f"{theirs} {'?' if not meaningful else '✓' if agrees else '✗'}"
 
 

@@ -68,9 +68,9 @@ def _moments(page: Page, whole: xr.Dataset, paper: pd.Series) -> None:
     page.text(
         f"{ds.sizes['replication']:,} paths of 10,000 by Ridout's sampler. {_LEGEND}",
         "`cls_moments_published` fixes the scale as the paper does. `cls_moments` estimates it "
-        "from the third cumulant, which costs precision, and its intervals are too short at this n. "
-        "`bound` is the Cramér–Rao bound for each case. It lies far below both, because moments "
-        "make no use of the sharp lower edge of the innovations.",
+        "from the third cumulant, which costs precision, and its intervals are too short here. "
+        "`bound` is the Cramér–Rao bound for each case. For ρ and β it lies well below both, as "
+        "moments make no use of the sharp lower edge of the innovations.",
     )
     page.table(pd.DataFrame(rows), {"bound": ".2g"})
     page.table(fit_counts(ds, ["estimator"]))

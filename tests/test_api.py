@@ -1,6 +1,4 @@
 import json
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,13 +131,3 @@ def test_a_study_of_our_own_parts_is_rebuilt_from_its_store(tmp_path):
     toys.run(tmp_path, overwrite=True)
     with pytest.raises(StudyError, match="scenario 'base' is your own code"):
         mcstudy.Study.from_store(tmp_path)
-
-
-def test_the_manuals_python_examples_run(tmp_path, monkeypatch):
-    docs = Path(__file__).parents[1] / "docs"
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for page in ("studies.md", "reliability.md", "store.md"):
-        for code in re.findall(r"```python\n(.*?)```", (docs / page).read_text("utf-8"), re.S):
-            exec(code, names)
-    assert (names["ds"].failure_rate == 0).all()

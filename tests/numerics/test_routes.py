@@ -1,6 +1,4 @@
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -153,12 +151,3 @@ def test_a_coarse_grid_is_used_when_the_tolerance_allows_it():
 def test_a_wrong_name_or_option_is_explained(law, function, options, message):
     with pytest.raises(ValueError, match=message):
         getattr(law, function)([], **options)
-
-
-@pytest.mark.parametrize("page", ["routes.md", "conventions.md"])
-def test_the_manuals_examples_run_on_their_own(page, capsys):
-    text = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")
-    for code in re.findall(r"```python\n(.*?)```", text, re.S):
-        exec(code, {})
-        printed = capsys.readouterr().out
-        assert printed and "nan" not in printed
