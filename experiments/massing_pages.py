@@ -71,10 +71,20 @@ def write(page: Page, ds: xr.Dataset) -> None:
         "`bound` is the Cramér–Rao bound as a standard deviation. The paper's CGMM and GMM stand "
         "beside both our default and the `_published` settings."
     )
-    if page.name != "massing_tss":
+    if page.name == "massing_tss":
         page.text(
-            "Here the bound on α is wider than its range, so the data say next to nothing about "
-            "it. [One change at a time](massing_protocol.md) shows where the differences come from."
+            "Our default `cgmm` and `gmm` reach higher frequencies than the paper's, and gain from "
+            "it. The paper does not state its GMM grid, so `gmm_published` uses that of the "
+            "author's examples. Our `gmc` takes its weights from the fitted law, not the sample. "
+            "At n = 100 the paper's MLE is more precise than ours. That would fit a search that "
+            "starts near the truth and stops early, which we have tested for CTS and NTS only."
+        )
+    else:
+        page.text(
+            "A 95% interval at the bound on α is wider than its range, so the data say next to "
+            "nothing about it. [One change at a time](massing_protocol.md) shows where the "
+            "differences come from. Some fits end at the normal limit, where δ and λ are infinite "
+            "and we stop at large values: their bias and RMSE reflect that stop and little else."
         )
     for n in ds["n"].values.tolist()[::-1]:
         table = _accuracy(ds, paper, n, measures)

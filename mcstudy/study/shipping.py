@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import pickle
+import pkgutil
 import site
 import sys
 import sysconfig
@@ -12,6 +13,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
@@ -28,6 +30,11 @@ class _ByValue(cloudpickle.Pickler):
         self.registered: list[ModuleType] = []
 
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, np.ufunc):
+            # SciPy's name no module, so pickle would take any that imported them: a script, say.
+            home = sys.modules.get("scipy.special")
+            if getattr(home, obj.__name__, None) is obj:
+                return pkgutil.resolve_name, (f"scipy.special:{obj.__name__}",)
         if isinstance(obj, FunctionType | type):
             name = obj.__module__ or ""
             module = sys.modules.get(name)

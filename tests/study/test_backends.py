@@ -41,6 +41,7 @@ def test_an_estimator_that_cannot_be_pickled_is_refused():
 
 SCRIPT = """
 import sys
+from scipy.special import expit, logit  # ufuncs that name no module
 import mcstudy
 
 print("ran")
@@ -52,8 +53,8 @@ class Coin:
         return rng.random(size) < 0.5
 
 study = mcstudy.Study(
-    scenarios={"fair": Coin()}, n=9, estimators={"share": lambda x: {"p": x.mean()}},
-    replications=30,
+    scenarios={"fair": Coin()}, n=9, replications=30,
+    estimators={"share": lambda x: {"p": expit(logit(x.mean()))}},
 )
 study.run("coin.zarr", workers=1)
 assert "numba" not in sys.modules
