@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 from beside import LEGEND, against, fit_counts, ours, printed, tally, verdict
 from common import Page
-from mcstudy.report.digits import with_error
 
 from mcstudy.report import plots
+from mcstudy.report.digits import with_error
 
 TITLES = {
     "fallahgoul_cts": "Fallahgoul's table 1: MSQ for the CTS (our CGMY)",
