@@ -32,9 +32,9 @@ class _ByValue(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, np.ufunc):
             # SciPy's name no module, so pickle would take any that imported them: a script, say.
-            home = sys.modules.get("scipy.special")
-            if getattr(home, obj.__name__, None) is obj:
-                return pkgutil.resolve_name, (f"scipy.special:{obj.__name__}",)
+            name = obj.__name__
+            if getattr(sys.modules.get("scipy.special"), name, None) is obj:
+                return pkgutil.resolve_name, (f"scipy.special:{name}",)
         if isinstance(obj, FunctionType | type):
             name = obj.__module__ or ""
             module = sys.modules.get(name)
