@@ -12,6 +12,8 @@ from mcstudy.estimators.solution import Solution
 from mcstudy.laws import NTS, CentredTSS, Law
 from mcstudy.numerics.jit import Floats
 
+_IMPLAUSIBLE = 1e4  # times a moment's variance in the sample
+
 
 @dataclass(frozen=True, kw_only=True)
 class GMC(Regularised):
@@ -45,9 +47,13 @@ class GMC(Regularised):
             moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
             orders = np.arange(self.moments)
             means = moments[: self.moments]
-            return weights(moments[np.add.outer(orders, orders) + 1] - np.outer(means, means))
+            fitted = moments[np.add.outer(orders, orders) + 1] - np.outer(means, means)
+            # A first estimate with rare huge jumps would leave the high moments no weight at all.
+            plausible = (np.diag(fitted) < _IMPLAUSIBLE * np.diag(covariance)).all()
+            return weights(fitted if plausible else covariance)
 
         conditions = Conditions(
             observed, model, weights(covariance), second_weights, lambda _: covariance
         )
-        return two_step(problem, conditions)
+        # High moments have local minima at laws with rare huge jumps.
+        return two_step(problem, conditions, first_votes=2)

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from mcstudy import fit
 from mcstudy.estimators.regularization import weight_root
-from mcstudy.laws import CTS, TSS
+from mcstudy.laws import CGMY, CTS, TSS
 
 LAW = TSS(alpha=0.5, delta=1, lam=1)
 
@@ -84,3 +84,12 @@ def test_too_few_conditions_are_refused():
         fit(np.arange(50.0), CTS, "gmc3")
     with pytest.raises(ValueError, match="lower gamma"):
         fit(LAW.rvs(100, rng=5), TSS, "cgmm", regularization="cutoff", gamma=0.5)
+
+
+@pytest.mark.parametrize("seed", [1, 17, 28])
+def test_a_wild_first_step_leaves_the_high_moments_their_weight(seed):
+    x = CGMY(alpha=0.6, delta=0.7, lam_plus=1, lam_minus=1.5, mu=0).rvs(100_000, rng=seed)
+    result = fit(x, CGMY, "gmc5")
+    for k in range(1, 6):
+        error = np.std(x**k) / np.sqrt(x.size)
+        assert result.law.moment(k) == pytest.approx(np.mean(x**k), abs=0.01 * error)

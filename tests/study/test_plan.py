@@ -13,7 +13,7 @@ from mcstudy.study.seeds import Streams
 
 def batches(pending, seconds_a_fit):
     """All batches for `pending`, whose axes are (n, estimator, replication)."""
-    scenarios = {"s": SimpleNamespace(truth={"p": 0})}
+    scenarios = {"s": SimpleNamespace(truth={"p": 0}, sizes=())}
     names = tuple(map(str, range(pending.shape[1])))
     design = Design(scenarios, tuple(range(len(pending))), names, pending.shape[2], 1, {})
     plan = Plan(design, lambda scenario, n: pending[n])
