@@ -16,6 +16,7 @@ from mcstudy.numerics.jit import Floats, vectorised
 from mcstudy.numerics.newton import Minimum, minimise
 
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
+_EVALUATIONS = 20_000  # they are cheap, and a valley toward a stable limit can be long
 _STARTS = 4
 
 
@@ -71,7 +72,8 @@ def _descent(
     def objective(point: Floats) -> Floats:
         return _distance(conditions.model(point, 2), conditions.observed, scaled, count)
 
-    return lambda start: minimise(objective, start, problem.lower, problem.upper, _TOLERANCE)
+    box = problem.lower, problem.upper
+    return lambda start: minimise(objective, start, *box, _TOLERANCE, limit=_EVALUATIONS)
 
 
 def _sandwich(

@@ -10,7 +10,6 @@ from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats, compiled
 
 Objective = Callable[[Floats], Floats]  # a point -> the second-order jet there
-_MAX_EVALUATIONS = 1000
 _MAX_RADIUS = 4.0
 
 
@@ -112,17 +111,18 @@ def minimise(
     upper: Floats,
     tolerance: float,
     halt: Callable[[Floats], bool] | None = None,
+    limit: int = 1000,
 ) -> Minimum:
     """Descend until the quadratic model promises less than `tolerance` within a unit step.
 
     Coordinates should be scaled so that a unit step is a large one. `halt` sees each accepted
-    point, and may end the search there.
+    point, and may end the search there. After `limit` evaluations it has not converged.
     """
     point, jet, radius, evaluations = start, objective(start), 0.5, 1
     if not _usable(jet):
         return Minimum(point, np.full_like(jet, np.inf), False, evaluations)
     halted = halt is not None and halt(point)
-    while not halted and evaluations < _MAX_EVALUATIONS and radius > 1e-10:
+    while not halted and evaluations < limit and radius > 1e-10:
         trial, promised, length = propose(point, jet, lower, upper, radius)
         enough = tolerance + 1e-13 * abs(jet[0])
         if promised < enough and propose(point, jet, lower, upper, 1.0)[1] < enough:
