@@ -2,7 +2,7 @@
 
     python benchmarks/engine.py scale [--replications 1000000]
     python benchmarks/engine.py batch [--batches 2000]
-    python benchmarks/engine.py throughput [--replications 2000]
+    python benchmarks/engine.py throughput [--replications 2000] [--rounds 3]
 
 Each prints its figures and exits with 1 if one misses its target.
 """
@@ -16,6 +16,8 @@ import tempfile
 import time
 from pathlib import Path
 from unittest.mock import patch
+
+import numpy as np
 
 import mcstudy
 
@@ -73,8 +75,10 @@ def batch(batches: int) -> bool:
     return True
 
 
-def side_by_side(replications: int, *runs: list[str]) -> float:
-    """The seconds in which all these runs of cts_n1000 finish, start-up included."""
+def side_by_side(replications: int, *runs: list[str]) -> tuple[float, float]:
+    """Runs of cts_n1000 at once. Per second, start-up included: replications, and CPU in fits."""
+    import xarray as xr
+
     command = [sys.executable, "-m", "mcstudy", "+experiment=cts_n1000"]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
@@ -87,21 +91,32 @@ def side_by_side(replications: int, *runs: list[str]) -> float:
             for i, run in enumerate(runs)
         ]
         codes = [process.wait() for process in processes]
+        seconds = time.perf_counter() - began
         if any(codes):
             log.seek(0)
             sys.exit(log.read())
-        return time.perf_counter() - began
+        fitting = sum(float(xr.open_zarr(store).seconds.sum()) for store in Path(folder).iterdir())
+    return len(runs) * replications / seconds, fitting / seconds
 
 
-def throughput(replications: int) -> bool:
+def throughput(replications: int, rounds: int) -> bool:
+    """Every run does the same fits. The two ways take turns, as a machine's speed drifts."""
     serial = ["cluster=serial"]
     side_by_side(1, serial)  # fills the cache of compiled kernels
-    # The same samples three times, so that both sides do the same fits.
-    apart = 2 * replications / side_by_side(replications, serial, serial)
-    together = replications / side_by_side(replications, ["cluster.workers=2"])
-    print(f"two serial runs side by side: {apart:.2f} replications a second")
-    print(f"two workers: {together:.2f}, or {together / apart:.0%}; the target is 90%")
-    return together >= 0.9 * apart
+    apart, together = [side_by_side(replications, serial, serial)], []
+    print(f"two serial runs: {apart[-1][0]:.1f} replications a second")
+    for _ in range(rounds):
+        together.append(side_by_side(replications, ["cluster.workers=2"]))
+        print(f"two workers:     {together[-1][0]:.1f}")
+        apart.append(side_by_side(replications, serial, serial))
+        print(f"two serial runs: {apart[-1][0]:.1f}")
+    # Each run on workers against the mean of the serial runs before and after it.
+    ratios = np.array(together) / ((np.array(apart[:-1]) + apart[1:]) / 2)
+    # The second is free of drift, but blind to whatever makes the fits themselves slower.
+    for name, values in zip(("throughput", "CPU time in fits"), ratios.T, strict=True):
+        print(f"{name}: {values.mean():.1%} of serial ({values.min():.1%} to {values.max():.1%})")
+    print("the target for throughput is 90%")
+    return bool(ratios[:, 0].mean() >= 0.9)
 
 
 def main() -> None:
@@ -110,6 +125,7 @@ def main() -> None:
     )
     parser.add_argument("what", choices=["scale", "batch", "throughput", "once"])
     parser.add_argument("--replications", type=int)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--batches", type=int, default=2000)
     parser.add_argument("--unbatched", action="store_true", help="once: a replication a batch")
     args = parser.parse_args()
@@ -122,7 +138,7 @@ def main() -> None:
     elif args.what == "batch":
         sys.exit(not batch(args.batches))
     else:
-        sys.exit(not throughput(args.replications or 2000))
+        sys.exit(not throughput(args.replications or 2000, args.rounds))
 
 
 if __name__ == "__main__":

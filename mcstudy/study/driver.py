@@ -142,7 +142,7 @@ class _Driver:
     def _step(self) -> None:
         # Only now, so that a run with nothing to do starts no cluster.
         backend, report = self._started = self._started or self._start()
-        while backend.has_room() and (batch := self._plan.take()):
+        while backend.has_room() and (batch := self._plan.take(self._running)):
             backend.submit(batch)
             self._running += 1
         if self._waiting and time.monotonic() >= self._next_write:

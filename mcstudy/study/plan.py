@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,6 +16,7 @@ from mcstudy.study.design import Design
 
 _TARGET_SECONDS = 1.0  # a Dask task costs 4-9 ms
 _GROWTH = 8  # a few fast fits say little about the slow ones
+_TAPER = 8  # the last batches are this much shorter, so that workers finish together
 _MAX_VALUES = 200_000  # fits times parameters in a batch: bounds the size of its results
 
 
@@ -52,14 +54,17 @@ class Plan:
     def _enqueue(self, cell: tuple[float, int, int, deque[Batch]]) -> None:
         heapq.heappush(self._queue if cell[-1][0].start < self._horizon else self._held, cell)
 
-    def take(self) -> Batch | None:
-        """The next batch, or None when all that are allowed have been handed out."""
+    def take(self, running: int = 0) -> Batch | None:
+        """The next batch beside those `running`, or None when no more are allowed."""
         if not self._queue:
             return None
         share, order, fits, runs = heapq.heappop(self._queue)
         run = runs.popleft()
         size = self._sizes.get((run.scenario, run.n, run.estimators), 1)
-        batch = replace(run, stop=min(run.stop, run.start + size, self._horizon))
+        left = min(run.stop, self._horizon) - run.start
+        # Guided self-scheduling: at most an even share of the rest, if all cells are this far.
+        even = math.ceil(left * (len(self._queue) + 1) / (running + 1))
+        batch = replace(run, stop=run.start + min(left, size, max(even, size // _TAPER)))
         if batch.stop < run.stop:
             runs.appendleft(replace(run, start=batch.stop))
         if runs:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import pickle
 import pkgutil
@@ -20,6 +21,8 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.fitting import explain
 
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+# Imports make many objects and little garbage: collecting it would take a fifth of their time.
+_LOADING_THRESHOLD = 200_000
 
 
 class _ByValue(cloudpickle.Pickler):
@@ -72,6 +75,11 @@ def pack(name: str, scenario: Scenario) -> bytes:
 @lru_cache(maxsize=256)
 def unpack(payload: bytes) -> Scenario:
     """The scenario, warmed up."""
-    scenario: Scenario = pickle.loads(payload)
-    scenario.warm_up()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_LOADING_THRESHOLD)
+    try:
+        scenario: Scenario = pickle.loads(payload)
+        scenario.warm_up()
+    finally:
+        gc.set_threshold(*thresholds)
     return scenario
