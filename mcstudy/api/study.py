@@ -17,7 +17,8 @@ from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, resolve_estimands
 from mcstudy.protocols import Estimate, Model
 from mcstudy.study import limits
-from mcstudy.study.backends import Connect, local_cluster
+from mcstudy.study.backends import Connect
+from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.settings import conflicts, describe

@@ -21,7 +21,7 @@ from mcstudy.laws import FAMILIES
 from mcstudy.market.goodness import TESTS, goodness_of_fit
 from mcstudy.market.resampling import bootstrap_pvalues
 from mcstudy.protocols import Status
-from mcstudy.study.backends import local_cluster
+from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.errors import StudyError, unknown
 
 log = logging.getLogger(__name__)

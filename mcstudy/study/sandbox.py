@@ -117,8 +117,7 @@ class _Child:
                 [sys.executable, "-c", _START, *map(str, [*files, *sys.path])],
                 stdin=subprocess.DEVNULL,
                 pass_fds=files,
-                # Dask sets this for its own large arrays; it slows small allocations by 5%.
-                env={k: v for k, v in os.environ.items() if k != "MALLOC_TRIM_THRESHOLD_"},
+                env=_environment(),
                 start_new_session=True,  # out of the reach of a terminal's Ctrl-C
             )
         self.kill = weakref.finalize(self, _kill, self.process, self._pipe)
@@ -154,6 +153,14 @@ class _Child:
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(1)  # for its own exit code
         return Status.CRASHED, step[0]
+
+
+def _environment() -> dict[str, str]:
+    # Fits get one thread, so libraries need not start a pool for every core in every child.
+    variables = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+    # Dask sets this for its own large arrays; it slows small allocations by 5%.
+    variables.pop("MALLOC_TRIM_THRESHOLD_", None)
+    return variables
 
 
 def _kill(process: subprocess.Popen[bytes], pipe: Connection) -> None:

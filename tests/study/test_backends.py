@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from mcstudy import StudyError
-from mcstudy.study.backends import local_cluster
+from mcstudy.study.clusters.local import local_cluster
 from tests.study import toys
 
 
@@ -42,8 +42,9 @@ def test_an_estimator_that_cannot_be_pickled_is_refused():
 SCRIPT = """
 import sys
 from scipy.special import expit, logit  # ufuncs that name no module
-import mcstudy
+import mcstudy.study.sandbox
 
+mcstudy.study.sandbox.AVAILABLE = sys.argv[1] == "posix"
 print("ran")
 
 class Coin:
@@ -61,10 +62,15 @@ assert "numba" not in sys.modules
 """
 
 
-def test_a_script_needs_no_main_guard(tmp_path):
+@pytest.mark.parametrize("system", ["posix", "other"])
+def test_a_script_needs_no_main_guard(tmp_path, system):
     (tmp_path / "coin.py").write_text(SCRIPT)
     done = subprocess.run(
-        [sys.executable, "coin.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300
+        [sys.executable, "coin.py", system],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=300,
     )
     assert (done.returncode, done.stdout) == (0, "ran\n"), done.stderr
     assert done.stderr.startswith("30/30 fits") or "\n30/30 fits" in done.stderr

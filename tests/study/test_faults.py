@@ -17,7 +17,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 from mcstudy import StudyError
-from mcstudy.study.backends import local_cluster
+from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.errors import EstimatorFailure
 from tests.study import toys
 
@@ -148,6 +148,18 @@ def test_workers_may_come_late_and_be_killed_without_blame(empty, tmp_path):
     toys.assert_same_results(ds, toys.gated_study(tmp_path).run(cluster="serial"))
 
 
+def test_a_killed_local_worker_is_replaced_without_blame(client, tmp_path):
+    (tmp_path / "closed").touch()
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(toys.gated_study(tmp_path).run, client=client)
+        try:
+            toys.wait_until(lambda: toys.waiting(tmp_path))
+            os.kill(toys.waiting(tmp_path)[0], signal.SIGKILL)
+        finally:
+            (tmp_path / "closed").unlink()
+    toys.assert_same_results(run.result(), toys.gated_study(tmp_path).run(cluster="serial"))
+
+
 @pytest.mark.parametrize(
     ("preload", "message"),
     [
@@ -216,6 +228,7 @@ def assert_resumes(folder, **changes):
         (signal.SIGINT, "cluster='serial'"),
         (signal.SIGTERM, "workers=1"),
         (signal.SIGKILL, "cluster='serial', timeout=300"),
+        (signal.SIGKILL, "workers=2"),
     ],
 )
 def test_a_signalled_driver_leaves_no_process_and_resumes(tmp_path, signum, options):

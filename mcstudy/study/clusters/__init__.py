@@ -1,4 +1,4 @@
-"""Clusters beyond this machine. `remote` and `batch` give what `Study.run(cluster=...)` takes."""
+"""Dask clusters. `remote` and `batch` give what `Study.run(cluster=...)` takes."""
 
 from mcstudy.study.clusters.jobqueue import batch
 from mcstudy.study.clusters.resources import Resources
