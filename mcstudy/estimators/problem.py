@@ -53,7 +53,7 @@ def _shape(ordered: Floats, finite_variance: bool) -> Shape:
         frame = Frame(float(quantiles[2]), float(spread))
     skewness = squares @ deviations / (ordered.size * variance**1.5)
     kurtosis = squares @ squares / (ordered.size * variance**2) - 3
-    return Shape(frame, float(skewness), float(kurtosis), float(ordered[0]), tuple(quantiles))
+    return Shape(frame, float(skewness), float(kurtosis), ordered, tuple(quantiles))
 
 
 class Problem:

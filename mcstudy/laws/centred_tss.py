@@ -65,7 +65,7 @@ class OneSidedChart(Chart):
         for alpha in (given.get("alpha", guess) for guess in (1.0, 1.5, 0.5, 0.1)):
             # The skewness is (2 − α)/(lam·sd); below α = 1 the support must reach the sample.
             rate = (2 - alpha) / max(shape.skewness, 0.1)
-            rate = max(rate, -1.3 * (1 - alpha) * shape.lowest / shape.frame.scale)
+            rate = max(rate, -1.3 * (1 - alpha) * shape.ordered[0] / shape.frame.scale)
             point = {"alpha": alpha, "delta": 0.0, "lam": math.log1p(jump_factor(alpha) / rate)}
             guesses.append(self.guess(point, given, shape.frame))
         return guesses

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from mcstudy.numerics.formula import Scalar, exp
+from mcstudy.numerics.jit import Floats
 
 Values = Mapping[str, Scalar]
 
@@ -33,7 +34,7 @@ class Shape(NamedTuple):
     frame: Frame
     skewness: float
     kurtosis: float  # in excess of the normal's
-    lowest: float
+    ordered: Floats
     quantiles: tuple[float, ...]  # at 5, 25, 50, 75 and 95%
 
 

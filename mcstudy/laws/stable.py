@@ -15,6 +15,7 @@ from mcstudy.laws.domains import POSITIVE, REAL, Interval
 from mcstudy.laws.model import whole_order
 from mcstudy.laws.normal import LocationScaleChart
 from mcstudy.laws.power_tails import PowerTails
+from mcstudy.laws.spike import spike_points
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
@@ -65,13 +66,13 @@ class StableChart(LocationScaleChart):
         ratio = (q95 - q05) / (q75 - q25) if q75 > q25 else math.inf
         alpha = float(np.interp(ratio, list(_TAIL_RATIOS.values()), list(_TAIL_RATIOS)))
         lean = (q95 + q05 - 2 * q50) / (q95 - q05) if q95 > q05 else 0.0
-        points = [(alpha, 0.8 * lean), (0.85 * alpha, 0.0), (1.0, 0.4 * lean)]
-        return [
-            self.guess(
-                {"alpha": a, "beta": b, "sigma": math.log(0.69), "mu": 0.0}, given, shape.frame
-            )
-            for a, b in points
-        ]
+        points = spike_points(shape, _LOWEST_ALPHA) if alpha < 0.8 else []
+        if given or not points:  # a given value may move a start off its spike
+            points += [
+                {"alpha": a, "beta": b, "sigma": math.log(0.69), "mu": 0.0}
+                for a, b in [(alpha, 0.8 * lean), (0.85 * alpha, 0.0), (1.0, 0.4 * lean)]
+            ]
+        return [self.guess(point, given, shape.frame) for point in points]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,13 +7,22 @@ import numpy as np
 from mcstudy.numerics.contour import invert
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.numerics.landscape import DENSITY
+from mcstudy.numerics.mode import densest
 from mcstudy.numerics.panels import Panels
 
-_SPACINGS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
-    "linear": (np.asarray, np.asarray),
-    "log": (np.log, np.exp),
-    "asinh": (np.arcsinh, np.sinh),
-}
+Map = Callable[[Floats], Floats]
+
+
+def _axis(points: Floats, spacing: str) -> tuple[Map, Map]:
+    """The scale on which to interpolate over distinct ascending points, and its inverse."""
+    if spacing == "log":
+        return np.log, np.exp
+    if spacing == "linear" or points.size == 1:
+        return np.asarray, np.asarray
+    # Power laws hold on both sides of the peak, down to its width, which may be a spike's.
+    peak = densest(points, 48)
+    mode, width = np.median(peak), (peak[-1] - peak[0]) * points.size / peak.size / 2
+    return lambda x: np.arcsinh((x - mode) / width), lambda y: mode + width * np.sinh(y)
 
 
 @compiled
@@ -37,7 +46,7 @@ class Likelihood:
 
     def __init__(self, sample: Floats, spacing: str) -> None:
         """`spacing` names the scale of x on which to interpolate."""
-        forward, self._back = _SPACINGS[spacing]
+        forward, self._back = _axis(np.unique(sample), spacing)
         self._points, counts = np.unique(forward(sample), return_counts=True)
         self._counts = counts.astype(float)
         self.reset()

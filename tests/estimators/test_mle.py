@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from mcstudy import fit
 from mcstudy.estimators.problem import Problem
 from mcstudy.estimators.surface import Surface
-from mcstudy.laws import CTS, FAMILIES, NTS, TSS
+from mcstudy.laws import CTS, FAMILIES, NTS, TSS, Stable
 from mcstudy.numerics.jets import unpack_hessian
 
 RIDGE = CTS(alpha=1.5, delta_plus=1, delta_minus=1, lam_plus=1, lam_minus=1, mu=0)
@@ -64,6 +64,17 @@ def test_a_ten_start_search_rarely_does_better_on_the_flat_ridge():
         best = min(fit(x, CTS, start=start, starts=1).objective for start in starts)
         beaten += default.objective - best > 0.05
     assert beaten <= 3
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(0.12, 0.4), (0.15, 0.5), (0.18, -0.8), (0.22, 1)])
+def test_a_stable_spike_is_found(alpha, beta):
+    law = Stable(alpha=alpha, beta=beta, sigma=2, mu=1)
+    x = law.rvs(1000, rng=1)
+    result = fit(x, Stable)
+    assert result.status == ("boundary" if beta == 1 else "ok")
+    assert result.loglik > law.logpdf(x).sum()
+    assert result.objective == pytest.approx(-result.loglik, abs=1e-3)
+    assert fit(-0.005 * x, Stable).params["beta"] == pytest.approx(-result.params["beta"], abs=1e-3)
 
 
 def test_a_maximum_on_the_edge_is_called_so():
