@@ -1,8 +1,8 @@
 """Monte Carlo studies of estimators, with a toolkit for tempered stable laws."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from mcstudy._lazy import lazy_exports
 from mcstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -16,21 +16,14 @@ __all__ = ["Estimate", "Status", "Study", "StudyError", "fit", "summarize", "wit
 
 # Loaded on first use: Numba, xarray and Dask take seconds to import.
 _HOMES = {
-    "Estimate": "mcstudy.protocols",
-    "Status": "mcstudy.protocols",
-    "Study": "mcstudy.api",
-    "StudyError": "mcstudy.study.errors",
-    "fit": "mcstudy.estimators",
-    "summarize": "mcstudy.study.measures",
-    "with_sampler": "mcstudy.api",
+    "Estimate": "protocols",
+    "Status": "protocols",
+    "Study": "api",
+    "StudyError": "study.errors",
+    "fit": "estimators",
+    "summarize": "study.measures",
+    "with_sampler": "api",
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    raise AttributeError(f"module 'mcstudy' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = lazy_exports(globals(), _HOMES)

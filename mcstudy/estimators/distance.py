@@ -95,7 +95,7 @@ def two_step(problem: Problem, conditions: Conditions, first_votes: int = 1) -> 
     """`first_votes`: how many starts must agree in the first step, which only sets weights."""
     starts = problem.starts()[:_STARTS]
     descend = _descent(problem, conditions, conditions.first_weights)
-    first = best_minimum(descend, starts if first_votes > 1 else starts[:1], lambda _: first_votes)
+    first = best_minimum(descend, starts, lambda _: first_votes)
     weights = conditions.second_weights(first.point)
     second = best_minimum(
         _descent(problem, conditions, weights), [first.point, *starts], lambda _: 2

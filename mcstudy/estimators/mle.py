@@ -18,7 +18,7 @@ from mcstudy.protocols import Status
 _DEFAULT_STARTS = 7
 _CUSP = "the density has a cusp on a data point, so standard errors are rough"
 _UNBOUNDED = (
-    "the likelihood is unbounded: near alpha = 0 the density has a pole, which a search drove "
+    "the likelihood is unbounded: near alpha = 0 the density has a pole, which a search can drive "
     "onto a data point (ties attract it)"
 )
 
@@ -66,6 +66,7 @@ class MaximumLikelihood(LawMethod):
         poles = [peak for peak in peaks if peak.unbounded]
         if poles and not best.converged:
             peak = min(poles, key=lambda pole: pole.minimum.value)
+        peak = surface.at_the_mode(peak)
         objective = -surface.loglik(peak.minimum.value)
         solution = conclude(problem, peak.minimum, *surface.covariance_root(peak), objective)
         solution = replace(solution, path=peak.path)

@@ -15,6 +15,7 @@ from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.likelihood import Likelihood
+from mcstudy.numerics.mode import densest
 from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
 from mcstudy.numerics.terms import cumulant_function
 
@@ -169,6 +170,26 @@ class Surface:
                 return cusp
             start = self._with_drift(pinned.point, beside)
         return Peak(found)
+
+    def at_the_mode(self, peak: Peak) -> Peak:
+        """A cusp or a pole, or a better one where the data are densest.
+
+        Every cluster of values can hold a search. With the drift between two values the
+        likelihood is bounded, so its maximum there is a sound estimate even if it has a pole.
+        """
+        if self._location is None or not (peak.on_cusp or peak.unbounded):
+            return peak
+        drift, self._path = float(densest(self._distinct, 2).mean()), list(peak.path)
+        found = self._search(peak.minimum.point, lambda _: False, drift)
+        if not found.value < peak.minimum.value:
+            return peak
+        found = found._replace(point=self._with_drift(found.point, drift))
+        pole = Peak(found, unbounded=True, path=list(self._path))
+        if not self._has_pole(found.point) and not (top := self._descend(found.point)).unbounded:
+            better = top.minimum.converged and top.minimum.value < peak.minimum.value - TOLERANCE
+            return top._replace(path=self._path) if better else peak
+        # A maximum gives way to a pole only if it is clearly below a point that is on none.
+        return pole if peak.unbounded or found.value < peak.minimum.value - _PEAK_WINDOW else peak
 
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         """From the Hessian at a smooth interior maximum, else from the scores' outer products."""

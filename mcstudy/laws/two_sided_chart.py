@@ -112,7 +112,7 @@ class TwoSidedChart(Chart):
         shared = self._has_share(given)
         share = share if shared else 0.5
         # Jump sizes that give about the sample's skewness and kurtosis.
-        tilt = 0.6 * shape.skewness / size
+        tilt = min(max(0.6 * shape.skewness / size, -0.6), 0.6)  # a capped size cannot give it all
         sizes = [size * (1 + tilt), size * (1 - tilt)]
         point = dict.fromkeys(self.alphas or (), alpha) | {"mu": 0.0}
         for name, jump, part in zip(_LAMS, sizes, (share, 1 - share), strict=True):

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from mcstudy import fit
 from mcstudy.estimators.regularization import weight_root
-from mcstudy.laws import CGMY, CTS, TSS
+from mcstudy.laws import CGMY, CTS, TSS, TARInnovation
 
 LAW = TSS(alpha=0.5, delta=1, lam=1)
 
@@ -77,6 +77,13 @@ def test_options_change_the_fit_and_keep_it_consistent(method, options):
     assert result.params != fit(x, TSS, method).params
     for name, truth in LAW.params.items():
         assert abs(result.params[name] - truth) < 4 * result.stderr[name]
+
+
+def test_the_first_step_passes_over_a_start_without_finite_quantiles():
+    law = TARInnovation(rho=0.51, alpha=0.22, delta=0.29, lam=0.29)
+    result = fit(law.rvs(1000, rng=1), TARInnovation, "msq_soq")
+    assert result.status.converged
+    assert abs(result.params["alpha"] - law.alpha) < 4 * result.stderr["alpha"]
 
 
 def test_too_few_conditions_are_refused():

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from mcstudy import fit
 from mcstudy.estimators.problem import Problem
 from mcstudy.estimators.surface import Surface
-from mcstudy.laws import CTS, FAMILIES, NTS, TSS, Stable
+from mcstudy.laws import CTS, FAMILIES, NTS, TSS, BilateralGamma, Stable, VarianceGamma
 from mcstudy.numerics.jets import unpack_hessian
 
 RIDGE = CTS(alpha=1.5, delta_plus=1, delta_minus=1, lam_plus=1, lam_minus=1, mu=0)
@@ -88,6 +90,44 @@ def test_a_pole_is_reported_as_an_unbounded_likelihood():
     result = fit(rng.gamma(0.3, size=200) - rng.gamma(0.3, size=200), CTS, starts=1)
     assert result.status == "unbounded"
     assert "pole" in result.message
+
+
+def test_a_law_with_a_pole_is_still_estimated():
+    law = VarianceGamma(delta=0.2, lam_plus=0.3, lam_minus=2, mu=0)
+    fits = [fit(law.rvs(1000, rng=seed), VarianceGamma) for seed in range(12)]
+    assert {result.status for result in fits} == {"unbounded"}
+    errors = np.array([list(result.params.values()) for result in fits]) - list(law.params.values())
+    assert (np.abs(errors.mean(axis=0)) < 4 * stats.sem(errors)).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "law",
+    [
+        VarianceGamma(delta=0.6, lam_plus=2.5, lam_minus=0.1, mu=0),
+        BilateralGamma(delta_plus=0.64, delta_minus=0.45, lam_plus=0.23, lam_minus=0.24, mu=0),
+    ],
+)
+def test_a_sharp_cusp_is_found(law, seed):
+    x = law.rvs(1000, rng=seed)
+    assert fit(x, type(law)).loglik > law.logpdf(x).sum() - 2
+
+
+@given(
+    st.sampled_from(list(FAMILIES.values())),
+    st.floats(0.05, 3),
+    st.sampled_from([1, -1]),
+    st.sampled_from([{}, {"alpha": 0.15}]),
+)
+@example(VarianceGamma, 1.5, 1, {})
+@example(BilateralGamma, 1.5, -1, {})
+@example(CTS, 1.5, 1, {"alpha": 0.15})
+def test_every_start_is_a_law_however_skewed_the_sample(family, sigma, side, fixed):
+    x = np.random.default_rng(0).lognormal(0, sigma, 500)
+    x = x if family._chart.positive else side * (x - x.mean())
+    fixed = {name: value for name, value in fixed.items() if name in family.domains}
+    problem = Problem(np.sort(x), family, fixed, {})
+    assert all(isinstance(problem.law(start), family) for start in problem.starts())
 
 
 def test_a_cusp_gives_the_laplace_maximum_or_better():
