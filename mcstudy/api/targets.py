@@ -40,7 +40,7 @@ class Targets:
     def truth(self, scenario: str, model: Any) -> dict[str, float]:
         try:
             values = self.values(models.bare(model))
-        except (ValueError, AttributeError, TypeError) as error:
+        except (ValueError, ArithmeticError, AttributeError, TypeError) as error:
             raise StudyError(f"scenario {scenario!r}: {error}") from error
         return {k: checks.number(f"{k} of scenario {scenario!r}", v) for k, v in values.items()}
 

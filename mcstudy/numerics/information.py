@@ -11,6 +11,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LAST_TWO = np.polynomial.legendre.legvander(_NODES, 15)[:, -2:].T * _WEIGHTS
 _ODDS = np.array([-45.0, -30, -20, -12, -6, -2, 0, 2, 6, 12, 20, 30, 45])
 _SINGULAR = 1e-9  # scores are good to about 1e-12
+_FAILED = "the Fisher information could not be integrated"
 
 
 def information_root(jets: Floats) -> Floats:
@@ -27,13 +28,16 @@ def information_root(jets: Floats) -> Floats:
     scale = max(law.width * (1e-30 if drift_moves else 1e-280), 1e-300) if at_drift else law.width
 
     with np.errstate(all="ignore"):
-        edges = np.arcsinh(law.quantiles(_ODDS) / scale)
+        try:
+            edges = np.arcsinh(law.quantiles(_ODDS) / scale)
+        except FloatingPointError as error:  # mass that floats cannot tell from the drift
+            raise ValueError(_FAILED) from error
         edges = np.unique(np.append(edges, 0.0) if edges[0] < 0 < edges[-1] else edges)
         low, high = edges[:-1], edges[1:]
         accepted, distances, total = [], [], np.zeros(count)
         while low.size:
             if low.size > 4000 or not np.isfinite(edges).all():
-                raise ValueError("the Fisher information could not be integrated")
+                raise ValueError(_FAILED)
             half = (high - low)[:, None] / 2
             y = low[:, None] + half * (1 + _NODES)
             rows = invert(jets, count, scale * np.sinh(y.ravel()), DENSITY).reshape(*y.shape, -1)

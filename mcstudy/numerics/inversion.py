@@ -85,15 +85,16 @@ class Inversion:
 
     def shortfall(self, x: Floats) -> Floats:
         """E[max(x − X, 0)], the integral with (K′(s) − x)/s."""
-        # s·K′(s) is the derivative of K in a scale; the origin is moved to the bulk.
+        # s·K′(s) is the derivative of K in a scale; the origin is moved to the bulk, or to
+        # the end of the support, near which x may be far smaller than the bulk.
         jets = np.repeat(self.values, 2, axis=1)
-        jets[:2] -= self.centre
+        jets[:2] -= self.axis.pivot
         jets[2::4, 1] = jets[3::4, 1] = 0.0
         jets[5::4, 1] *= 2
         jets[:2, 0] = self.values[:2, 0]
         points, inverse = np.unique(x, return_inverse=True)
         rows = invert(jets, 1, points, LOWER_TAIL)[inverse]
-        inside = np.exp(rows[:, 2]) * (rows[:, 5] + (x - self.centre))
+        inside = np.exp(rows[:, 2]) * (rows[:, 5] + (x - self.axis.pivot))
         return _checked(np.where(rows[:, 2] == -np.inf, 0.0, inside), x)
 
     def cumulant_function(self, s: np.ndarray) -> np.ndarray:

@@ -10,7 +10,18 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from mcstudy import laws
-from mcstudy.laws import CGMY, CTS, GTS, NTS, TSS, BilateralGamma, CentredTSS, Normal, TARInnovation
+from mcstudy.laws import (
+    CGMY,
+    CTS,
+    GTS,
+    NTS,
+    TSS,
+    BilateralGamma,
+    CentredTSS,
+    Normal,
+    TARInnovation,
+    VarianceGamma,
+)
 from tests.laws.cases import make
 from tests.laws.oracle import log_density_and_tail
 
@@ -159,3 +170,16 @@ def test_a_nearly_singular_information_still_bounds_the_mean():
 def test_infinite_information_is_refused():
     with pytest.raises(ValueError, match="infinite"):
         make(BilateralGamma, 0.6, 0.5, 1, 1, 0).cramer_rao(100)
+
+
+@pytest.mark.parametrize("shape", [0.014, 0.05, 3, 1e4])
+def test_a_shortfall_near_the_end_of_the_support_keeps_its_digits(shape):
+    p = np.array([0.025, 0.5])
+    expected = shape / 2 * stats.gamma(shape + 1).cdf(stats.gamma(shape).ppf(p)) / p
+    found = make(TSS, 0, shape, 2).expected_shortfall(p)
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_a_bound_that_floats_cannot_reach_is_refused_like_an_infinite_one():
+    with pytest.raises(ValueError, match="Fisher information"):
+        make(VarianceGamma, 0.004, 4, 0.003, 0).cramer_rao(100)
