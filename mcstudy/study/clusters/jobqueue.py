@@ -66,7 +66,7 @@ def _import_jobqueue(kind: str) -> None:
         import_module("dask_jobqueue")
     except ImportError as error:
         raise StudyError(
-            f"cluster={kind} needs dask-jobqueue ({error}): pip install 'mcstudy[cluster]'."
+            f"cluster={kind} needs the extra mcstudy[cluster] ({error}): pip install dask-jobqueue."
         ) from error
     if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
         signal.signal(signal.SIGINT, handler)
