@@ -138,3 +138,14 @@ def test_submit_runs_the_study(keys, gate):
     wait_for(lambda: not jobs())
     assert "bias (RMSE)" in logs()
     assert_as_serial()
+
+
+def test_a_submitted_driver_stops_at_its_walltime_and_resumes(gate):
+    words = ["submit", *STUDY, "cluster.workers=1"]
+    assert mcstudy(*words, "--walltime", "00:01:00").returncode == 0
+    wait_for(lambda: not jobs())
+    assert "DUE TO TIME LIMIT" in logs() and "To resume" in logs() and "Traceback" not in logs()
+    gate.touch()
+    assert mcstudy(*words).returncode == 0
+    wait_for(lambda: not jobs())
+    assert_as_serial()
