@@ -67,7 +67,7 @@ def scale(replications: int) -> bool:
 
 
 def batch(batches: int) -> bool:
-    """The driver's CPU time for one more batch, with the scheduler's, which is in its process."""
+    """The driver's CPU time for one more batch, with that of Dask's threads in its process."""
     few, many = measured(100, "--unbatched"), measured(100 + batches, "--unbatched")
     cost = (many["cpu"] - few["cpu"]) / batches
     print(f"driver and scheduler: {1000 * cost:.1f} ms of CPU a batch")
