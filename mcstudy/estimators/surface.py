@@ -75,14 +75,14 @@ class Surface:
         """Any alpha above 0 rounds a pole off, but below about 0.003 no float can tell."""
         return self._decay(point, 1e100) < power
 
-    def _has_no_tail(self, point: Floats) -> bool:
+    def _is_one_sided(self, point: Floats) -> bool:
         """Whether all data are on one side of a drift that has no pole to draw it onto them."""
         drift = self._exponent(point, 0)[1, 0]
         return not (self._distinct[0] <= drift <= self._distinct[-1] or self._has_pole(point))
 
     def _stuck(self, point: Floats) -> bool:
         decay = self._decay(point)
-        if not decay < _ROUGH or self._has_no_tail(point):
+        if not decay < _ROUGH or self._is_one_sided(point):
             return False
         crawling = decay < 2 and len(self._path) - self._first_step > _CRAWL
         return crawling or self._nearest(point)[1] < _ON_A_POINT

@@ -13,13 +13,14 @@ from mcstudy.numerics.panels import Panels
 Map = Callable[[Floats], Floats]
 
 
-def _axis(points: Floats, spacing: str) -> tuple[Map, Map]:
-    """The scale on which to interpolate over distinct ascending points, and its inverse."""
+def _axis(sample: Floats, spacing: str) -> tuple[Map, Map]:
+    """The scale on which to interpolate over the sample, and its inverse."""
     if spacing == "log":
         return np.log, np.exp
-    if spacing == "linear" or points.size == 1:
+    if spacing == "linear":
         return np.asarray, np.asarray
     # Power laws hold on both sides of the peak, down to its width, which may be a spike's.
+    points = np.unique(sample)
     peak = densest(points, 48)
     mode, width = np.median(peak), (peak[-1] - peak[0]) * points.size / peak.size / 2
     return lambda x: np.arcsinh((x - mode) / width), lambda y: mode + width * np.sinh(y)
@@ -46,7 +47,7 @@ class Likelihood:
 
     def __init__(self, sample: Floats, spacing: str) -> None:
         """`spacing` names the scale of x on which to interpolate."""
-        forward, self._back = _axis(np.unique(sample), spacing)
+        forward, self._back = _axis(sample, spacing)
         self._points, counts = np.unique(forward(sample), return_counts=True)
         self._counts = counts.astype(float)
         self.reset()
