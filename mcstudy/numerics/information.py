@@ -30,8 +30,8 @@ def information_root(jets: Floats) -> Floats:
     with np.errstate(all="ignore"):
         try:
             edges = np.arcsinh(law.quantiles(_ODDS) / scale)
-        except FloatingPointError as error:  # mass that floats cannot tell from the drift
-            raise ValueError(_FAILED) from error
+        except FloatingPointError as fault:  # mass that floats cannot tell from the drift
+            raise ValueError(_FAILED) from fault
         edges = np.unique(np.append(edges, 0.0) if edges[0] < 0 < edges[-1] else edges)
         low, high = edges[:-1], edges[1:]
         accepted, distances, total = [], [], np.zeros(count)

@@ -107,7 +107,7 @@ def test_ctrl_c_survives_the_import_of_dask_jobqueue(monkeypatch):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-    with pytest.raises(StudyError, match=r"pip install 'mcstudy\[cluster\]'"):
+    with pytest.raises(StudyError, match=r"mcstudy\[cluster\].*pip install dask-jobqueue"):
         clusters.batch("pbs")
 
 
