@@ -12,6 +12,7 @@ from common import HERE
 from mcstudy import Status
 from mcstudy.report.digits import with_error
 from mcstudy.report.text import duration, percent
+from mcstudy.study.batch import FLAGS
 
 LEGEND = (
     "Our figures carry their Monte Carlo errors in brackets. ✓ marks a published figure within "
@@ -57,15 +58,14 @@ def tally(table: pd.DataFrame, column: str) -> str:
 
 def fit_counts(ds: xr.Dataset, dims: list[str]) -> pd.DataFrame:
     """How the fits ended, summed over everything but `dims`."""
-    flags = {status: flag for flag, status in enumerate(Status)}
     others = [dim for dim in ds["status"].dims if dim not in dims]
-    done = ds["status"] != flags[Status.PENDING]
-    boundary = ds["status"] == flags[Status.BOUNDARY]
+    done = ds["status"] != FLAGS[Status.PENDING]
+    boundary = ds["status"] == FLAGS[Status.BOUNDARY]
     counts = xr.Dataset(
         {
             "fits": done.sum(others),
             "boundary": boundary.sum(others),
-            "failed": (done & ~boundary & (ds["status"] != flags[Status.OK])).sum(others),
+            "failed": (done & ~boundary & (ds["status"] != FLAGS[Status.OK])).sum(others),
             "CPU time a fit": ds["seconds"].mean(others),
         }
     )

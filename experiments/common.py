@@ -8,6 +8,7 @@ import os
 import platform
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,6 +60,12 @@ def markdown(table: pd.DataFrame, formats: str | Mapping[str, str] = ".4g") -> s
         *(map(cell, row, specs) for row in table.itertuples(index=False)),
     ]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def with_alpha(law, alpha):
+    """The law with another alpha and the same variance."""
+    moved = replace(law, alpha=alpha)
+    return moved.at_time(law.var() / moved.var())
 
 
 class Page:

@@ -1,12 +1,11 @@
 """From a blind start to figures like Fallahgoul's first CTS scenario, one change at a time."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from beside import ours, printed
-from common import Page
+from common import Page, with_alpha
 from scipy.optimize import minimize
 
 import mcstudy
@@ -78,8 +77,7 @@ def main() -> None:
     simplex = {
         f"{k} steps": partial(simplex_msq, start=LAW.params, iterations=k) for k in (10, 100)
     }
-    other = replace(LAW, alpha=0.5)
-    other = other.at_time(LAW.var() / other.var())
+    other = with_alpha(LAW, 0.5)
     rows = [
         *run("blind start", LAW, names),
         *run("+ start=truth", LAW, names, start="truth"),

@@ -1,13 +1,12 @@
 """From a blind start to Massing's protocol, one change at a time (CTS and NTS, n = 1,000)."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from beside import against, ours, printed
-from common import Page
+from common import Page, with_alpha
 from scipy.optimize import minimize
 from scipy.special import gamma
 
@@ -116,11 +115,6 @@ def explain(page: Page, law, sampler: str, other) -> None:
         f"{short[1]:.0%} of the samples. The last rows draw from a law with the same variance."
     )
     page.table(table)
-
-
-def with_alpha(law, alpha):
-    moved = replace(law, alpha=alpha)
-    return moved.at_time(law.var() / moved.var())
 
 
 def main() -> None:

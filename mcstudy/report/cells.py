@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcstudy.study.batch import FLAGS
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.measures import summarize
+from mcstudy.study.measures import summarize, which_count
 
-_CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
 _LABELS = ("scenario", "n", "estimator", "parameter")
 _FITS = ("status", "estimate", "stderr", "lower", "upper", "seconds", "truth", "cramer_rao")
 
@@ -37,10 +35,8 @@ class Cell:
     @cached_property
     def counted(self) -> xr.DataArray:
         """The estimates that the measures rest on, and NaN for the rest."""
-        status, count = self.fits["status"], config(self.fits).get("count", "finite")
-        keep = status != 0 if count == "finite" else status.isin(_CONVERGED)
-        if count == "common":
-            keep = keep & (keep | (status == 0).all("replication")).all("estimator")
+        count = config(self.fits).get("count", "finite")
+        keep = which_count(self.fits["status"], count, "estimator")
         estimate = self.fits["estimate"]
         return estimate.where(keep & np.isfinite(estimate))
 

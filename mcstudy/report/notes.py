@@ -12,6 +12,7 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.report.cells import Cell
 from mcstudy.report.identification import weakness
+from mcstudy.study.batch import FLAGS
 from mcstudy.study.measures import COUNTS
 
 BOUND = "Cramér–Rao bound"
@@ -85,7 +86,7 @@ def tallies(cell: Cell) -> dict[str, list[int]]:
     return {
         "completed": cell.measures["completed"].values.tolist(),
         "valid": cell.measures["valid"].values.tolist(),
-        "boundary": (flags == _STATUSES.index(Status.BOUNDARY)).sum(axis=1).tolist(),
+        "boundary": (flags == FLAGS[Status.BOUNDARY]).sum(axis=1).tolist(),
         "failed": np.isin(flags, _FAILED).sum(axis=1).tolist(),
     }
 

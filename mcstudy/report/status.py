@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from datetime import timedelta
 
 import numpy as np
@@ -10,12 +9,13 @@ import xarray as xr
 
 from mcstudy.protocols import Status
 from mcstudy.report import text
+from mcstudy.report.cells import config
 
 
 def status(ds: xr.Dataset, width: int = 100) -> str:
     """The number of fits with each status, for each scenario, n and estimator."""
     flags = ds["status"].transpose("scenario", "n", "estimator", "replication").values
-    labels, counts, planned = [], [], json.loads(ds.attrs["config"])["sizes"]
+    labels, counts, planned = [], [], config(ds)["sizes"]
     for s, n, e in np.ndindex(flags.shape[:3]):
         if ds["n"].values[n] not in planned[ds["scenario"].values[s]]:
             continue

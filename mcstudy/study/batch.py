@@ -20,6 +20,7 @@ from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
 from mcstudy.study.seeds import Streams
 
 FLAGS = {status: flag for flag, status in enumerate(Status)}
+CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
 FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
 DRAWING = "drawing the sample: "
 

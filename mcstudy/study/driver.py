@@ -13,7 +13,7 @@ import xarray as xr
 
 from mcstudy.study import precision
 from mcstudy.study.backends import Backend, Connect, open_backend
-from mcstudy.study.batch import FLAGS, Results
+from mcstudy.study.batch import CONVERGED, Results
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
 from mcstudy.study.interrupts import Interrupts
@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 _WRITE_SECONDS = 5.0  # the most finished work that a killed driver loses
 _SUMMARY_SECONDS = 15.0
 _SUMMARY_SHARE = 0.02  # of the driver's time, however large the store
-_CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
 
 
 def run(
@@ -156,7 +155,7 @@ class _Driver:
             self._plan.learn(results)
             self._trial.learn(results)
             self._done += results.batch.fits
-            self._failed += int(np.isin(results.arrays["status"], _CONVERGED, invert=True).sum())
+            self._failed += int(np.isin(results.arrays["status"], CONVERGED, invert=True).sum())
         report(self._done, self._failed)
 
     def _write(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mcstudy.protocols import Status
-from mcstudy.study.batch import FLAGS
+from mcstudy.study.batch import CONVERGED, FLAGS
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.fitting import Z95
 
@@ -38,7 +38,6 @@ COUNTS = {
     "common": "only replications count in which every estimator converged",
 }
 _NAMES = [name + suffix for name in MEASURES for suffix in ("", "_mcse")]
-_CONVERGED = [flag for name, flag in FLAGS.items() if name.converged]
 _NONE = (np.nan, np.nan)
 
 
@@ -73,14 +72,8 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
         status = xr.where(_finite(estimate), FLAGS[Status.OK], FLAGS[Status.ERROR])
     else:
         status = _flags(status)
-        estimate = estimate.where(status != FLAGS[Status.PENDING])
     methods = next((dim for dim in ("estimator", "method") if dim in estimate.dims), None)
-    if count != "finite":
-        counted = status.isin(_CONVERGED)
-        if count == "common" and methods:  # an estimator that was not run here holds up no other
-            absent = (status == FLAGS[Status.PENDING]).all("replication")
-            counted = counted & (counted | absent).all(methods)
-        estimate = estimate.where(counted)
+    estimate = estimate.where(which_count(status, count, methods))
     reference = estimate.isel({methods: 0}, drop=True) if methods else estimate
     if "lower" in ds and "upper" in ds:
         lower, upper = optional("lower"), optional("upper")
@@ -100,6 +93,17 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
         summary = xr.Dataset(dict(zip(_NAMES, columns, strict=True)))
         summary["interval_count"] = intervals.astype(np.int64)
         return summary.assign(_tallies(estimate, status, optional("seconds")))
+
+
+def which_count(status: xr.DataArray, count: str, methods: str | None) -> xr.DataArray:
+    """The fits that `count` admits. `methods` is the dimension of the estimators, if any."""
+    pending = status == FLAGS[Status.PENDING]
+    if count == "finite":
+        return ~pending
+    counted = status.isin(CONVERGED)
+    if count == "common" and methods:  # an estimator that was not run here holds up no other
+        counted = counted & (counted | pending.all("replication")).all(methods)
+    return counted
 
 
 def _flags(status: xr.DataArray) -> xr.DataArray:
@@ -129,7 +133,7 @@ def _tallies(
     estimate: xr.DataArray, status: xr.DataArray, seconds: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     done = status != FLAGS[Status.PENDING]
-    converged = status.isin(_CONVERGED)
+    converged = status.isin(CONVERGED)
     completed = done.sum("replication")
     seconds = seconds.drop_attrs().where(done)
     return {
