@@ -8,7 +8,7 @@ from typing import Any
 
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimate
-from mcstudy.study.fitting import Z95
+from mcstudy.study.run.outcome import Z95
 
 
 @dataclass(frozen=True)

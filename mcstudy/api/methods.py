@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.settings import describe
+from mcstudy.study.store.conflicts import describe
 
 
 def is_method(spec: Any) -> bool:

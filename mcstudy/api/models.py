@@ -9,7 +9,7 @@ from typing import Any
 from mcstudy.api import checks
 from mcstudy.protocols import Model
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.settings import describe
+from mcstudy.study.store.conflicts import describe
 
 _OURS = ("mcstudy.laws", "mcstudy.processes")
 

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from mcstudy.api import checks
 from mcstudy.protocols import Estimate
-from mcstudy.study.batch import draw
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.fitting import as_estimate, takes_rng
+from mcstudy.study.run.batch import draw
+from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.seeds import Streams
 
 

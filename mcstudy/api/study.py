@@ -17,11 +17,11 @@ from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, resolve_estimands
 from mcstudy.protocols import Estimate, Model
 from mcstudy.study import limits
-from mcstudy.study.backends import Connect
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.settings import conflicts, describe
+from mcstudy.study.run.backends import Connect
+from mcstudy.study.store.conflicts import conflicts, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -152,7 +152,7 @@ class Study:
         Raises:
             StudyError: if it has a model, an estimator or an estimand of the user's own.
         """
-        from mcstudy.study.folder import open_store
+        from mcstudy.study.store.folder import open_store
 
         with open_store(Path(path).expanduser()) as ds:
             config = json.loads(ds.attrs["config"])
@@ -212,7 +212,7 @@ class Study:
         Raises:
             KeyboardInterrupt: after Ctrl-C or SIGTERM (its `signum`), with finished fits saved.
         """
-        from mcstudy.study.driver import run
+        from mcstudy.study.run.driver import run
 
         connect = _connect(cluster, workers, client)
         timeout = None if timeout is None else checks.positive("timeout", timeout)

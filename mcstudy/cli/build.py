@@ -15,7 +15,7 @@ from typing import Any
 from mcstudy.api import Study, methods, models, with_sampler
 from mcstudy.cli.schema import Config
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.fitting import explain
+from mcstudy.study.run.outcome import explain
 
 
 def build(config: Config, config_dir: Path | None = None) -> Study:

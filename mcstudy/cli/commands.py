@@ -56,7 +56,7 @@ def experiments(config_dir: Path | None) -> str:
 def status(store: Path) -> str:
     """Show how far a study has got."""
     from mcstudy.report import status
-    from mcstudy.study.folder import open_store
+    from mcstudy.study.store.folder import open_store
 
     return status(open_store(store), _width())
 
@@ -64,7 +64,7 @@ def status(store: Path) -> str:
 def report(store: Path, output: Path | None) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
     from mcstudy.report import table, write
-    from mcstudy.study.folder import open_store
+    from mcstudy.study.store.folder import open_store
 
     if output is None:
         yield table(open_store(store), _width())

@@ -19,8 +19,8 @@ from mcstudy.cli.commands import Failed
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.fitting import explain
-from mcstudy.study.folder import open_store
+from mcstudy.study.run.outcome import explain
+from mcstudy.study.store.folder import open_store
 
 
 def rerun(

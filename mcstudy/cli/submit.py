@@ -42,7 +42,7 @@ def queue(invocation: Invocation, to: str | None, walltime: str | None, dry_run:
         run_arguments(config)
 
     from mcstudy.cli.build import build
-    from mcstudy.study.folder import committed
+    from mcstudy.study.store.folder import committed
 
     for config in configs:
         build(config, invocation.config_dir)

@@ -12,8 +12,8 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.report.cells import Cell
 from mcstudy.report.identification import weakness
-from mcstudy.study.batch import FLAGS
 from mcstudy.study.measures import COUNTS
+from mcstudy.study.run.batch import FLAGS
 
 BOUND = "Cramér–Rao bound"
 _STATUSES = list(Status)

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from mcstudy.protocols import Status
-from mcstudy.study.batch import CONVERGED, FLAGS
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.fitting import Z95
+from mcstudy.study.run.batch import CONVERGED, FLAGS
+from mcstudy.study.run.outcome import Z95
 
 MEASURES = {
     "bias": "mean of estimate - truth",

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mcstudy.study.batch import Batch, Results
 from mcstudy.study.design import Design
+from mcstudy.study.run.batch import Batch, Results
 
 _TARGET_SECONDS = 1.0  # a Dask task costs 4-9 ms
 _GROWTH = 8  # a few fast fits say little about the slow ones

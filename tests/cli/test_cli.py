@@ -10,7 +10,7 @@ from mcstudy.cli import catalog, main
 from mcstudy.cli.build import build
 from mcstudy.cli.config import load
 from mcstudy.cli.sweep import expand
-from mcstudy.study import driver
+from mcstudy.study.run import driver
 
 TOY = ["+experiment=toy", "--config-dir", "mine", "cluster=serial"]
 

@@ -42,9 +42,9 @@ def test_an_estimator_that_cannot_be_pickled_is_refused():
 SCRIPT = """
 import sys
 from scipy.special import expit, logit  # ufuncs that name no module
-import mcstudy.study.sandbox
+import mcstudy.study.run.sandbox
 
-mcstudy.study.sandbox.AVAILABLE = sys.argv[1] == "posix"
+mcstudy.study.run.sandbox.AVAILABLE = sys.argv[1] == "posix"
 print("ran")
 
 class Coin:

@@ -279,7 +279,7 @@ def test_a_driver_killed_during_a_resize_leaves_the_old_store(tmp_path):
 
 
 FULL_DISK = """
-from mcstudy.study.store import Store
+from mcstudy.study.store.writer import Store
 write = Store.write
 def filling(store, finished):
     write(store, finished)

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from mcstudy import Estimate, Status
-from mcstudy.study.fitting import run_fit
+from mcstudy.study.run.outcome import run_fit
 from tests.study import toys
 
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from mcstudy.study.batch import Results
 from mcstudy.study.design import Design
 from mcstudy.study.plan import Plan
+from mcstudy.study.run.batch import Results
 from mcstudy.study.seeds import Streams
 
 

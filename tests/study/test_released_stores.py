@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcstudy import Study, summarize
 from mcstudy.cli import main
-from mcstudy.study.layout import FORMAT_VERSION
+from mcstudy.study.store.layout import FORMAT_VERSION
 
 WRITTEN_BY = ["+experiment=tss_n100", "estimator=[mle,gmc4]", "n=[50,100]", "estimands=[variance]"]
 

@@ -10,7 +10,7 @@ import xarray as xr
 from filelock import FileLock
 
 from mcstudy import StudyError, summarize
-from mcstudy.study import folder, layout
+from mcstudy.study.store import folder, layout
 from tests.study import toys
 
 SMALL = {"estimators": {"resampled": toys.resampled}, "replications": 7}

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.study import sandbox
-from mcstudy.study.interrupts import Interrupts
+from mcstudy.study.run import sandbox
+from mcstudy.study.run.interrupts import Interrupts
 
 if TYPE_CHECKING:
     from distributed import Client

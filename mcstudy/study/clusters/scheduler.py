@@ -14,7 +14,7 @@ from mcstudy.study.errors import StudyError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from mcstudy.study.backends import Connect
+    from mcstudy.study.run.backends import Connect
 
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})")
 

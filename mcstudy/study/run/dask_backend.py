@@ -16,11 +16,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
-from mcstudy.study import sandbox
-from mcstudy.study.batch import Batch, Results, run_batch
 from mcstudy.study.errors import StudyError
-from mcstudy.study.fitting import explain
-from mcstudy.study.shipping import unpack
+from mcstudy.study.run import sandbox
+from mcstudy.study.run.batch import Batch, Results, run_batch
+from mcstudy.study.run.outcome import explain
+from mcstudy.study.run.pickling import unpack
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -132,7 +132,7 @@ def _task() -> Callable[[str, bytes], Any]:
                 f"the worker at {get_worker().address} has {has}, and the driver has version "
                 f"{wanted}. Install the same version on every worker."
             )
-        from mcstudy.study.distributing import work
+        from mcstudy.study.run.dask_backend import work
 
         return work(job)
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from typing import TYPE_CHECKING, Protocol
 
-from mcstudy.study import sandbox
-from mcstudy.study.batch import Batch, Results, run_batch
 from mcstudy.study.design import Design
-from mcstudy.study.distributing import Distributed
 from mcstudy.study.errors import StudyError
-from mcstudy.study.shipping import pack
+from mcstudy.study.run import sandbox
+from mcstudy.study.run.batch import Batch, Results, run_batch
+from mcstudy.study.run.dask_backend import Distributed
+from mcstudy.study.run.pickling import pack
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -28,10 +28,10 @@ from typing import IO, Any
 import numpy as np
 
 from mcstudy.protocols import Status
-from mcstudy.study.batch import DRAWING, Batch, Results, fill, gathered, row, row_type
 from mcstudy.study.errors import StudyError
-from mcstudy.study.fitting import failure
-from mcstudy.study.shipping import unpack
+from mcstudy.study.run.batch import DRAWING, Batch, Results, fill, gathered, row, row_type
+from mcstudy.study.run.outcome import failure
+from mcstudy.study.run.pickling import unpack
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,9 @@ _POLL_SECONDS = 0.1
 _IDLE_SECONDS = 120.0  # then the child leaves a worker that has outlived the study
 _HEADER = 8  # bytes before the rows, for the step
 _PR_SET_PDEATHSIG = 1
-_START = "import sys; sys.path[:] = sys.argv[3:]; from mcstudy.study.sandbox import serve; serve()"
+_START = (
+    "import sys; sys.path[:] = sys.argv[3:]; from mcstudy.study.run.sandbox import serve; serve()"
+)
 
 
 @dataclass(frozen=True)

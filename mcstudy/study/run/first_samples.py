@@ -1,4 +1,4 @@
-"""The trial: a run goes past its first samples once every estimator has answered on one."""
+"""A run goes past its first samples once every estimator has answered on one of them."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import logging
 
 import numpy as np
 
-from mcstudy.study.batch import DRAWING, FAULTS, Results
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure
 from mcstudy.study.limits import FIRST_SAMPLES
-from mcstudy.study.store import Store
+from mcstudy.study.run.batch import DRAWING, FAULTS, Results
+from mcstudy.study.store.writer import Store
 
 log = logging.getLogger(__name__)
 
 
-class Trial:
+class FirstSamples:
     """One answer in any scenario will do, as a method may rightly fail in some of them."""
 
     def __init__(self, design: Design, store: Store) -> None:

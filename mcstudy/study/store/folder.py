@@ -1,23 +1,21 @@
-"""A store's folder: whose it is, its lock, its commit point, and reading it."""
+"""A store's folder: whose it is, its commit point, and reading it."""
 
 from __future__ import annotations
 
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from filelock import FileLock, Timeout
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.layout import FORMAT, FORMAT_VERSION, VARIABLES
+from mcstudy.study.store.layout import FORMAT, FORMAT_VERSION, VARIABLES
 
 _COMMIT = ".zmetadata"
-_LOCK = ".mcstudy.lock"
+LOCK = ".mcstudy.lock"
 _UNBORN = ".mcstudy.creating"  # marks a folder as ours until its first commit
 
 
@@ -25,7 +23,7 @@ def committed(path: Path) -> dict[str, Any] | None:
     """The attributes at the last commit, or None where a new store may be created."""
     if not path.exists() or (path / _UNBORN).exists():
         return None
-    if path.is_dir() and all(entry.name == _LOCK for entry in path.iterdir()):
+    if path.is_dir() and all(entry.name.startswith(LOCK) for entry in path.iterdir()):
         return None
     try:
         attrs: dict[str, Any] = json.loads((path / _COMMIT).read_bytes())["metadata"][".zattrs"]
@@ -48,26 +46,6 @@ def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
         raise StudyError(f"there is no store at {path}.")
     ds: xr.Dataset = xr.open_zarr(Path(path), chunks=None, consolidated=True, zarr_format=2)
     return ds
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Be the one writer. The operating system frees the lock of a writer that dies."""
-    lock = FileLock(path / _LOCK)
-    try:
-        committed(path)  # not even a lock file goes into somebody else's folder
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise StudyError(
-            f"another process is writing to {path}. Wait for it, or choose another output."
-        ) from None
-    except OSError as error:
-        raise StudyError(f"cannot write to {path}: {error.strerror or error}.") from error
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def clear(path: Path) -> None:

@@ -6,9 +6,7 @@ import gc
 import io
 import pickle
 import pkgutil
-import site
 import sys
-import sysconfig
 from functools import lru_cache
 from types import FunctionType, ModuleType
 from typing import Any
@@ -18,9 +16,9 @@ import numpy as np
 
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
-from mcstudy.study.fitting import explain
+from mcstudy.study.ownership import is_users_module
+from mcstudy.study.run.outcome import explain
 
-_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 # Imports make many objects and little garbage: collecting it would take a fifth of their time.
 _LOADING_THRESHOLD = 200_000
 
@@ -40,13 +38,9 @@ class _ByValue(cloudpickle.Pickler):
                 return pkgutil.resolve_name, (f"scipy.special:{name}",)
         if isinstance(obj, FunctionType | type):
             name = obj.__module__ or ""
-            module = sys.modules.get(name)
-            file = getattr(module, "__file__", None) or ""
-            loose = file.endswith(".py") and not file.startswith(_INSTALLED)
-            known = name in cloudpickle.list_registry_pickle_by_value()
-            if module and loose and not known and name.partition(".")[0] != "mcstudy":
-                cloudpickle.register_pickle_by_value(module)
-                self.registered.append(module)
+            if is_users_module(name) and name not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                self.registered.append(sys.modules[name])
         return super().reducer_override(obj)
 
 

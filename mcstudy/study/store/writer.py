@@ -21,12 +21,13 @@ import xarray as xr
 import zarr
 
 from mcstudy._version import __version__
-from mcstudy.study import folder, layout, settings
-from mcstudy.study.batch import FAULTS, Results
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, WriteError
 from mcstudy.study.limits import check_size, encoded
 from mcstudy.study.measures import summarize
+from mcstudy.study.run.batch import FAULTS, Results
+from mcstudy.study.store import conflicts, folder, layout
+from mcstudy.study.store.lock import locked
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def _explained(path: Path) -> Iterator[None]:
 @contextmanager
 def writing(path: Path, design: Design, overwrite: bool, replications: int) -> Iterator[Store]:
     """Create the store, or make room in it for the design's first `replications`."""
-    with folder.locked(path):
+    with locked(path):
         attrs = folder.committed(path)
         with _explained(path):
             store = Store(path, design, None if overwrite else attrs, replications)
@@ -91,7 +92,7 @@ class Store:
         for name in void:
             self._forget(name)
 
-        self._config = settings.merged(stored, design.settings)
+        self._config = conflicts.merged(stored, design.settings)
         planned = dict(stored.get("sizes", {}))
         for name in design.scenarios:
             planned[name] = list(dict.fromkeys([*planned.get(name, ()), *design.sizes(name)]))
@@ -290,7 +291,7 @@ def _open_array(path: Path) -> Any:
 
 
 def _refuse_conflicts(path: Path, stored: dict[str, Any], design: Design) -> None:
-    if differences := settings.conflicts(stored, design.settings):
+    if differences := conflicts.conflicts(stored, design.settings):
         raise StudyError(
             f"{path} holds a study with other settings:\n"
             + "".join(f"  {line}\n" for line in differences)

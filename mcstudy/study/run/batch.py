@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
-from mcstudy.study.fitting import Outcome, explain, failure, run_fit, takes_rng
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
+from mcstudy.study.run.outcome import Outcome, explain, failure, run_fit, takes_rng
 from mcstudy.study.seeds import Streams
 
 FLAGS = {status: flag for flag, status in enumerate(Status)}

@@ -12,16 +12,16 @@ import numpy as np
 import xarray as xr
 
 from mcstudy.study import precision
-from mcstudy.study.backends import Backend, Connect, open_backend
-from mcstudy.study.batch import CONVERGED, Results
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
-from mcstudy.study.interrupts import Interrupts
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Plan
-from mcstudy.study.progress import Report, progress
-from mcstudy.study.store import Store, writing
-from mcstudy.study.trial import Trial
+from mcstudy.study.run.backends import Backend, Connect, open_backend
+from mcstudy.study.run.batch import CONVERGED, Results
+from mcstudy.study.run.first_samples import FirstSamples
+from mcstudy.study.run.interrupts import Interrupts
+from mcstudy.study.run.progress import Report, progress
+from mcstudy.study.store.writer import Store, writing
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def run(
                 backend = stack.enter_context(open_backend(design, connect, timeout))
                 return backend, stack.enter_context(progress(plan.fits, show_progress))
 
-            driver = _Driver(plan, store, Trial(design, store), interrupts, start)
+            driver = _Driver(plan, store, FirstSamples(design, store), interrupts, start)
             try:
                 _advance(driver, store, design, stops)
             except WriteError:
@@ -102,11 +102,11 @@ class _Driver:
         self,
         plan: Plan,
         store: Store,
-        trial: Trial,
+        first_samples: FirstSamples,
         interrupts: Interrupts,
         start: Callable[[], tuple[Backend, Report]],
     ) -> None:
-        self._plan, self._store, self._trial = plan, store, trial
+        self._plan, self._store, self._first_samples = plan, store, first_samples
         self._interrupts, self._start = interrupts, start
         self._started: tuple[Backend, Report] | None = None
         self._waiting: list[Results] = []
@@ -118,13 +118,13 @@ class _Driver:
         """Compute and store every fit of the first `replications`, and none beyond."""
         with self._interrupts.deferred():
             self._store.extend(replications)
-        if self._trial.unproven:
+        if self._first_samples.unproven:
             self._plan.allow(min(FIRST_SAMPLES, replications))
-            while self._trial.unproven and (self._running or self._plan.ready):
+            while self._first_samples.unproven and (self._running or self._plan.ready):
                 self._step()
-            if self._trial.unproven:
+            if self._first_samples.unproven:
                 self._write()
-                self._trial.judge()
+                self._first_samples.judge()
         self._plan.allow(replications)
         while self._running or self._plan.ready:
             self._step()
@@ -153,7 +153,7 @@ class _Driver:
             self._waiting.append(results)
             self._running -= 1
             self._plan.learn(results)
-            self._trial.learn(results)
+            self._first_samples.learn(results)
             self._done += results.batch.fits
             self._failed += int(np.isin(results.arrays["status"], CONVERGED, invert=True).sum())
         report(self._done, self._failed)
