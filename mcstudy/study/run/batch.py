@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 from threadpoolctl import threadpool_limits
 
 from mcstudy.protocols import Status
@@ -23,6 +24,7 @@ FLAGS = {status: flag for flag, status in enumerate(Status)}
 CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
 FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
 DRAWING = "drawing the sample: "
+VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Results:
     arrays: dict[str, np.ndarray]
     elapsed: float
     traces: dict[str, str] = field(default_factory=dict)  # by estimator, its first traceback
+    versions: dict[str, str] = field(default_factory=dict)  # of the libraries that fitted
 
 
 def draw(scenario: Scenario, n: int, rng: np.random.Generator) -> Any:
@@ -127,4 +130,4 @@ def gathered(batch: Batch, rows: np.ndarray, elapsed: float, traces: dict[str, s
     arrays = dict(zip(("estimate", "stderr", "lower", "upper"), values, strict=True))
     arrays |= {name: rows[name].T.copy() for name in ("seconds", "objective", "status")}
     arrays["message"] = rows["message"].T.astype(object)  # most are empty
-    return Results(batch, arrays, elapsed, traces)
+    return Results(batch, arrays, elapsed, traces, dict(VERSIONS))
