@@ -36,8 +36,8 @@ class Cell:
     def counted(self) -> xr.DataArray:
         """The estimates that the measures rest on, and NaN for the rest."""
         count = config(self.fits).get("count", "finite")
-        keep = which_count(self.fits["status"], count, "estimator")
-        estimate = self.fits["estimate"]
+        keep = which_count(self.fits["status"].transpose("estimator", ...).values[:, None], count)
+        estimate = self.fits["estimate"].transpose("estimator", "parameter", ...)
         return estimate.where(keep & np.isfinite(estimate))
 
     @cached_property
