@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from mcstudy.laws.base import Law
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
+    """`revision` goes up whenever a release changes the method's results."""
+
     name: str
+    revision: ClassVar[int] = 1
 
     @property
     def options(self) -> dict[str, Any]:

@@ -59,6 +59,7 @@ class CGMM(Regularised):
 class PublishedCGMM(CGMM):
     """Massing's settings, π on [0, 1], on the data as they are: the fit depends on their unit."""
 
+    revision = 1  # its own: revising cgmm must not refit this
     t_max: float = 1.0
     nodes: int = 51
     gamma: float = 0.01

@@ -48,6 +48,11 @@ class CLSMoments(SeriesMethod):
 
     scale: str = "free"
 
+    @property
+    def revision(self) -> int:  # type: ignore[override]
+        """The published variant has its own."""
+        return {"free": 1, "paper": 1}[self.scale]
+
     def __post_init__(self) -> None:
         require_choice("scale", self.scale, ("free", "paper"))
 

@@ -47,6 +47,7 @@ class GMM(Regularised):
 class PublishedGMM(GMM):
     """Massing's settings, on the data as they are: the fit depends on their unit."""
 
+    revision = 1  # its own: revising gmm must not refit this
     t_min: float = 0.1
     t_max: float = 2.0
     regularization: str = "cutoff"

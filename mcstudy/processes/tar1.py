@@ -31,4 +31,6 @@ class TAR1(Autoregression):
         return TARInnovation(**self.params)
 
     def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats:
-        return self.marginal.rvs(count, rng)
+        """An innovation's sampler may not serve the marginal, so `auto` does, at a set revision."""
+        method = sampler["method"]
+        return self.marginal.rvs(count, rng, method if method.startswith("auto") else "auto@1")
