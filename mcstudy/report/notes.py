@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from mcstudy.protocols import Status
 from mcstudy.report.cells import Cell
 from mcstudy.report.identification import weakness
 from mcstudy.study.measures import COUNTS
-from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.store.cautions import cautions
 
 BOUND = "Cramér–Rao bound"
-_STATUSES = list(Status)
-_FAILED = [i for i, s in enumerate(Status) if not s.converged and s is not Status.PENDING]
+
+
+def warnings(ds: xr.Dataset) -> list[str]:
+    """What casts doubt on all the results. It stands above them."""
+    return [f"CAUTION: {sentence}" for sentence in cautions(ds)]
 
 
 def conditions(config: Mapping[str, Any]) -> list[str]:
@@ -58,21 +60,22 @@ def assignments(values: Mapping[str, Any]) -> str:
 
 def weak(cell: Cell) -> dict[str, str]:
     """A note for each weakly identified parameter."""
-    facts = (cell.fits[x].values for x in ("truth", "cramer_rao", "domain_low", "domain_high"))
+    facts = (cell.facts[x].tolist() for x in ("truth", "cramer_rao", "domain_low", "domain_high"))
     return {
         name: f"{name} is weakly identified at n = {cell.n:,}: {why}."
-        for name, *values in zip(cell.fits["parameter"].values.tolist(), *facts, strict=True)
-        if (why := weakness(*map(float, values)))
+        for name, *values in zip(cell.known, *facts, strict=True)
+        if (why := weakness(*values))
     }
 
 
 def about_the_bound(cell: Cell) -> list[str]:
     notes = []
-    if reason := str(cell.fits["cramer_rao_message"].values):
-        notes.append(f"There is no {BOUND}: {reason}")
+    if cell.why_no_bound:
+        notes.append(f"There is no {BOUND}: {cell.why_no_bound}")
     efficiency = cell.measures["relative_efficiency"]
-    beaten = efficiency - 3 * cell.measures["relative_efficiency_mcse"] > 1
-    if (notes or weak(cell)) and (beaten & (efficiency < math.inf)).any():
+    with np.errstate(all="ignore"):
+        beaten = efficiency - 3 * cell.measures["relative_efficiency_mcse"] > 1
+    if (beaten & (efficiency < math.inf)).any() and (notes or weak(cell)):
         notes.append(
             "The bound is for unbiased estimators. An RMSE below it comes from bias towards a "
             "start or from the edge of the range, not from information in the data."
@@ -82,27 +85,19 @@ def about_the_bound(cell: Cell) -> list[str]:
 
 def tallies(cell: Cell) -> dict[str, list[int]]:
     """The numbers of fits, for each estimator."""
-    flags = cell.fits["status"].transpose("estimator", "replication").values
-    return {
-        "completed": cell.measures["completed"].values.tolist(),
-        "valid": cell.measures["valid"].values.tolist(),
-        "boundary": (flags == FLAGS[Status.BOUNDARY]).sum(axis=1).tolist(),
-        "failed": np.isin(flags, _FAILED).sum(axis=1).tolist(),
-    }
+    completed = cell.measures["completed"].tolist()
+    counts = {"completed": completed, "valid": cell.measures["valid"].tolist()}
+    for kind, rate in (("boundary", "boundary_rate"), ("failed", "failure_rate")):
+        shares = zip(cell.measures[rate].tolist(), completed, strict=True)
+        counts[kind] = [round(share * done) if done else 0 for share, done in shares]
+    return counts
 
 
 def failures(cell: Cell) -> dict[str, str]:
     """A note for each estimator that has failed."""
     notes = {}
-    for name in cell.fits["estimator"].values.tolist():
-        one = cell.fits.sel(estimator=name)
-        flags = one["status"].values
-        failed = np.flatnonzero(np.isin(flags, _FAILED))
-        if failed.size:
-            counts = Counter(flags[failed].tolist()).most_common()
-            kinds = ", ".join(f"{count:,} {_STATUSES[flag]}" for flag, count in counts)
-            first = one.isel(replication=failed[0])
-            message = str(first["message"].values) or "no message"
-            index = int(first["replication"])
-            notes[name] = f"{name} failed: {kinds}. First in replication {index}: {message}"
+    for name, (counts, index, message) in cell.failures.items():
+        kinds = ", ".join(f"{count:,} {status}" for status, count in counts)
+        first = f"First in replication {index}: {message or 'no message'}"
+        notes[name] = f"{name} failed: {kinds}. {first}"
     return notes

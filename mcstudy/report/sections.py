@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mcstudy.report import digits, notes, text
-from mcstudy.report.cells import Cell, config
+from mcstudy.report.cells import Cell
 
 TITLE = "Results of a Monte Carlo study"
 LEGEND = (
@@ -56,9 +58,9 @@ class Section(NamedTuple):
 
 
 def section(cell: Cell) -> Section:
-    settings = config(cell.fits)
-    entry, completed = settings["scenarios"][cell.scenario], cell.measures["completed"].values
-    least, most = completed.min(), completed.max()
+    settings = cell.settings
+    entry, completed = settings["scenarios"][cell.scenario], cell.measures["completed"].tolist()
+    least, most = min(completed), max(completed)
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     design = f"n = {cell.n:,}; {count} replication{'s' * int(most != 1)}; seed {settings['seed']}"
     if "sampler" in entry:
@@ -83,35 +85,31 @@ def sampler(entry: Mapping[str, Any]) -> str:
 
 
 def _accuracy(cell: Cell) -> Table | None:
-    bounded = cell.fits["cramer_rao"].notnull().values
-    every = cell.fits["parameter"].values.tolist()
-    names = [x for x, bound in zip(every, bounded, strict=True) if bound or x in cell.parameters]
-    if not names:
+    bounded = ~np.isnan(cell.facts["cramer_rao"])
+    shown = [k for k, name in enumerate(cell.known) if bounded[k] or name in cell.parameters]
+    if not shown:
         return None
-    fits, measures = cell.fits.sel(parameter=names), cell.measures.sel(parameter=names)
-    measures = measures.isel(estimator=measures["completed"].values > 0)
-    measures = measures.transpose("estimator", "parameter")
-    counts, completed = measures["interval_count"].values, measures["completed"].values[:, None]
+    begun = np.flatnonzero(cell.measures["completed"])
+    methods, at = [cell.estimators[e] for e in begun], (begun[:, None], np.array(shown))
+    counts, completed = cell.measures["interval_count"][at], cell.measures["completed"][at[0]]
     partial = (counts > 0) & (counts < completed)
-    groups = {"": [Row("true value", [Entry(f"{x:g}") for x in fits["truth"].values], True)]}
+    groups = {"": [Row("true value", [Entry(f"{x:g}") for x in cell.facts["truth"][shown]], True)]}
     for measure, heading in HEADINGS.items():
         if measure == "coverage" and not counts.any():
             continue
-        values, errors = measures[measure].values, measures[f"{measure}_mcse"].values
+        values, errors = (cell.measures[x][at].tolist() for x in (measure, f"{measure}_mcse"))
         groups[heading] = [
             Row(method, [_entry(measure, *x) for x in zip(*row, strict=True)])
-            for method, *row in zip(
-                measures["estimator"].values.tolist(), values, errors, partial, strict=True
-            )
+            for method, *row in zip(methods, values, errors, partial.tolist(), strict=True)
         ]
     if bounded.any():
-        bounds = [Entry(digits.plain(x)) for x in fits["cramer_rao"].values]
+        bounds = [Entry(digits.plain(x)) for x in cell.facts["cramer_rao"][shown]]
         groups["RMSE"].append(Row(notes.BOUND, bounds, True))
     footnote = ""
     if partial.any():
         fewest = text.percent((counts / completed)[partial].min())
         footnote = f"* Among the fits that gave an interval: as few as {fewest}."
-    return Table("", names, groups, footnote)
+    return Table("", [cell.known[k] for k in shown], groups, footnote)
 
 
 def _entry(measure: str, value: float, mcse: float, partial: bool) -> Entry:
@@ -121,9 +119,9 @@ def _entry(measure: str, value: float, mcse: float, partial: bool) -> Entry:
 
 
 def _fits(cell: Cell) -> Table:
-    rows, runtimes = [], cell.measures["runtime"].values
+    rows, runtimes = [], cell.measures["runtime"].tolist()
     for name, runtime, completed, valid, *faults in zip(
-        cell.fits["estimator"].values.tolist(), runtimes, *notes.tallies(cell).values(), strict=True
+        cell.estimators, runtimes, *notes.tallies(cell).values(), strict=True
     ):
         shown = [f"{k:,} = {text.percent(k / completed)}" if k else "0" for k in faults]
         entries = [f"{completed:,}", f"{valid:,}", *shown, text.duration(runtime)]

@@ -2,36 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from datetime import timedelta
 
 import numpy as np
 import xarray as xr
 
 from mcstudy.protocols import Status
-from mcstudy.report import text
-from mcstudy.report.cells import config
+from mcstudy.report import notes, text
+from mcstudy.report.cells import config, retired
+from mcstudy.study.measures import blocks
+from mcstudy.study.run.batch import FLAGS
+
+_PENDING = FLAGS[Status.PENDING]
 
 
 def status(ds: xr.Dataset, width: int = 100) -> str:
     """The number of fits with each status, for each scenario, n and estimator."""
-    flags = ds["status"].transpose("scenario", "n", "estimator", "replication").values
-    labels, counts, planned = [], [], config(ds)["sizes"]
-    for s, n, e in np.ndindex(flags.shape[:3]):
-        if ds["n"].values[n] not in planned[ds["scenario"].values[s]]:
-            continue
-        labels.append(
-            f"{ds['scenario'].values[s]}, {ds['n'].values[n]}, {ds['estimator'].values[e]}"
-        )
-        counts.append(np.bincount(flags[s, n, e], minlength=len(Status)))
+    labels, counts = [], np.zeros((0, len(Status)), int)
+    if rows := list(_rows(ds)):
+        labels, counts = [label for label, _ in rows], np.array([row for _, row in rows])
     columns = [
         [name.value, *(f"{count:,}" for count in column)]
         for name, column in zip(Status, np.transpose(counts), strict=True)
         if column.any() or name in (Status.PENDING, Status.OK)
     ]
-    done, total = np.count_nonzero(flags), np.sum(counts)
+    total = counts.sum()
+    done = total - counts[:, _PENDING].sum()
     heading = (
-        f"{done:,} of {total:,} fits done ({text.percent(done / total)}). As of "
+        f"{done:,} of {total:,} fits done ({text.percent(done / max(total, 1))}). As of "
         f"{ds.attrs['updated']}, runs had taken {timedelta(seconds=round(ds.attrs['elapsed']))}."
     )
     lines = text.grid(["scenario, n, estimator", *labels], columns, width)
-    return "\n".join([*text.paragraph(heading, width), "", *lines]).rstrip()
+    above = [
+        line for x in (*notes.warnings(ds), heading) for line in (*text.paragraph(x, width), "")
+    ]
+    return "\n".join([*above, *lines]).rstrip()
+
+
+def _rows(ds: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    dims, settings = ("scenario", "n", "estimator"), config(ds)
+    flags = ds["status"].variable.transpose(*dims, "replication")
+    scenarios, sizes, estimators = (ds[dim].values.tolist() for dim in dims)
+    for block in blocks(flags.shape[:2], flags.shape[2] * flags.shape[3]):
+        values = flags[block].values
+        for s, k, e in np.ndindex(values.shape[:3]):
+            scenario, n = scenarios[block[0].start + s], sizes[block[1].start + k]
+            counts = np.bincount(values[s, k, e], minlength=len(Status))
+            if retired(settings, estimators[e]):
+                counts[_PENDING] = 0
+            if n in settings["sizes"][scenario] and counts.any():
+                yield f"{scenario}, {n}, {estimators[e]}", counts

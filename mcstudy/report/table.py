@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import xarray as xr
 
-from mcstudy.report import text
-from mcstudy.report.cells import cells
+from mcstudy.report import notes, text
+from mcstudy.report.cells import Cell, cells
 from mcstudy.report.sections import HEADINGS, Row, Table, section
 
 
@@ -14,8 +14,17 @@ def table(ds: xr.Dataset, width: int = 100) -> str:
 
     The measures are computed from the fits, so they agree with each other during a run too.
     """
-    lines = []
-    for one in map(section, cells(ds)):
+    return _text(ds, cells(ds), width)
+
+
+def stored_table(ds: xr.Dataset, width: int = 100) -> str:
+    """`table`, for a Dataset whose summaries are up to date. Only cells with failures are read."""
+    return _text(ds, cells(ds, stored=True), width)
+
+
+def _text(ds: xr.Dataset, found: list[Cell], width: int) -> str:
+    lines = [line for warning in notes.warnings(ds) for line in _paragraphs([warning], width)]
+    for one in map(section, found):
         lines += _paragraphs([one.title, one.design, *one.conditions], width)
         if one.accuracy:
             lines += _accuracy(one.accuracy, width) + _coverage(one.accuracy, width)
@@ -25,8 +34,8 @@ def table(ds: xr.Dataset, width: int = 100) -> str:
     return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip()
 
 
-def _paragraphs(notes: list[str], width: int) -> list[str]:
-    return [line for note in notes for line in text.paragraph(note, width)] + [""]
+def _paragraphs(texts: list[str], width: int) -> list[str]:
+    return [line for note in texts for line in text.paragraph(note, width)] + [""]
 
 
 def _accuracy(table: Table, width: int) -> list[str]:

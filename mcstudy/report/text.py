@@ -14,7 +14,9 @@ _GAP = "   "
 
 def clean(text: object) -> str:
     """Users' text on one line, with control characters spelt out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    if (line := str(text)).isprintable():
+        return line
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
 
 
 def number(value: float) -> str:

@@ -21,8 +21,10 @@ def write(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if not os.path.isdir(path.parent):  # noqa: PTH112 (never raises); said before a slow page
         raise StudyError(f"cannot write to {path}: there is no folder {path.parent}.")
     # Imported late, since only the page needs matplotlib.
-    content = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render(ds)
+    render = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render
+    pieces = render(ds)  # reads all that it needs, so a store that fails leaves the file as it was
     try:
-        path.write_text(content, encoding="utf-8")
+        with path.open("w", encoding="utf-8") as file:
+            file.writelines(pieces)
     except OSError as error:
         raise StudyError(f"cannot write to {path}: {error.strerror or error}.") from error

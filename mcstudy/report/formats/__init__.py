@@ -1,1 +1,4 @@
-"""One file format a module. Each has `render(ds) -> str`, and keeps users' text as text."""
+"""One file format a module.
+
+Each has `render(ds)`, which gives the file's text in pieces, and keeps users' text as text.
+"""

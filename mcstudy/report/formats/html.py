@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import base64
+import gc
 import html
 import io
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcstudy.report import notes, plots
-from mcstudy.report.cells import Cell, cells, config
+from mcstudy.report import notes
+from mcstudy.report.cells import Cell, cells, config, retired
+from mcstudy.report.plots._accuracy import draw_rmse, draw_runtime
+from mcstudy.report.plots._box import draw_boxes
+from mcstudy.report.plots._nested_loop import draw_nested_loop
+from mcstudy.report.plots._zip import draw_zip
 from mcstudy.report.sections import LEGEND, TITLE, Entry, Table, model, sampler, section
 from mcstudy.report.text import clean, percent
 
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
+_BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
+_LAID_OUT = 50  # the most cases whose tables a browser lays out before they come into view
 _DPI = 110
 _HEAD = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -49,16 +57,19 @@ th[colspan] { font-weight: bold; padding-top: .6rem }
 .reference { font-style: italic; background: #f6f6f2 }
 .error, figcaption, .quiet { color: #5d6470 }
 .note { border-left: 3px solid #d99a00; background: #fff9e8; padding: .2rem .6rem }
+.caution { border: 2px solid #b3261e; background: #fdeceb; padding: .5rem .8rem; font-weight: bold }
+.long .scroll { content-visibility: auto; contain-intrinsic-height: auto 24rem }
 figure { margin: 1.4rem 0; break-inside: avoid }
 img { max-width: 100%; height: auto }
-</style></head><body>"""
+</style></head>"""
 
 
-def render(ds: xr.Dataset) -> str:
-    ds = ds.assign(status=ds["status"].compute())  # one moment of a run, for tables and plots
+def render(ds: xr.Dataset) -> list[str]:
     found = cells(ds)
     detailed = _detailed(found)
-    parts = [_HEAD, _STYLE, f"<h1>{TITLE}</h1>", '<nav><a href="#design">Design</a>']
+    parts = [_HEAD, _STYLE + ('<body class="long">' if len(found) > _LAID_OUT else "<body>")]
+    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in notes.warnings(ds))]
+    parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
     parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]
     if len(found) > 1:
@@ -77,14 +88,18 @@ def render(ds: xr.Dataset) -> str:
         parts += map(_table, one.tables)
         parts += [_p(note, "note") for note in one.remarks]
         if k in detailed:
-            parts += _details(ds, cell)
-    return "\n".join([*parts, "</body></html>\n"])
+            parts += _details(cell)
+    return [part + "\n" for part in (*parts, "</body></html>")]
 
 
 def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
     settings = config(ds)
     done = sum(int(cell.measures["completed"].sum()) for cell in found)
-    total = sum(cell.fits["status"].size for cell in found)
+    total = sum(
+        int(completed) if retired(settings, name) else ds.sizes["replication"]
+        for cell in found
+        for name, completed in zip(cell.estimators, cell.measures["completed"], strict=True)
+    )
     yield '<h2 id="design">Design</h2>'
     yield _p(
         f"{ds.sizes['replication']:,} replications; seed {settings['seed']}. "
@@ -93,9 +108,8 @@ def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
     )
     yield from (_p(note, "note") for note in notes.conditions(settings))
     rows = []
-    for name in dict.fromkeys(cell.scenario for cell in found):
+    for name, mine in _by_scenario(found).items():
         entry = settings["scenarios"][name]
-        mine = {k: cell for k, cell in enumerate(found) if cell.scenario == name}
         words = [name, model(entry), sampler(entry) if "sampler" in entry else "its own"]
         links = "; ".join(_link(k, f"{cell.n:,}") for k, cell in mine.items())
         counts = [notes.tallies(cell) for cell in mine.values()]
@@ -119,40 +133,54 @@ def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
         )
 
 
+def _by_scenario(found: list[Cell]) -> dict[str, dict[int, Cell]]:
+    groups: dict[str, dict[int, Cell]] = {}
+    for k, cell in enumerate(found):
+        groups.setdefault(cell.scenario, {})[k] = cell
+    return groups
+
+
 def _overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
-    scenarios = list(dict.fromkeys(cell.scenario for cell in found))
+    scenarios = _by_scenario(found)
     if len(scenarios) > 1:
         order = "in every case, sorted by the factors that are drawn beneath."
-        yield _figure(plots.nested_loop_plot(ds), f"The RMSE {order}")
+        yield _figure(draw_nested_loop(ds, found, "rmse"), f"The RMSE {order}")
         if any(cell.measures["interval_count"].any() for cell in found):
-            yield _figure(plots.nested_loop_plot(ds, "coverage"), f"The coverage {order}")
-    growing = [name for name in scenarios if sum(cell.scenario == name for cell in found) > 1]
+            yield _figure(draw_nested_loop(ds, found, "coverage"), f"The coverage {order}")
+    growing = [name for name, mine in scenarios.items() if len(mine) > 1]
     for name in growing[:_DETAILED]:
-        yield _figure(plots.rmse_plot(ds, name), f"The RMSE against n: {name}.")
+        yield _figure(draw_rmse(list(scenarios[name].values())), f"The RMSE against n: {name}.")
     if len(growing) > _DETAILED:
         yield _p(f"The RMSE against n is plotted for {_DETAILED} of {len(growing)} scenarios.")
-    if len(found) > _DETAILED:
-        yield _figure(plots.box_plot(ds), "The estimates against the truth.")
+    boxes = sum(np.count_nonzero(~np.isnan(cell.measures["mse"])) for cell in found)
+    if len(found) > _BOXED_CASES or (len(found) > _DETAILED and boxes > _BOXES):
+        yield (
+            f"<p>One box plot cannot show {len(found):,} cases with {boxes:,} boxes. "
+            "<code>mcstudy.report.plots.box_plot</code> draws any scenario or n.</p>"
+        )
+    elif len(found) > _DETAILED:
+        yield _figure(draw_boxes(found), "The estimates against the truth.")
 
 
 def _detailed(found: list[Cell]) -> list[int]:
     begun = [k for k, cell in enumerate(found) if cell.parameters]
     if len(begun) <= _DETAILED:
         return begun
-    lowest = [np.nanmin(found[k].measures["coverage"].values, initial=1) for k in begun]
+    lowest = [np.nanmin(found[k].measures["coverage"], initial=1) for k in begun]
     return sorted({begun[0], begun[int(np.argmin(lowest))]})
 
 
-def _details(ds: xr.Dataset, cell: Cell) -> Iterator[str]:
-    where = cell.scenario, cell.n
-    yield _figure(plots.box_plot(ds, *where), "The estimates against the truth.")
+def _details(cell: Cell) -> Iterator[str]:
+    fits = cell.fits()
+    alone = [replace(cell, fits=lambda: fits)]
+    yield _figure(draw_boxes(alone), "The estimates against the truth.")
     if cell.measures["interval_count"].any():
         caption = "Each line is an interval. At 95% coverage, those that miss fill the top 5%."
-        yield _figure(plots.zip_plot(ds, None, *where), caption)
+        yield _figure(draw_zip(alone), caption)
     else:
         yield _p("No fit gave an interval, so there is no coverage to show.", "quiet")
     caption = "Accuracy against runtime: lower and further left is better."
-    yield _figure(plots.runtime_plot(ds, None, *where), caption)
+    yield _figure(draw_runtime(alone), caption)
 
 
 def _escape(text: str) -> str:
@@ -204,6 +232,8 @@ def _figure(figure: Figure, caption: str) -> str:
     # A bitmap's size does not grow with the number of replications, as an SVG's would.
     image, (width, height) = io.BytesIO(), figure.get_size_inches()
     figure.savefig(image, format="png", dpi=min(_DPI, 16_000 / max(width, height)))
+    del figure
+    gc.collect()  # a figure is full of cycles, and holds its bitmap and its data
     data = base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure><img alt="{_escape(caption)}" src="data:image/png;base64,{data}">'

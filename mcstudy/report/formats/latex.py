@@ -9,6 +9,7 @@ import unicodedata
 import xarray as xr
 
 from mcstudy.report.cells import cells
+from mcstudy.report.notes import warnings
 from mcstudy.report.sections import LEGEND, TITLE, Entry, Row, Table, section
 from mcstudy.report.text import MISSING, clean
 
@@ -50,8 +51,9 @@ _SYMBOLS = (
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
-def render(ds: xr.Dataset) -> str:
-    blocks = [_PREAMBLE, rf"\section*{{{TITLE}}}", _escape(LEGEND)]
+def render(ds: xr.Dataset) -> list[str]:
+    blocks = [_PREAMBLE, rf"\section*{{{TITLE}}}"]
+    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in warnings(ds)), _escape(LEGEND)]
     for one in map(section, cells(ds)):
         blocks.append(rf"\subsection*{{\raggedright {_escape(one.title)}}}")
         glue = "\n" + r"\par\nopagebreak" if one.tables else ""  # the conditions stay with them
@@ -60,7 +62,7 @@ def render(ds: xr.Dataset) -> str:
             blocks += [_panel(table, x, page) for x in _folded(table) for page in _pages(table)]
             blocks.append(_escape(table.footnote))
         blocks += map(_escape, one.remarks)
-    return "\n\n".join(filter(None, [*blocks, r"\end{document}"])) + "\n"
+    return ["\n\n".join(filter(None, [*blocks, r"\end{document}"])), "\n"]
 
 
 def _escape(text: str) -> str:

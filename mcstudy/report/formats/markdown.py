@@ -7,6 +7,7 @@ import re
 import xarray as xr
 
 from mcstudy.report.cells import cells
+from mcstudy.report.notes import warnings
 from mcstudy.report.sections import LEGEND, TITLE, Table, section
 from mcstudy.report.text import clean
 
@@ -15,14 +16,14 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|&$~#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?
 _LIST = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
 
 
-def render(ds: xr.Dataset) -> str:
-    blocks = [f"# {TITLE}", LEGEND]
+def render(ds: xr.Dataset) -> list[str]:
+    blocks = [f"# {TITLE}", *(f"> **{_escape(x).strip()}**" for x in warnings(ds)), LEGEND]
     for one in map(section, cells(ds)):
         blocks += [f"## {_escape(one.title)}", *map(_paragraph, [one.design, *one.conditions])]
         for table in one.tables:
             blocks += [_table(table), _paragraph(table.footnote)]
         blocks += map(_paragraph, one.remarks)
-    return "\n\n".join(filter(None, blocks)) + "\n"
+    return ["\n\n".join(filter(None, blocks)), "\n"]
 
 
 def _escape(text: str) -> str:

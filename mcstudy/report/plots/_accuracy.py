@@ -16,19 +16,23 @@ _TITLE = "RMSE, with 95% Monte Carlo intervals"
 
 def rmse_plot(ds: xr.Dataset, scenario: str | None = None) -> Figure:
     """The RMSE against n, with the Cramér-Rao bound: a panel for each scenario and parameter."""
+    return draw_rmse(cells(ds, scenario=scenario))
+
+
+def draw_rmse(found: list[Cell]) -> Figure:
     groups: dict[tuple[str, str], list[Cell]] = {}
-    for cell in cells(ds, scenario=scenario):
+    for cell in found:
         for name in cell.parameters:
             groups.setdefault((cell.scenario, name), []).append(cell)
     if not groups:
         return canvas.nothing()
-    scenarios, styles = {label for label, _ in groups}, canvas.styles(ds)
+    scenarios, styles = {label for label, _ in groups}, canvas.styles(found[0])
     figure, every = canvas.panels(len(groups))
     keys = dict(styles)
     for axes, ((label, name), group) in zip(every, groups.items(), strict=True):
         sizes = np.array([cell.n for cell in group])
         drawn = [_points(axes, sizes, group, name, k, style) for k, style in styles.items()]
-        bounds = canvas.drawable([cell.fits["cramer_rao"].sel(parameter=name) for cell in group])
+        bounds = canvas.drawable([cell.fact("cramer_rao", name) for cell in group])
         if not np.isnan(bounds).all():
             axes.plot(sizes, bounds, marker="_", markersize=12, **canvas.BOUND)
             keys["Cramér–Rao bound"] = canvas.BOUND
@@ -36,32 +40,35 @@ def rmse_plot(ds: xr.Dataset, scenario: str | None = None) -> Figure:
         if sizes.size <= 5:
             axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         canvas.heading(axes, name if len(scenarios) == 1 else f"{label}: {name}", drawn)
-    return canvas.finish(figure, ds, _TITLE + f": {label}" * (len(scenarios) == 1), keys)
+    return canvas.finish(figure, found[0], _TITLE + f": {label}" * (len(scenarios) == 1), keys)
 
 
 def runtime_plot(
     ds: xr.Dataset, parameter: str | None = None, scenario: str | None = None, n: int | None = None
 ) -> Figure:
     """The RMSE against the mean CPU time of a fit: a panel for each scenario, n and parameter."""
-    found = cells(ds, parameter=parameter, scenario=scenario, n=n)
+    return draw_runtime(cells(ds, parameter=parameter, scenario=scenario, n=n))
+
+
+def draw_runtime(found: list[Cell]) -> Figure:
     pairs = [(cell, name) for cell in found for name in cell.parameters]
     if not pairs:
         return canvas.nothing()
-    styles = canvas.styles(ds)
+    styles = canvas.styles(found[0])
     figure, every = canvas.panels(len(pairs))
     keys = {name: style | {"linestyle": ""} for name, style in styles.items()}
     for axes, (cell, name) in zip(every, pairs, strict=True):
-        times = canvas.drawable(1000 * cell.measures["runtime"].values)
+        times = canvas.drawable(1000 * cell.measures["runtime"])
         drawn = [
             _points(axes, times[[k]], [cell], name, method, style)
             for k, (method, style) in enumerate(styles.items())
         ]
-        if 0 < (bound := float(cell.fits["cramer_rao"].sel(parameter=name))) < np.inf:
+        if 0 < (bound := cell.fact("cramer_rao", name)) < np.inf:
             axes.axhline(bound, **canvas.BOUND)
             keys["Cramér–Rao bound"] = canvas.BOUND
         _log_axes(axes, "CPU time of a fit, ms")
         canvas.heading(axes, name if len(found) == 1 else f"{cell.label}: {name}", drawn)
-    return canvas.finish(figure, ds, _TITLE + f": {found[0].label}" * (len(found) == 1), keys)
+    return canvas.finish(figure, found[0], _TITLE + f": {found[0].label}" * (len(found) == 1), keys)
 
 
 def _points(
@@ -69,7 +76,7 @@ def _points(
 ) -> np.ndarray:
     """Draw one estimator. Returns its RMSEs, with NaN for each that could not be drawn."""
     rmse, mcse = (
-        np.array([cell.measures[m].sel(parameter=name, estimator=method) for cell in group])
+        np.array([cell.measure(m, name)[cell.estimators.index(method)] for cell in group])
         for m in ("rmse", "rmse_mcse")
     )
     y = np.where(np.isnan(x), np.nan, canvas.drawable(rmse))

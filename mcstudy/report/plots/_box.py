@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,19 @@ _WIDEST = 12  # times the reach of the best estimator, which so keeps a visible 
 
 class _Box(NamedTuple):
     y: float
-    values: np.ndarray
     colour: str
+    quartiles: np.ndarray
+    whiskers: tuple[float, float]
+    outer: np.ndarray  # the estimates beyond the whiskers, and those that may be off the axis
+
+
+class _Case(NamedTuple):
+    """What is drawn for a parameter in a cell."""
+
+    place: int
+    truth: float
+    window: list[float]
+    boxes: list[_Box]
 
 
 def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) -> Figure:
@@ -27,10 +39,14 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
 
     Whiskers end within 1.5 interquartile ranges. Estimates off the axis are counted at its ends.
     """
-    found = [cell for cell in cells(ds, scenario=scenario, n=n) if cell.parameters]
+    return draw_boxes(cells(ds, scenario=scenario, n=n))
+
+
+def draw_boxes(found: list[Cell]) -> Figure:
+    found = [cell for cell in found if cell.parameters]
     if not found:
         return canvas.nothing()
-    names, styles, alone = canvas.parameters(found), canvas.styles(ds), len(found) == 1
+    names, styles, alone = canvas.parameters(found), canvas.styles(found[0]), len(found) == 1
     step = len(styles) + 1
     one_size = len({cell.n for cell in found}) == 1
     cases = [cell.scenario if one_size else cell.label for cell in found]
@@ -39,8 +55,9 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
     height = 0.7 + (0.24 * step if alone else len(found) * max(0.13 * step, 0.45))
     margin = 0.3 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
     figure, every = canvas.panels(len(names), 3, (3, height), margin)
+    drawn = [dict(_cases(cell, k, styles)) for k, cell in enumerate(found)]
     for axes, name in zip(every, names, strict=True):
-        _panel(axes, found, name, styles)
+        _panel(axes, [one[name] for one in drawn if name in one], step)
         first = (spec := axes.get_subplotspec()) is not None and spec.is_first_col()
         axes.set_yticks(ticks if first else [], labels if first else [])
         axes.set_ylim(step * len(found) - 1, -1)
@@ -49,29 +66,41 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
     keys["true value"] = canvas.BOUND
     keys["number off the axis"] = {"color": canvas.ALERT, "marker": ">", "linestyle": ""}
     shared = f": {found[0].label}" if alone else f": n = {found[0].n:,}" * one_size
-    return canvas.finish(figure, ds, "Estimates" + shared, keys)
+    return canvas.finish(figure, found[0], "Estimates" + shared, keys)
 
 
-def _panel(axes: Axes, found: list[Cell], name: str, styles: dict[str, canvas.Style]) -> None:
-    boxes, ends, step = [], [], len(styles) + 1
-    for k, cell in enumerate(found):
-        if name not in cell.parameters:
-            continue
-        truth = float(cell.fits["truth"].sel(parameter=name))
-        rows = cell.counted.sel(parameter=name).transpose("estimator", ...).values
-        group = [
-            _Box(k * step + j, np.clip(row[~np.isnan(row)], -1e150, 1e150), style["color"])
+def _cases(cell: Cell, place: int, styles: dict[str, canvas.Style]) -> Iterator[tuple[str, _Case]]:
+    estimate, top = cell.fits().estimate, place * (len(styles) + 1)
+    for name in cell.parameters:
+        truth, rows = cell.fact("truth", name), estimate[:, cell.known.index(name)]
+        samples = {
+            (top + j, style["color"]): np.clip(row[~np.isnan(row)], -1e150, 1e150)
             for j, (row, style) in enumerate(zip(rows, styles.values(), strict=True))
             if not np.isnan(row).all()
-        ]
+        }
+        window = _window(list(samples.values()), truth)
+        boxes = [_box(*key, values, window) for key, values in samples.items()]
+        yield name, _Case(place, truth, window, boxes)
+
+
+def _box(y: float, colour: str, values: np.ndarray, window: list[float]) -> _Box:
+    q1, _, q3 = quartiles = np.quantile(values, [0.25, 0.5, 0.75])
+    near = (values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))
+    outer = values[~near | (values < window[0]) | (values > window[1])]  # the axis spans the window
+    return _Box(y, colour, quartiles, (values[near].min(), values[near].max()), outer)
+
+
+def _panel(axes: Axes, cases: list[_Case], step: int) -> None:
+    boxes, ends = [], []
+    for k, truth, window, group in cases:
         boxes += group
-        ends += _window([box.values for box in group], truth)
+        ends += window
         axes.plot([truth] * 2, [k * step - 0.8, (k + 1) * step - 1.2], zorder=4, **canvas.BOUND)
     pad = 0.04 * (max(ends) - min(ends)) or 0.1 * abs(ends[0]) or 1.0
     pad = max(pad, 1e-9 * abs(ends[0]))
     low, high = min(ends) - pad, max(ends) + pad
-    below = [int((box.values < low).sum()) for box in boxes]
-    above = [int((box.values > high).sum()) for box in boxes]
+    below = [int((box.outer < low).sum()) for box in boxes]
+    above = [int((box.outer > high).sum()) for box in boxes]
     for box, left, right in zip(boxes, below, above, strict=True):
         _draw(axes, box, low, high)
         for count, x, label, side in ((left, 0, "◂{:,}", "left"), (right, 1, "{:,}▸", "right")):
@@ -94,13 +123,11 @@ def _window(samples: list[np.ndarray], truth: float) -> list[float]:
 
 
 def _draw(axes: Axes, box: _Box, low: float, high: float) -> None:
-    y, values, colour = box
-    q1, median, q3 = np.quantile(values, [0.25, 0.5, 0.75])
-    near = (values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))
-    whiskers = np.clip([values[near].min(), values[near].max()], low, high)
+    y, colour, (q1, median, q3), (least, most), outer = box
+    whiskers = np.clip([least, most], low, high)
     axes.plot(whiskers, [y, y], color=colour, linewidth=0.9, solid_capstyle="butt")
     axes.fill_betweenx([y - 0.36, y + 0.36], *np.clip([q1, q3], low, high), color=colour, lw=0)
     if low <= median <= high:
         axes.plot([median] * 2, [y - 0.36, y + 0.36], color="#222", solid_capstyle="butt")
-    far = values[~near & (values >= low) & (values <= high)]
+    far = outer[((outer < least) | (outer > most)) & (outer >= low) & (outer <= high)]
     axes.plot(far, np.full(far.size, y), ".", color=colour, markersize=2.5, alpha=0.6)

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -17,7 +16,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from mcstudy.report.cells import Cell, config
+from mcstudy.report.cells import Cell
 from mcstudy.report.text import clean
 
 Style = dict[str, Any]
@@ -36,10 +35,10 @@ def literal(text: object, width: int = 34) -> str:
     return textwrap.fill(spaced, width, max_lines=3, placeholder="…").replace("$", r"\$")
 
 
-def styles(ds: xr.Dataset) -> dict[str, Style]:
+def styles(cell: Cell) -> dict[str, Style]:
     return {
         name: {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
-        for k, name in enumerate(ds["estimator"].values.tolist())
+        for k, name in enumerate(cell.estimators)
     }
 
 
@@ -67,8 +66,8 @@ def nothing(why: str = "There are no estimates to plot.") -> Figure:
     return figure
 
 
-def finish(figure: Figure, ds: xr.Dataset, title: str, keys: dict[str, Style]) -> Figure:
-    settings, width = config(ds), figure.get_figwidth()
+def finish(figure: Figure, cell: Cell, title: str, keys: dict[str, Style]) -> Figure:
+    settings, width = cell.settings, figure.get_figwidth()
     if settings.get("start") == "truth":
         title += " (start=truth)"
     if settings.get("count", "finite") != "finite":

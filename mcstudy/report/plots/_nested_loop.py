@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import Cell, cells, config
+from mcstudy.report.cells import Cell, cells
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.study.errors import unknown
 from mcstudy.study.measures import MEASURES
@@ -24,7 +24,10 @@ def nested_loop_plot(ds: xr.Dataset, measure: str = "rmse", parameter: str | Non
     """
     if measure not in MEASURES:
         raise unknown("measure", measure, MEASURES)
-    found = cells(ds, parameter=parameter)
+    return draw_nested_loop(ds, cells(ds, parameter=parameter), measure)
+
+
+def draw_nested_loop(ds: xr.Dataset, found: list[Cell], measure: str) -> Figure:
     if not (names := canvas.parameters(found)):
         return canvas.nothing()
     factors = _factors(ds, found)
@@ -33,14 +36,14 @@ def nested_loop_plot(ds: xr.Dataset, measure: str = "rmse", parameter: str | Non
     heights = [2.0] * len(names) + [0.2 + 0.42 * len(factors)]
     figure = Figure(figsize=(10, 1 + sum(heights)), layout="constrained")
     *every, foot = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    keys = {name: {"color": style["color"]} for name, style in canvas.styles(ds).items()}
+    keys = {name: {"color": style["color"]} for name, style in canvas.styles(found[0]).items()}
     styles, log = dict(keys), measure in _POSITIVE
     for axes, name in zip(every, names, strict=True):
         table = np.full((len(found), len(styles) + 1), np.nan)
         for row, cell in zip(table, found, strict=True):
             if name in cell.parameters:
-                row[:-1] = cell.measures[measure].sel(parameter=name).values
-                row[-1] = cell.fits["cramer_rao"].sel(parameter=name)
+                row[:-1] = cell.measure(measure, name)
+                row[-1] = cell.fact("cramer_rao", name)
         values, drawn = canvas.drawable(table, log), []
         for k, style in enumerate(styles.values()):
             _steps(axes, edges, values[:, k], style)
@@ -65,7 +68,7 @@ def nested_loop_plot(ds: xr.Dataset, measure: str = "rmse", parameter: str | Non
         foot.text(0, 0.53 - k, canvas.literal(f"{name}: {listed}", 150), fontsize=8)
     foot.set(xlim=(0, len(found)), xticks=[], ylim=(0.9 - max(len(factors), 1), 1))
     foot.set_axis_off()
-    return canvas.finish(figure, ds, f"{measure}: {MEASURES[measure]}", keys)
+    return canvas.finish(figure, found[0], f"{measure}: {MEASURES[measure]}", keys)
 
 
 def _steps(axes: Axes, edges: np.ndarray, values: np.ndarray, style: canvas.Style) -> None:
@@ -73,8 +76,8 @@ def _steps(axes: Axes, edges: np.ndarray, values: np.ndarray, style: canvas.Styl
 
 
 def _factors(ds: xr.Dataset, found: list[Cell]) -> dict[str, np.ndarray]:
-    settings, scenarios = config(ds), [cell.scenario for cell in found]
-    truth = ds["truth"].sel(scenario=scenarios)
+    settings, scenarios = found[0].settings, [cell.scenario for cell in found]
+    truth = ds["truth"].compute().sel(scenario=scenarios)
     estimands = settings.get("estimands") or ()  # they follow from the parameters
     columns = {"n": np.array([cell.n for cell in found], float)}
     for name in ds["parameter"].values.tolist():

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcstudy.report.cells import Cell, cells
+from mcstudy.report.cells import Cell, Fits, cells
 from mcstudy.report.digits import share
 from mcstudy.report.plots import _canvas as canvas
 
@@ -22,25 +22,33 @@ def zip_plot(
 
     There is a row for each scenario, n and parameter, and a column for each estimator.
     """
-    found = cells(ds, parameter=parameter, scenario=scenario, n=n)
+    return draw_zip(cells(ds, parameter=parameter, scenario=scenario, n=n))
+
+
+def draw_zip(found: list[Cell]) -> Figure:
     rows, used = [], set()
     for cell in found:
         for name in cell.parameters:
-            counts = cell.measures["interval_count"].sel(parameter=name)
+            counts = cell.measure("interval_count", name)
             if counts.any():
                 rows.append((cell, name))
-                used |= set(counts["estimator"].values[counts.values > 0].tolist())
+                used |= {cell.estimators[e] for e in np.flatnonzero(counts)}
     if not rows:
         return canvas.nothing("No fit gave an interval.")
-    methods = [name for name in ds["estimator"].values.tolist() if name in used]
+    methods = [name for name in found[0].estimators if name in used]
     pairs = [(cell, name, method) for cell, name in rows for method in methods]
     columns = len(methods) * max(4 // len(methods), 1)
     figure, every = canvas.panels(len(pairs), columns, (2.6 if columns < 5 else 1.9, 1.9))
+    held = None
     for axes, (cell, name, method) in zip(every, pairs, strict=True):
+        if cell is not held:
+            held, fits = cell, cell.fits()
+        at = cell.estimators.index(method), cell.known.index(name)
+        said = _panel(axes, Fits(*(x[at] for x in fits)), cell.fact("truth", name))
         title = canvas.literal(f"{name}: {method}", 26)
         if len(found) > 1:
             title = f"{canvas.literal(cell.label, 26)}\n{title}"
-        axes.set_title(f"{title}\n{_panel(axes, cell, name, method)}", fontsize=8)
+        axes.set_title(f"{title}\n{said}", fontsize=8)
         if (spec := axes.get_subplotspec()) is not None and not spec.is_first_col():
             axes.set_yticks([])
     figure.supylabel("rank of the interval, %", fontsize=9)
@@ -50,14 +58,12 @@ def zip_plot(
         "true value, and 95%": canvas.BOUND,
     }
     title = "95% intervals" + f": {found[0].label}" * (len(found) == 1)
-    return canvas.finish(figure, ds, title, keys)
+    return canvas.finish(figure, found[0], title, keys)
 
 
-def _panel(axes: Axes, cell: Cell, name: str, method: str) -> str:
+def _panel(axes: Axes, fits: Fits, truth: float) -> str:
     """Draw the intervals, and say how many cover and how many leave the axis."""
-    at = {"parameter": name, "estimator": method}
-    one, estimate = cell.fits.sel(at), cell.counted.sel(at).values
-    truth, lower, upper = float(one["truth"]), one["lower"].values, one["upper"].values
+    estimate, lower, upper = fits
     has = ~(np.isnan(estimate) | np.isnan(lower) | np.isnan(upper))
     if not has.any():
         axes.set_axis_off()
@@ -88,7 +94,7 @@ def _panel(axes: Axes, cell: Cell, name: str, method: str) -> str:
     axes.axhline(95, **canvas.BOUND)
     axes.set(xlim=(low, high), ylim=(0, 101), yticks=[0, 50, 95])
     axes.xaxis.set_major_locator(MaxNLocator(3))
-    measures = cell.measures.sel(at)
-    covered, _ = share(float(measures["coverage"]), float(measures["coverage_mcse"]))
+    rate = np.count_nonzero(~misses) / estimate.size  # of the fits drawn: a run may have gone on
+    covered, _ = share(rate, np.sqrt(rate * (1 - rate) / estimate.size))
     off = int((extent > reach).sum())
     return f"{covered}% of {estimate.size:,} cover" + f"\n{off:,} run off the axis" * bool(off)

@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -40,22 +41,18 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
     if "replication" not in ds["estimate"].dims:
         raise StudyError("'estimate' has no dimension 'replication'")
 
-    used = [name for name in INPUTS if name in ds]
-    if "lower" not in ds or "upper" not in ds:
-        used = [name for name in used if name not in ("lower", "upper")]
-    variables = {name: ds[name].variable for name in used}
+    variables = _inputs(ds)
     methods = next((dim for dim in ("estimator", "method") if dim in ds["estimate"].dims), None)
     inner = (methods, "parameter", "replication")
-    outer = [dim for dim in _dims(variables, *used) if dim not in inner]
+    outer = [dim for dim in _dims(variables, *variables) if dim not in inner]
     sizes = {dim: size for x in variables.values() for dim, size in x.sizes.items()}
     order = [*outer, *inner]
     *shape, length = (sizes.get(dim, 1) for dim in order)
 
     figures: dict[str, np.ndarray] = {}
     for block in blocks(shape[:-2], math.prod(shape[-2:]) * length):
-        where = dict(zip(outer, block, strict=True))
-        fits = {name: _aligned(x, where, order) for name, x in variables.items()}
-        for name, values in measure_aligned(_completed(fits, length), count).items():
+        fits = read_block(ds, dict(zip(outer, block, strict=True)), order)
+        for name, values in measure_aligned(fits, count).items():
             if name not in figures:
                 figures[name] = np.empty(shape, values.dtype)
             figures[name][block] = values
@@ -65,8 +62,10 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
         dims = _dims_of(name, variables)
         values = values[tuple(slice(None) if dim in dims else 0 for dim in order[:-1])]
         summary[name] = xr.Variable([dim for dim in order if dim in dims], values).transpose(*dims)
-    coords = {k: x.variable for k, x in ds[used].coords.items() if "replication" not in x.dims}
-    return xr.Dataset(summary, coords)
+    coords = ds[list(variables)].coords
+    return xr.Dataset(
+        summary, {k: x.variable for k, x in coords.items() if "replication" not in x.dims}
+    )
 
 
 def blocks(shape: Sequence[int], values: int) -> Iterator[tuple[slice, ...]]:
@@ -77,6 +76,19 @@ def blocks(shape: Sequence[int], values: int) -> Iterator[tuple[slice, ...]]:
         cuts.append([slice(start, start + step) for start in range(0, size, step)])
         room //= step
     return itertools.product(*reversed(cuts))
+
+
+def read_block(
+    ds: xr.Dataset, where: Mapping[Any, slice], order: Sequence[Hashable]
+) -> dict[str, np.ndarray]:
+    """The inputs of `measure_aligned` in a block, each with an axis for each of `order`."""
+    fits = {name: _aligned(x, where, order) for name, x in _inputs(ds).items()}
+    return _completed(fits, ds.sizes["replication"])
+
+
+def _inputs(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    unused = () if "lower" in ds and "upper" in ds else ("lower", "upper")
+    return {name: ds.variables[name] for name in INPUTS if name in ds and name not in unused}
 
 
 def _aligned(
