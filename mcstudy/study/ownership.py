@@ -2,15 +2,60 @@
 
 from __future__ import annotations
 
+import os
 import site
 import sys
 import sysconfig
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
 
-_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_INSTALLED = tuple(
+    os.path.realpath(folder) + os.sep
+    for folder in (
+        sysconfig.get_path("stdlib"),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        Path(__file__).parents[1],
+    )
+)
+
+
+@cache
+def is_users_path(path: str) -> bool:
+    """Whether a file or folder lies outside mcstudy and the installed packages."""
+    real = os.path.realpath(path) + os.sep
+    packaged = {"site-packages", "dist-packages"}.intersection(Path(path).parts)
+    return not (packaged or real.startswith(_INSTALLED))
 
 
 def is_users_module(name: str) -> bool:
     """Whether a loaded module is a Python file outside mcstudy and the installed packages."""
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    loose = file.endswith(".py") and not file.startswith(_INSTALLED)
-    return loose and name.partition(".")[0] != "mcstudy"
+    return file.endswith(".py") and is_users_path(file)
+
+
+def is_users_namespace(namespace: Mapping[str, Any]) -> bool:
+    """Whether these are the globals of a user's file or package, a notebook or an `exec`."""
+    file = namespace.get("__file__")
+    if isinstance(file, str) and not file.startswith("<"):
+        return is_users_path(file)
+    if "__path__" in namespace:  # a folder without __init__.py
+        return any(map(is_users_path, namespace["__path__"]))
+    name = namespace.get("__name__")
+    return name == "__main__" or getattr(sys.modules.get(str(name)), "__dict__", 0) is not namespace
+
+
+def is_users_function(obj: Any) -> bool:
+    """Whether this is a plain Python function that the user wrote."""
+    return type(obj) is FunctionType and is_users_namespace(obj.__globals__)
+
+
+def is_users_class(cls: type) -> bool:
+    """Whether the user defined this class."""
+    module = sys.modules.get(cls.__module__)
+    if module is None or cls.__module__ == "builtins":  # as for a class made by `exec`
+        return any(map(is_users_function, vars(cls).values()))
+    return is_users_namespace(vars(module))

@@ -1,0 +1,168 @@
+"""Two digests of a function: of its bytecode, and of its syntax for other versions of Python."""
+
+from __future__ import annotations
+import __future__
+
+import ast
+import dis
+import hashlib
+import linecache
+import tokenize
+import warnings
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
+from inspect import CO_VARARGS, CO_VARKEYWORDS
+from types import CodeType
+from typing import Any
+
+JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
+_VARIABLES = frozenset(dis.haslocal + dis.hasfree)
+# These depend on the layout, or on whether the same file or cell imports a name.
+_PADDING = ("NOP", "EXTENDED_ARG", "PUSH_NULL")
+_COSMETIC = ("annotation", "returns", "type_comment", "type_params", "kind", "ctx", "simple")
+_Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
+
+
+def digest(data: Any) -> str:
+    """Of a buffer, or else of the `ascii` of plain data."""
+    buffer = data if isinstance(data, bytes | bytearray | memoryview) else ascii(data).encode()
+    return hashlib.sha256(buffer).hexdigest()[:12]
+
+
+def parameters(code: CodeType) -> tuple[str, ...]:
+    starred = bool(code.co_flags & CO_VARARGS) + bool(code.co_flags & CO_VARKEYWORDS)
+    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + starred]
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """The code and all that is defined inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested(constant)
+
+
+def bytecode_digest(code: CodeType) -> str:
+    """Blind to layout, docstrings and the names of local variables."""
+    bytecode = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in _PADDING]
+    offsets = [step.offset for step in steps]
+    local = {name: i for i, name in enumerate(dict.fromkeys(code.co_varnames + code.co_cellvars))}
+    starred = code.co_flags & (CO_VARARGS | CO_VARKEYWORDS)
+    tokens: list[Any] = [code.co_argcount, code.co_kwonlyargcount, starred]
+    for step in steps:
+        value = step.argval
+        if step.opcode in dis.hasconst:
+            value = _constant(code.co_consts[step.arg or 0])
+        elif step.opcode in JUMPS:
+            value = bisect_left(offsets, value)
+        elif step.opcode in _VARIABLES:
+            value = [local.get(v, v) for v in (value if isinstance(value, tuple) else [value])]
+        tokens.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), value))
+    for entry in bytecode.exception_entries:  # type: ignore[attr-defined]
+        tokens.append([bisect_left(offsets, at) for at in (entry.start, entry.end, entry.target)])
+    return digest(tokens)
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return bytecode_digest(value), parameters(value)
+    if isinstance(value, frozenset):  # its order changes from process to process
+        return sorted(map(ascii, value))
+    return hex(value) if type(value) is int else value
+
+
+class Sources:
+    """The syntax of functions, trusted only where it compiles to the code that is loaded."""
+
+    def __init__(self) -> None:
+        self._files: dict[tuple[str, int], list[tuple[CodeType, list[_Function]]]] = {}
+
+    def syntax_digest(self, code: CodeType, loaded: str) -> str | None:
+        """`loaded` is the digest of the code's bytecode."""
+        key = code.co_filename, code.co_flags & __future__.annotations.compiler_flag
+        if key not in self._files:
+            self._files[key] = list(_compiled(*key))
+        alike = [pair for pair in self._files[key] if pair[0].co_name == code.co_name]
+        alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
+        for candidate, nodes in alike:
+            if bytecode_digest(candidate) == loaded and (node := _node_of(candidate, nodes)):
+                with suppress(RecursionError, ValueError):
+                    return _syntax_digest(node, candidate)
+        return None
+
+
+def _texts(file: str) -> set[str]:
+    """A notebook's cells are in `linecache`, which may also hold a file as it was loaded."""
+    texts = {"".join(linecache.getlines(file))} if file in linecache.cache else set()
+    with suppress(OSError, SyntaxError, ValueError), tokenize.open(file) as stream:
+        texts.add(stream.read())
+    return texts
+
+
+def _compiled(file: str, flags: int) -> Iterator[tuple[CodeType, list[_Function]]]:
+    """Each function of a file, with the definitions that start on its line."""
+    for text in _texts(file):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(text)
+                flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
+                module = compile(tree, file, "exec", flags, dont_inherit=True)
+        except (SyntaxError, ValueError, RecursionError):
+            continue
+        starts: dict[tuple[str, int], list[_Function]] = {}
+        for node in ast.walk(tree):
+            if isinstance(node, _Function):
+                line = min(part.lineno for part in [node, *getattr(node, "decorator_list", ())])
+                starts.setdefault((getattr(node, "name", "<lambda>"), line), []).append(node)
+        for code in nested(module):
+            yield code, starts.get((code.co_name, code.co_firstlineno), [])
+
+
+def _node_of(code: CodeType, nodes: list[Any]) -> _Function | None:
+    if len(nodes) == 1:
+        return nodes[0]
+    spots = [(line, column) for line, _, column, end in code.co_positions() if end]
+    for node in reversed(nodes):  # lambdas on one line, the innermost first
+        body = node.body
+        start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
+        if any(start <= spot < end for spot in spots):
+            return node
+    return None
+
+
+def _syntax_digest(function: _Function, code: CodeType) -> str:
+    """Without the name, decorators and defaults, whose values are described instead."""
+    body = function.body if isinstance(function.body, list) else [ast.Return(function.body)]
+    inside = [node for statement in body for node in ast.walk(statement)]
+    local = {n.id for n in inside if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    local -= {node.arg for node in inside if isinstance(node, ast.arg)} | set(code.co_freevars)
+    for part in nested(code):
+        steps = dis.get_instructions(part)
+        local -= {step.argval for step in steps if step.opname.endswith(("_GLOBAL", "_NAME"))}
+    numbers = {name: i for i, name in enumerate(parameters(code))}
+
+    def dump(node: Any) -> Any:
+        if isinstance(node, list):
+            return [dump(item) for item in node if not _is_idle(item)]
+        if isinstance(node, ast.Name) and (node.id in local or node.id in numbers):
+            return numbers.setdefault(node.id, len(numbers))
+        if isinstance(node, ast.Constant):
+            return ascii(node.value)
+        if isinstance(node, ast.JoinedStr):  # some versions add empty pieces
+            return ["f", dump([v for v in node.values if getattr(v, "value", None) != ""])]
+        if isinstance(node, ast.AnnAssign) and node.value:
+            node = ast.Assign([node.target], node.value)
+        if not isinstance(node, ast.AST):
+            return node
+        fields = {k: dump(v) for k, v in ast.iter_fields(node) if k not in _COSMETIC}
+        return type(node).__name__, sorted((k, v) for k, v in fields.items() if v not in (None, []))
+
+    starred = bool(function.args.vararg), bool(function.args.kwarg)
+    return digest([code.co_argcount, code.co_kwonlyargcount, starred, dump(body)])
+
+
+def _is_idle(node: Any) -> bool:
+    docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    return docstring or isinstance(node, ast.Pass)

@@ -1,0 +1,174 @@
+"""Checking an object against the description that the first release of mcstudy stored.
+
+That description is rebuilt here, with `_SKIP` wherever a difference would prove nothing.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import dis
+import json
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from types import CodeType, FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from mcstudy.study.fingerprint import values
+from mcstudy.study.fingerprint.digests import digest
+from mcstudy.study.fingerprint.state import State
+from mcstudy.study.fingerprint.walk import Shared, walked
+from mcstudy.study.ownership import is_users_class, is_users_function
+
+_SKIP = object()
+_DEPTH = 5
+_STRUCTURE = ("attributes", "closure", "options", "partial", "method", "of", "function", "class")
+
+
+class _Some(dict[str, Any]):
+    """Entries of which only those that both sides have are compared."""
+
+
+@dataclasses.dataclass
+class _Code:
+    name: str
+    digest: str
+
+
+def legacy_changes(definition: Any, obj: Any, same_python: bool) -> list[str]:
+    """What differs from the stored `definition` and can change a result, one line each."""
+    current = _Describer(walked(obj, Shared()).state, same_python).describe(obj, _DEPTH)
+    return list(dict.fromkeys(_differences(definition, current, ())))
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
+    if isinstance(new, _Code):
+        if old != new.digest:
+            yield f"the function {new.name} was edited"
+    elif isinstance(old, dict) and isinstance(new, _Some) and not old.keys() & new.keys():
+        if {"function", "class", "partial", "method"} & new.keys():
+            yield f"{_label(path)} is now another kind of object"
+    elif isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            if not isinstance(new, _Some) or (key in old and key in new):
+                yield from _differences(old.get(key), new.get(key), (*path, key))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for i, pair in enumerate(zip(old, new, strict=True)):
+            yield from _differences(*pair, (*path, str(i)))
+    elif new is not _SKIP and old != new:
+        if any(isinstance(v, dict | list) or str(v).startswith("array(") for v in (old, new)):
+            yield f"{_label(path)} has other values"
+        else:
+            yield f"{_label(path)} was {old!r}, and is now {new!r}"
+
+
+def _label(path: tuple[str, ...]) -> str:
+    kinds = {"options": "option", "closure": "captured value", "attributes": "attribute"}
+    kind = next((kinds[step] for step in path if step in kinds), "value")
+    name = ".".join(step for step in path if step not in _STRUCTURE)
+    return f"the {kind} {name}" if name else "it"
+
+
+@dataclasses.dataclass
+class _Describer:
+    state: State
+    same_python: bool
+
+    def describe(self, obj: Any, depth: int, owner: Any = None, name: Any = None) -> Any:
+        if self.state.holds(owner, name, obj) or values.absolute_path(obj):
+            return _SKIP
+        try:
+            return self._describe(obj, depth)
+        except Exception:  # an object that cannot be read proves nothing
+            return _SKIP
+
+    def _describe(self, obj: Any, depth: int) -> Any:
+        if isinstance(obj, np.generic):
+            obj = obj.item()
+        if isinstance(obj, float):
+            return obj if math.isfinite(obj) else repr(obj)
+        if obj is None or isinstance(obj, int | str):
+            return json.loads(json.dumps(obj))
+        if isinstance(obj, np.ndarray) and not obj.dtype.hasobject:
+            return f"array{obj.shape} {digest(obj.tobytes())}"
+        if depth == 0 or isinstance(obj, type):
+            return getattr(obj, "__name__", type(obj).__name__) if isinstance(obj, type) else _SKIP
+
+        inner = partial(self.describe, depth=depth - 1)
+        if isinstance(obj, Mapping):
+            if any(" at 0x" in str(key) for key in obj):
+                return _SKIP
+            found = {str(key): inner(value, owner=obj, name=key) for key, value in obj.items()}
+            return _Some(found) if id(obj) in self.state.opened else found
+        if isinstance(obj, list | tuple):
+            return [inner(item) for item in obj]
+        if isinstance(obj, partial):
+            return _Some(partial=inner(obj.func), args=inner(obj.args), options=inner(obj.keywords))
+        if isinstance(obj, MethodType):
+            return _Some(method=inner(obj.__func__), of=inner(obj.__self__))
+        if isinstance(obj, FunctionType):
+            return self._function(obj, depth)
+        if hasattr(obj, "__name__"):  # a module or a compiled function
+            return str(obj.__name__)
+        return self._instance(obj, depth)
+
+    def _function(self, function: FunctionType, depth: int) -> Any:
+        if not is_users_function(function):
+            # Ours may be made in another way by now, and another package's may be compiled.
+            return (
+                _SKIP
+                if values.package_of(function) == "mcstudy"
+                else _Some(function=function.__name__)
+            )
+        given = list(values.defaults(function).values())
+        cells = values.captured(function) if depth > 1 else {}
+        return _Some(
+            function=function.__name__,
+            code=self._code(function),
+            defaults=self.describe(given, depth - 1),
+            closure=_Some(
+                (name, self.describe(values.contents(cell), depth - 2, cell))
+                for name, cell in cells.items()
+            )
+            if depth > 1
+            else _SKIP,
+        )
+
+    def _instance(self, obj: Any, depth: int) -> Any:
+        cls = type(obj)
+        parts = [part for part in values.split(obj)[1] if part.kind == "attribute"]
+        held = {part.name: part.value for part in parts}
+        if values.descends(cls, "scipy", "rv_frozen"):
+            held = {"args": obj.args, "kwds": obj.kwds, "dist": obj.dist}
+        methods = {name: getattr(cls, name, None) for name in ("__call__", "rvs")}
+        found = _Some(code=_Some((name, self._code(f)) for name, f in methods.items()))
+        if is_users_class(cls) or not cls.__name__.startswith("_"):
+            found["class"] = cls.__name__
+        if depth > 1:
+            found["attributes"] = _Some(
+                (name, self.describe(value, depth - 2, obj, name)) for name, value in held.items()
+            )
+        return found
+
+    def _code(self, function: Any) -> Any:
+        if not (self.same_python and is_users_function(function)):
+            return _SKIP
+        return _Code(function.__qualname__, _code_digest(function.__code__))
+
+
+def _code_digest(code: CodeType) -> str:
+    """A digest of the names, constants and operators in use: blind to comments and layout."""
+    tokens = []
+    for instruction in dis.get_instructions(code):
+        value, operation = instruction.argval, instruction.opname
+        if isinstance(value, CodeType):
+            tokens.append(_code_digest(value))
+        elif isinstance(value, frozenset):  # its order changes from process to process
+            tokens.extend(sorted(map(repr, value)))
+        elif operation.startswith(("LOAD_", "COMPARE_", "RETURN_CONST")):
+            tokens.append(repr(value))
+        elif operation.startswith(("BINARY_", "UNARY_")):
+            tokens.append(operation + instruction.argrepr)
+    return digest(json.dumps(tokens).encode())

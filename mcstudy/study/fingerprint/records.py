@@ -1,0 +1,66 @@
+"""The record of an object that a store keeps, and what differs between two records."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from mcstudy.study.fingerprint.walk import Shared, walked
+
+K = TypeVar("K")
+PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
+
+
+def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
+    """For each object, a JSON-able record of the user's code and data that it reaches."""
+    shared = Shared()
+    walks = ((key, walked(obj, shared)) for key, obj in objects.items())
+    return {
+        key: {"python": PYTHON, "code": walk.code, "values": walk.values, "optional": walk.optional}
+        for key, walk in walks
+    }
+
+
+def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
+    """What differs and can change a result, one line each."""
+    lines = list(_edits(stored, current))
+    old, new = (record["optional"] | record["values"] for record in (stored, current))
+    lines += [line for k in old if k in new and (line := difference(k, old[k], new[k]))]
+    if not lines:  # otherwise what came or went is mostly a consequence
+        lines += [
+            f"{k} was {_text(old[k])}, and is now gone" for k in stored["values"] if k not in new
+        ]
+        lines += [f"{k} is new: {_text(new[k])}" for k in current["values"] if k not in old]
+    return list(dict.fromkeys(lines))
+
+
+def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
+    for key, (title, bytecode, syntax, signature) in current["code"].items():
+        if key not in stored["code"]:
+            continue
+        _, old_bytecode, old_syntax, old_signature = stored["code"][key]
+        agree = [bytecode == old_bytecode] if stored["python"] == current["python"] else []
+        agree += [syntax == old_syntax] if syntax and old_syntax else []
+        # A parameter may be renamed, but a call by keyword sees two that change places.
+        before, now = old_signature.split(), signature.split()
+        moved = any(before.index(name) != i for i, name in enumerate(now) if name in before)
+        if moved or (agree and not any(agree)):
+            yield f"the function {title} was edited"
+
+
+def difference(label: str, old: Any, new: Any) -> str | None:
+    """A path has two forms, absolute and relative to the code, and either may agree."""
+    paths = isinstance(old, list) and isinstance(new, list)
+    if old == new or (paths and (old[0] == new[0] or old[1] == new[1])):
+        return None
+    before, now = _text(old), _text(new)
+    if before == now:
+        return f"{label} ({now}) has other values"
+    return f"{label} was {before}, and is now {now}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return repr(value[0])
+    return value.partition(" #")[0] if value.startswith(("a ", "an ")) else value

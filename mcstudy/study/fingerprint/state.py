@@ -1,0 +1,180 @@
+"""Telling state from data: what the code itself writes is a log, a counter or a cache."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec, resolve_name
+from inspect import getattr_static
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from mcstudy.study.fingerprint.digests import parameters
+from mcstudy.study.fingerprint.uses import ANY, BOUND, FITTED, GROWN, Path, Uses
+from mcstudy.study.fingerprint.values import attributes, captured, defaults, package_of
+from mcstudy.study.ownership import is_users_function, is_users_path
+
+_CONTAINERS = (list, dict, set, deque, bytearray)
+_SEARCHED = 1000  # items of a container, for one that is written
+
+
+def imported(function: FunctionType, name: str, level: int, members: tuple[str, ...]) -> Any:
+    """What an `import` inside the function gives, if it is the user's: it is loaded for this."""
+    with suppress(Exception, SystemExit):
+        name = resolve_name("." * level + name, function.__globals__.get("__package__"))
+        top = name.partition(".")[0]
+        spec = find_spec(top) if top != "__main__" else None
+        places = [spec.origin] if spec and spec.has_location else []
+        places += (spec and spec.submodule_search_locations) or []
+        if top == "__main__" or any(is_users_path(str(place)) for place in places):
+            import_module(name)
+            return __import__(name, fromlist=members)
+    return None
+
+
+class State:
+    """The variables and objects that some code writes."""
+
+    def __init__(self, uses: Callable[[FunctionType], Uses]) -> None:
+        self._uses = uses
+        self._slots: set[tuple[int, Any]] = set()
+        self._objects: dict[int, Any] = {}
+        self._fitted: dict[int, Any] = {}
+        self._fits_unknown = False
+        self._on_arguments: set[tuple[str, Path, str]] = set()  # class or "", path, how
+        self._instances: dict[int, Any] = {}
+        self.opened: set[int] = set()  # the containers that hold some state
+
+    def __len__(self) -> int:
+        return len(self._slots) + len(self._objects) + len(self._fitted) + self._fits_unknown
+
+    def holds(self, owner: Any, name: Any, value: Any) -> bool:
+        return id(value) in self._objects or (id(owner), name) in self._slots
+
+    def refits(self, obj: Any) -> bool:
+        return self._fits_unknown or id(obj) in self._fitted
+
+    def add_function(self, function: FunctionType, constructing: bool) -> None:
+        """What a constructor writes to its object is that object's data."""
+        given = defaults(function)
+        owner = ["", *function.__code__.co_qualname.split(".")][-2]
+        for path, how in self._writes(function):
+            kind, name = path[0] if path else ("unknown", None)
+            if kind == "global":
+                self._mark(function.__globals__, (("item", name), *path[1:]), how)
+            elif kind == "import":
+                self._mark(imported(function, *name), path[1:], how)
+            elif kind == "captured":
+                self._mark(captured(function)[name], (("cell", None), *path[1:]), how)
+            elif constructing:
+                continue
+            elif kind == "parameter" and len(path) > 1:
+                write = owner if name in ("self", "cls") else "", path[1:], how
+                if write not in self._on_arguments:
+                    self._on_arguments.add(write)
+                    for instance in self._instances.values():
+                        self._mark_instance(instance, *write)
+            elif how == FITTED and kind != "fresh" and name != "self":
+                self._fits_unknown = True
+            if kind == "parameter" and name in given:
+                self._mark(given[name], path[1:], how)
+
+    def add_instance(self, obj: Any) -> None:
+        """Any instance may be the argument whose attributes a function writes."""
+        self._instances[id(obj)] = obj
+        for write in self._on_arguments:
+            self._mark_instance(obj, *write)
+
+    def add_arguments(self, callee: Any, arguments: dict[int | str, Any]) -> None:
+        """The arguments that a `partial` holds."""
+        for place, value in arguments.items():
+            for path, how in self._writes_to_argument(callee, place, 0):
+                self._mark(value, path, how)
+
+    def _mark_instance(self, obj: Any, owner: str, path: Path, how: str) -> None:
+        classes = obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
+        if not owner or any(cls.__name__ == owner for cls in classes):
+            self._mark(obj, path, how)
+
+    def _writes(self, function: FunctionType, depth: int = 0) -> Iterator[tuple[Path, str]]:
+        """Its own writes, and those of the functions to which it passes a value."""
+        uses = self._uses(function)
+        yield from uses.writes
+        for callee, place, value in uses.passes if depth < 2 else ():
+            if value[0][0] not in ("constant", "fresh"):
+                for target, shift in _callees(function, callee):
+                    at = place + shift if isinstance(place, int) else place
+                    for path, how in self._writes_to_argument(target, at, depth + 1):
+                        yield value + path, how
+
+    def _writes_to_argument(
+        self, callee: Any, place: int | str, depth: int
+    ) -> Iterator[tuple[Path, str]]:
+        if type(callee) is MethodType:
+            callee, place = callee.__func__, place + 1 if isinstance(place, int) else place
+        if is_users_function(callee):
+            name = dict(enumerate(parameters(callee.__code__))).get(place, place)  # type: ignore[arg-type]
+            for path, how in self._writes(callee, depth):
+                if path[:1] == (("parameter", name),):
+                    yield path[1:], how
+
+    def _mark(self, obj: Any, path: Path, how: str) -> None:
+        cls = type(obj)
+        table = issubclass(cls, np.ndarray) or package_of(cls) == "pandas"
+        if table and how not in (GROWN, FITTED):
+            self._objects[id(obj)] = obj
+        elif not path and how == FITTED:
+            self._fitted[id(obj)] = obj
+        elif not path:
+            if issubclass(cls, _CONTAINERS):
+                self._objects[id(obj)] = obj
+        elif path[0] == ANY:
+            if issubclass(cls, dict | list | tuple):
+                self.opened.add(id(obj))
+                if hasattr(cls, "default_factory"):  # reading it adds a key
+                    self._objects[id(obj)] = obj
+                for item in list(obj.values() if issubclass(cls, dict) else obj)[:_SEARCHED]:
+                    self._mark(item, path[1:], how)
+        else:
+            self._mark_member(obj, path, how)
+
+    def _mark_member(self, obj: Any, path: Path, how: str) -> None:
+        (kind, name), rest = path[0], path[1:]
+        if issubclass(type(obj), ModuleType):
+            obj = vars(obj)
+        self.opened.add(id(obj))
+        classes = obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
+        if not rest and how == BOUND:
+            self._slots.update((id(owner), name) for owner in (obj, *classes))
+        elif kind == "cell":
+            with suppress(ValueError):  # not assigned yet
+                self._mark(obj.cell_contents, rest, how)
+        elif issubclass(type(obj), dict) and name in obj:
+            self._mark(obj[name], rest, how)
+        elif hasattr(type(obj), "default_factory"):
+            self._objects[id(obj)] = obj
+        else:
+            for members in (attributes(obj), *map(vars, classes)):
+                if name in members:
+                    return self._mark(members[name], rest, how)
+
+
+def _callees(function: FunctionType, path: Path) -> Iterator[tuple[Any, int]]:
+    """The function that a path names, if that is plain, and how many arguments it has bound."""
+    (kind, name), shift = path[0], 0
+    if kind == "global":
+        obj = function.__globals__.get(name)
+    elif (kind, name) == ("parameter", "self") and "." in function.__qualname__:
+        obj, shift = function.__globals__.get(function.__qualname__.split(".")[-2]), 1
+    else:
+        return
+    for _, name in path[1:]:
+        if type(obj) is ModuleType:
+            obj = vars(obj).get(name)
+        else:
+            obj = getattr_static(obj, str(name), None)
+    yield (obj.__func__, 0) if type(obj) is staticmethod else (obj, shift)

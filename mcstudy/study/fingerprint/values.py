@@ -1,0 +1,341 @@
+"""One object at a time: a short text for it, and the parts that decide what it does.
+
+Installed classes are known by name, so that none of their packages is imported here.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from array import array
+from collections import ChainMap, UserDict, deque
+from contextlib import suppress
+from enum import Enum
+from functools import cached_property, partial, partialmethod
+from pathlib import PurePath
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    FunctionType,
+    MappingProxyType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.study.fingerprint.digests import digest
+from mcstudy.study.ownership import is_users_class, is_users_function
+
+MANY = 24  # a container with more items is described as a whole
+_SHORT = 48
+_SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes, type(...)})
+_BY_REPR = ("decimal", "fractions", "datetime", "operator")
+# Their public attributes are settings. Those of other packages may be anything, such as a queue.
+_OPEN = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
+# SciPy's random variables and interpolants have no public record of what they were given.
+_SCIPY = (
+    "_original_parameters",
+    "_dist",
+    "_g",
+    "_components",
+    "_weights",
+    "_histogram",
+    "_c",
+    "_x",
+)
+
+
+class Part(NamedTuple):
+    kind: str  # "attribute", "item", "option", "fitted", or "" for what stands for the whole
+    name: Any
+    value: Any
+    optional: bool = False  # another release may lack it, so its absence means nothing
+
+
+def package_of(obj: Any) -> str:
+    return str(getattr(obj, "__module__", None) or "").partition(".")[0].lstrip("_")
+
+
+def descends(cls: type, package: str, name: str) -> bool:
+    return any(base.__name__ == name and package_of(base) == package for base in cls.__mro__)
+
+
+def attributes(obj: Any) -> dict[str, Any]:
+    """What is stored in `__dict__` and `__slots__`. None of the object's own code runs."""
+    found: dict[str, Any] = {}
+    with suppress(AttributeError, TypeError):
+        found.update(object.__getattribute__(obj, "__dict__"))
+    for cls in type(obj).__mro__:
+        if "__slots__" in vars(cls):
+            for name, slot in vars(cls).items():
+                if type(slot) is MemberDescriptorType:
+                    with suppress(AttributeError):
+                        found[name] = slot.__get__(obj)
+    return found
+
+
+def defaults(function: FunctionType) -> dict[str, Any]:
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
+    last = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
+    return dict(reversed(list(last))) | (function.__kwdefaults__ or {})
+
+
+def captured(function: FunctionType) -> dict[str, CellType]:
+    return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+
+
+def contents(cell: CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not assigned yet
+        return None
+
+
+def absolute_path(obj: Any) -> str | None:
+    if issubclass(type(obj), PurePath) or (type(obj) is str and obj[1:2].strip()):
+        return str(obj) if os.path.isabs(obj) else None  # noqa: PTH117
+    return None
+
+
+def literal(obj: Any, depth: int = 3) -> str | None:
+    """Plain data as text, and None for anything else."""
+    cls = type(obj)
+    if cls in _SCALARS:
+        if cls is int and obj.bit_length() > 1000:
+            return hex(obj)
+        return None if cls is str and absolute_path(obj) else repr(obj)
+    if issubclass(cls, np.generic):
+        return literal(obj.item(), 0) if obj.dtype.kind in "biufcSU" else str(obj)
+    if cls not in (tuple, list, set, frozenset, dict) or depth == 0:
+        return None
+    if cls in (tuple, list) and len(obj) > MANY and set(map(type, obj)) == {float}:
+        return f"{len(obj)} numbers {digest(array('d', obj).tobytes()):>{_SHORT}}"
+    texts = []
+    for item in obj.items() if cls is dict else obj:
+        if (text := literal(item, depth - (cls is not dict))) is None:
+            return None
+        texts.append(text if len(text) < 200 else digest(text).rjust(_SHORT))
+    inner = ", ".join(texts if cls in (tuple, list) else sorted(texts))
+    return {tuple: "({})", list: "[{}]"}.get(cls, "{{{}}}").format(inner)
+
+
+def shown(text: str, cls: type) -> str:
+    """A long text gives way to its kind and digest."""
+    return text if len(text) <= _SHORT else summary(cls.__name__, text)
+
+
+def summary(kind: str, data: Any) -> str:
+    return f"{'an' if kind[0] in 'aeiouAEIOU' else 'a'} {kind} #{digest(data)}"
+
+
+def split(obj: Any) -> tuple[str, list[Part]]:
+    """The text and the parts of anything but the user's functions, classes and modules."""
+    cls = type(obj)
+    if cls is not dict and (text := literal(obj)) is not None:
+        return shown(text, cls), []
+    return _container(obj) or _table(obj) or _callable(obj) or _instance(obj)
+
+
+def items(obj: Any) -> list[Part]:
+    if issubclass(type(obj), list | tuple | deque):
+        return [Part("item", i, item) for i, item in enumerate(obj)]
+    if issubclass(type(obj), set | frozenset):
+        return [Part("item", i, item) for i, item in enumerate(sorted(obj, key=_order))]
+    parts = []
+    for i, (key, value) in enumerate(sorted(obj.items(), key=lambda pair: _order(pair[0]))):
+        if (text := literal(key)) is not None and len(text) <= _SHORT:
+            parts.append(Part("item", key.item() if isinstance(key, np.generic) else key, value))
+        else:
+            parts += [
+                Part("attribute", f"keys[{i}]", key),
+                Part("attribute", f"values[{i}]", value),
+            ]
+    return parts
+
+
+def _order(obj: Any) -> str:
+    """The same in every process, unlike a hash."""
+    if (text := literal(obj)) is not None:
+        return text
+    if issubclass(type(obj), tuple):
+        return str([_order(item) for item in obj])
+    if issubclass(type(obj), PurePath | str | Enum):
+        return str(obj)
+    if issubclass(type(obj), type | FunctionType | BuiltinFunctionType | np.ufunc):
+        return str(obj.__name__)
+    return str([type(obj).__name__, *(literal(value) for value in attributes(obj).values())])
+
+
+def _container(obj: Any) -> tuple[str, list[Part]] | None:
+    cls = type(obj)
+    mappings = dict | MappingProxyType | ChainMap | UserDict
+    if package_of(cls) == "omegaconf":
+        return "a config", items(obj if hasattr(cls, "keys") else list(obj))
+    if not issubclass(cls, list | tuple | deque | set | frozenset | mappings):
+        return None
+    if issubclass(cls, dict) and len(obj) > MANY and (text := literal(obj)):
+        return summary("dict", text), []
+    own = _instance(obj)[1] if is_users_class(cls) else []
+    return "a dict" if issubclass(cls, mappings) else f"a {cls.__name__}", items(obj) + own
+
+
+def _table(obj: Any) -> tuple[str, list[Part]] | None:
+    cls = type(obj)
+    columns: list[Any]
+    if issubclass(cls, np.ma.MaskedArray):
+        kind, columns = "masked array", [obj.filled(), np.ma.getmaskarray(obj)]
+    elif issubclass(cls, np.ndarray | bytearray | array):
+        kind, columns = "array", [obj]
+    elif descends(cls, "pandas", "DataFrame"):
+        kind, columns = "DataFrame", [obj.index, obj.columns, *(c for _, c in obj.items())]
+    elif descends(cls, "pandas", "Series"):
+        kind, columns = "Series", [obj.index, [str(obj.name)], obj]
+    elif any(descends(cls, "pandas", name) for name in ("Index", "ExtensionArray")):
+        kind, columns = "pandas array", [obj]
+    elif descends(cls, "xarray", "DataArray"):
+        kind, columns = "DataArray", [obj, obj.dims, *obj.coords.values()]
+    else:
+        return None
+    parts: list[Part] = []
+    labels = [list(map(str, c.names)) for c in columns if descends(type(c), "pandas", "Index")]
+    return summary(kind, [labels, *(_column(np.asarray(c), parts) for c in columns)]), parts
+
+
+def _column(values: np.ndarray, parts: list[Part]) -> Any:
+    """A digest of the values. Those that are not plain data are added to `parts`."""
+    if values.dtype.names:
+        return [(name, _column(values[name], parts)) for name in values.dtype.names]
+    if values.dtype.kind in "OUT":
+        flat = values.ravel().tolist()
+        texts = [str(v) if package_of(type(v)) == "pandas" else literal(v) for v in flat]
+        for value in (value for value, text in zip(flat, texts, strict=True) if text is None):
+            parts.append(Part("item", len(parts), value))
+        return values.shape, digest(texts)
+    if values.dtype.kind in "mM":  # pandas has changed its default unit
+        values = values.astype(f"{values.dtype.kind}8[ns]")
+    elif values.dtype.char in "gG":  # long doubles are padded with arbitrary bytes
+        values = values.astype(complex)
+    flat_bytes = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+    return values.shape, values.dtype.str, digest(flat_bytes.data)
+
+
+def _callable(obj: Any) -> tuple[str, list[Part]] | None:
+    cls = type(obj)
+    if issubclass(cls, partial | partialmethod):
+        options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.keywords.items()]]
+        return "", [Part("", None, obj.func), *options]
+    if cls is MethodType:
+        return "", [Part("", None, obj.__func__), Part("", None, obj.__self__)]
+    if cls in (staticmethod, classmethod):
+        return "", [Part("", None, obj.__func__)]
+    if issubclass(cls, property | cached_property):
+        getters = [getattr(obj, name, None) for name in ("fget", "fset", "func")]
+        return "", [Part("", None, getter) for getter in getters if getter]
+    if issubclass(cls, ModuleType):
+        return f"the module {obj.__name__}", []
+    if issubclass(cls, np.ufunc):
+        return f"the function {obj.__name__}", []
+    if issubclass(cls, type):
+        return f"the class {package_of(obj)}.{obj.__name__}", []
+    if is_users_class(cls) or not callable(obj):
+        return None
+    held = attributes(obj)
+    if issubclass(cls, np.vectorize):
+        return "", [Part("", None, obj.pyfunc), Part("option", "otypes", obj.otypes)]
+    if package_of(cls) == "numba":
+        inner = held.get("_dispatcher") or held.get("gufunc_builder") or obj
+        fast = getattr(inner, "targetoptions", {}).get("fastmath")
+        options = [Part("option", "fastmath", True)] if fast else []
+        return "", [Part("", None, getattr(inner, "py_func", held.get("__wrapped__"))), *options]
+    if leads_to_user(held.get("__wrapped__")):
+        return "", [Part("", None, held["__wrapped__"])]
+    if cls is FunctionType:
+        inside = {name: contents(cell) for name, cell in captured(obj).items()}
+        ours = package_of(obj) == "mcstudy"
+        return f"the function {package_of(obj)}.{obj.__name__}", [
+            Part("option", name, value, True)
+            for name, value in inside.items()
+            if leads_to_user(value) or (ours and type(value) in _SCALARS)
+        ]
+    if cls is BuiltinFunctionType and not issubclass(type(obj.__self__), ModuleType):
+        return f"the method {obj.__name__}", [Part("", None, obj.__self__)]
+    if isinstance(name := getattr(obj, "__name__", None), str):
+        return f"the function {package_of(obj)}.{name}", []
+    return None
+
+
+def leads_to_user(obj: Any) -> bool:
+    for _ in range(10):
+        if obj is None or is_users_function(obj) or is_users_class(type(obj)):
+            return obj is not None
+        inner = obj.func if type(obj) is partial else attributes(obj).get("__wrapped__")
+        obj = obj.__func__ if type(obj) is MethodType else inner
+    return False
+
+
+def _instance(obj: Any) -> tuple[str, list[Part]]:
+    cls, held = type(obj), attributes(obj)
+    package, users = package_of(cls), is_users_class(cls)
+    text = f"an instance of {cls.__name__}"
+    if issubclass(cls, Enum):
+        return f"{cls.__name__}.{obj._name_}", [Part("attribute", "value", obj._value_)]
+    if issubclass(cls, PurePath):
+        return shown(repr(obj.as_posix()), PurePath), []
+    for scalar in (float, int, str):
+        if issubclass(cls, scalar):
+            text = shown(scalar.__repr__(obj), cls)  # type: ignore[arg-type]
+    if not users and (package in _BY_REPR or cls in (range, slice) or issubclass(cls, np.dtype)):
+        return shown(repr(obj).partition(" at 0x")[0], cls), []
+    if package == "pandas" and cls.__name__ in ("Timestamp", "Timedelta", "Period", "Interval"):
+        return str(obj), []
+    if (package, cls.__name__) == ("re", "Pattern"):
+        return summary("pattern", (obj.pattern, obj.flags)), []
+    if descends(cls, "scipy", "rv_frozen"):
+        options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.kwds.items()]]
+        return "", [Part("", None, obj.dist), *options]
+
+    fields = []
+    if dataclasses.is_dataclass(cls):
+        fields = [field.name for field in dataclasses.fields(cls) if field.init]
+    public = [name for name in held if isinstance(name, str) and not name.startswith("_")]
+    fitted = []
+    if descends(cls, "sklearn", "BaseEstimator"):
+        fitted = [name for name in public if name.endswith("_")]
+        public = [name for name in public if name not in fitted]
+    elif descends(cls, "sklearn", "Tree"):
+        return summary(
+            "tree", [_column(a, []) for a in (obj.feature, obj.threshold, obj.value)]
+        ), []
+    elif descends(cls, "scipy", "rv_generic"):
+        text = text if users else f"the law scipy.stats.{cls.__name__.removesuffix('_gen')}"
+        public = [name for name in ("a", "b", "xk", "pk", "_histogram") if name in held]
+    elif descends(cls, "scipy", "QMCEngine"):
+        public = ["d"]
+    elif package == "scipy":
+        public += [name for name in _SCIPY if name in held]
+    elif not users and package not in (*_OPEN, "sklearn"):
+        public = []
+    elif package == "mcstudy" and fields:
+        public = fields
+    cached = {n for c in cls.__mro__ for n, v in vars(c).items() if is_cached_property(v)}
+    whole = users and not has_installed_base(cls)
+    names = held if whole else [*public, *(fields if users else ())]
+    certain = whole or package in ("types", "argparse")
+    return text, [
+        Part("fitted" if name in fitted else "attribute", name, held[name], not certain)
+        for name in sorted({*names, *fitted} & held.keys() - cached, key=str)
+        if not str(name).startswith("__") or name == "__wrapped__"
+    ]
+
+
+def is_cached_property(member: Any) -> bool:
+    return "cache" in type(member).__name__.lower() and hasattr(type(member), "__get__")
+
+
+def has_installed_base(cls: type) -> bool:
+    """Whether code that is not followed may call the class's methods and set its attributes."""
+    plain = ("builtins", "abc", "typing", "enum")
+    return any(package_of(c) not in plain and not is_users_class(c) for c in cls.__mro__)
