@@ -142,7 +142,7 @@ class Queue:
     def __init__(self):
         self.live, self.scripts, self.down = set(), [], False
 
-    def submit(self, script):
+    def enqueue(self, script):
         self.scripts.append(script)
         self.live.add(script)
         return script
@@ -207,3 +207,29 @@ def test_a_refused_job_stops_the_study_and_cancels_the_others(tmp_path, monkeypa
     err = capsys.readouterr().err
     assert "qsub failed: over quota" in err and jobqueue.LOOPBACK_ONLY in err
     assert (tmp_path / "cancelled").read_text() == "7.server\n"
+
+
+def test_slurm_jobs_are_followed_on_their_own_clusters(tmp_path, monkeypatch, caplog):
+    (tmp_path / "ids").write_text("7;east\n7;west\n7\n8;west\n")
+    mock_commands(
+        tmp_path,
+        monkeypatch,
+        sbatch="echo Welcome; echo >> count; sed -n $(wc -l < count)p ids",
+        squeue='case "$*" in --clusters=east*--jobs=7) printf "CLUSTER: east\\n7\\n";; '
+        '--clusters=west*) echo "CLUSTER: west";; *--jobs=7) echo 7;; esac',
+        scancel='[ "$1" = --clusters=east ] && { echo down >&2; exit 1; }; echo "$@" >> cancelled',
+    )
+    fleet = Fleet(SYSTEMS["slurm"], 3, str, "")
+    fleet.start()
+    fleet.tend()  # replaces west's job 7, and only that
+    fleet.cancel()
+    assert (tmp_path / "count").read_text() == "\n" * 4
+    assert (tmp_path / "cancelled").read_text() == "7\n--clusters=west 8\n"
+    assert "yourself: scancel --clusters=east 7" in caplog.text
+
+
+def test_submit_prints_a_job_number_and_names_its_cluster(tmp_path, monkeypatch, capsys):
+    mock_commands(tmp_path, monkeypatch, sbatch="echo '123;east'")
+    assert main(["submit", *STUDY]) == 0
+    out, err = capsys.readouterr()
+    assert out == "123\n" and "--clusters=east" in err

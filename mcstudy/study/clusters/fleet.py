@@ -63,10 +63,10 @@ class Fleet:
         try:
             self._system.cancel(self._jobs)
         except StudyError as error:
-            log.warning("%s; cancel these jobs yourself: %s", error, " ".join(self._jobs))
+            log.warning("%s", error)
 
     def _add(self) -> str:
         name = next(self._names)
-        job = self._system.submit(self._script(name))
+        job = self._system.enqueue(self._script(name))
         self._jobs[job] = name
         return job

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import shlex
 import shutil
@@ -12,6 +13,8 @@ from pathlib import Path
 
 from mcstudy.study.clusters.resources import Resources, one_line
 from mcstudy.study.errors import StudyError
+
+log = logging.getLogger(__name__)
 
 _PATIENCE = 120  # seconds for a busy controller to answer
 
@@ -43,16 +46,31 @@ class System(ABC):
             )
 
     def submit(self, script: str) -> str:
-        """Queue a script, and return the job's id."""
+        """Queue a script, and return the id that a user gives to the system's commands."""
+        job, _, cluster = self.enqueue(script).partition(";")
+        if cluster:
+            log.info("squeue and scancel find job %s with --clusters=%s", job, cluster)
+        return job
+
+    def enqueue(self, script: str) -> str:
+        """Queue a script, and return the job's id: `123;name` if Slurm names its cluster."""
         answer = _call(*self.submit_command, script=script)
-        ids = re.findall(r"^\d[\w.-]*", answer, re.MULTILINE)  # sites add banners
+        ids = re.findall(r"^\d[\w.-]*(?:;[\w.-]+)?", answer, re.MULTILINE)  # sites add banners
         if not ids:
             raise StudyError(f"{self.submit_command[0]} gave no job id: {answer.strip()!r}.")
         return str(ids[-1])
 
     def cancel(self, ids: Collection[str]) -> None:
-        if ids:
-            _call(self.cancel_command, *ids, harmless="Unknown Job|has finished|Invalid job id")
+        """Try every cluster, even if one is down. The error gives the commands that are left."""
+        failures = []
+        for cluster, numbers in _by_cluster(ids).items():
+            command = [self.cancel_command, *_addressing(cluster), *numbers]
+            try:
+                _call(*command, harmless="Unknown Job|has finished|Invalid job id")
+            except StudyError as error:
+                failures.append(f"{error}; cancel these jobs yourself: {shlex.join(command)}")
+        if failures:
+            raise StudyError("\n".join(failures))
 
 
 class Slurm(System):
@@ -75,8 +93,13 @@ class Slurm(System):
         return ["--output=" + _quoted(str(folder).replace("%", "%%") + "/%x-%j.log")]
 
     def active(self, ids: Collection[str]) -> set[str]:
-        command = ["squeue", "--noheader", "--format=%i", f"--jobs={','.join(ids)}"]
-        return set(_call(*command, harmless="Invalid job id").split()) & set(ids)
+        live = set()
+        for cluster, numbers in _by_cluster(ids).items():
+            command = ["squeue", *_addressing(cluster), "--noheader", "--format=%i"]
+            table = _call(*command, f"--jobs={','.join(numbers)}", harmless="Invalid job id")
+            rows = {line.strip() for line in table.splitlines()}  # one may be "CLUSTER: name"
+            live |= {job for number, job in numbers.items() if number in rows}
+        return live
 
 
 class PBS(System):
@@ -113,6 +136,19 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise StudyError(f"cannot create {folder}: {error.strerror or error}.") from error
+
+
+def _by_cluster(ids: Collection[str]) -> dict[str, dict[str, str]]:
+    """Cluster ("" for the default one) -> a job's number there -> its full id."""
+    groups: dict[str, dict[str, str]] = {}
+    for job in ids:
+        number, _, cluster = job.partition(";")
+        groups.setdefault(cluster, {})[number] = job
+    return groups
+
+
+def _addressing(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def _quoted(path: str) -> str:
