@@ -4,6 +4,7 @@ import hashlib
 import logging
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -40,6 +42,41 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+_UNCACHED = (
+    "The work goes on, but each process compiles anew: "
+    "free some space, or set NUMBA_CACHE_DIR to another folder."
+)
+_faults: list[str] = []
+
+
+def _warn(fault: str) -> None:
+    if not _faults:
+        logging.getLogger(__name__).warning("the cache of compiled kernels %s", fault)
+    _faults.append(fault)
+
+
+class _ForgivingCache(FunctionCache):
+    """A full disk or a damaged file costs a compilation, not the work."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception as error:  # unpickling a cut file can raise anything
+            _warn(f"in {self.cache_path} has a damaged file ({error}). It is compiled again.")
+            with suppress(OSError):
+                self.flush()  # Numba reads the index before it saves
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:
+            _warn(f"in {self.cache_path} cannot be written ({error}). {_UNCACHED}")
+            # The index is written first, and may now point to an older kernel's data.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
+
+
 @cache
 def _fingerprint(module_name: str) -> str:
     """A digest of a module's source and of every module whose kernels it imports."""
@@ -55,10 +92,13 @@ def _compile(function: Kernel, fastmath: set[str]) -> Kernel:
     # Numba's cache misses changes to callees in other files; it names entries by qualname.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "nogil": True}
-    try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache folder: compile in each process
-        return cast(Kernel, numba.njit(**options)(function))
+    kernel: Any = numba.njit(**options)(function)
+    if is_jitted(kernel):  # not under NUMBA_DISABLE_JIT
+        try:
+            kernel._cache = _ForgivingCache(function)  # as cache=True does with Numba's own class
+        except (RuntimeError, OSError):
+            _warn(f"has no folder that can be written. {_UNCACHED}")
+    return cast(Kernel, kernel)
 
 
 def compiled(function: Kernel) -> Kernel:

@@ -1,0 +1,71 @@
+"""The kernels' cache on a bad disk. These also pin what `jit` uses of Numba's inner classes."""
+
+import errno
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+from numba.core import caching
+
+from mcstudy.numerics import jit
+
+SOURCE = "from mcstudy.numerics.jit import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Gives the kernel as a new process would find it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(jit, "_faults", [])
+    (tmp_path / "tiny.py").write_text(SOURCE)
+
+    def load():
+        spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
+        monkeypatch.setitem(sys.modules, "tiny", importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(sys.modules["tiny"])
+        return sys.modules["tiny"].twice
+
+    return load
+
+
+def fill_disk(patch, code, ending):
+    def refusing(path, mode):
+        if "w" in mode and ending in path:
+            raise OSError(code, os.strerror(code))
+        return Path(path).open(mode)
+
+    patch.setattr(caching, "open", refusing, raising=False)
+
+
+@pytest.mark.parametrize(("code", "ending"), [(errno.ENOSPC, ".nbi"), (errno.EDQUOT, ".nbc")])
+def test_a_full_disk_gives_one_warning(load, monkeypatch, caplog, code, ending):
+    fill_disk(monkeypatch, code, ending)
+    twice = load()
+    assert (twice(2), twice(0.25)) == (4, 0.5)
+    [warning] = caplog.messages
+    assert os.strerror(code) in warning and "NUMBA_CACHE_DIR" in warning
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+@pytest.mark.parametrize("ending", [".nbi", ".nbc"])
+def test_a_cut_file_is_replaced(load, tmp_path, caplog, ending, share):
+    load()(2)
+    [file] = tmp_path.rglob("*" + ending)
+    os.truncate(file, int(share * file.stat().st_size))
+    assert load()(2) == 4
+    mended = load()
+    assert mended(2) == 4 and mended.stats.cache_hits
+    [warning] = caplog.messages
+    assert "damaged" in warning
+
+
+def test_a_failed_save_does_not_leave_the_index_pointing_to_other_code(load, tmp_path, monkeypatch):
+    load()(2)
+    (tmp_path / "tiny.py").write_text(SOURCE.replace("2 * x", "30 * x"))
+    with monkeypatch.context() as patch:
+        fill_disk(patch, errno.ENOSPC, ".nbc")
+        assert load()(2) == 60
+    assert load()(2) == 60
