@@ -93,7 +93,7 @@ def _compile(function: Kernel, fastmath: set[str]) -> Kernel:
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "nogil": True}
     kernel: Any = numba.njit(**options)(function)
-    if is_jitted(kernel):  # not under NUMBA_DISABLE_JIT
+    if kernel is not function:  # it is under NUMBA_DISABLE_JIT
         try:
             kernel._cache = _ForgivingCache(function)  # as cache=True does with Numba's own class
         except (RuntimeError, OSError):
