@@ -1,0 +1,111 @@
+"""What reports read of a store, and what they say of its cautions and retired estimators."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from mcstudy.report import cells, plots, status, table, write
+from mcstudy.report.formats import html
+from mcstudy.report.table import stored_table
+from mcstudy.study.measures import datasets
+from tests.study import toys
+
+CAUTION = "The model ignores rng, says <b> & 100%."
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    path = tmp_path_factory.mktemp("reading") / "store.zarr"
+    toys.run(
+        path,
+        scenarios={"a": toys.Normal(), "b": toys.Exponential(), "low": toys.Normal(-50)},
+        n={"a": [40, 10], "b": [10, 20], "low": 10},
+        estimators={"average": toys.average, "fussy": toys.fussy},
+    )
+    return path
+
+
+@pytest.fixture(scope="module")
+def ds(path):
+    return xr.open_zarr(path, chunks=None).load()
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """A page without the slow drawing of its figures."""
+    for name in ("draw_boxes", "draw_nested_loop", "draw_rmse", "draw_runtime", "draw_zip"):
+        monkeypatch.setattr(html, name, lambda *_, name=name: name)
+    monkeypatch.setattr(html, "_figure", lambda name, _: f"[{name}]")
+
+
+def written(ds, path):
+    write(ds, path)
+    return path.read_text(encoding="utf-8")
+
+
+def dots(figure):
+    return [line.get_xydata().tolist() for axes in figure.axes for line in axes.lines]
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkeypatch, chunks):
+    expected = table(ds), status(ds), dots(plots.box_plot(ds))
+    read = []
+
+    def watched(ds, where, order):
+        read.append((where["scenario"].start, where["n"].start))
+        return datasets.read_block(ds, where, order)
+
+    monkeypatch.setattr(datasets, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(cells, "read_block", watched)
+    lazy = xr.open_zarr(path, chunks=chunks)
+    assert table(lazy) == expected[0]
+    assert len(read) == len(set(read)) == 5
+    assert (status(lazy), dots(plots.box_plot(lazy))) == expected[1:]
+
+
+def test_the_stored_table_needs_no_estimate_and_the_public_one_no_summary(ds):
+    expected = table(ds)
+    assert "fussy failed" in expected
+    assert stored_table(ds.drop_vars(["estimate", "stderr", "lower", "upper"])) == expected
+    stale = ds.assign(bias=ds.bias + 1)
+    assert table(stale) == expected != stored_table(stale)
+
+
+def test_cautions_stand_once_above_everything(ds, tmp_path, undrawn):
+    ds = ds.assign_attrs(cautions=json.dumps([CAUTION]))
+    for printed in (table(ds), stored_table(ds), status(ds)):
+        assert printed.startswith(f"CAUTION: {CAUTION}\n\n") and printed.count(CAUTION) == 1
+    for ending, escaped in (("md", r"\<b\> \&"), ("tex", r"\& 100\%"), ("html", "&lt;b&gt; &amp;")):
+        source = written(ds, tmp_path / f"r.{ending}")
+        assert source.count("ignores rng") == 1
+        assert source.index(escaped) < source.index("Monte Carlo standard errors")
+    rows = list(csv.DictReader(written(ds, tmp_path / "r.csv").splitlines()))
+    assert [k for k, row in enumerate(rows) if CAUTION in row["notes"]] == [0]
+
+
+def test_a_retired_estimator_has_nothing_pending(ds, tmp_path, undrawn):
+    ds = ds.sel(scenario=["low"], n=[10]).copy(deep=True)
+    ds["status"][..., 1, 15:] = 0
+    assert "35 of 40 fits done" in status(ds)
+    config = cells.config(ds)
+    config["estimators"]["fussy"]["retired"] = True
+    ds = ds.assign_attrs(config=json.dumps(config))
+    assert "35 of 35 fits done" in status(ds)
+    assert status(ds).split()[-3:] == ["fussy", "0", "15"]
+    assert "35 of 35 fits done" in written(ds, tmp_path / "r.html")
+
+
+def test_a_page_says_when_there_are_too_many_boxes(ds, tmp_path, undrawn, monkeypatch):
+    assert "cannot show" not in written(ds, tmp_path / "r.html")
+    monkeypatch.setattr(html, "_BOXES", 9)
+    assert "cannot show 5 cases with 10 boxes" in written(ds, tmp_path / "r.html")
+
+
+def test_a_box_plot_counts_the_estimates_off_its_axis_even_within_the_whiskers(ds):
+    ds = ds.sel(scenario=["low"], n=[10], parameter=["mean"]).copy(deep=True)
+    ds["estimate"][0, 0, 1, 0] = np.r_[-1000 - np.arange(8), 1000 + np.arange(12)]
+    assert [x.get_text() for x in plots.box_plot(ds).axes[0].texts] == ["◂8", "12▸"]
