@@ -25,7 +25,7 @@ def render(ds: xr.Dataset) -> Iterator[str]:
 def _pieces(found: list[Cell], warnings: list[str]) -> Iterator[str]:
     yield _lines([_COLUMNS.split()])
     for cell in found:
-        rows = [[cell.scenario, cell.n, *row] for row in _rows(cell)]
+        rows: list[list[Any]] = [[cell.scenario, cell.n, *row] for row in _rows(cell)]
         if warnings and cell is found[0]:  # a row of their own would spoil the columns' types
             rows[0][-1] = " ".join(filter(None, [*warnings, rows[0][-1]]))
         yield _lines(map(_field, row) for row in rows)
