@@ -18,6 +18,13 @@ import numpy as np
 
 from mcstudy.study.fingerprint import values
 from mcstudy.study.fingerprint.digests import digest
+from mcstudy.study.fingerprint.inspection import (
+    captured,
+    contents,
+    defaults,
+    descends,
+    package_of,
+)
 from mcstudy.study.fingerprint.state import State
 from mcstudy.study.fingerprint.walk import Shared, walked
 from mcstudy.study.ownership import is_users_class, is_users_function
@@ -29,6 +36,14 @@ _STRUCTURE = ("attributes", "closure", "options", "partial", "method", "of", "fu
 
 class _Some(dict[str, Any]):
     """Entries of which only those that both sides have are compared."""
+
+
+class _Object(_Some):
+    """Its first key tells a function from a method, a partial and an instance."""
+
+    @property
+    def kind(self) -> str:
+        return next(iter(self))
 
 
 @dataclasses.dataclass
@@ -47,9 +62,8 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
     if isinstance(new, _Code):
         if old != new.digest:
             yield f"the function {new.name} was edited"
-    elif isinstance(old, dict) and isinstance(new, _Some) and not old.keys() & new.keys():
-        if {"function", "class", "partial", "method"} & new.keys():
-            yield f"{_label(path)} is now another kind of object"
+    elif isinstance(old, dict) and isinstance(new, _Object) and new.kind not in old:
+        yield f"{_label(path)} is now another kind of object"
     elif isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             if not isinstance(new, _Some) or (key in old and key in new):
@@ -93,8 +107,10 @@ class _Describer:
             return json.loads(json.dumps(obj))
         if isinstance(obj, np.ndarray) and not obj.dtype.hasobject:
             return f"array{obj.shape} {digest(obj.tobytes())}"
-        if depth == 0 or isinstance(obj, type):
-            return getattr(obj, "__name__", type(obj).__name__) if isinstance(obj, type) else _SKIP
+        if isinstance(obj, type):
+            return obj.__name__
+        if depth == 0:
+            return _SKIP
 
         inner = partial(self.describe, depth=depth - 1)
         if isinstance(obj, Mapping):
@@ -105,9 +121,11 @@ class _Describer:
         if isinstance(obj, list | tuple):
             return [inner(item) for item in obj]
         if isinstance(obj, partial):
-            return _Some(partial=inner(obj.func), args=inner(obj.args), options=inner(obj.keywords))
+            return _Object(
+                partial=inner(obj.func), args=inner(obj.args), options=inner(obj.keywords)
+            )
         if isinstance(obj, MethodType):
-            return _Some(method=inner(obj.__func__), of=inner(obj.__self__))
+            return _Object(method=inner(obj.__func__), of=inner(obj.__self__))
         if isinstance(obj, FunctionType):
             return self._function(obj, depth)
         if hasattr(obj, "__name__"):  # a module or a compiled function
@@ -118,18 +136,16 @@ class _Describer:
         if not is_users_function(function):
             # Ours may be made in another way by now, and another package's may be compiled.
             return (
-                _SKIP
-                if values.package_of(function) == "mcstudy"
-                else _Some(function=function.__name__)
+                _SKIP if package_of(function) == "mcstudy" else _Object(function=function.__name__)
             )
-        given = list(values.defaults(function).values())
-        cells = values.captured(function) if depth > 1 else {}
-        return _Some(
+        given = list(defaults(function).values())
+        cells = captured(function) if depth > 1 else {}
+        return _Object(
             function=function.__name__,
             code=self._code(function),
             defaults=self.describe(given, depth - 1),
             closure=_Some(
-                (name, self.describe(values.contents(cell), depth - 2, cell))
+                (name, self.describe(contents(cell), depth - 2, cell))
                 for name, cell in cells.items()
             )
             if depth > 1
@@ -140,12 +156,12 @@ class _Describer:
         cls = type(obj)
         parts = [part for part in values.split(obj)[1] if part.kind == "attribute"]
         held = {part.name: part.value for part in parts}
-        if values.descends(cls, "scipy", "rv_frozen"):
+        if descends(cls, "scipy", "rv_frozen"):
             held = {"args": obj.args, "kwds": obj.kwds, "dist": obj.dist}
         methods = {name: getattr(cls, name, None) for name in ("__call__", "rvs")}
-        found = _Some(code=_Some((name, self._code(f)) for name, f in methods.items()))
-        if is_users_class(cls) or not cls.__name__.startswith("_"):
-            found["class"] = cls.__name__
+        public = is_users_class(cls) or not cls.__name__.startswith("_")
+        found = _Object({"class": cls.__name__ if public else _SKIP})
+        found["code"] = _Some((name, self._code(f)) for name, f in methods.items())
         if depth > 1:
             found["attributes"] = _Some(
                 (name, self.describe(value, depth - 2, obj, name)) for name, value in held.items()

@@ -26,13 +26,18 @@ def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """What differs and can change a result, one line each."""
     lines = list(_edits(stored, current))
     old, new = (record["optional"] | record["values"] for record in (stored, current))
-    lines += [line for k in old if k in new and (line := difference(k, old[k], new[k]))]
+    lines += [line for k in old if k in new and (line := _difference(k, old[k], new[k]))]
     if not lines:  # otherwise what came or went is mostly a consequence
-        lines += [
-            f"{k} was {_text(old[k])}, and is now gone" for k in stored["values"] if k not in new
-        ]
-        lines += [f"{k} is new: {_text(new[k])}" for k in current["values"] if k not in old]
+        lines += [f"{k} was {_text(old[k])}, and is now gone" for k in _only_in(stored, new)]
+        lines += [f"{k} is new: {_text(new[k])}" for k in _only_in(current, old)]
     return list(dict.fromkeys(lines))
+
+
+def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
+    """Without the parts of an optional value that the other record lacks."""
+    excused = [label for label in record["optional"] if label not in other]
+    lacking = [label for label in record["values"] if label not in other]
+    return [label for label in lacking if not any(holder in label for holder in excused)]
 
 
 def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
@@ -49,7 +54,7 @@ def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[st
             yield f"the function {title} was edited"
 
 
-def difference(label: str, old: Any, new: Any) -> str | None:
+def _difference(label: str, old: Any, new: Any) -> str | None:
     """A path has two forms, absolute and relative to the code, and either may agree."""
     paths = isinstance(old, list) and isinstance(new, list)
     if old == new or (paths and (old[0] == new[0] or old[1] == new[1])):

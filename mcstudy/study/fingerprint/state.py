@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
@@ -14,11 +14,18 @@ from typing import Any
 import numpy as np
 
 from mcstudy.study.fingerprint.digests import parameters
+from mcstudy.study.fingerprint.inspection import (
+    attributes,
+    captured,
+    defaults,
+    package_of,
+)
 from mcstudy.study.fingerprint.uses import ANY, BOUND, FITTED, GROWN, Path, Uses
-from mcstudy.study.fingerprint.values import attributes, captured, defaults, package_of
 from mcstudy.study.ownership import is_users_function, is_users_path
 
+Write = tuple[Path, str]
 _CONTAINERS = (list, dict, set, deque, bytearray)
+_INDEXERS = ("loc", "iloc", "at", "iat", "flat")
 _SEARCHED = 1000  # items of a container, for one that is written
 
 
@@ -39,18 +46,15 @@ def imported(function: FunctionType, name: str, level: int, members: tuple[str, 
 class State:
     """The variables and objects that some code writes."""
 
-    def __init__(self, uses: Callable[[FunctionType], Uses]) -> None:
-        self._uses = uses
+    def __init__(self, writes: Callable[[FunctionType], set[Write]], refitted: bool) -> None:
+        self._writes = writes
         self._slots: set[tuple[int, Any]] = set()
         self._objects: dict[int, Any] = {}
         self._fitted: dict[int, Any] = {}
-        self._fits_unknown = False
+        self._fits_unknown = refitted
         self._on_arguments: set[tuple[str, Path, str]] = set()  # class or "", path, how
         self._instances: dict[int, Any] = {}
         self.opened: set[int] = set()  # the containers that hold some state
-
-    def __len__(self) -> int:
-        return len(self._slots) + len(self._objects) + len(self._fitted) + self._fits_unknown
 
     def holds(self, owner: Any, name: Any, value: Any) -> bool:
         return id(value) in self._objects or (id(owner), name) in self._slots
@@ -60,10 +64,12 @@ class State:
 
     def add_function(self, function: FunctionType, constructing: bool) -> None:
         """What a constructor writes to its object is that object's data."""
+        if not self._writes(function):
+            return
         given = defaults(function)
         owner = ["", *function.__code__.co_qualname.split(".")][-2]
         for path, how in self._writes(function):
-            kind, name = path[0] if path else ("unknown", None)
+            kind, name = path[0] if path else ANY
             if kind == "global":
                 self._mark(function.__globals__, (("item", name), *path[1:]), how)
             elif kind == "import":
@@ -92,7 +98,7 @@ class State:
     def add_arguments(self, callee: Any, arguments: dict[int | str, Any]) -> None:
         """The arguments that a `partial` holds."""
         for place, value in arguments.items():
-            for path, how in self._writes_to_argument(callee, place, 0):
+            for path, how in _writes_to_argument(callee, place, self._writes):
                 self._mark(value, path, how)
 
     def _mark_instance(self, obj: Any, owner: str, path: Path, how: str) -> None:
@@ -100,33 +106,13 @@ class State:
         if not owner or any(cls.__name__ == owner for cls in classes):
             self._mark(obj, path, how)
 
-    def _writes(self, function: FunctionType, depth: int = 0) -> Iterator[tuple[Path, str]]:
-        """Its own writes, and those of the functions to which it passes a value."""
-        uses = self._uses(function)
-        yield from uses.writes
-        for callee, place, value in uses.passes if depth < 2 else ():
-            if value[0][0] not in ("constant", "fresh"):
-                for target, shift in _callees(function, callee):
-                    at = place + shift if isinstance(place, int) else place
-                    for path, how in self._writes_to_argument(target, at, depth + 1):
-                        yield value + path, how
-
-    def _writes_to_argument(
-        self, callee: Any, place: int | str, depth: int
-    ) -> Iterator[tuple[Path, str]]:
-        if type(callee) is MethodType:
-            callee, place = callee.__func__, place + 1 if isinstance(place, int) else place
-        if is_users_function(callee):
-            name = dict(enumerate(parameters(callee.__code__))).get(place, place)  # type: ignore[arg-type]
-            for path, how in self._writes(callee, depth):
-                if path[:1] == (("parameter", name),):
-                    yield path[1:], how
-
     def _mark(self, obj: Any, path: Path, how: str) -> None:
         cls = type(obj)
         table = issubclass(cls, np.ndarray) or package_of(cls) == "pandas"
-        if table and how not in (GROWN, FITTED):
-            self._objects[id(obj)] = obj
+        if table:  # a selection from it is mostly a copy
+            direct = len(path) == (how == BOUND) or (path and path[0][1] in _INDEXERS)
+            if direct and how not in (GROWN, FITTED):
+                self._objects[id(obj)] = obj
         elif not path and how == FITTED:
             self._fitted[id(obj)] = obj
         elif not path:
@@ -163,7 +149,34 @@ class State:
                     return self._mark(members[name], rest, how)
 
 
-def _callees(function: FunctionType, path: Path) -> Iterator[tuple[Any, int]]:
+def writes_of(
+    function: FunctionType, uses: Callable[[FunctionType], Uses], depth: int = 2
+) -> Iterator[Write]:
+    """Its own writes, and those of the functions to which it passes a value."""
+    yield from uses(function).writes
+    for callee, place, value in uses(function).passes if depth else ():
+        if value[0][0] not in ("constant", "fresh"):
+            target, bound = _callee(function, callee)
+            at = place + bound if isinstance(place, int) else place
+            for path, how in _writes_to_argument(
+                target, at, lambda f: writes_of(f, uses, depth - 1)
+            ):
+                yield value + path, how
+
+
+def _writes_to_argument(
+    callee: Any, place: Any, writes: Callable[[FunctionType], Iterable[Write]]
+) -> Iterator[Write]:
+    if type(callee) is MethodType:
+        callee, place = callee.__func__, place + 1 if isinstance(place, int) else place
+    if is_users_function(callee):
+        name = dict(enumerate(parameters(callee.__code__))).get(place, place)
+        for path, how in writes(callee):
+            if path[:1] == (("parameter", name),):
+                yield path[1:], how
+
+
+def _callee(function: FunctionType, path: Path) -> tuple[Any, int]:
     """The function that a path names, if that is plain, and how many arguments it has bound."""
     (kind, name), shift = path[0], 0
     if kind == "global":
@@ -171,10 +184,10 @@ def _callees(function: FunctionType, path: Path) -> Iterator[tuple[Any, int]]:
     elif (kind, name) == ("parameter", "self") and "." in function.__qualname__:
         obj, shift = function.__globals__.get(function.__qualname__.split(".")[-2]), 1
     else:
-        return
+        return None, 0
     for _, name in path[1:]:
         if type(obj) is ModuleType:
             obj = vars(obj).get(name)
         else:
             obj = getattr_static(obj, str(name), None)
-    yield (obj.__func__, 0) if type(obj) is staticmethod else (obj, shift)
+    return (obj.__func__, 0) if type(obj) is staticmethod else (obj, shift)

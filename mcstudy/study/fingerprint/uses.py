@@ -14,8 +14,9 @@ from typing import Any
 from mcstudy.study.fingerprint.digests import JUMPS, parameters
 
 Path = tuple[tuple[str, Any], ...]
-ANY = ("any", None)  # an item whose key is not a constant
+ANY: tuple[str, Any] = ("any", None)  # an item whose key is not a constant
 _FRESH: Path = (("fresh", None),)  # the result of a call
+_SLICE: Path = (("constant", ...),)
 
 # How a value is written: its name is bound anew, its items are set, a method of the built-in
 # containers is called on it, or it is fitted.
@@ -26,7 +27,10 @@ _METHODS = {
     **dict.fromkeys(["sort", "reverse", "fill"], FILLED),
     **dict.fromkeys(["fit", "partial_fit", "fit_transform", "fit_predict"], FITTED),
 }
-_FUNCTIONS = {"heappush": GROWN, "insort": GROWN, "shuffle": FILLED, "clone": FITTED}
+_FUNCTIONS = {"heappush": GROWN, "insort": GROWN, "shuffle": FILLED, "copyto": FILLED}
+_FUNCTIONS |= dict.fromkeys(
+    ["clone", "cross_val_score", "cross_val_predict", "cross_validate"], FITTED
+)
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
 
 
@@ -78,7 +82,7 @@ class _Reader:
         if operation in ("LOAD_GLOBAL", "LOAD_NAME"):
             uses.globals.add(value)
             return [(("global", value),)] * effect
-        if operation in ("LOAD_CONST", "LOAD_SMALL_INT"):
+        if operation in ("LOAD_CONST", "LOAD_SMALL_INT", "RETURN_CONST"):
             texts = value if isinstance(value, tuple | frozenset) else [value]
             uses.names.update(text for text in texts if isinstance(text, str))
             return [(("constant", value),)]
@@ -93,7 +97,10 @@ class _Reader:
                 1, effect + 1
             )
         if operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
-            return [_item(stack[-2], stack[-1])]
+            sliced = stack[-1] == _SLICE or isinstance(_constant(stack[-1]), slice)
+            return [() if sliced else _item(stack[-2], stack[-1])]
+        if operation == "BUILD_SLICE":
+            return [_SLICE]
         if operation in ("STORE_SUBSCR", "DELETE_SUBSCR"):
             self._set(_item(stack[-2], stack[-1]))
         elif operation == "STORE_SLICE":
@@ -112,6 +119,7 @@ class _Reader:
             return [_then(stack[-1], "attribute", value)]
         elif operation == "KW_NAMES":
             self.keywords = self.code.co_consts[step.arg or 0]
+            uses.names.update(self.keywords)  # as in later versions, where they are a constant
         elif operation == "COPY":
             return [stack[-value]]
         elif operation == "SWAP":
@@ -150,6 +158,8 @@ class _Reader:
         self.uses.passes.update(
             (callee, place, path) for place, path in zip(places, arguments, strict=False) if path
         )
+        if "out" in places:
+            self.uses.writes.add((arguments[places.index("out")], FILLED))
         name, (first, second) = callee[-1][1], [*arguments, (), ()][:2]
         if name in _FUNCTIONS:
             self.uses.writes.add((first, _FUNCTIONS[name]))
@@ -162,6 +172,8 @@ class _Reader:
         elif name in ("type", "vars"):
             return first
         elif name in ("get", "setdefault"):
+            if name == "setdefault":
+                self._set(_item(callee[:-1], first))
             return _item(callee[:-1], first)
         elif name in ("values", "items"):
             return callee[:-1]

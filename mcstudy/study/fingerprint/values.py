@@ -9,16 +9,13 @@ import dataclasses
 import os
 from array import array
 from collections import ChainMap, UserDict, deque
-from contextlib import suppress
 from enum import Enum
 from functools import cached_property, partial, partialmethod
 from pathlib import PurePath
 from types import (
     BuiltinFunctionType,
-    CellType,
     FunctionType,
     MappingProxyType,
-    MemberDescriptorType,
     MethodType,
     ModuleType,
 )
@@ -27,11 +24,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.study.fingerprint.digests import digest
-from mcstudy.study.ownership import is_users_class, is_users_function
+from mcstudy.study.fingerprint.inspection import (
+    attributes,
+    captured,
+    contents,
+    descends,
+    has_installed_base,
+    is_cached,
+    leads_to_user,
+    package_of,
+)
+from mcstudy.study.ownership import is_users_class
 
 MANY = 24  # a container with more items is described as a whole
 _SHORT = 48
 _SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes, type(...)})
+_COLLECTIONS = (tuple, list, set, frozenset, dict)
 _BY_REPR = ("decimal", "fractions", "datetime", "operator")
 # Their public attributes are settings. Those of other packages may be anything, such as a queue.
 _OPEN = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
@@ -55,45 +63,6 @@ class Part(NamedTuple):
     optional: bool = False  # another release may lack it, so its absence means nothing
 
 
-def package_of(obj: Any) -> str:
-    return str(getattr(obj, "__module__", None) or "").partition(".")[0].lstrip("_")
-
-
-def descends(cls: type, package: str, name: str) -> bool:
-    return any(base.__name__ == name and package_of(base) == package for base in cls.__mro__)
-
-
-def attributes(obj: Any) -> dict[str, Any]:
-    """What is stored in `__dict__` and `__slots__`. None of the object's own code runs."""
-    found: dict[str, Any] = {}
-    with suppress(AttributeError, TypeError):
-        found.update(object.__getattribute__(obj, "__dict__"))
-    for cls in type(obj).__mro__:
-        if "__slots__" in vars(cls):
-            for name, slot in vars(cls).items():
-                if type(slot) is MemberDescriptorType:
-                    with suppress(AttributeError):
-                        found[name] = slot.__get__(obj)
-    return found
-
-
-def defaults(function: FunctionType) -> dict[str, Any]:
-    names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    last = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
-    return dict(reversed(list(last))) | (function.__kwdefaults__ or {})
-
-
-def captured(function: FunctionType) -> dict[str, CellType]:
-    return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-
-
-def contents(cell: CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # not assigned yet
-        return None
-
-
 def absolute_path(obj: Any) -> str | None:
     if issubclass(type(obj), PurePath) or (type(obj) is str and obj[1:2].strip()):
         return str(obj) if os.path.isabs(obj) else None  # noqa: PTH117
@@ -109,17 +78,19 @@ def literal(obj: Any, depth: int = 3) -> str | None:
         return None if cls is str and absolute_path(obj) else repr(obj)
     if issubclass(cls, np.generic):
         return literal(obj.item(), 0) if obj.dtype.kind in "biufcSU" else str(obj)
-    if cls not in (tuple, list, set, frozenset, dict) or depth == 0:
+    if cls not in _COLLECTIONS or depth == 0:
         return None
     if cls in (tuple, list) and len(obj) > MANY and set(map(type, obj)) == {float}:
         return f"{len(obj)} numbers {digest(array('d', obj).tobytes()):>{_SHORT}}"
     texts = []
     for item in obj.items() if cls is dict else obj:
+        if type(item) in _COLLECTIONS and len(item) > MANY:  # others may hold it too
+            return None
         if (text := literal(item, depth - (cls is not dict))) is None:
             return None
         texts.append(text if len(text) < 200 else digest(text).rjust(_SHORT))
     inner = ", ".join(texts if cls in (tuple, list) else sorted(texts))
-    return {tuple: "({})", list: "[{}]"}.get(cls, "{{{}}}").format(inner)
+    return f"({inner})" if cls is tuple else f"[{inner}]" if cls is list else f"{{{inner}}}"
 
 
 def shown(text: str, cls: type) -> str:
@@ -267,15 +238,6 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
     return None
 
 
-def leads_to_user(obj: Any) -> bool:
-    for _ in range(10):
-        if obj is None or is_users_function(obj) or is_users_class(type(obj)):
-            return obj is not None
-        inner = obj.func if type(obj) is partial else attributes(obj).get("__wrapped__")
-        obj = obj.__func__ if type(obj) is MethodType else inner
-    return False
-
-
 def _instance(obj: Any) -> tuple[str, list[Part]]:
     cls, held = type(obj), attributes(obj)
     package, users = package_of(cls), is_users_class(cls)
@@ -286,13 +248,17 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
         return shown(repr(obj.as_posix()), PurePath), []
     for scalar in (float, int, str):
         if issubclass(cls, scalar):
-            text = shown(scalar.__repr__(obj), cls)  # type: ignore[arg-type]
+            text = shown(scalar.__repr__(obj), cls)
     if not users and (package in _BY_REPR or cls in (range, slice) or issubclass(cls, np.dtype)):
         return shown(repr(obj).partition(" at 0x")[0], cls), []
     if package == "pandas" and cls.__name__ in ("Timestamp", "Timedelta", "Period", "Interval"):
         return str(obj), []
     if (package, cls.__name__) == ("re", "Pattern"):
         return summary("pattern", (obj.pattern, obj.flags)), []
+    if descends(cls, "scipy", "Covariance"):
+        return "", [Part("", None, obj.covariance)]
+    if (package, cls.__name__) == ("scipy", "CustomDistribution"):
+        text = f"the law {repr(obj).partition('(')[0]}"
     if descends(cls, "scipy", "rv_frozen"):
         options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.kwds.items()]]
         return "", [Part("", None, obj.dist), *options]
@@ -320,7 +286,7 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
         public = []
     elif package == "mcstudy" and fields:
         public = fields
-    cached = {n for c in cls.__mro__ for n, v in vars(c).items() if is_cached_property(v)}
+    cached = {name for name in held if is_cached(cls, name)}
     whole = users and not has_installed_base(cls)
     names = held if whole else [*public, *(fields if users else ())]
     certain = whole or package in ("types", "argparse")
@@ -329,13 +295,3 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
         for name in sorted({*names, *fitted} & held.keys() - cached, key=str)
         if not str(name).startswith("__") or name == "__wrapped__"
     ]
-
-
-def is_cached_property(member: Any) -> bool:
-    return "cache" in type(member).__name__.lower() and hasattr(type(member), "__get__")
-
-
-def has_installed_base(cls: type) -> bool:
-    """Whether code that is not followed may call the class's methods and set its attributes."""
-    plain = ("builtins", "abc", "typing", "enum")
-    return any(package_of(c) not in plain and not is_users_class(c) for c in cls.__mro__)

@@ -1,0 +1,260 @@
+"""Each edit is made to a folder of the user's, which is then loaded afresh from another place."""
+
+import importlib
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from mcstudy.study.fingerprint import changes, fingerprints
+
+HEAD = """\
+import collections, dataclasses, enum, functools, logging, pathlib, types, typing
+import numpy as np
+"""
+HELPERS = "CUT = 1\nLOG = []\ndef trim(x):\n    return x[CUT:]\ndef unused(x):\n    return 7\n"
+PANDAS = "import pandas as pd\n"
+SCIPY = "from scipy import stats\n"
+SKLEARN = """\
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
+X = np.arange(6.0)[:, None]
+"""
+METHOD = """\
+from mcstudy.estimators.base import Method
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mine(Method):
+    cut: int = {}
+    def check(self, family, fixed=None): pass
+    def estimate(self, x, family, fixed, start, rng): return x[self.cut:] + {}
+f = Mine(name="mine")
+"""
+LAW = """\
+from mcstudy.laws import Normal
+class Mine(Normal):
+    def rvs(self, size, rng=None): return super().rvs(size, rng=rng) * {}
+    def __call__(self, x): return self.cdf(x)
+f = Mine(**dict.fromkeys(Normal.domains, 1.0))
+"""
+
+
+def holding(value):
+    return f"V = {value}\ndef f(x): return V"
+
+
+def instance(*lines):
+    return "class A:\n" + "".join(f"    {line}\n" for line in lines) + "f = A()"
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Takes a source in which «old¦new» marks each edit, and which of the two is wanted."""
+
+    def forget():
+        for name in ("mine", "helpers"):
+            sys.modules.pop(name, None)
+
+    def load(source, side):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        folder.mkdir()
+        first, *rest = source.split("«")
+        edits = (piece.split("»") for piece in rest)
+        source = first + "".join(edit.split("¦")[side] + after for edit, after in edits)
+        mine, _, helpers = source.partition("\n---\n")
+        (folder / "mine.py").write_text(HEAD + mine + "\n")
+        (folder / "helpers.py").write_text(helpers or HELPERS)
+        forget()
+        monkeypatch.syspath_prepend(folder)
+        return importlib.import_module("mine").f
+
+    yield load
+    forget()
+
+
+def record(obj):
+    return json.loads(json.dumps(fingerprints({0: obj})[0], allow_nan=False))
+
+
+EDITED = "the function mine.f was edited"
+TRIM = "\n---\ndef trim(x): return x[«1¦2»:]"
+CALL = "def __call__(self, x): return "
+NOTICED = [
+    ("def f(x): return x.clip(«min¦max»=0)", EDITED),
+    ("def f(x):\n    if «¦not »x: return 1\n    return 2", EDITED),
+    ("def f(x, y): return x «and¦or» y", EDITED),
+    ("def f(x):\n    «a, b¦b, a» = x\n    return a - b", EDITED),
+    ("def f(x):\n    for i in x:\n        x = x + i\n«    ¦»    return x", EDITED),
+    ("def f(x): return x + «1¦1.0»", EDITED),
+    ("def f(x): return [i * «2¦3» for i in x]", EDITED),
+    ("def f(«a, b¦b, a»): return «a - b¦b - a»", EDITED),
+    ("def g(x): return «1¦2»\ndef f(x): return g(x)", "the function mine.g was edited"),
+    ("from helpers import trim\ndef f(x): return trim(x)" + TRIM, "helpers.trim was edited"),
+    ("import helpers\ndef f(x): return helpers.trim(x)" + TRIM, "helpers.trim was edited"),
+    ("def f(x):\n    from helpers import trim\n    return trim(x)" + TRIM, "helpers.trim"),
+    ("def f(x):\n    import helpers as h\n    return h.trim(x)" + TRIM, "helpers.trim"),
+    ("import helpers\ndef f(x): return getattr(helpers, 'tr' + x)(x)" + TRIM, "helpers.trim"),
+    ("CUT = «0.1¦0.2»\ndef f(x): return CUT", "the global CUT was 0.1, and is now 0.2"),
+    (holding("{'cut': «1¦2»}"), "the global V['cut'] was 1, and is now 2"),
+    (holding("{'cut': 1«¦, 'more': 2»}"), "the global V['more'] is new"),
+    ("S = {'n': 0, 'cut': «1¦2»}\ndef f(x):\n    S['n'] += 1\n    return S['cut']", "S['cut']"),
+    ("S = [«1¦2»]\ndef f(x):\n    s = S[:]\n    s.append(x)\n    return s", "the global S"),
+    ("S = {'a': «1¦2»}\ndef f(x):\n    s = dict(S)\n    s['a'] += x\n    return s", "global S"),
+    ("S = np.ones(«2¦3»)\ndef f(x):\n    s = S[x]\n    s[0] = 1\n    return s", "the global S"),
+    ("def g(x, cut): pass\nf = functools.partial(g, cut=«1¦2»)", "option cut was 1, and is now 2"),
+    ("def f(x, cut=«1¦2»): pass", "the default of cut in f was 1"),
+    ("def f(x, *, cut=«1¦2»): pass", "the default of cut in f was 1"),
+    ("def g(s): return lambda x: s[0]\nf = g([«1¦2»])", "the captured value s was [1]"),
+    ("def g(s): return lambda x: s['a']\nf = g({'a': «1¦2»})", "the captured value s['a']"),
+    ("g, f = lambda x: 1, lambda x: «2¦3»", "<lambda> was edited"),
+    ("a, b = lambda x: 1, lambda x: 2\nf = «a¦b»", "<lambda> was edited"),
+    ("@functools.lru_cache\ndef f(x): return «1¦2»", EDITED),
+    ("def d(g): return functools.wraps(g)(lambda x: g(x))\n@d\ndef f(x): return «1¦2»", EDITED),
+    ("@np.vectorize\ndef f(x): return «1¦2»", EDITED),
+    ("@functools.singledispatch\ndef f(x): return «1¦2»", EDITED),
+    ("import numba\n@numba.njit\ndef f(x): return «1¦2»", EDITED),
+    ("import numba\n@numba.vectorize\ndef f(x): return «1¦2»", EDITED),
+    ("import numba\n@numba.guvectorize('(n)->(n)')\ndef f(x, y): y[0] = «1¦2»", EDITED),
+    ("from numpy import «mean¦median» as centre\nf = lambda x: centre(x)", "numpy.median"),
+    ("from numpy import «exp¦log» as g\nf = lambda x: g(x)", "the function log"),
+    ("«¦from numpy import max»\nf = lambda x: max(x)", "the global max"),
+    (holding("np.random.default_rng().«normal¦gamma»"), "gamma"),
+    (instance("def g(self): return «1¦2»", CALL + "self.g()"), "mine.A.g was edited"),
+    (instance("@property", "def g(self): return «1¦2»", CALL + "self.g"), "A.g was edited"),
+    (instance("@staticmethod", "def g(): return «1¦2»", CALL + "self.g()"), "A.g was edited"),
+    (instance("@functools.cached_property", "def g(self): return «1¦2»", CALL + "self.g"), "A.g"),
+    (instance("CUT = «1¦2»", CALL + "self.CUT"), "the attribute A.CUT was 1"),
+    (instance("def rvs(self, size, rng): return «1¦2»"), "A.rvs was edited"),
+    (instance("def g(self, x): return «1¦2»") + ".g", "A.g was edited"),
+    (instance(CALL + "self._cut") + "\nf._cut = «1¦2»", "the attribute _cut was 1"),
+    (instance("__slots__ = 'cut',", CALL + "self.cut") + "\nf.cut = «1¦2»", "attribute cut"),
+    (instance("def set(self, c): self.c = c", CALL + "self.c") + "\nf.set(«1¦2»)", "attribute c"),
+    ("C = «1¦2»\n" + instance("def __init__(s): s.set()", "def set(self): self.c = C"), "ute c "),
+    ("class B:\n    def __call__(self, x): return «1¦2»\nclass A(B): pass\nf = A()", "B.__call__"),
+    ("class B:\n    def rvs(s): pass\nclass A(B):\n    «pass¦def rvs(s): 1 / 0»\nf = A()", "A.rvs"),
+    ("@dataclasses.dataclass\n" + instance("cut: int = «1¦2»"), "the attribute cut was 1"),
+    ("@dataclasses.dataclass\nclass A:\n    cut: int = «1¦2»\nf = lambda x: A()", "default of cut"),
+    ("class A(typing.NamedTuple):\n    cut: int = «1¦2»\nf = lambda x: A()", "default of cut"),
+    (METHOD.format("«1¦2»", 0), "the attribute cut was 1, and is now 2"),
+    (METHOD.format(1, "«1¦2»"), "Mine.estimate was edited"),
+    (LAW.format("«1¦2»"), "Mine.rvs was edited"),
+    ("from mcstudy.estimators.estimands import estimand as e\nf = e('«mean¦std»')", "'std'"),
+    ("import mcstudy.api.targets as t\nf = t.Targets('', {'a': lambda m: «1¦2»}, 1)", "edited"),
+    (holding("np.arange(«5000¦5001»)"), "the global V (an array) has other values"),
+    (holding("np.array(['a', '«b¦c»'])"), "other values"),
+    (holding("np.array([None, «1¦2»])"), "other values"),
+    (holding("np.array([None, lambda: «1¦2»])"), "edited"),
+    (holding("np.ma.array([1, 2], mask=[0, «0¦1»])"), "other values"),
+    (holding("[0.5] * 1000 + [«1.0¦2.0»]"), "the global V (a list) has other values"),
+    (holding("[types.SimpleNamespace(a=i % «98¦99») for i in range(99)]"), "other values"),
+    (holding("[abs] * 99 + [lambda: «1¦2»]"), "edited"),
+    (holding("{'a', '«b¦c»'}"), "the global V was {'a', 'b'}"),
+    (holding("pathlib.Path('/data/«a¦b».csv')"), "'/data/b.csv'"),
+    (holding("pathlib.Path(__file__).parent / '«a¦b».csv'"), "b.csv"),
+    (holding("enum.Enum('E', 'a b').«a¦b»"), "E.b"),
+    (holding("range(«1¦2»)"), "range(0, 2)"),
+    (PANDAS + instance("pass") + "\nf.table = pd.DataFrame({'a': [«1¦2»]})",
+     "the attribute table (a DataFrame) has other values"),
+    (PANDAS + holding("pd.DataFrame({'«a¦b»': [1]})"), "other values"),
+    (PANDAS + holding("pd.DataFrame({'a': ['«a¦b»', None]})"), "other values"),
+    (PANDAS + holding("pd.Series([1], pd.to_datetime(['«2020¦2021»'], utc=True))"), "other values"),
+    (SCIPY + holding("stats.norm(0, «1¦2»)"), "argument 2 of the global V was 1"),
+    (SCIPY + holding("stats.«norm¦cauchy»(0, 1)"), "scipy.stats.cauchy"),
+    (SCIPY + holding("stats.Normal(mu=0, sigma=«2¦3»)"), "sigma"),
+    (SCIPY + holding("stats.Normal(mu=0, sigma=2) * «2¦3»"), "scale"),
+    (SCIPY + holding("stats.make_distribution(stats.«gamma¦dgamma»)(a=2)"), "the global V"),
+    (SCIPY + holding("stats.multivariate_normal([0, 0], «1¦2»)"), "the global V"),
+    (SCIPY + holding("stats.gaussian_kde([0, 1, «2¦3»])"), "the global V"),
+    (SKLEARN + "V = Ridge(«1¦2»)\nf = lambda x: V.fit(x, x)", "V.alpha was 1, and is now 2"),
+    (SKLEARN + holding("make_pipeline(StandardScaler(), Ridge(«1¦2»))"), "alpha was 1"),
+    (SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.predict(x)", "V.coef_"),
+    (SKLEARN + "V = DecisionTreeRegressor().fit(X, X * «1¦2»)\nf = V.predict", "tree_"),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("source", "message"), NOTICED, ids=range(len(NOTICED)))
+def test_an_edit_that_matters_is_named(load, source, message):
+    stored = record(load(source, 0))
+    assert changes(stored, record(load(source, 0))) == []
+    assert message in "\n".join(changes(stored, record(load(source, 1))))
+
+
+HARMLESS = [
+    "«¦# A comment\n\n»def f(x):\n    «¦'''Words.'''»\n    return (x +«¦\n» 1)",
+    "def f(x):\n    def g(y):\n        «¦'''Words.'''»\n        return y\n    return g(x)",
+    "def f(x«¦: np.ndarray»)«¦ -> float»:\n    y«¦: int» = x\n    return y",
+    "def f(x):\n    def g(y«¦: np.ndarray»): return y\n    return g(x)",
+    "def f(«x¦sample»):\n    «y¦total» = «x¦sample» + 1\n    return «y¦total»",
+    "OTHER = «1¦2»\ndef g(): return «1¦2»\ndef f(x): return x",
+    "g, f = lambda x: «1¦3», lambda x: 2",
+    "import helpers\ndef f(x): return helpers.trim(x)\n---\n" + HELPERS.replace("7", "«7¦8»"),
+    instance("«¦'''Words.'''»", "def plot(self): return «1¦2»", CALL + "x"),
+    holding("pathlib.Path(__file__).parent / 'a.csv', __file__ + '.csv', '/data/a.csv'"),
+    holding("pathlib.Path(__file__).parent.parent / 'a.csv'"),
+    holding("{«'a': 1, 'b': 2¦'b': 2, 'a': 1»}"),
+    holding("np.«ascontiguousarray¦asfortranarray»(np.arange(6).reshape(2, 3))"),
+    PANDAS + holding("pd.Series(['a'], dtype=«object¦'string'»)"),
+    SKLEARN + "V = make_pipeline(StandardScaler(), Ridge())«¦.fit(X, X)»\nf = lambda x: V",
+    SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.fit(x, x).predict(x)",
+]
+
+
+@pytest.mark.parametrize("source", HARMLESS, ids=range(len(HARMLESS)))
+def test_a_harmless_edit_is_no_conflict(load, source):
+    stored = record(load(source, 0))
+    assert changes(stored, record(load(source, 1))) == []
+
+
+FIT = "fit(x[:, None], x)"
+FILLING = [
+    "LOG = []\ndef f(x): LOG.append(x)",
+    "LOG = []\ndef f(x):\n    log = LOG\n    log.append(x)",
+    "LOG = []\ndef f(x):\n    global LOG\n    LOG += [1]",
+    "LOG = []\ndef note(x, log): log.append(x)\ndef f(x): note(x, log=LOG)",
+    "LOG = {'a': []}\ndef f(x): [LOG[k].append(i) for i in x for k in LOG]",
+    "LOG = collections.defaultdict(list)\ndef f(x): LOG[x[0]].append(x)",
+    "LOG = collections.Counter()\ndef f(x): LOG['calls'] += 1",
+    "LOG = types.SimpleNamespace(n=0)\ndef f(x): LOG.n += 1",
+    "import helpers\ndef f(x): helpers.LOG.append(x)",
+    "def f(x):\n    from helpers import LOG\n    LOG.append(x)",
+    "MEMO = {}\ndef f(x): MEMO[x[0] if len(x) else 0] = x",
+    "MEMO = {}\ndef f(x): MEMO.setdefault(x[0], []).append(1)",
+    "MEMO = {}\ndef f(x):\n    try: return MEMO[x[0]]\n    except KeyError: MEMO[x[0]] = 1",
+    "WORK = np.zeros(6)\ndef f(x): WORK[:] = x",
+    "WORK = np.zeros(6)\ndef f(x): np.exp(x, out=WORK)",
+    "N = 0\ndef f(x):\n    global N\n    N += 1",
+    "def f(x, memo={}): memo[x[0]] = 1",
+    "def f(x): f.calls += 1\nf.calls = 0",
+    "def g(x, log): log.append(x)\nf = functools.partial(g, log=[])",
+    "def g(log): return lambda x: log.append(x)\nf = g([])",
+    "def g(n):\n    def f(x):\n        nonlocal n\n        n += 1\n    return f\nf = g(0)",
+    "@functools.lru_cache\ndef g(x): return x\ndef f(x): g(x[0])",
+    "L, R = logging.getLogger('a'), np.random.default_rng()\ndef f(x): L.debug(R.normal())",
+    instance("def __init__(self): self.n = 0", "def __call__(self, x): self.n += 1"),
+    instance("n = 0", "def __call__(self, x): type(self).n += 1"),
+    instance("log = []", CALL + "self.log.append(x)"),
+    instance("def g(self, x): self._last = x", CALL + "self.g(x)"),
+    instance(CALL + "object.__setattr__(self, '_last', x)"),
+    instance(CALL + "self.__dict__.setdefault('last', x)"),
+    instance("@functools.cached_property", "def g(self): return 1", CALL + "self.g"),
+    instance("v = []", "def add(self, x): self.v.append(x)") + "\nV = f\nf = lambda x: V.add(x)",
+    "import numba\n@numba.njit\ndef f(x): return 1",
+    LAW.format(1),
+    SCIPY + "V, W = stats.norm(), stats.Normal(mu=1, sigma=2)\nf = lambda x: (V.rvs(), W.mean())",
+    SCIPY + "class A(stats.rv_continuous):\n    def _cdf(self, x): return x\nf = A(a=0, b=1).cdf",
+    SKLEARN + instance("m = make_pipeline(StandardScaler(), Ridge())", CALL + "self.m." + FIT),
+    SKLEARN + "V = [Ridge(), DecisionTreeRegressor()]\nf = lambda x: [m." + FIT + " for m in V]",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("source", FILLING, ids=range(len(FILLING)))
+def test_what_a_run_leaves_behind_is_no_conflict(load, source):
+    f = load(source, 0)
+    records = [record(f)]
+    for shift in (0, 1):
+        f(np.arange(6.0) + shift)
+        records.append(record(f))
+    records.append(record(load(source, 0)))
+    assert [changes(old, new) for old in records for new in records] == [[]] * 16
