@@ -1,7 +1,6 @@
 import ipaddress
 import subprocess
 import sys
-import threading
 
 import psutil
 import pytest
@@ -34,9 +33,9 @@ def test_the_local_cluster_listens_on_loopback_only(client):
 
 
 def test_an_estimator_that_cannot_be_pickled_is_refused():
-    lock = threading.Lock()
+    stream = (k for k in range(9))
     with pytest.raises(StudyError, match="cluster=serial"):
-        toys.study(estimators={"locked": lambda x: {"mean": lock.locked()}}).run()
+        toys.study(estimators={"e": lambda x: {"mean": next(stream)}}).run()
 
 
 SCRIPT = """

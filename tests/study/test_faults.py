@@ -160,11 +160,19 @@ def test_a_killed_local_worker_is_replaced_without_blame(client, tmp_path):
     toys.assert_same_results(run.result(), toys.gated_study(tmp_path).run(cluster="serial"))
 
 
+OTHER_PYTHON = """
+import sys
+def dask_setup(worker):
+    sys.version_info = (3, 99, 0, "final", 0)
+"""
+
+
 @pytest.mark.parametrize(
     ("preload", "message"),
     [
         ("import mcstudy; mcstudy.__version__ = '0.0.1'", "has mcstudy 0.0.1"),
         ("import sys; sys.modules['mcstudy'] = None", "has no mcstudy"),
+        (OTHER_PYTHON, r"at tcp://127.0.0.1:\d+ has Python 3.99, and the driver has Python 3"),
     ],
 )
 def test_a_worker_with_another_version_is_refused(empty, tmp_path, preload, message):

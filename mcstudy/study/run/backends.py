@@ -12,6 +12,7 @@ from mcstudy.study.run import sandbox
 from mcstudy.study.run.batch import Batch, Results, run_batch
 from mcstudy.study.run.dask_backend import Distributed
 from mcstudy.study.run.pickling import pack
+from mcstudy.study.run.worker import Parcel, Runner
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,17 +46,13 @@ def open_backend(
     if connect is None and timeout is None:
         yield _Serial(lambda batch: run_batch(design.scenarios[batch.scenario], design.seed, batch))
         return
-    payloads = {name: pack(name, scenario) for name, scenario in design.scenarios.items()}
-
-    def job(batch: Batch) -> sandbox.Job:
-        parameters = tuple(design.scenarios[batch.scenario].truth)
-        return sandbox.Job(payloads[batch.scenario], parameters, design.seed, batch, timeout)
-
+    parameters = {name: tuple(scenario.truth) for name, scenario in design.scenarios.items()}
+    parcel = Parcel(pack(design.scenarios), parameters, design.seed, timeout)
     if connect is None:
-        with closing(sandbox.Sandbox()) as box:
-            yield _Serial(lambda batch: box.run(job(batch)))
+        with closing(Runner(parcel)) as runner:
+            yield _Serial(runner.run)
     else:
-        with connect() as client, closing(Distributed(client, job)) as backend:
+        with connect() as client, closing(Distributed(client, parcel)) as backend:
             yield backend
 
 

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import copy
 import math
+import sys
 import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
+from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.outcome import Outcome, explain, failure, run_fit, takes_rng
 from mcstudy.study.seeds import Streams
 
@@ -85,6 +88,7 @@ def fill(
     rows: np.ndarray,
     step: Any,
     tell: Callable[[str, str], object],
+    clock: Clock = shared_process,
 ) -> None:
     """Compute the pending `rows`, whose axes are (replication, estimator).
 
@@ -99,7 +103,7 @@ def fill(
         for name, estimator in zip(batch.estimators, estimators, strict=True)
     ]
     # One thread, so that results and times are the same everywhere.
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         for r, flags in enumerate(rows["status"].tolist()):
             if all(flags):
                 continue
@@ -117,11 +121,19 @@ def fill(
                 step[0] = first + 1 + e
                 rng = None if stream is None else stream[replication]
                 # A copy, because an estimator may sort or overwrite its sample.
-                outcome = no_sample or run_fit(estimator, copy.deepcopy(sample), rng, parameters)
+                outcome = no_sample or run_fit(
+                    estimator, copy.deepcopy(sample), rng, parameters, clock
+                )
                 rows[r, e] = row(outcome)
                 if outcome.error is not None and replication < FIRST_SAMPLES:
                     tell(batch.estimators[e], "".join(traceback.format_exception(outcome.error)))
         step[0] = 0
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 def gathered(batch: Batch, rows: np.ndarray, elapsed: float, traces: dict[str, str]) -> Results:

@@ -1,4 +1,8 @@
-"""Batches on a Dask cluster whose workers may come late, be killed, or be the wrong ones."""
+"""Batches on a Dask cluster whose workers may come late, be killed, or be the wrong ones.
+
+Most of what Dask costs the driver is by the call, not by the task. So batches are submitted and
+fetched in groups, which grow with the cluster.
+"""
 
 from __future__ import annotations
 
@@ -9,82 +13,132 @@ import pickle
 import queue
 import threading
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
-from mcstudy._version import __version__
 from mcstudy.study.errors import StudyError
-from mcstudy.study.run import sandbox
-from mcstudy.study.run.batch import Batch, Results, run_batch
+from mcstudy.study.run.admission import Admission
+from mcstudy.study.run.batch import Batch, Results
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.run.pickling import unpack
+from mcstudy.study.run.worker import Parcel
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 log = logging.getLogger(__name__)
 
-_COUNT_SECONDS = 2.0
+_COUNT_SECONDS = 1.0
+_GROUP_SECONDS = 0.15  # at most; meanwhile each thread has a second batch to go on with
+_GROUP_SECONDS_A_THREAD = 0.001
+_FETCHERS = 4  # one waits, if a result has died with its worker, until it is computed again
 _LOSSES = 10  # of one batch, each after as many dead workers as the scheduler allows
 _CANCELLED = (asyncio.CancelledError, concurrent.futures.CancelledError)
-_thread = threading.local()
+_FAILURES = (Exception, asyncio.CancelledError)
 
 
 class Distributed:
-    def __init__(self, client: Client, job: Callable[[Batch], sandbox.Job]) -> None:
-        self._client, self._job, self._task = client, job, _task()
+    def __init__(self, client: Client, parcel: Parcel) -> None:
+        self._client, self._admission = client, Admission(client, parcel)
+        self._unsent: list[Batch] = []
         self._running: dict[Future, Batch] = {}
-        self._finished: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._done: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
+        self._fetched: queue.SimpleQueue[tuple[Future | None, Any]] = queue.SimpleQueue()
         self._losses: Counter[Batch] = Counter()
-        self._threads, self._counted = -1, -float("inf")
+        self._threads, self._tasks, self._sent = -1, 0, 0.0
+        self._grouping, self._closed = threading.Lock(), threading.Event()
+        try:
+            self._count()
+        except (OSError, RuntimeError, *_CANCELLED) as error:
+            raise _disconnected(error) from error
+        for target in (self._watch, *[self._fetch] * _FETCHERS):
+            _in_background(target)
+
+    def _count(self) -> None:
+        workers = self._client.nthreads()
+        if self._threads and not workers:
+            log.info("waiting for workers")
+        self._threads = sum(workers.values())
+        self._admission.admit(workers.keys() - self._admission.admitted)
+
+    def _watch(self) -> None:
+        try:
+            while not self._closed.wait(_COUNT_SECONDS):  # workers may come and go
+                self._count()
+        except _FAILURES as error:
+            self._fetched.put((None, error))
+
+    @property
+    def _patience(self) -> float:
+        return min(_GROUP_SECONDS, _GROUP_SECONDS_A_THREAD * self._threads)
 
     def has_room(self) -> bool:
-        if time.monotonic() - self._counted > _COUNT_SECONDS:  # workers may come and go
-            try:
-                threads = sum(self._client.nthreads().values())
-            except (OSError, RuntimeError, *_CANCELLED) as error:
-                raise _disconnected(error) from error
-            if self._threads and not threads:
-                log.info("waiting for workers")
-            self._threads, self._counted = threads, time.monotonic()
         # One batch running and one waiting for each thread.
-        return len(self._running) < 2 * max(self._threads, 1)
+        return len(self._running) + len(self._unsent) < 2 * max(self._threads, 1)
 
     def submit(self, batch: Batch) -> None:
-        if self._client.status != "running" or self._client.loop is None:
-            raise _disconnected(ConnectionError(f"the client is {self._client.status}"))
-        # Bytes, which a scheduler can hold without mcstudy; a partial, so that Dask does not
-        # search the arguments for keys.
-        task = partial(self._task, __version__, pickle.dumps(self._job(batch)))
-        future = self._client.submit(task, key=f"mcstudy-{uuid.uuid4().hex}")
-        self._running[future] = batch
-        self._client.loop.add_callback(self._fetch, future)
+        self._unsent.append(batch)
+        if not self.has_room() and self._fetched.empty():
+            self._send()
 
-    async def _fetch(self, future: Future) -> None:
-        """Off the driver's thread: if the result dies with its worker, this waits for another."""
-        try:
-            answer = await self._client.gather(future, asynchronous=True)
-        except (Exception, asyncio.CancelledError) as error:
-            answer = error
-        self._finished.put((future, answer))
+    def _send(self) -> None:
+        if self._client.status != "running":
+            raise _disconnected(ConnectionError(f"the client is {self._client.status}"))
+        batches, self._unsent = self._unsent, []
+        first, self._tasks = self._tasks, self._tasks + len(batches)
+        # Keys of one group, which the scheduler deals out as threads come free.
+        keys = [(f"mcstudy-{self._admission.study}", k) for k in range(first, self._tasks)]
+        tasks = [self._admission.task(astuple(batch)) for batch in batches]
+        for future, batch in zip(self._client.map(eval, tasks, key=keys), batches, strict=True):
+            self._running[future] = batch
+            future.add_done_callback(self._done.put)
+        self._sent = time.monotonic()
+
+    def _fetch(self) -> None:
+        while True:
+            with self._grouping:
+                first = self._done.get()
+                if first is None or self._closed.wait(self._patience):
+                    self._done.put(None)  # for the next fetcher
+                    return
+                others = (self._done.get() for _ in range(self._done.qsize()))
+                futures = [first, *filter(None, others)]
+                if self._closed.is_set():
+                    self._done.put(None)  # in case it was among them
+            try:
+                answers = self._client.gather(futures)
+            except _FAILURES:
+                answers = list(map(_answer, futures))
+            for pair in zip(futures, answers, strict=True):
+                self._fetched.put(pair)
 
     def collect(self, timeout: float) -> Results | None:
         from distributed import KilledWorker
 
+        overdue = time.monotonic() - self._sent > 2 * _GROUP_SECONDS
+        if self._unsent and (overdue or self._fetched.empty()):
+            self._send()
         try:
-            future, answer = self._finished.get(timeout=timeout)
+            future, answer = self._fetched.get(timeout=timeout)
         except queue.Empty:
             return None
+        if future is None:
+            raise answer if isinstance(answer, StudyError) else _disconnected(answer)
         batch = self._running.pop(future)
         future.release()
+        if isinstance(answer, str):  # the address of a worker that does not have the study
+            self._admission.admitted.discard(answer)
+            self.submit(batch)
+            return None
+        if isinstance(answer, bytes):
+            answer = pickle.loads(answer)
         if isinstance(answer, Results):
             return answer
         if isinstance(answer, str):
             raise StudyError(answer)
-        if isinstance(answer, (OSError, *_CANCELLED)):
+        if isinstance(answer, (OSError, *_CANCELLED)) or self._client.status != "running":
             raise _disconnected(answer) from answer
         if answer is not None and not isinstance(answer, KilledWorker):
             raise answer
@@ -99,66 +153,40 @@ class Distributed:
         return None
 
     def arrived(self) -> list[Results]:
-        answers = [self._finished.get()[1] for _ in range(self._finished.qsize())]
+        answers = [self._fetched.get()[1] for _ in range(self._fetched.qsize())]
+        answers = [pickle.loads(answer) for answer in answers if isinstance(answer, bytes)]
         return [answer for answer in answers if isinstance(answer, Results)]
 
     def close(self) -> None:
         """Leave no work of ours on a client that outlives the study."""
-        if self._running and self._client.status == "running":
-            self._client.cancel(list(self._running))
+
+        def leave() -> None:
+            with suppress(*_FAILURES):  # workers forget an idle study by themselves
+                if self._running:
+                    self._client.cancel(list(self._running))
+                self._admission.dismiss()
+
+        self._closed.set()
+        self._done.put(None)
+        if self._client.status == "running":
+            _in_background(leave).join(5)
+
+
+def _in_background(target: Callable[[], None]) -> threading.Thread:
+    # A daemon, because a call on a client that is closed meanwhile may never return.
+    thread = threading.Thread(target=target, name="mcstudy", daemon=True)
+    thread.start()
+    return thread
+
+
+def _answer(future: Future) -> Any:
+    try:
+        return future.result()
+    except _FAILURES as error:
+        return error
 
 
 def _disconnected(error: BaseException) -> StudyError:
     return StudyError(
         f"the cluster failed ({explain(error)}). Finished fits are saved; run again to resume."
     )
-
-
-def _task() -> Callable[[str, bytes], Any]:
-    """A nested function travels by value, so a worker without mcstudy can say so."""
-
-    def task(wanted: str, job: bytes) -> Any:
-        from importlib import import_module
-
-        from distributed import get_worker
-
-        try:
-            found = import_module("mcstudy").__version__
-        except (ImportError, AttributeError):  # a mere folder of that name imports too
-            found = ""
-        if found != wanted:
-            has = f"mcstudy {found}" if found else "no mcstudy"
-            return (
-                f"the worker at {get_worker().address} has {has}, and the driver has version "
-                f"{wanted}. Install the same version on every worker."
-            )
-        from mcstudy.study.run.dask_backend import work
-
-        return work(job)
-
-    return task
-
-
-def work(pickled: bytes) -> Results | str | None:
-    """On a worker: the results, or why the study cannot go on, or None if it gave the batch up."""
-    from distributed import get_worker
-
-    job, worker = pickle.loads(pickled), get_worker()
-    if not sandbox.AVAILABLE:
-        if job.timeout:
-            return f"timeout needs Linux or macOS, which the worker at {worker.address} lacks."
-        return run_batch(unpack(job.payload), job.seed, job.batch)
-    task = worker.state.tasks.get(worker.get_current_task())
-
-    def abandoned() -> bool:
-        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
-
-    if not hasattr(_thread, "sandbox"):
-        _thread.sandbox = sandbox.Sandbox()
-    try:
-        results: Results = _thread.sandbox.run(job, abandoned)
-    except sandbox.Abandoned:
-        return None
-    except StudyError as error:
-        return str(error)
-    return results

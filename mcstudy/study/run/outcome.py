@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import inspect
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.protocols import Estimate, Status
+from mcstudy.study.run.clock import Clock, shared_process, since
+from mcstudy.study.run.mirror import advice
 
 Z95 = 1.959963984540054  # the 97.5% point of the standard normal law
 
@@ -39,15 +40,15 @@ def run_fit(
     sample: Any,
     rng: np.random.Generator | None,
     parameters: Sequence[str],
+    clock: Clock = shared_process,
 ) -> Outcome:
     """Run one fit. An exception becomes an outcome with the status `error`."""
-    # The thread's clock, because a worker's other threads serve Dask.
-    started = time.thread_time()
+    started = clock()
     try:
         answer = estimator(sample) if rng is None else estimator(sample, rng=rng)
-        return _outcome(as_estimate(answer), parameters, time.thread_time() - started)
+        return _outcome(as_estimate(answer), parameters, since(clock, started))
     except (Exception, SystemExit) as error:
-        seconds = time.thread_time() - started
+        seconds = since(clock, started)
         return failure(explain(error), parameters, seconds)._replace(error=error)
 
 
@@ -60,7 +61,7 @@ def failure(
 
 
 def explain(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error}{advice(error)}"
 
 
 def as_estimate(answer: Any) -> Estimate:

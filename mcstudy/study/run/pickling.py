@@ -1,14 +1,19 @@
-"""Send a scenario to workers that may be unable to import the user's code."""
+"""Pack a study, with the user's code as the driver has loaded it, for `mirror.unpack`."""
 
 from __future__ import annotations
 
-import gc
 import io
+import marshal
+import os
 import pickle
 import pkgutil
 import sys
-from functools import lru_cache
-from types import FunctionType, ModuleType
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -17,63 +22,254 @@ import numpy as np
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.ownership import is_users_module
+from mcstudy.study.run import mirror
+from mcstudy.study.run.data_files import named_files
 from mcstudy.study.run.outcome import explain
+from mcstudy.study.run.references import imported, references
 
-# Imports make many objects and little garbage: collecting it would take a fifth of their time.
-_LOADING_THRESHOLD = 200_000
-
-
-class _ByValue(cloudpickle.Pickler):
-    """Sends the code of functions and classes whose module is not an installed package."""
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self.registered: list[ModuleType] = []
-
-    def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, np.ufunc):
-            # SciPy's name no module, so pickle would take any that imported them: a script, say.
-            name = obj.__name__
-            if getattr(sys.modules.get("scipy.special"), name, None) is obj:
-                return pkgutil.resolve_name, (f"scipy.special:{name}",)
-        if isinstance(obj, FunctionType | type):
-            name = obj.__module__ or ""
-            if is_users_module(name) and name not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(sys.modules[name])
-                self.registered.append(sys.modules[name])
-        return super().reducer_override(obj)
+_LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
+_CACHED = type(lru_cache(abs))
+_ATTRIBUTES = ["__name__", "__qualname__", "__module__", "__doc__", "__dict__"]
+_ATTRIBUTES += ["__defaults__", "__kwdefaults__", "__annotations__"]
+_OF_THE_IMPORT = {"__builtins__", "__cached__", "__loader__", "__spec__", "__name__"}
+_OF_THE_IMPORT |= {"__file__", "__path__", "__package__"}
 
 
-def pack(name: str, scenario: Scenario) -> bytes:
-    """A scenario as bytes, or a StudyError that says what cannot be sent."""
-    buffer = io.BytesIO()
-    pickler = _ByValue(buffer)
+def pack(scenarios: Mapping[str, Scenario]) -> bytes:
+    """All scenarios in one pickle, so that what they share is there once."""
     try:
-        try:
-            pickler.dump(scenario)
-            return buffer.getvalue()
-        finally:
-            for module in pickler.registered:
-                cloudpickle.unregister_pickle_by_value(module)
-    except (TypeError, pickle.PicklingError):
-        pass  # a module with, say, a lock among its globals can still be imported by name
-    try:
-        return bytes(cloudpickle.dumps(scenario))
-    except (TypeError, pickle.PicklingError) as error:
+        return _packed(dict(scenarios))
+    except Exception as error:
+        name = next((name for name, s in scenarios.items() if _fault(s, _Packer)), None)
         raise StudyError(
             f"scenario {name!r} or its estimators cannot be sent to a worker ({explain(error)}). "
             "Make them picklable, or run with cluster=serial and no timeout."
         ) from error
 
 
-@lru_cache(maxsize=256)
-def unpack(payload: bytes) -> Scenario:
-    """The scenario, warmed up."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_LOADING_THRESHOLD)
+def _packed(scenarios: dict[str, Scenario]) -> bytes:
+    body = io.BytesIO()
+    packer = _Packer(body)
+    packer.dump(scenarios)
+    while values := packer.take_bindings():
+        packer.dump(values)
+    packer.dump({})
+    outlines = {name: _outline(name) for name in packer.modules}
+    files = named_files(packer.paths, packer.strings)
+    return pickle.dumps((outlines, files)) + body.getbuffer()
+
+
+def _fault(value: Any, kind: type[_Pickler]) -> Exception | None:
+    """Why a value cannot be pickled. Arrays are not copied to find out."""
     try:
-        scenario: Scenario = pickle.loads(payload)
-        scenario.warm_up()
-    finally:
-        gc.set_threshold(*thresholds)
-    return scenario
+        kind(io.BytesIO(), buffer_callback=lambda buffer: None).dump(value)
+    except Exception as error:
+        return error
+    return None
+
+
+def _is_mirrored(name: object) -> bool:
+    return isinstance(name, str) and (name == "__main__" or is_users_module(name))
+
+
+def _outline(name: str) -> mirror.Outline:
+    found = vars(sys.modules[name])
+    file, path, source = found.get("__file__"), found.get("__path__"), None
+    if file and name != "__main__":
+        with suppress(OSError):
+            source = Path(file).read_bytes()
+    file = file and str(Path(file).absolute())
+    names = frozenset(found) - _OF_THE_IMPORT
+    return mirror.Outline(file, found.get("__package__"), path and list(path), names, source)
+
+
+class _Call:
+    """Unpickles as the result of a call."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> Any:
+        return self._call
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Sends the user's functions and classes by value, but no module's globals."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        kind = type(obj)
+        if kind is CodeType:
+            return marshal.loads, (marshal.dumps(obj),)  # with its file's name, for tracebacks
+        if kind in _LOCKS:
+            return _LOCKS[kind], ()
+        if kind is np.ufunc:
+            # SciPy's name no module, so pickle would take any that imported them: a script, say.
+            name = obj.__name__
+            if getattr(sys.modules.get("scipy.special"), name, None) is obj:
+                return pkgutil.resolve_name, (f"scipy.special:{name}",)
+        if kind.__name__ == "_CustomPickled" and kind.__module__.startswith("numba."):
+            return kind, (obj.ctor, obj.states)  # or Numba would use a pickler of its own
+        if kind is _CACHED and _is_mirrored(obj.__module__):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        if kind is FunctionType:
+            home = obj.__globals__.get("__name__")
+            if _is_mirrored(home) and vars(sys.modules[home]) is obj.__globals__:
+                return self._function(obj, home)
+        if kind is FunctionType or issubclass(kind, type):
+            name = obj.__module__ or ""
+            if is_users_module(name) and name not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                try:
+                    return super().reducer_override(obj)
+                finally:
+                    cloudpickle.unregister_pickle_by_value(sys.modules[name])
+        return super().reducer_override(obj)
+
+    def _function(self, function: FunctionType, home: str) -> Any:
+        # Cells are filled later, as they may hold the function; shared ones stay shared.
+        cells, contents = [], {}
+        for place, cell in enumerate(function.__closure__ or ()):
+            cells.append(self._cells.setdefault(id(cell), _Call(_cell)))
+            with suppress(ValueError):
+                contents[place] = cell.cell_contents
+        attributes = {name: getattr(function, name) for name in _ATTRIBUTES}
+        state = attributes, contents, self._globals(function, home)
+        return _function, (function.__code__, home, tuple(cells)), state, None, None, _complete
+
+    @cached_property
+    def _cells(self) -> dict[int, _Call]:
+        return {}
+
+    def _globals(self, function: FunctionType, home: str) -> dict[str, Any]:
+        return {}
+
+
+class _Packer(_Pickler):
+    """Also sends the globals that functions use, and the whole of modules that are objects."""
+
+    def __init__(self, file: io.BytesIO, **options: Any) -> None:
+        super().__init__(file, **options)
+        self.modules: set[str] = set()
+        self.paths: set[Path] = set()
+        self.strings: set[str] = set()
+        self._folders: set[Path] = set()
+        self._whole: set[str] = set()
+        self._values: dict[tuple[str, str], Any] = {}
+        self._bindings: dict[tuple[str, str], Any] = {}
+
+    def take_bindings(self) -> dict[tuple[str, str], Any]:
+        """The modules' attributes that are still to be sent."""
+        bindings, self._bindings = self._bindings, {}
+        return bindings
+
+    def reducer_override(self, obj: Any) -> Any:
+        kind = type(obj)
+        if issubclass(kind, ModuleType) and sys.modules.get(obj.__name__) is obj:
+            if _is_mirrored(obj.__name__) or self._is_users_folder(obj):
+                self._send_whole(obj.__name__)
+                return mirror.module, (obj.__name__,)
+        elif issubclass(kind, Path) and self._is_beside(str(obj)):
+            return Path, (_Call(mirror.placed, str(obj)),)
+        elif kind in (FunctionType, _CACHED) or issubclass(kind, type):
+            if _is_mirrored(home := obj.__module__):
+                self._add(home)
+                # By its name too, which is how multiprocessing pickles it.
+                key = obj.__qualname__.partition(".")[0]
+                if vars(sys.modules[home]).get(key) is obj:
+                    self._bindings[home, key] = obj
+            if kind is FunctionType and (_is_mirrored(home) or home not in sys.modules):
+                self._send_imports(obj)
+        return super().reducer_override(obj)
+
+    def _is_users_folder(self, module: ModuleType) -> bool:
+        """Whether it is a package without __init__.py, with modules of the user's."""
+        found = vars(module)
+        if "__path__" not in found or found.get("__file__"):
+            return False
+        prefix = f"{module.__name__}."
+        return any(name.startswith(prefix) and is_users_module(name) for name in list(sys.modules))
+
+    def _add(self, name: str) -> None:
+        while name in sys.modules and name not in self.modules:
+            self.modules.add(name)
+            if file := vars(sys.modules[name]).get("__file__"):
+                self._folders.add(Path(file).absolute().parent)
+            name = name.rpartition(".")[0]
+
+    def _send_whole(self, name: str) -> None:
+        if name not in self._whole:
+            self._whole.add(name)
+            self._add(name)
+            for key in sorted(vars(sys.modules[name]).keys() - _OF_THE_IMPORT):
+                value = self._value(name, key)
+                if not isinstance(value, _Unpicklable):  # made from the source, if it is asked for
+                    self._bindings[name, key] = value
+
+    def _send_imports(self, function: FunctionType) -> None:
+        for name in references(function.__code__).imports:
+            for module in imported(name, function.__globals__.get("__package__")):
+                self._send_whole(module)
+
+    def _globals(self, function: FunctionType, home: str) -> dict[str, Any]:
+        self._add(home)
+        self._send_imports(function)
+        names, strings, _ = references(function.__code__)
+        self.strings |= strings
+        self.strings.update(word for word in function.__defaults__ or () if isinstance(word, str))
+        if "__file__" in names and "__file__" in function.__globals__:
+            self.paths.add(Path(function.__globals__["__file__"]).absolute().parent)
+        if home != "__main__" and names & {"globals", "eval"}:
+            self._send_whole(home)
+        keys = sorted((names & function.__globals__.keys()) - _OF_THE_IMPORT)
+        values = {key: self._value(home, key) for key in keys}
+        for key, value in values.items():
+            if home == "__main__" and isinstance(value, _Unpicklable):
+                raise pickle.PicklingError(f"the global {key!r}: {value.fault}")
+        return values
+
+    def _value(self, module: str, key: str) -> Any:
+        if (module, key) not in self._values:
+            value = vars(sys.modules[module])[key]
+            if type(value) is str:
+                self.strings.add(value)
+                value = _Call(mirror.placed, value) if self._is_beside(value) else value
+            elif fault := _fault(value, _Pickler):
+                value = _Unpicklable(module, key, fault)
+            self._values[module, key] = value
+        return self._values[module, key]
+
+    def _is_beside(self, text: str) -> bool:
+        """Whether it is a path in the folder of a module. If so, it is noted."""
+        path = Path(os.path.normpath(text))
+        beside = path.is_absolute() and any(map(path.is_relative_to, self._folders))
+        if beside:
+            self.paths.add(path)
+        return beside
+
+
+class _Unpicklable(_Call):
+    def __init__(self, module: str, key: str, fault: Exception) -> None:
+        super().__init__(mirror.remade, module, key)
+        self.fault = fault
+
+
+def _cell() -> CellType:
+    return CellType()
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
+
+
+def _function(code: CodeType, home: str, cells: tuple[CellType, ...]) -> FunctionType:
+    return FunctionType(code, vars(mirror.module(home)), closure=cells)
+
+
+def _complete(function: FunctionType, state: tuple[dict[Any, Any], ...]) -> None:
+    attributes, contents, values = state
+    for name, value in attributes.items():
+        setattr(function, name, value)
+    for place, cell in enumerate(function.__closure__ or ()):
+        if place in contents:
+            cell.cell_contents = contents[place]
+    function.__globals__.update(values)

@@ -1,13 +1,12 @@
 """Fits in a child process, so that a hang or a crash costs one fit.
 
-The child lives from batch to batch. It writes each result, and the step that it is at, into
-memory that it shares with its supervisor, which can so tell which fit was to blame and keep
-the others. Whatever kills a Dask worker is then no fit's fault.
+The child serves one study, from batch to batch. It writes each result, and the step that it is
+at, into memory that it shares with its supervisor, which can so tell which fit was to blame and
+keep the others. Whatever kills a Dask worker is then no fit's fault.
 """
 
 from __future__ import annotations
 
-import ctypes
 import logging
 import math
 import mmap
@@ -21,35 +20,46 @@ import traceback
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, Pipe
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, cast
 
 import numpy as np
 
 from mcstudy.protocols import Status
+from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
+from mcstudy.study.run import mirror
 from mcstudy.study.run.batch import DRAWING, Batch, Results, fill, gathered, row, row_type
+from mcstudy.study.run.clock import own_process
 from mcstudy.study.run.outcome import failure
-from mcstudy.study.run.pickling import unpack
 
 log = logging.getLogger(__name__)
 
 AVAILABLE = os.name == "posix"
 _POLL_SECONDS = 0.1
-_IDLE_SECONDS = 120.0  # then the child leaves a worker that has outlived the study
 _HEADER = 8  # bytes before the rows, for the step
-_PR_SET_PDEATHSIG = 1
-_START = (
-    "import sys; sys.path[:] = sys.argv[3:]; from mcstudy.study.run.sandbox import serve; serve()"
-)
+_START = "import sys; sys.path[:] = sys.argv[5:]; import mcstudy.study.run.guardian as g; g.main()"
+# Freeing what an estimator's pools hold is their trackers' job here, and no cause for a warning.
+_QUIET = "-Wignore:resource_tracker"
+
+
+class Payload:
+    """A packed study, in one file without a name that all children read."""
+
+    def __init__(self, packed: bytes) -> None:
+        self.file = _anonymous_file()
+        weakref.finalize(self, self.file.close)
+        with open(self.file.fileno(), "wb", closefd=False) as whole:
+            whole.write(packed)
 
 
 @dataclass(frozen=True)
 class Job:
     """A batch, with all that another process needs to compute it."""
 
-    payload: bytes
+    payload: Payload | None  # None on its way to a child, which has it
     parameters: tuple[str, ...]
     seed: int
     batch: Batch
@@ -65,7 +75,7 @@ class Abandoned(Exception):
 
 
 class Sandbox:
-    """For use by one thread."""
+    """For the jobs of one study, one at a time."""
 
     def __init__(self) -> None:
         self._memory = _anonymous_file()
@@ -81,7 +91,7 @@ class Sandbox:
         suspect = None
         while True:
             step[0] = 0
-            child = self._child = self._child or _Child(self._memory.fileno())
+            child = self._child = self._child or _Child(self._memory.fileno(), job)
             try:
                 fault = child.supervise(job, step, traces, abandoned)
             except BaseException:
@@ -111,18 +121,19 @@ class Sandbox:
 
 
 class _Child:
-    def __init__(self, memory: int) -> None:
+    def __init__(self, memory: int, job: Job) -> None:
+        assert job.payload is not None
         self._pipe, theirs = Pipe()
         with theirs:
-            files = (theirs.fileno(), memory)
+            files = (theirs.fileno(), memory, job.payload.file.fileno())
             self.process = subprocess.Popen(
-                [sys.executable, "-c", _START, *map(str, [*files, *sys.path])],
-                stdin=subprocess.DEVNULL,
+                [sys.executable, _QUIET, "-c", _START, *map(str, [os.getpid(), *files, *sys.path])],
+                stdin=subprocess.PIPE,  # which the guardian watches
                 pass_fds=files,
                 env=_environment(),
                 start_new_session=True,  # out of the reach of a terminal's Ctrl-C
             )
-        self.kill = weakref.finalize(self, _kill, self.process, self._pipe)
+        self.kill = weakref.finalize(self, _kill, self.process, self._pipe, os.getpid())
 
     def supervise(
         self, job: Job, step: memoryview, traces: dict[str, str], abandoned: Callable[[], bool]
@@ -132,7 +143,7 @@ class _Child:
         seen, waited = 0, 0.0
         pause = min(_POLL_SECONDS, limit / 4)
         with suppress(EOFError, ConnectionError):
-            self._pipe.send(job)
+            self._pipe.send(replace(job, payload=None))
             while self.process.poll() is None:
                 if self._pipe.poll(pause):
                     match self._pipe.recv():
@@ -153,7 +164,7 @@ class _Child:
                 if seen and waited >= limit:
                     return Status.TIMEOUT, seen
         with suppress(subprocess.TimeoutExpired):
-            self.process.wait(1)  # for its own exit code
+            self.process.wait(5)  # for its own exit code
         return Status.CRASHED, step[0]
 
 
@@ -165,12 +176,10 @@ def _environment() -> dict[str, str]:
     return variables
 
 
-def _kill(process: subprocess.Popen[bytes], pipe: Connection) -> None:
-    # The whole group, as an estimator may have started programs of its own.
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
-    pipe.close()
+def _kill(process: subprocess.Popen[bytes], pipe: Connection, owner: int) -> None:
+    if os.getpid() == owner:  # and not a fork of it, on its way out
+        process.communicate(b"\n")
+        pipe.close()
 
 
 def _blame(job: Job, rows: np.ndarray, step: int, status: Status, ending: str) -> None:
@@ -205,23 +214,40 @@ def _shared(file: int, job: Job) -> tuple[Any, np.ndarray]:
     return memoryview(memory)[:_HEADER].cast("q"), rows.reshape(-1, len(job.batch.estimators))
 
 
-def serve() -> None:
-    """The child's program."""
-    if sys.platform == "linux":  # die with the supervisor, even in the middle of a hang
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    pipe, memory = Connection(int(sys.argv[1])), int(sys.argv[2])
-    os.set_inheritable(pipe.fileno(), False)
+def serve(files: list[int], folder: str | None) -> None:
+    """The child's program. `folder` is its own, and is removed after it."""
+    for file in files:
+        os.set_inheritable(file, False)
+    pipe, memory, payload = Connection(files[0]), *files[1:]
+    scenarios, warm = None, set()
     with suppress(EOFError, ConnectionError):
-        while pipe.poll(_IDLE_SECONDS):
+        while True:
             job = pipe.recv()
             answer = None
             try:
-                scenario = unpack(job.payload)
-                if pipe.poll():  # closed: the supervisor died before it could be followed
-                    return
+                scenarios = scenarios or _load(payload, folder)
+                scenario = scenarios[job.batch.scenario]
+                if job.batch.scenario not in warm:
+                    scenario.warm_up()
+                    warm.add(job.batch.scenario)
                 step, rows = _shared(memory, job)
-                fill(scenario, job.seed, job.batch, rows, step, lambda *trace: pipe.send(trace))
+                fill(
+                    scenario, job.seed, job.batch, rows, step, lambda *t: pipe.send(t), own_process
+                )
             except Exception:
                 answer = traceback.format_exc()
             sys.stdout.flush()  # this process ends by being killed
             pipe.send(answer)
+
+
+def _load(payload: int, folder: str | None) -> dict[str, Scenario]:
+    # Mapped, because all children share the file's position.
+    with mmap.mmap(payload, 0, access=mmap.ACCESS_READ) as packed:
+        scenarios = mirror.unpack(cast(IO[bytes], packed), folder)
+        if folder:
+            path = Path(f"/proc/{os.getpid()}/fd/{payload}")
+            if not path.exists():
+                path = Path(folder, "payload")
+                path.write_bytes(packed)
+            mirror.prepare_spawning(str(path), folder)
+    return scenarios
