@@ -31,3 +31,4 @@ precision: {}  # measure -> Monte Carlo error; `replications` is then the maximu
 
 output: null  # results/<experiment>.zarr
 overwrite: false
+redo: []  # estimators, scenarios, or the statuses error, timeout and crashed

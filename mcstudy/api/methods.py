@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.store.conflicts import describe
+from mcstudy.study.store.record import UsersCode, plain
 
 
 def is_method(spec: Any) -> bool:
@@ -39,6 +39,9 @@ def resolve(name: str, spec: Any) -> Any:
 
 def record(spec: Any) -> Any:
     """What decides the estimator's results."""
+    entry = {}
     if is_method(spec):
-        return {"method": spec.name, "options": describe(spec.options)}
-    return {"definition": describe(spec)}
+        entry = {"method": spec.name, "options": plain(spec.options), "revision": spec.revision}
+    if not (entry and type(spec).__module__.startswith("mcstudy.")):
+        entry["definition"] = UsersCode(spec)
+    return entry

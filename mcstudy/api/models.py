@@ -9,7 +9,7 @@ from typing import Any
 from mcstudy.api import checks
 from mcstudy.protocols import Model
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.store.conflicts import describe
+from mcstudy.study.store.record import UsersCode, plain
 
 _OURS = ("mcstudy.laws", "mcstudy.processes")
 
@@ -76,9 +76,29 @@ def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
     law = bare(model)
     entry: dict[str, Any] = {"model": type(law).__name__, "params": dict(params)}
     if not type(law).__module__.startswith(_OURS):
-        entry["definition"] = describe(law)
-    if isinstance(model, _Sampled):
-        entry |= {"sampler": model.method, "sampler_options": describe(model.options)}
-    elif is_ours(model):
-        entry |= {"sampler": "auto", "sampler_options": {}}
+        entry["definition"] = UsersCode(law)
+    if isinstance(model, _Sampled) or is_ours(model):
+        name, options = _sampler(model)
+        revision = 1
+        if is_ours(model):
+            from mcstudy.laws.drawing import sampler_revision
+
+            name, revision = name.partition("@")[0], sampler_revision(name)
+        entry |= {"sampler": name, "sampler_options": plain(options), "sampler_revision": revision}
     return entry
+
+
+def as_begun(model: Any, stored: Mapping[str, Any]) -> Any:
+    """The model with the revision of its sampler that a store's scenario began with."""
+    name, options = _sampler(model)
+    if not is_ours(model) or stored.get("sampler") != name:  # or it names a revision itself
+        return model
+    from mcstudy.laws.drawing import sampler_revision
+
+    if stored["sampler_revision"] >= sampler_revision(name):
+        return model
+    return with_sampler(model, f"{name}@{stored['sampler_revision']}", **options)
+
+
+def _sampler(model: Any) -> tuple[str, Mapping[str, Any]]:
+    return (model.method, model.options) if isinstance(model, _Sampled) else ("auto", {})

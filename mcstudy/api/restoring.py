@@ -1,12 +1,19 @@
-"""From a store's config back to the arguments of `Study`."""
+"""From a store's config back to the arguments of `Study`, and to the samples that it began with."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from mcstudy.api import methods, models
+from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.store.record import described, differences
+
+log = logging.getLogger(__name__)
 
 _AS_STORED = (
     *("replications", "seed", "fixed", "start", "start_offset"),
@@ -19,7 +26,10 @@ def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
     found = {key: config[key] for key in _AS_STORED if key in config}
     found["n"] = config["sizes"]
     for key, rebuild in (("scenarios", _model), ("estimators", _method), ("estimands", _estimand)):
-        found[key] = {name: rebuild(name, entry) for name, entry in config[key].items()}
+        entries = {
+            k: x for k, x in config[key].items() if not (isinstance(x, dict) and "retired" in x)
+        }
+        found[key] = {name: rebuild(name, entry) for name, entry in entries.items()}
     if config["bootstrap_replications"]:
         found["bootstrap_replications"] = config["bootstrap_replications"]
     if precision := config.get("precision"):
@@ -28,19 +38,49 @@ def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def check(config: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    """Raise unless the rebuilt settings are the stored ones. A revised method may differ."""
+    lines: list[str] = []
+    for key, value in described(settings).items():
+        if key != "estimators":
+            lines += differences(config[key], value, False, key)
+    for name, entry in settings["estimators"].items():
+        if (stored := config["estimators"][name])["revision"] == entry["revision"]:
+            lines += differences(stored["options"], entry["options"], False, name)
+    if lines:
+        raise StudyError("; ".join(lines))
+
+
+def with_samples_of(path: Path, design: Design) -> Design:
+    """A store keeps the samples that it began with, though a sampler has since been revised."""
+    from mcstudy.study.store.contents import stored_config
+
+    stored = stored_config(path).get("scenarios", {})
+    scenarios, entries = dict(design.scenarios), dict(design.settings["scenarios"])
+    for name in scenarios.keys() & stored.keys():
+        model = models.as_begun(scenarios[name].model, stored[name])
+        if model is not scenarios[name].model:
+            scenarios[name] = replace(scenarios[name], model=model)
+            entries[name] = models.record(model, entries[name]["params"])
+    return replace(design, scenarios=scenarios, settings={**design.settings, "scenarios": entries})
+
+
 def _model(name: str, entry: Mapping[str, Any]) -> Any:
     if "definition" in entry:
         raise _not_ours(f"the model of scenario {name!r}")
     law = models.family_named(entry["model"])(**entry["params"])
-    if entry["sampler"] == "auto" and not entry["sampler_options"]:
-        return law
-    return models.with_sampler(law, entry["sampler"], **_value(entry["sampler_options"]))
+    if entry["sampler"] != "auto" or entry["sampler_options"]:
+        law = models.with_sampler(law, entry["sampler"], **_value(entry["sampler_options"]))
+    return models.as_begun(law, entry)
 
 
 def _method(name: str, entry: Mapping[str, Any]) -> Any:
     if "definition" in entry:
         raise _not_ours(f"estimator {name!r}")
-    return methods.named(name, entry["method"], _value(entry["options"]))
+    method = methods.named(name, entry["method"], _value(entry["options"]))
+    if method.revision != entry["revision"]:
+        log.warning("the store has revision %s of %s, not this one", entry["revision"], name)
+    return method
 
 
 def _estimand(name: str, entry: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -14,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import checks, methods, models, replaying, restoring
 from mcstudy.api.recipe import Recipe
-from mcstudy.api.targets import Targets, resolve_estimands
+from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate, Model
 from mcstudy.study import limits
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.backends import Connect
-from mcstudy.study.store.conflicts import conflicts, describe
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,6 +59,7 @@ class Study:
     """
 
     _origin: Mapping[str, Any] | None = None  # the command line's config, kept in the store
+    _last_run: Design | None = None  # with the samplers of the store that it was run on
 
     def __init__(
         self,
@@ -125,7 +124,7 @@ class Study:
                 "scenarios": {k: models.record(model, truths[k]) for k, model in scenarios.items()},
                 "estimators": {name: methods.record(spec) for name, spec in specs.items()},
                 "fixed": fixed,
-                "estimands": describe(recipe.targets.estimands),
+                "estimands": {k: record_estimand(f) for k, f in recipe.targets.estimands.items()},
                 "family": fitted.__name__ if fitted and other else None,
                 "convention": convention,
                 "intervals": intervals,
@@ -152,21 +151,19 @@ class Study:
         Raises:
             StudyError: if it has a model, an estimator or an estimand of the user's own.
         """
-        from mcstudy.study.store.folder import open_store
+        from mcstudy.study.store.dataset import existing
 
-        with open_store(Path(path).expanduser()) as ds:
-            config = json.loads(ds.attrs["config"])
+        config = existing(path).config
         try:
             study = cls(**restoring.arguments(config))
-            if differences := conflicts(config, study._design.settings):
-                raise StudyError("; ".join(differences))
+            restoring.check(config, study._design.settings)
         except (TypeError, ValueError) as error:
             raise StudyError(f"cannot rebuild the study in {path}: {error}") from error
         return study
 
     def sample(self, replication: int, scenario: str | None = None, n: int | None = None) -> Any:
         """A replication's sample. `scenario` and `n` may be left out where there is only one."""
-        return replaying.sample(self._design, replication, scenario, n)
+        return replaying.sample(self._last_run or self._design, replication, scenario, n)
 
     def replay(
         self,
@@ -176,7 +173,7 @@ class Study:
         n: int | None = None,
     ) -> dict[str, Estimate]:
         """Rerun a replication's fits (by default, all) in this process. Exceptions propagate."""
-        return replaying.replay(self._design, replication, estimator, scenario, n)
+        return replaying.replay(self._last_run or self._design, replication, estimator, scenario, n)
 
     def __repr__(self) -> str:
         d = self._design
@@ -194,6 +191,7 @@ class Study:
         client: Client | None = None,
         timeout: float | None = None,
         overwrite: bool = False,
+        redo: str | Iterable[str] = (),
         progress: bool = True,
     ) -> xr.Dataset:
         """Compute the fits that the store lacks, and return this study's results and measures.
@@ -207,23 +205,37 @@ class Study:
             client: a Dask client to use instead. It is left open.
             timeout: seconds after which a fit is stopped and gets the status `timeout`.
             overwrite: discard what the store holds.
+            redo: discard some fits and compute them again: all those of an estimator or a
+                scenario, or those with the status "error", "timeout" or "crashed". Where a
+                name has several meanings, write "scenario:NAME" or "status:error".
             progress: show progress on standard error.
 
         Raises:
+            StudyError: if the store holds fits that this study would not give.
             KeyboardInterrupt: after Ctrl-C or SIGTERM (its `signum`), with finished fits saved.
         """
-        from mcstudy.study.run.driver import run
+        from mcstudy.study.run.driver import Options, run
+        from mcstudy.study.store.redo import Redo
 
-        connect = _connect(cluster, workers, client)
-        timeout = None if timeout is None else checks.positive("timeout", timeout)
-        design = replace(self._design, origin=self._origin)
-        start = partial(run, design, connect=connect, timeout=timeout, show_progress=progress)
+        options = Options(
+            connect=_connect(cluster, workers, client),
+            local=client is None and not callable(cluster),
+            timeout=None if timeout is None else checks.positive("timeout", timeout),
+            overwrite=overwrite,
+            redo=Redo.parse(redo, self._design),
+            show_progress=progress,
+            kept=output is not None,
+        )
+        design = self._last_run = replace(self._design, origin=self._origin)
         if output is None:
             with tempfile.TemporaryDirectory() as folder:
-                return start(Path(folder), overwrite=False, kept=False).load()
+                return run(design, Path(folder), options).load()
         if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
             raise StudyError(f"output must be the path of a local folder, not {output!r}.")
-        ds = start(Path(output).expanduser(), overwrite=overwrite)
+        path = Path(output).expanduser()
+        if not overwrite:
+            design = self._last_run = restoring.with_samples_of(path, design)
+        ds = run(design, path, options)
         size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
         return ds.load() if size < _LOAD_BYTES else ds
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from mcstudy.api import checks, models
 from mcstudy.study.errors import StudyError
+from mcstudy.study.store.record import UsersCode
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
 
@@ -92,6 +93,14 @@ class Targets:
         slopes |= {name: natural_gradient(f, law, fixed) for name, f in self.estimands.items()}
         root = law._bound_root(1, fixed)
         return {name: float(np.linalg.norm(row @ root)) for name, row in slopes.items()}
+
+
+def record_estimand(function: Callable[[Any], float]) -> Any:
+    from mcstudy.estimators.estimands import Named
+
+    if type(function) is Named:
+        return {"class": Named.__name__, "attributes": asdict(function)}
+    return UsersCode(function)
 
 
 def resolve_estimands(specs: Any, other_family: bool) -> dict[str, Callable[[Any], float]]:

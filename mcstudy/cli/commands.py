@@ -19,9 +19,9 @@ def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterat
     from mcstudy.cli.runs import Invocation, run_all
 
     for heading, ds in run_all(Invocation(overrides, config_dir, multirun)):
-        from mcstudy.report import table  # late: a misspelt key need not wait for xarray
+        from mcstudy.report.table import stored_table  # late: a mistake need not wait for xarray
 
-        yield heading + table(ds, _width())
+        yield heading + stored_table(ds, _width())
 
 
 def submit(
@@ -56,7 +56,7 @@ def experiments(config_dir: Path | None) -> str:
 def status(store: Path) -> str:
     """Show how far a study has got."""
     from mcstudy.report import status
-    from mcstudy.study.store.folder import open_store
+    from mcstudy.study.store.dataset import open_store
 
     return status(open_store(store), _width())
 
@@ -64,7 +64,7 @@ def status(store: Path) -> str:
 def report(store: Path, output: Path | None) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
     from mcstudy.report import table, write
-    from mcstudy.study.store.folder import open_store
+    from mcstudy.study.store.dataset import open_store
 
     if output is None:
         yield table(open_store(store), _width())

@@ -20,7 +20,7 @@ from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.store.folder import open_store
+from mcstudy.study.store.dataset import open_store
 
 
 def rerun(

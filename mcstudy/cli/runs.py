@@ -52,7 +52,11 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
     for index, (config, study, cluster) in enumerate(zip(configs, studies, clusters, strict=True)):
         try:
             ds = study.run(
-                config.output, timeout=config.timeout, overwrite=config.overwrite, **cluster
+                config.output,
+                timeout=config.timeout,
+                overwrite=config.overwrite,
+                redo=config.redo,
+                **cluster,
             )
         except KeyboardInterrupt as error:
             error.add_note(_how_to_resume(invocation, configs[index + 1 :]))
@@ -62,12 +66,16 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
 
 
 def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:
-    again = invocation.without("overwrite")
+    again = invocation.without("overwrite", "redo")
     if any(config.overwrite for config in again.configs()):  # set in the experiment's file
         again = again.plus("overwrite=false")
+    if any(config.redo for config in again.configs()):
+        again = again.plus("redo=[]")
     script = Path(sys.argv[0]).stem == "mcstudy"
     program = [sys.argv[0]] if script else [sys.executable, "-m", "mcstudy"]
     stale = [str(c.output) for c in waiting if c.overwrite and Path(str(c.output)).exists()]
     warning = f"Not yet overwritten, so delete them first: {shlex.join(stale)}. " if stale else ""
+    if left := [str(config.output) for config in waiting if config.redo]:
+        warning += f"Not yet redone: {shlex.join(left)}. "
     command = shlex.join([*program, *again.words()])
     return f"{warning}To resume:\n  {command}"

@@ -44,3 +44,4 @@ class Config:
     output: str | None
     overwrite: bool
     cluster: Cluster
+    redo: Any = None  # a name, or a list of them

@@ -43,17 +43,18 @@ def queue(invocation: Invocation, to: str | None, walltime: str | None, dry_run:
 
     from mcstudy.cli.build import build
     from mcstudy.study.store.folder import committed
+    from mcstudy.study.store.redo import Redo
 
     for config in configs:
-        build(config, invocation.config_dir)
+        Redo.parse(config.redo, build(config, invocation.config_dir)._design)
         if not config.output or "://" in config.output:
             raise StudyError(f"output must be the path of a local folder, not {config.output!r}.")
         committed(Path(config.output).expanduser())  # refuses a folder that is not ours
 
     logs = log_folder(configs[0])
     command = [sys.executable, "-m", "mcstudy", *invocation.words()]
-    # A job that the scheduler restarts would overwrite its own results.
-    rerun = not any(config.overwrite for config in configs)
+    # A job that the scheduler restarts would discard its own results.
+    rerun = not any(config.overwrite or config.redo for config in configs)
     script = driver_script(system, resources, command, logs, rerun)
     if cluster.kind in SYSTEMS and cluster.interface is None:
         log.warning(LOOPBACK_ONLY)

@@ -1,7 +1,9 @@
 """The errors that a user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+_NAMED = 3
 
 
 class StudyError(ValueError):
@@ -14,6 +16,12 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> StudyError:
     close = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return StudyError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def some(names: Sequence[str], separator: str = ", ") -> str:
+    """The first few, and the number of the rest."""
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return separator.join(names[:_NAMED]) + more
 
 
 class EstimatorFailure(StudyError):

@@ -6,7 +6,7 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +17,18 @@ from mcstudy.study.run.batch import Batch, Results
 _TARGET_SECONDS = 1.0  # a Dask task costs 4-9 ms
 _GROWTH = 8  # a few fast fits say little about the slow ones
 _TAPER = 8  # the last batches are this much shorter, so that workers finish together
+_STINT = 16  # batches of one cell in a row: they share the cost of rewriting its chunks
 _MAX_VALUES = 200_000  # fits times parameters in a batch: bounds the size of its results
+
+
+@dataclass(order=True)
+class _Cell:
+    share: float  # of its fits that were handed out before this stint
+    order: int
+    fits: int
+    runs: deque[Batch]
+    taken: int = 0
+    stint: int = 0
 
 
 class Plan:
@@ -25,18 +36,20 @@ class Plan:
 
     def __init__(self, design: Design, pending: Callable[[str, int], np.ndarray]) -> None:
         self._design = design
-        self._sizes: dict[tuple[str, int, tuple[str, ...]], int] = {}
-        # Whichever (scenario, n) is least advanced goes next. All rows of the table then fill
-        # at one pace, and the time left can be extrapolated from the share that is done.
-        self._queue: list[tuple[float, int, int, deque[Batch]]] = []
-        self._held: list[tuple[float, int, int, deque[Batch]]] = []
+        # The size of the next batches, and whether it has stopped growing.
+        self._sizes: dict[tuple[str, int, tuple[str, ...]], tuple[int, bool]] = {}
+        # Whichever (scenario, n) is least advanced gets the next stint. All rows of the table then
+        # fill at one pace, and the time left can be extrapolated from the share that is done.
+        self._queue: list[_Cell] = []
+        self._held: list[_Cell] = []
         self._horizon = design.replications
-        self.fits = 0
+        self.fits, self.scenarios = 0, dict[str, None]()  # those with work to do
         for scenario in design.scenarios:
             for n in design.sizes(scenario):
                 runs = deque(_runs(scenario, n, design.estimators, pending(scenario, n)))
                 if fits := sum(run.fits for run in runs):
-                    self._queue.append((0.0, len(self._queue), fits, runs))
+                    self._queue.append(_Cell(0.0, len(self._queue), fits, runs))
+                    self.scenarios[scenario] = None
                     self.fits += fits
 
     def allow(self, replications: int) -> None:
@@ -51,24 +64,28 @@ class Plan:
         """Whether there is a batch to take."""
         return bool(self._queue)
 
-    def _enqueue(self, cell: tuple[float, int, int, deque[Batch]]) -> None:
-        heapq.heappush(self._queue if cell[-1][0].start < self._horizon else self._held, cell)
+    def _enqueue(self, cell: _Cell) -> None:
+        heapq.heappush(self._queue if cell.runs[0].start < self._horizon else self._held, cell)
 
     def take(self, running: int = 0) -> Batch | None:
         """The next batch beside those `running`, or None when no more are allowed."""
         if not self._queue:
             return None
-        share, order, fits, runs = heapq.heappop(self._queue)
-        run = runs.popleft()
-        size = self._sizes.get((run.scenario, run.n, run.estimators), 1)
+        cell = heapq.heappop(self._queue)
+        run = cell.runs.popleft()
+        size, settled = self._sizes.get((run.scenario, run.n, run.estimators), (1, False))
         left = min(run.stop, self._horizon) - run.start
         # Guided self-scheduling: at most an even share of the rest, if all cells are this far.
         even = math.ceil(left * (len(self._queue) + 1) / (running + 1))
         batch = replace(run, stop=run.start + min(left, size, max(even, size // _TAPER)))
         if batch.stop < run.stop:
-            runs.appendleft(replace(run, start=batch.stop))
-        if runs:
-            self._enqueue((share + batch.fits / fits, order, fits, runs))
+            cell.runs.appendleft(replace(run, start=batch.stop))
+        cell.taken += batch.fits
+        cell.stint = (cell.stint + 1) % _STINT if settled else 0
+        if not cell.stint:
+            cell.share = cell.taken / cell.fits
+        if cell.runs:
+            self._enqueue(cell)
         return batch
 
     def learn(self, results: Results) -> None:
@@ -78,7 +95,7 @@ class Plan:
         values = len(batch.estimators) * len(self._design.scenarios[batch.scenario].truth)
         wanted = done * _TARGET_SECONDS / max(results.elapsed, 1e-9)
         size = min(int(wanted), _GROWTH * done, _MAX_VALUES // values)
-        self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1)
+        self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1), size < _GROWTH * done
 
 
 def _runs(scenario: str, n: int, names: tuple[str, ...], pending: np.ndarray) -> Iterator[Batch]:

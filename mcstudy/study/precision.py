@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 _STEP = 100
 _GROWTH = 1.25  # so all checks together cost five times the last
@@ -23,17 +23,19 @@ def checkpoints(maximum: int) -> Iterator[int]:
 
 
 def largest_errors(
-    targets: Mapping[str, float], summaries: Iterable[xr.Dataset], replications: int
+    targets: Mapping[str, float],
+    measures: Mapping[str, np.ndarray],
+    labels: Mapping[str, list[Any]],
+    replications: int,
 ) -> dict[str, float]:
     """For each target, the largest error wherever its measure exists; inf if that is nowhere."""
-    errors: dict[str, list[float]] = {target: [] for target in targets}
-    for summary in summaries:
-        for target in targets:
-            measure, _, parameter = target.partition(".")
-            part = summary.sel(parameter=parameter) if parameter else summary
-            found = part[f"{measure}_mcse"].values[part[measure].notnull().values]
-            if measure in _SHARES:
-                # A share of 0 or 1 has an estimated error of 0: take that of one exception.
-                found = np.maximum(found, 1 / replications)
-            errors[target].extend(np.where(np.isnan(found), np.inf, found).tolist())
-    return {target: max(found, default=math.inf) for target, found in errors.items()}
+    errors = {}
+    for target in targets:
+        measure, _, parameter = target.partition(".")
+        part = ..., labels["parameter"].index(parameter) if parameter else slice(None)
+        found = measures[f"{measure}_mcse"][part][~np.isnan(measures[measure][part])]
+        if measure in _SHARES:
+            # A share of 0 or 1 has an estimated error of 0: take that of one exception.
+            found = np.maximum(found, 1 / replications)
+        errors[target] = max(np.where(np.isnan(found), np.inf, found).tolist(), default=math.inf)
+    return errors

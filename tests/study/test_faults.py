@@ -270,12 +270,13 @@ def test_a_fit_that_swallows_ctrl_c_is_not_stored(tmp_path):
 
 
 KILLED_IN_RESIZE = """
-resize = zarr.Array.resize
-def dying(array, shape):
-    resize(array, shape)
-    if array.dtype == "i1":
+from mcstudy.study.store import folder as store_folder
+replace_file = store_folder.replace_file
+def dying(file, data):
+    replace_file(file, data)
+    if file.match("status/.zarray"):
         os.kill(os.getpid(), signal.SIGKILL)
-zarr.Array.resize = dying
+store_folder.replace_file = dying
 """
 
 

@@ -72,16 +72,18 @@ def test_extending_every_dimension_equals_one_clean_run(path, monkeypatch):
     xr.testing.assert_equal(again, before)  # the times too, so nothing was done twice
 
 
-def test_only_missing_cells_are_computed(path):
+def test_only_missing_cells_are_computed_and_a_few_as_a_check(path):
     calls = []
 
     def counted(x):
         calls.append(x.size)
         return {"mean": 0}
 
-    for replications in (5, 5, 8):
+    counts = []
+    for replications in (50, 50, 80):
         toys.run(path, estimators={"counted": counted}, replications=replications)
-    assert len(calls) == 8
+        counts.append(len(calls))
+    assert np.diff(counts, prepend=0).tolist() == [50 + 2 * 3, 3, 30 + 3]
 
 
 def test_scenarios_may_differ_in_their_parameters():
@@ -132,8 +134,8 @@ def test_the_store_can_be_read_during_a_run(path):
     [
         ({"seed": 2}, "seed: stored 1, now 2"),
         ({"scenarios": {"base": toys.Normal(sd=3.0)}}, "params.sd: stored 2.0, now 3.0"),
-        ({"estimators": {"t": partial(toys.trimmed, cut=2)}}, "cut: stored 1, now 2"),
-        ({"estimators": {"f": lambda x: {"mean": x[0] - 1}}}, "estimators.f.definition.code"),
+        ({"estimators": {"t": partial(toys.trimmed, cut=2)}}, "'t': the option cut was 1, and is now 2"),
+        ({"estimators": {"f": lambda x: {"mean": x[0] - 1}}}, "estimator 'f': .*lambda"),
     ],
 )
 def test_a_conflict_is_refused_unless_overwritten(path, change, shown):

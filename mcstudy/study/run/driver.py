@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,38 +17,50 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Plan
+from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
-from mcstudy.study.run.batch import CONVERGED, Results
+from mcstudy.study.run.batch import CONVERGED, Batch, Results
 from mcstudy.study.run.first_samples import FirstSamples
 from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.progress import Report, progress
+from mcstudy.study.run.recheck import Recheck
+from mcstudy.study.store.redo import Redo
 from mcstudy.study.store.writer import Store, writing
 
 log = logging.getLogger(__name__)
 
 _WRITE_SECONDS = 5.0  # the most finished work that a killed driver loses
+_PAUSE_SECONDS = 0.4  # in feeding workers, each of which has a batch of a second in reserve
 _SUMMARY_SECONDS = 15.0
 _SUMMARY_SHARE = 0.02  # of the driver's time, however large the store
 
 
-def run(
-    design: Design,
-    path: Path,
-    connect: Connect | None,
-    *,
-    timeout: float | None,
-    overwrite: bool,
-    show_progress: bool,
-    kept: bool = True,
-) -> xr.Dataset:
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a design is run. Nothing here changes a result."""
+
+    connect: Connect | None = None  # None computes one batch at a time, on this machine
+    local: bool = True  # whether the cluster is this machine
+    timeout: float | None = None
+    overwrite: bool = False
+    redo: Redo = field(default_factory=Redo)
+    show_progress: bool = True
+    kept: bool = True  # whether the store outlives the run
+
+
+def run(design: Design, path: Path, options: Options) -> xr.Dataset:
     """Compute the design's pending cells, and return all of its cells, lazily."""
-    maximum = design.replications
+    maximum, timeout = design.replications, options.timeout
     stops = list(precision.checkpoints(maximum)) if design.precision else [maximum]
-    interrupts = Interrupts()
+    probed, interrupts = repeatability.with_probes(design), Interrupts()
+    recheck = Recheck(probed, options.redo, timeout, options.connect is None, options.local)
     try:
         with interrupts.installed(), ExitStack() as stack:
+            opening = writing(path, design, options.overwrite, stops[0], options.redo, recheck)
             with interrupts.deferred():
-                store = stack.enter_context(writing(path, design, overwrite, stops[0]))
+                store = stack.enter_context(opening)
+            for key, name in sorted(recheck.cautions):
+                store.caution(key, name)
             plan = Plan(design, store.pending)
             cells = sum(len(design.sizes(scenario)) for scenario in design.scenarios)
             stored = cells * len(design.estimators) * maximum
@@ -55,10 +68,12 @@ def run(
             log.info("%s: %s fits to do, %s stored", path, to_do, f"{stored - plan.fits:,}")
 
             def start() -> tuple[Backend, Report]:
-                backend = stack.enter_context(open_backend(design, connect, timeout))
-                return backend, stack.enter_context(progress(plan.fits, show_progress))
+                backend = stack.enter_context(open_backend(probed, options.connect, timeout))
+                return backend, stack.enter_context(progress(plan.fits, options.show_progress))
 
-            driver = _Driver(plan, store, FirstSamples(design, store), interrupts, start)
+            first_samples = FirstSamples(design, store)
+            probes = repeatability.Probes(probed, plan.scenarios, first_samples.unproven)
+            driver = _Driver(plan, store, first_samples, probes, interrupts, start)
             try:
                 _advance(driver, store, design, stops)
             except WriteError:
@@ -69,8 +84,9 @@ def run(
             driver.save()
             return store.dataset()
     except KeyboardInterrupt:
-        if kept:
-            resume = "the same call without overwrite" if overwrite else "the same call"
+        if options.kept:
+            without = "overwrite" if options.overwrite else "redo" if options.redo.names else ""
+            resume = "the same call" + f" without {without}" * bool(without)
             log.warning("interrupted. Finished fits are in %s; %s resumes.", path, resume)
         raise
 
@@ -81,7 +97,8 @@ def _advance(driver: _Driver, store: Store, design: Design, stops: list[int]) ->
         driver.complete(stop)
         if not targets:
             return
-        errors = precision.largest_errors(targets, store.summaries(), stop)
+        driver.save()
+        errors = precision.largest_errors(targets, store.measures(), design.labels, stop)
         met = all(errors[target] <= allowed for target, allowed in targets.items())
         if met or stop == design.replications:
             store.note_precision(met)
@@ -96,78 +113,101 @@ def _advance(driver: _Driver, store: Store, design: Design, stops: list[int]) ->
 
 
 class _Driver:
-    """Gathers results, so that the cost of writing does not grow with the number of workers."""
+    """Gathers each cell's results, so that a chunk is rewritten once for many batches."""
 
     def __init__(
         self,
         plan: Plan,
         store: Store,
         first_samples: FirstSamples,
+        probes: repeatability.Probes,
         interrupts: Interrupts,
         start: Callable[[], tuple[Backend, Report]],
     ) -> None:
-        self._plan, self._store, self._first_samples = plan, store, first_samples
-        self._interrupts, self._start = interrupts, start
+        self._plan, self._store, self._interrupts = plan, store, interrupts
+        self._first_samples, self._probes, self._start = first_samples, probes, start
         self._started: tuple[Backend, Report] | None = None
-        self._waiting: list[Results] = []
+        # By cell, the oldest first: when its results are due to be written, and the results.
+        self._waiting: dict[tuple[str, int], tuple[float, list[Results]]] = {}
         self._running = self._done = self._failed = 0
-        self._next_write = time.monotonic()
-        self._next_summary = self._next_write + _WRITE_SECONDS
+        self._next_summary = time.monotonic() + _WRITE_SECONDS
 
     def complete(self, replications: int) -> None:
-        """Compute and store every fit of the first `replications`, and none beyond."""
+        """Compute every fit of the first `replications`, and none beyond."""
         with self._interrupts.deferred():
             self._store.extend(replications)
         if self._first_samples.unproven:
             self._plan.allow(min(FIRST_SAMPLES, replications))
-            while self._first_samples.unproven and (self._running or self._plan.ready):
+            while self._first_samples.unproven and self._busy:
                 self._step()
             if self._first_samples.unproven:
-                self._write()
+                self.save()
                 self._first_samples.judge()
         self._plan.allow(replications)
-        while self._running or self._plan.ready:
+        while self._busy:
             self._step()
-        self._write()
 
     def save(self) -> None:
         """Store all that has arrived, and its summaries."""
         with self._interrupts.deferred():
-            if self._started:
-                self._waiting += self._started[0].arrived()
-            self._store.write(self._waiting)
+            for results in self._started[0].arrived() if self._started else ():
+                self._receive(results)
+            while self._waiting:
+                self._write_oldest()
             self._store.summarize()
+
+    @property
+    def _busy(self) -> bool:
+        return bool(self._running or self._plan.ready or (self._started and self._probes.waiting))
+
+    def _take(self) -> Batch | None:
+        probes = self._probes.waiting
+        return probes.popleft() if probes else self._plan.take(self._running)
 
     def _step(self) -> None:
         # Only now, so that a run with nothing to do starts no cluster.
         backend, report = self._started = self._started or self._start()
-        while backend.has_room() and (batch := self._plan.take(self._running)):
+        while backend.has_room() and (batch := self._take()):
             backend.submit(batch)
             self._running += 1
-        if self._waiting and time.monotonic() >= self._next_write:
-            self._write()  # after submitting, so that workers are busy meanwhile
+        # After submitting, and for a short while, so that workers are busy meanwhile.
+        pause = time.monotonic() + _PAUSE_SECONDS
+        while self._is_due() and time.monotonic() < pause:
+            with self._interrupts.deferred():
+                self._write_oldest()
             self._refresh()
         results = backend.collect(timeout=0.5)
         self._interrupts.check()  # a fit that swallowed the interruption is not to be trusted
         if results:
-            self._waiting.append(results)
-            self._running -= 1
-            self._plan.learn(results)
-            self._first_samples.learn(results)
-            self._done += results.batch.fits
-            self._failed += int(np.isin(results.arrays["status"], CONVERGED, invert=True).sum())
+            self._receive(results)
         report(self._done, self._failed)
 
-    def _write(self) -> None:
-        with self._interrupts.deferred():
-            self._store.write(self._waiting)
-            self._waiting.clear()
-        self._next_write = time.monotonic() + _WRITE_SECONDS
+    def _receive(self, results: Results) -> None:
+        batch = results.batch
+        self._running -= 1
+        if repeatability.is_probe(batch):
+            for key, name in self._probes.learn(results):
+                self._store.caution(key, name)
+            return
+        due = time.monotonic() + _WRITE_SECONDS * bool(self._done)  # the very first at once
+        self._waiting.setdefault((batch.scenario, batch.n), (due, []))[1].append(results)
+        self._plan.learn(results)
+        self._first_samples.learn(results)
+        self._done += batch.fits
+        self._failed += int(np.isin(results.arrays["status"], CONVERGED, invert=True).sum())
+
+    def _is_due(self) -> bool:
+        return bool(self._waiting) and time.monotonic() >= next(iter(self._waiting.values()))[0]
+
+    def _write_oldest(self) -> None:
+        cell = next(iter(self._waiting))
+        self._store.write(self._waiting[cell][1])
+        del self._waiting[cell]
 
     def _refresh(self) -> None:
         began = time.monotonic()
         if began >= self._next_summary:
             with self._interrupts.deferred():
-                self._store.summarize()
-            now = time.monotonic()
-            self._next_summary = now + max(_SUMMARY_SECONDS, (now - began) / _SUMMARY_SHARE)
+                self._store.summarize(until=began + _PAUSE_SECONDS)
+            self._next_summary = began + (time.monotonic() - began) / _SUMMARY_SHARE
+            self._next_summary = max(self._next_summary, began + _SUMMARY_SECONDS)

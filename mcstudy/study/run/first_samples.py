@@ -10,6 +10,7 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.run.batch import DRAWING, FAULTS, Results
+from mcstudy.study.store.redo import spelt
 from mcstudy.study.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -51,15 +52,16 @@ class FirstSamples:
             if self._design.replications <= FIRST_SAMPLES:
                 log.warning("%s", text)
             elif message.startswith(DRAWING):
-                raise EstimatorFailure(f"{text}\nMend the model, and run with overwrite=true.")
+                raise EstimatorFailure(f"{text}\nMend the model, and run again.")
             elif name in self._store.unanswered(anywhere=True):
                 raise EstimatorFailure(
                     f"{text}\nMend it or leave it out, and run again: its failed fits are then "
                     "redone, and the others are kept."
                 )
             else:
+                redo = spelt([("estimator", name)], self._design)
                 raise EstimatorFailure(
                     f"{text}\nIt has results elsewhere in the store. Run those scenarios too to "
-                    "go on regardless, or mend it and give it a new name."
+                    f"go on regardless, or mend it and add {redo}."
                 )
         self.unproven = []

@@ -3,10 +3,75 @@
 from __future__ import annotations
 
 import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
-import xarray as xr
+from mcstudy.study.errors import some
+from mcstudy.study.store.versions import DECISIVE, Versions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A store keeps a caution's key, and the names of those that it is about.
+SENTENCES = {
+    "unrepeatable_model": (
+        "The model of {names} is not a function of its `rng`: the same `rng` gave different "
+        "samples. Workers may repeat each other's samples, which makes the Monte Carlo errors too "
+        "small, and no sample can be replayed. Draw every random number from `rng`."
+    ),
+    "constant_model": (
+        "The model of {names} ignores its `rng`, and gave the same sample in different "
+        "replications. Draw every random number from `rng`."
+    ),
+    "unrepeatable_estimator": (
+        "The result of {names} is not a function of the sample and `rng`: the same ones gave "
+        "different results. Its fits cannot be replayed, nor checked against the store. Give it "
+        "a parameter `rng`, and draw every random number from that."
+    ),
+    "lost_truth": (
+        "The true values or bounds of {names} were lost with a damaged file. Run the command of "
+        "that study again to restore them."
+    ),
+}
+
+
+def dimension(key: str) -> str:
+    """That of the names in a caution."""
+    return "estimator" if key == "unrepeatable_estimator" else "scenario"
+
+
+def sentence(key: str, names: list[str]) -> str:
+    kind = dimension(key) + "s" * (len(names) > 1)
+    return SENTENCES[key].format(names=f"{kind} {some([repr(name) for name in names])}")
 
 
 def cautions(ds: xr.Dataset) -> list[str]:
     """The sentences that stand at the top of every table of this Dataset."""
-    return list(json.loads(ds.attrs.get("cautions", "[]")))
+    config = json.loads(ds.attrs.get("config", "{}"))
+    shown: defaultdict[str, list[str]] = defaultdict(list)
+    for dim in {"scenario", "estimator"} & set(ds.coords):
+        shown[dim] = ds[dim].values.ravel().tolist()
+    listed = json.loads(ds.attrs.get("versions", "{}"))
+    versions = Versions(listed, config.get("fitted_with", {}), shown["estimator"])
+    return [
+        *json.loads(ds.attrs.get("cautions", "[]")),
+        *noted(config.get("cautions", {}), shown),
+        *mixed(versions.listed(shown["estimator"])),
+    ]
+
+
+def noted(stored: Mapping[str, list[str]], shown: Mapping[str, list[str]]) -> Iterator[str]:
+    """The stored cautions about the scenarios and estimators that are shown."""
+    for key, names in stored.items():
+        if names := [name for name in names if name in shown[dimension(key)]]:
+            yield sentence(key, names)
+
+
+def mixed(listed: Mapping[str, list[str]]) -> Iterator[str]:
+    if parts := [
+        f"{name} ({', '.join(listed[package])})"
+        for package, name in DECISIVE.items()
+        if len(listed.get(package, ())) > 1
+    ]:
+        yield f"These fits come from different versions of {' and of '.join(parts)}."

@@ -1,123 +1,144 @@
-"""The record of a study's settings: describing users' objects, and finding conflicts."""
+"""Whether a study may add to a store: it must give the same results as the fits that stay."""
 
 from __future__ import annotations
 
-import dataclasses
-import dis
-import hashlib
 import json
-import math
+import platform
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import partial
-from types import CodeType, FunctionType, MethodType
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_BY_NAME = ("scenarios", "estimators")
-# These decide which cells there are and how they are summarized, not what is in them.
-_EXTENT = ("n", "sizes", "replications", "precision", "count")
-_DEPTH = 5
+from mcstudy.study.design import Design
+from mcstudy.study.errors import StudyError, some
+from mcstudy.study.run.batch import FAULTS
+from mcstudy.study.store.contents import Contents
+from mcstudy.study.store.migration import UNDESCRIBED
+from mcstudy.study.store.record import differences
+from mcstudy.study.store.redo import Name, Redo, spelt
+
+_BY_NAME = {"scenario": "scenarios", "estimator": "estimators"}
+_LINES = 12  # of a refusal
 
 
-def conflicts(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """The settings that would give a stored cell another result, one line each."""
-    old, new = ({k: v for k, v in s.items() if k not in _EXTENT} for s in (stored, wanted))
-    for key in _BY_NAME:
-        shared = [name for name in new[key] if name in old[key]]
-        old[key], new[key] = ({name: s[key][name] for name in shared} for s in (old, new))
-    return list(_differences(old, json.loads(json.dumps(new)), ""))
+class Conflict(NamedTuple):
+    subject: Name | None  # None for a setting of the whole study
+    what: str
+    remedy: tuple[Name, ...] = ()  # redoing all of these ends it; without any, nothing does
 
 
-def merged(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of a store once it also holds the wanted cells."""
-    return {**wanted, **{key: {**stored.get(key, {}), **wanted[key]} for key in _BY_NAME}}
+@dataclass(frozen=True)
+class Clearance:
+    """What has to give way in a store before a study adds to it."""
+
+    discard: Redo
+    retire: Mapping[str, str] = field(default_factory=dict)  # a method's name -> its old fits'
 
 
-def _differences(old: Any, new: Any, path: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            yield from _differences(old.get(key), new.get(key), f"{path}.{key}" if path else key)
-    elif old != new:
-        yield f"{path}: stored {json.dumps(old)}, now {json.dumps(new)}"
+def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: Redo) -> Clearance:
+    """Raises StudyError where old and new results would be mixed. Nothing is written."""
+    stored = contents.config["estimators"]
+    # What has never answered has nothing to lose, and may be mended.
+    shared = [name for name in design.estimators if name in stored]
+    discard = redo.plus(("estimator", name) for name in unanswered(contents, shared, redo))
+    retire = {}
+    for name in shared:
+        old, new = stored[name], record["estimators"][name]
+        revised = "method" in old and old["method"] == new.get("method")
+        if revised and old["revision"] < new["revision"] and name not in discard.of("estimator"):
+            label = f"{name}@{old['revision']}"
+            while label in stored or label in design.estimators:
+                label += "'"
+            retire[name] = label
+
+    settled = discard.plus(("estimator", name) for name in retire)
+    found = [c for c in _conflicts(contents, record, settled) if c.subject not in settled.names]
+    void = {c.subject for c in found if c.subject and _is_void(contents, c.subject, discard)}
+    if found := [conflict for conflict in found if conflict.subject not in void]:
+        raise refusal(contents, design, found, redo)
+    return Clearance(discard.plus(void), retire)
 
 
-def describe(obj: Any, depth: int = _DEPTH) -> Any:
-    """A JSON-able description that is the same in every process.
-
-    It follows a function's code, defaults and closure, and an object's public attributes. It
-    does not follow globals, so it notices most changes to an estimator, not all.
-    """
-    if isinstance(obj, np.generic):
-        obj = obj.item()
-    if isinstance(obj, float):
-        return obj if math.isfinite(obj) else repr(obj)
-    if obj is None or isinstance(obj, int | str):
-        return obj
-    if isinstance(obj, np.ndarray) and not obj.dtype.hasobject:
-        return f"array{obj.shape} {_digest(obj.tobytes())}"
-    if depth == 0 or isinstance(obj, type):
-        return getattr(obj, "__name__", type(obj).__name__)
-
-    inner = partial(describe, depth=depth - 1)
-    if isinstance(obj, Mapping):
-        return {str(key): inner(value) for key, value in obj.items()}
-    if isinstance(obj, list | tuple):
-        return [inner(item) for item in obj]
-    if isinstance(obj, partial):
-        return {"partial": inner(obj.func), "args": inner(obj.args), "options": inner(obj.keywords)}
-    if isinstance(obj, MethodType):
-        return {"method": inner(obj.__func__), "of": inner(obj.__self__)}
-    if isinstance(obj, FunctionType):
-        return {
-            "function": obj.__name__,
-            "code": _code_digest(obj.__code__),
-            "defaults": inner([*(obj.__defaults__ or ()), *(obj.__kwdefaults__ or {}).values()]),
-            "closure": inner(_closure(obj)),
-        }
-    if hasattr(obj, "__name__"):  # a module or a compiled function
-        return str(obj.__name__)
-    methods = {name: getattr(type(obj), name, None) for name in ("__call__", "rvs")}
-    code = {n: _code_digest(f.__code__) for n, f in methods.items() if isinstance(f, FunctionType)}
-    return {"class": type(obj).__name__, "code": code, "attributes": inner(_attributes(obj))}
+def unanswered(contents: Contents, estimators: list[str], redo: Redo) -> list[str]:
+    """Those that have nothing but faults in the scenarios that stay."""
+    labels = contents.labels
+    left = {name: labels["estimator"].index(name) for name in estimators}
+    for cell in contents.cells():
+        if left and labels["scenario"][cell[0]] not in redo.of("scenario"):
+            answered = has_answers(contents.arrays["status"].read(cell))
+            left = {name: e for name, e in left.items() if not answered[e]}
+    return list(left)
 
 
-def _attributes(obj: Any) -> dict[str, Any]:
-    if dataclasses.is_dataclass(obj):
-        names = [field.name for field in dataclasses.fields(obj) if field.init]
-    else:
-        names = list(getattr(obj, "__dict__", ()))
-    return {name: getattr(obj, name) for name in names if not name.startswith("_")}
+def has_answers(status: np.ndarray) -> np.ndarray:
+    """Along the last axis, whether any fit is neither pending nor a fault."""
+    return np.asarray(np.isin(status, [0, *FAULTS], invert=True).any(axis=-1))
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
-    """The captured values, without lists, sets and dicts: those are mostly logs and caches."""
-    values = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            value = cell.cell_contents
-        except ValueError:  # not assigned yet
-            continue
-        if not isinstance(value, list | set | dict):
-            values[name] = value
-    return values
+def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Redo) -> StudyError:
+    subjects: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for conflict in found:
+        kind, name = conflict.subject or ("", "")
+        subjects[kind, conflict.what].append(repr(name))
+    lines = [
+        f"{kind}{'s' * (len(names) > 1)} {some(names)}: {what}" if kind else what
+        for (kind, what), names in subjects.items()
+    ]
+    if len(lines) > _LINES:
+        lines[_LINES:] = [f"and {len(lines) - _LINES:,} more"]
+    advice = "Choose another output, or discard all its results with overwrite=true."
+    if all(conflict.remedy for conflict in found):
+        names = dict.fromkeys([*sorted(redo.names), *(x for c in found for x in c.remedy)])
+        advice = (
+            f"To compute those fits again and keep the others, add {spelt(names, design)}.\n"
+            f"Or undo the change, {advice[0].lower()}{advice[1:]}"
+        )
+    return StudyError(
+        f"{contents.path} holds a study with other settings or code:\n"
+        + "".join(f"  {line}\n" for line in lines)
+        + advice
+    )
 
 
-def _code_digest(code: CodeType) -> str:
-    """A digest of the names, constants and operators in use: blind to comments and layout."""
-    tokens = []
-    for instruction in dis.get_instructions(code):
-        value, operation = instruction.argval, instruction.opname
-        if isinstance(value, CodeType):
-            tokens.append(_code_digest(value))
-        elif isinstance(value, frozenset):  # its order changes from process to process
-            tokens.extend(sorted(map(repr, value)))
-        elif operation.startswith(("LOAD_", "COMPARE_", "RETURN_CONST")):
-            tokens.append(repr(value))
-        elif operation.startswith(("BINARY_", "UNARY_")):
-            tokens.append(operation + instruction.argrepr)
-    return _digest(json.dumps(tokens).encode())
+def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> Iterator[Conflict]:
+    stored = contents.config
+    pythons = json.loads(contents.attrs["versions"]).get("python", [])
+    minor = platform.python_version().rpartition(".")[0]
+    same_python = all(version.rpartition(".")[0] == minor for version in pythons)
+    for key, wanted in record.items():
+        if key not in _BY_NAME.values():
+            remedy = _estimands_remedy(stored, record) if key == "estimands" else ()
+            if not (remedy and settled.names.issuperset(remedy)):
+                lines = differences(stored.get(key), wanted, same_python, key)
+                yield from (Conflict(None, line, remedy) for line in lines)
+    for kind, key in _BY_NAME.items():
+        for name, entry in record[key].items():
+            if (old := stored[key].get(name)) is not None:
+                if old.get(UNDESCRIBED):
+                    entry = {k: v for k, v in entry.items() if k != "definition"}
+                    entry[UNDESCRIBED] = True
+                for line in differences(old, entry, same_python):
+                    yield Conflict((kind, name), line, ((kind, name),))
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:12]
+def _estimands_remedy(stored: Mapping[str, Any], record: Mapping[str, Any]) -> tuple[Name, ...]:
+    """An edited estimand changes the named methods' fits, and every scenario's true values."""
+    methods = [name for name, entry in stored["estimators"].items() if "method" in entry]
+    possible = (
+        stored["estimands"].keys() == record["estimands"].keys()
+        and stored["scenarios"].keys() <= record["scenarios"].keys()
+        and record["estimators"].keys() >= set(methods)
+    )
+    return tuple(("estimator", name) for name in methods if possible)
+
+
+def _is_void(contents: Contents, subject: Name, discard: Redo) -> bool:
+    """Whether a scenario has nothing but faults from the estimators that stay."""
+    kind, name = subject
+    if kind != "scenario":
+        return False
+    labels = contents.labels
+    answered = has_answers(contents.arrays["status"].read([labels["scenario"].index(name)]))
+    return not answered[:, [e not in discard.of("estimator") for e in labels["estimator"]]].any()

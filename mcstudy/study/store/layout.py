@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from mcstudy.protocols import Status
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
 from mcstudy.study.measures import MEASURES
 
 FORMAT = "mcstudy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 DIMS = ("scenario", "n", "estimator", "parameter", "replication")
 _FIT = ("scenario", "n", "estimator", "replication")
 _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
-_COMPRESSOR: dict[str, Any] = {"id": "zstd", "level": 1}
+_SHORT_CHUNK = 1024  # replications: a small study may yet be extended
+_COMPRESSOR = {"id": "zstd", "level": 1}
 
 # Strings have a fixed width. Variable ones open as NumPy's StringDType, on which common calls
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
@@ -76,40 +75,48 @@ SUMMARIES = {
     "valid": Variable(DIMS[:3], "number of fits with finite estimates", "<i8"),
     "completed": Variable(DIMS[:3], "number of fits that the summaries rest on", "<i8"),
 }
+TABLES = COORDINATES | FACTS | SUMMARIES  # small enough to hold whole
 VARIABLES = COORDINATES | RESULTS | FACTS | SUMMARIES
 
 
-def create_array(path: Path, name: str, sizes: Mapping[str, int]) -> None:
-    """Create one variable, empty, as Zarr format 2 with xarray's names for the dimensions."""
-    variable = VARIABLES[name]
-    attributes: dict[str, Any] = {
-        "_ARRAY_DIMENSIONS": list(variable.dims),
-        "long_name": variable.long_name,
-    }
-    if variable.dtype == _TEXT:
-        attributes["_Encoding"] = "utf-8"
+def attributes(name: str) -> dict[str, Any]:
+    """A variable's attributes, as xarray shows them."""
+    found: dict[str, Any] = {"long_name": VARIABLES[name].long_name}
     if name == "status":
-        attributes |= {"flag_values": list(range(len(Status))), "flag_meanings": " ".join(Status)}
-    zarr.create_array(
-        path / name,
-        shape=tuple(sizes[dim] for dim in variable.dims),
-        chunks=_chunks(name, sizes),
-        dtype=variable.dtype,
+        found |= {"flag_values": list(range(len(Status))), "flag_meanings": " ".join(Status)}
+    return found
+
+
+def metadata(name: str, shape: Sequence[int], chunks: Sequence[int]) -> dict[str, Any]:
+    """A variable's two files in Zarr format 2, with xarray's names for the dimensions."""
+    variable = VARIABLES[name]
+    hidden: dict[str, Any] = {"_ARRAY_DIMENSIONS": list(variable.dims)}
+    if variable.dtype == _TEXT:
+        hidden["_Encoding"] = "utf-8"
+    array = {
+        "shape": list(shape),
+        "chunks": list(chunks),
+        "dtype": np.dtype(variable.dtype).str,
         # xarray would mask any other fill value, and turn integers into floats.
-        fill_value=np.nan if variable.dtype == "<f8" else None,
-        compressors=_COMPRESSOR,
-        attributes=attributes,
-        zarr_format=2,
-    )
+        "fill_value": "NaN" if variable.dtype == "<f8" else None,
+        "order": "C",
+        "filters": None,
+        "dimension_separator": ".",
+        "compressor": _COMPRESSOR,
+        "zarr_format": 2,
+    }
+    return {f"{name}/.zarray": array, f"{name}/.zattrs": hidden | attributes(name)}
 
 
-def _chunks(name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
+def chunks(name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """For a variable of a new store."""
     dims = VARIABLES[name].dims
     if name in COORDINATES:
         return (_CHUNK_VALUES if name == "replication" else 256,)
     if name not in RESULTS:
-        return tuple(max(sizes[dim], 8) for dim in dims)
+        return tuple(max(sizes[dim], 8 if dim == "scenario" else 2) for dim in dims)
     # A chunk holds all estimators and parameters, so that a batch touches few files.
     length = min(_CHUNK_VALUES // sizes["parameter"], _CHUNK_FITS) // sizes["estimator"]
+    length = min(length, max(sizes["replication"], _SHORT_CHUNK))
     chunk = {**sizes, "scenario": 1, "n": 1, "replication": max(length, 64)}
     return tuple(chunk[dim] for dim in dims)

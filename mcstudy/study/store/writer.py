@@ -5,29 +5,30 @@ from __future__ import annotations
 import json
 import logging
 import math
-import platform
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
-from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
-from mcstudy._version import __version__
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError, WriteError
-from mcstudy.study.limits import check_size, encoded
-from mcstudy.study.measures import summarize
-from mcstudy.study.run.batch import FAULTS, Results
-from mcstudy.study.store import conflicts, folder, layout
+from mcstudy.study.errors import WriteError
+from mcstudy.study.run.batch import Results
+from mcstudy.study.store import audit, blocks, cautions, conflicts, folder, layout, preparing
+from mcstudy.study.store.contents import Cell, Contents
+from mcstudy.study.store.dataset import as_dataset
 from mcstudy.study.store.lock import locked
+from mcstudy.study.store.measuring import measured
+from mcstudy.study.store.record import described
+from mcstudy.study.store.redo import Redo
+from mcstudy.study.store.versions import Versions
 
 log = logging.getLogger(__name__)
 
@@ -44,83 +45,59 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def writing(path: Path, design: Design, overwrite: bool, replications: int) -> Iterator[Store]:
-    """Create the store, or make room in it for the design's first `replications`."""
+def writing(
+    path: Path,
+    design: Design,
+    overwrite: bool,
+    replications: int,
+    redo: Redo = Redo(),  # noqa: B008 (frozen)
+    recheck: Callable[[Contents, conflicts.Clearance], None] = lambda contents, gone: None,
+) -> Iterator[Store]:
+    """Create the store, or make room in it for the design's first `replications`.
+
+    `recheck` may refuse an existing store, before anything in it has changed.
+    """
     with locked(path):
-        attrs = folder.committed(path)
+        record = described(design.settings)
+        contents = None if overwrite else Contents.read(path)
+        gone = conflicts.Clearance(Redo())
+        if contents:
+            gone = conflicts.clear(contents, design, record, redo)
+            recheck(contents, gone)
         with _explained(path):
-            store = Store(path, design, None if overwrite else attrs, replications)
+            store = Store(preparing.prepared(path, contents, design, record, gone), design)
+            store.extend(replications)
         yield store
 
 
 class Store:
-    def __init__(
-        self, path: Path, design: Design, attrs: dict[str, Any] | None, replications: int
-    ) -> None:
-        self._path, self._maximum = path, design.replications
-        self._design = replace(design, replications=replications)
-        stored = json.loads(attrs["config"]) if attrs else {}
-        old: dict[str, list[Any]] = {dim: [] for dim in design.labels}
-        void: list[str] = []
-        if attrs:
-            with folder.open_store(path) as ds:
-                old = {dim: ds[dim].values.tolist() for dim in old}
-                # An estimator that has never answered has nothing to lose, and may be mended.
-                void = _unanswered(ds, [e for e in design.estimators if e in old["estimator"]])
-            kept = {name: entry for name, entry in stored["estimators"].items() if name not in void}
-            _refuse_conflicts(path, stored | {"estimators": kept}, design)
-        # New labels go last, so that stored cells keep their place.
-        labels = {dim: list(dict.fromkeys(old[dim] + new)) for dim, new in design.labels.items()}
-        self._index = {dim: {x: i for i, x in enumerate(xs)} for dim, xs in labels.items()}
-        old_sizes = {dim: len(xs) for dim, xs in old.items()}
-        old_sizes["replication"] = stored.get("replications", 0)
-        sizes = {dim: len(xs) for dim, xs in labels.items()}
-        sizes["replication"] = max(replications, old_sizes["replication"])
-        check_size(*(sizes | {"replication": max(self._maximum, sizes["replication"])}).values())
-        self._sizes = sizes
-
-        if not attrs:
-            folder.clear(path)
-        for name in layout.VARIABLES:
-            if not (path / name / ".zarray").exists():  # in an older store, a newer measure
-                layout.create_array(path, name, sizes)
-        self._arrays = {name: _open_array(path / name) for name in layout.VARIABLES}
-        self._resize(old_sizes)
-        for dim, xs in labels.items():
-            self._arrays[dim][:] = np.array(xs)
-        self._write_facts()
-        for name in void:
-            self._forget(name)
-
-        self._config = conflicts.merged(stored, design.settings)
-        planned = dict(stored.get("sizes", {}))
-        for name in design.scenarios:
-            planned[name] = list(dict.fromkeys([*planned.get(name, ()), *design.sizes(name)]))
-        self._config |= {"n": labels["n"], "sizes": planned, "count": design.count}
-        self.note_precision(None)
-        self._attrs = {
-            "format": layout.FORMAT,
-            "format_version": layout.FORMAT_VERSION,
-            "versions": json.dumps(_versions(json.loads(attrs["versions"]) if attrs else {})),
-            "created": attrs["created"] if attrs else _now(),
-        }
+    def __init__(self, contents: Contents, design: Design) -> None:
+        self._contents, self._design, self._maximum = contents, design, design.replications
+        self._path, self._index = contents.path, contents.positions()
+        attrs, config = contents.attrs, contents.config
+        self._versions = Versions(json.loads(attrs["versions"]), config["fitted_with"], ())
+        self._began = time.monotonic() - attrs.get("elapsed", 0.0)
+        self._estimators = self._positions("estimator", design.estimators)
+        self._stale: dict[Cell, None] = {}  # the cells written since they were measured
+        self._sized = self._news = False
+        attrs |= {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
+        attrs.setdefault("created", _now())
         if design.origin is not None:
-            self._attrs["origin"] = json.dumps(design.origin)
-        elif attrs and "origin" in attrs:
-            self._attrs["origin"] = attrs["origin"]
-        self._began = time.monotonic() - (attrs["elapsed"] if attrs else 0.0)
-        # All of them: the last writer may have died between its results and its summaries.
-        self._stale = set(np.ndindex(sizes["scenario"], sizes["n"])) if attrs else set()
-        self._commit()
+            attrs["origin"] = json.dumps(design.origin)
+        self.note_precision(None)
+        for text in cautions.noted(config["cautions"], design.labels):
+            log.warning("%s", text)
 
     def extend(self, replications: int) -> None:
         """Make the design this many replications long."""
         self._design = replace(self._design, replications=replications)
-        if replications > self._sizes["replication"]:
-            old, self._sizes = self._sizes, self._sizes | {"replication": replications}
+        if not self._sized or replications > self._contents.sizes["replication"]:
             with _explained(self._path):
-                self._resize(old)
+                preparing.resize(self._contents, replications, self._maximum)
+                preparing.note_facts(self._contents, self._design)
+                self._write_tables(layout.TABLES)
                 self._commit()
+            self._sized = True
 
     def note_precision(self, met: bool | None) -> None:
         """For the next commit: whether the target is met here, or None while the run goes on."""
@@ -128,187 +105,156 @@ class Store:
         stop = None if met is None else design.replications
         record = {"targets": design.precision, "maximum": self._maximum}
         record |= {"met": met, "replications": stop}
-        self._config["precision"] = record if design.precision else None
+        self._contents.config["precision"] = record if design.precision else None
+
+    def caution(self, key: str, name: str) -> None:
+        """For the next commit. The first of its kind is logged, and every table has them all."""
+        names = self._contents.config["cautions"].setdefault(key, [])
+        if name not in names:
+            if not (names and cautions.dimension(key) == "scenario"):
+                log.warning("%s", cautions.sentence(key, [name]))
+            names.append(name)
+            self._news = True
 
     def pending(self, scenario: str, n: int) -> np.ndarray:
         """Which of the design's fits are still to do, with axes (estimator, replication)."""
-        replications = self._maximum
-        status = self._arrays["status"][*self._cell(scenario, n), :, :replications]
-        pending = status[self._positions("estimator", self._design.estimators)] == 0
-        return np.pad(pending, [(0, 0), (0, replications - pending.shape[1])], constant_values=True)
+        pending = np.ones((len(self._estimators), self._maximum), bool)
+        status = self._status(self._cell(scenario, n), self._maximum)
+        pending[:, : status.shape[1]] = status == 0
+        return pending
 
     def unanswered(self, anywhere: bool = False) -> list[str]:
         """The design's estimators that have only faults, in its cells or in the whole store."""
-        with folder.open_store(self._path) if anywhere else self._view() as ds:
-            return _unanswered(ds, self._design.estimators)
+        names = list(self._design.estimators)
+        if anywhere:
+            return conflicts.unanswered(self._contents, names, Redo())
+        answered = np.zeros(len(names), bool)
+        for cell in self._cells():
+            if not answered.all():
+                answered |= conflicts.has_answers(self._status(cell, self._design.replications))
+        return [name for name, has in zip(names, answered, strict=True) if not has]
 
     def message(self, scenario: str, n: int, estimator: str, replication: int) -> str:
         place = (*self._cell(scenario, n), self._index["estimator"][estimator], replication)
-        return bytes(np.asarray(self._arrays["message"][place]).item()).decode()
+        return bytes(self._contents.arrays["message"].read(place).item()).decode()
 
     def write(self, finished: Sequence[Results]) -> None:
         """Write batches, rewriting each chunk that they touch once."""
-        length = self._arrays["status"].chunks[-1]
-        groups = defaultdict(list)
+        length, groups = blocks.block_length(self._contents), defaultdict(list)
         for results in finished:
             batch = results.batch
+            self._news |= self._versions.add(batch.estimators, results.versions)
             for first in range(batch.start // length * length, batch.stop, length):
                 groups[self._cell(batch.scenario, batch.n), first].append(results)
-        for (cell, first), group in groups.items():
-            self._stale.add(cell)
-            region = (*cell, ..., slice(first, first + length))
-            for name in layout.RESULTS:
-                block = self._arrays[name][region]
-                for results in group:
-                    self._paste(block, first, name, results)
-                with _explained(self._path):
-                    self._arrays[name][region] = block
-
-    def summarize(self) -> None:
-        """Bring the stored summaries up to date, reading one scenario and n at a time."""
-        tables = {name: self._arrays[name][...] for name in layout.SUMMARIES if self._stale}
-        with folder.open_store(self._path) as ds:
-            for scenario, n in self._stale:
-                summary = summarize(ds.isel(scenario=scenario, n=n), count=self._design.count)
-                for name, variable in layout.SUMMARIES.items():
-                    tables[name][scenario, n] = summary[name].transpose(*variable.dims[2:]).values
         with _explained(self._path):
-            for name, table in tables.items():
-                self._arrays[name][...] = table
-            self._stale.clear()
+            if self._news:  # what is said of fits is committed before them
+                self._commit()
+            for (cell, first), group in groups.items():
+                self._stale[cell] = None
+                block = blocks.read_block(self._contents, cell, first)
+                if not block.intact:
+                    log.warning("%s was damaged during the run; run again to refit", self._path)
+                    blocks.write_block(self._contents, block, discarding=True)
+                for results in group:
+                    self._paste(block, results)
+                blocks.write_block(self._contents, block)
+
+    def summarize(self, until: float = math.inf) -> None:
+        """Bring the measures of the cells that have changed up to date, and commit.
+
+        At the monotonic time `until` it leaves the rest, which then come first the next time.
+        """
+        contents, intact = self._contents, []
+        if until == math.inf:
+            self._stale |= dict.fromkeys(audit.unsealed(contents))
+        stale = list(self._stale)
+        for group in measured(contents, stale, slice(None), contents.sizes["replication"]):
+            for name, figures in group.figures.items():
+                contents.tables[name][group.cells] = figures
+            intact += group.intact
+            for cell in zip(*group.cells, strict=True):
+                del self._stale[cell]
+            if time.monotonic() > until:
+                break
+        with _explained(self._path):
+            if stale:
+                self._write_tables(layout.SUMMARIES)
+                audit.seal(contents, intact)
             self._commit()
 
-    def summaries(self) -> Iterator[xr.Dataset]:
-        """The measures of the design's cells alone, for one scenario and n at a time."""
-        with self._view() as ds:
-            for scenario, n in np.ndindex(ds.sizes["scenario"], ds.sizes["n"]):
-                yield summarize(ds.isel(scenario=scenario, n=n), count=self._design.count)
+    def measures(self) -> dict[str, np.ndarray]:
+        """Those of the design's cells alone, with its labels. Call `summarize` first."""
+        contents, design = self._contents, self._design
+        tables = {name: contents.tables[name] for name in layout.SUMMARIES}
+        # Two measures compare estimators: with the first one, and with all that are common.
+        same = self._estimators[0] == 0 and (
+            design.count != "common" or len(self._estimators) == contents.sizes["estimator"]
+        )
+        if not (same and design.replications == contents.sizes["replication"]):
+            tables = {name: table.copy() for name, table in tables.items()}
+            for group in measured(contents, self._cells(), self._estimators, design.replications):
+                s, n = (index[:, None] for index in group.cells)
+                for name, figures in group.figures.items():
+                    tables[name][s, n, self._estimators] = figures
+        axes = [self._positions(dim, labels) for dim, labels in design.labels.items()]
+        return {name: table[np.ix_(*axes[: table.ndim])] for name, table in tables.items()}
 
     def dataset(self) -> xr.Dataset:
         """The design's cells, lazily, whatever else the store holds."""
-        ds = self._view()
-        fewer = {dim for dim, size in self._sizes.items() if ds.sizes[dim] < size}
-        if fewer:
-            log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
-        # Some measures compare estimators, so they depend on which there are, and in what order.
-        others = list(self._design.estimators) != list(self._index["estimator"])
-        if "replication" in fewer or others:
-            cells = list(self.summaries())
-            for name, variable in layout.SUMMARIES.items():
-                values = [cell[name].transpose(*variable.dims[2:]).values for cell in cells]
-                ds[name] = ds[name].copy(data=np.reshape(values, ds[name].shape))
-        return ds.drop_encoding()  # so that it can be saved in any format
-
-    def _view(self) -> xr.Dataset:
-        design = self._design
-        return folder.open_store(self._path).isel(
+        design, whole = self._design, as_dataset(self._contents)
+        ds = whole.isel(
             {dim: self._positions(dim, labels) for dim, labels in design.labels.items()}
             | {"replication": slice(design.replications)}
         )
+        if ds.sizes != whole.sizes:
+            log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
+        return ds.assign({k: ds[k].variable.copy(data=v) for k, v in self.measures().items()})
 
-    def _forget(self, estimator: str) -> None:
-        """Make an estimator's fits pending again, the status first."""
-        for cell in np.ndindex(self._sizes["scenario"], self._sizes["n"]):
-            place = (*cell, self._index["estimator"][estimator])
-            if (done := np.flatnonzero(self._arrays["status"][place])).size:
-                for name in reversed(layout.RESULTS):
-                    array = self._arrays[name]
-                    blank = {"f": np.nan, "i": 0, "S": b""}[array.dtype.kind]
-                    array[*place, ..., : int(done[-1]) + 1] = blank
+    def _status(self, cell: Cell, replications: int) -> np.ndarray:
+        key = (*cell, slice(None), slice(replications))
+        return self._contents.arrays["status"].read(key)[self._estimators]
 
-    def _resize(self, old: dict[str, int]) -> None:
-        for name in layout.VARIABLES:
-            self._grow(name, old, self._sizes)
-        first, last = old["replication"], self._sizes["replication"]
-        self._arrays["replication"][first:] = np.arange(first, last)
-
-    def _cell(self, scenario: str, n: int) -> tuple[int, int]:
+    def _cell(self, scenario: str, n: int) -> Cell:
         return self._index["scenario"][scenario], self._index["n"][n]
+
+    def _cells(self) -> list[Cell]:
+        return [self._cell(*cell) for cell in product(self._design.scenarios, self._design.n)]
 
     def _positions(self, dim: str, labels: Any) -> list[int]:
         return [self._index[dim][label] for label in labels]
 
-    def _paste(self, block: Any, first: int, name: str, results: Results) -> None:
-        batch = results.batch
-        start, stop = max(batch.start, first), min(batch.stop, first + block.shape[-1])
-        axes = [self._positions("estimator", batch.estimators)]
-        if block.ndim == 3:
-            axes.append(self._positions("parameter", self._design.scenarios[batch.scenario].truth))
-        values = results.arrays[name][..., start - batch.start : stop - batch.start]
-        block[*np.ix_(*axes), start - first : stop - first] = values
+    def _paste(self, block: blocks.Block, results: Results) -> None:
+        batch, first = results.batch, block.first
+        start = max(batch.start, first)
+        stop = min(batch.stop, first + block.damaged.shape[-1])
+        span = slice(start - first, stop - first)
+        estimators = self._positions("estimator", batch.estimators)
+        parameters = self._positions("parameter", self._design.scenarios[batch.scenario].truth)
+        for name in layout.RESULTS:
+            values = results.arrays[name][..., start - batch.start : stop - batch.start]
+            axes = np.ix_(estimators, parameters) if values.ndim == 3 else (estimators,)
+            block.values[name][*axes, span] = values
+        fits = {name: values[estimators, ..., span] for name, values in block.values.items()}
+        block.values[blocks.CHECKSUM][estimators, span] = blocks.checksums(fits)
 
-    def _grow(self, name: str, old: dict[str, int], new: dict[str, int]) -> None:
-        """Give an array its new shape, whichever shape an interrupted resize left it in."""
-        array, variable = self._arrays[name], layout.VARIABLES[name]
-        shape = tuple(new[dim] for dim in variable.dims)
-        if array.shape != shape:
-            array.resize(shape)
-        if name in layout.COORDINATES or array.dtype.kind == "S":
-            return
-        # Integers have no fill value, so their new part is written out. So is that of the
-        # facts, where an uncommitted design may have left its own.
-        if array.dtype.kind == "i" or name in layout.FACTS:
-            for axis, dim in enumerate(variable.dims):
-                if old[dim] < new[dim]:
-                    region = [slice(old[d]) for d in variable.dims[:axis]] + [slice(old[dim], None)]
-                    array[tuple(region)] = 0 if array.dtype.kind == "i" else np.nan
-
-    def _write_facts(self) -> None:
-        facts = {name: self._arrays[name][...] for name in layout.FACTS}
-        for name, scenario in self._design.scenarios.items():
-            s = self._index["scenario"][name]
-            facts["cramer_rao_message"][s] = encoded(scenario.note)
-            for parameter, value in scenario.truth.items():
-                p = self._index["parameter"][parameter]
-                low, high = scenario.domains.get(parameter, (math.nan, math.nan))
-                facts["truth"][s, p] = value
-                facts["domain_low"][s, p], facts["domain_high"][s, p] = low, high
-                for n, bounds in scenario.cramer_rao.items():
-                    facts["cramer_rao"][s, self._index["n"][n], p] = bounds.get(parameter, math.nan)
-        for name, values in facts.items():
-            self._arrays[name][...] = values
+    def _write_tables(self, names: Any) -> None:
+        for name in names:
+            self._contents.arrays[name].write(self._contents.tables[name])
 
     def _commit(self) -> None:
-        elapsed = round(time.monotonic() - self._began, 3)
-        config = json.dumps(self._config | {"replications": self._sizes["replication"]})
-        latest = {"config": config, "updated": _now(), "elapsed": elapsed}
-        folder.commit(self._path, self._attrs | latest)
-
-
-def _unanswered(ds: xr.Dataset, estimators: Sequence[str]) -> list[str]:
-    left = list(estimators)
-    for scenario, n in np.ndindex(ds.sizes["scenario"], ds.sizes["n"]):
-        if left:
-            status = ds["status"].isel(scenario=scenario, n=n).sel(estimator=left).values
-            silent = [np.isin(flags, [0, *FAULTS]).all() for flags in status]
-            left = [name for name, is_silent in zip(left, silent, strict=True) if is_silent]
-    return left
-
-
-def _open_array(path: Path) -> Any:
-    array = zarr.open_array(path, mode="r+", zarr_format=2)
-    return array.with_config({"write_empty_chunks": True})
-
-
-def _refuse_conflicts(path: Path, stored: dict[str, Any], design: Design) -> None:
-    if differences := conflicts.conflicts(stored, design.settings):
-        raise StudyError(
-            f"{path} holds a study with other settings:\n"
-            + "".join(f"  {line}\n" for line in differences)
-            + "Choose another output, or discard its results with overwrite=true."
-        )
-
-
-def _versions(stored: dict[str, list[str]]) -> dict[str, list[str]]:
-    """For each package, every version that has written to the store."""
-    current = {"mcstudy": __version__, "python": platform.python_version()}
-    current |= {p: version(p) for p in ("numpy", "scipy", "numba", "xarray", "zarr", "dask")}
-    for package, now in current.items():
-        if now not in stored.get(package, [now]):
-            log.warning(
-                "the store was written with %s %s, not %s", package, stored[package][-1], now
-            )
-    return {p: list(dict.fromkeys([*stored.get(p, []), now])) for p, now in current.items()}
+        contents = self._contents
+        contents.config["fitted_with"] = self._versions.users
+        contents.attrs |= {
+            "versions": json.dumps(self._versions.listed()),
+            "config": json.dumps(contents.config),
+            "updated": _now(),
+            "elapsed": round(time.monotonic() - self._began, 3),
+        }
+        metadata = {".zattrs": contents.attrs}
+        for name, array in contents.arrays.items():
+            metadata |= layout.metadata(name, array.shape, array.chunks)
+        folder.commit(self._path, metadata)
+        self._news = False
 
 
 def _now() -> str:

@@ -1,0 +1,227 @@
+"""Compute a few stored fits again, since no description of the user's code is complete."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mcstudy.protocols import Status
+from mcstudy.study.design import Design
+from mcstudy.study.errors import StudyError
+from mcstudy.study.run import repeatability, sandbox
+from mcstudy.study.run.backends import Backend, open_backend
+from mcstudy.study.run.batch import FAULTS, FLAGS, Batch, Results
+from mcstudy.study.store import cautions, versions
+from mcstudy.study.store.blocks import read_block
+from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
+from mcstudy.study.store.contents import Contents
+from mcstudy.study.store.record import is_users
+from mcstudy.study.store.redo import Name, Redo
+
+log = logging.getLogger(__name__)
+
+_FIRST_FITS = 3  # of each estimator, in its first scenario; then one in each other
+_SCENARIOS = 16  # evenly spread
+# An estimator's budget is this share of its stored seconds, but within these limits.
+_SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.02, 0.5, 60.0
+_PATIENCE = 2 * _MOST_SECONDS  # for a fit that now hangs
+# A difference is measured against the spread of the stored values. Other versions of NumPy or
+# SciPy may end an optimiser's search elsewhere.
+_TOLERANCE, _LOOSE_TOLERANCE, _ROUNDING = 1e-6, 1e-2, 1e-12
+_COMPARED = {
+    "estimate": "estimate",
+    "stderr": "standard error",
+    "lower": "lower end",
+    "upper": "upper end",
+}
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """One fit, beside the spread of its neighbours."""
+
+    batch: Batch
+    fit: dict[str, np.ndarray]
+    spread: dict[str, np.ndarray]
+
+
+@dataclass
+class Recheck:
+    """Call it with a store. It raises StudyError, or leaves `cautions` to be noted."""
+
+    design: Design  # with its probes
+    redo: Redo
+    timeout: float | None
+    in_process: bool  # whether the run's own fits are made in this process
+    local: bool  # and whether on this machine
+    cautions: set[tuple[str, str]] = field(default_factory=set)
+
+    def __call__(self, contents: Contents, gone: Clearance) -> None:
+        budgets = _budgets(contents)
+        chosen = list(self._choose(contents, gone, budgets))
+        if not chosen:
+            return
+        design = self.design
+        design = replace(
+            design, scenarios={(s := x.batch.scenario): design.scenarios[s] for x in chosen}
+        )
+        guarded = None if self.in_process or not sandbox.AVAILABLE else _PATIENCE
+        try:
+            with open_backend(design, None, self.timeout or guarded) as backend:
+                found = list(self._conflicts(backend, chosen, budgets, _tolerance(contents)))
+        except StudyError as error:  # the workers may well be able to run it
+            log.warning("the stored fits were not computed again as a check: %s", error)
+            return
+        if found:
+            raise refusal(contents, self.design, found, self.redo)
+
+    def _choose(
+        self, contents: Contents, gone: Clearance, budgets: dict[str, float]
+    ) -> Iterator[_Stored]:
+        design, index = self.design, contents.positions()
+        skipped = gone.discard.plus(("estimator", name) for name in gone.retire).plus(
+            (cautions.dimension(key), name)
+            for key, names in contents.config.get("cautions", {}).items()
+            if key.startswith("unrepeatable")
+            for name in names
+        )
+        scenarios, estimators = (
+            [x for x in design.labels[dim] if x in index[dim] and x not in skipped.of(dim)]
+            for dim in ("scenario", "estimator")
+        )
+        users = [e for e in estimators if is_users(design.settings["estimators"][e])]
+        if not users:
+            scenarios = [s for s in scenarios if is_users(design.settings["scenarios"][s])]
+        left, taken = dict(budgets), Counter[str]()
+        for turn, scenario in enumerate(scenarios[:: -(-len(scenarios) // _SCENARIOS) or 1]):
+            s = index["scenario"][scenario]
+            sizes = [n for n in design.sizes(scenario) if n in contents.config["sizes"][scenario]]
+            if not sizes:  # the new n are to join fits at others
+                sizes = contents.config["sizes"][scenario]
+            n = sorted(sizes)[turn % len(sizes)]
+            values = read_block(contents, (s, index["n"][n]), 0).values
+            # Our own methods stand in where nothing else could show that a model has changed.
+            for name in users or estimators[:1]:
+                fits = {key: array[index["estimator"][name]] for key, array in values.items()}
+                usable = np.isin(fits["status"], [0, *FAULTS], invert=True)
+                (found,) = np.nonzero(usable & (fits["seconds"] <= left[name]))
+                count = min(found.size, 1 if taken[name] else _FIRST_FITS)
+                for r in found[np.linspace(found.size - 1, 0, count, dtype=int)].tolist():
+                    if fits["seconds"][r] <= left[name]:
+                        left[name] -= fits["seconds"][r]
+                        taken[name] += 1
+                        batch = Batch(scenario, n, (name,), r, r + 1)
+                        yield self._stored(batch, fits, index["parameter"])
+                if usable.any() and not taken[name] and turn == 0:
+                    log.info("%s is too slow to compute a stored fit again as a check", name)
+
+    def _stored(self, batch: Batch, fits: dict[str, np.ndarray], index: dict[str, int]) -> _Stored:
+        columns = [index[p] for p in self.design.scenarios[batch.scenario].truth]
+        fits = fits | {name: fits[name][columns] for name in _COMPARED}
+        spread = {name: _spread(fits[name]) for name in (*_COMPARED, "objective")}
+        return _Stored(batch, {name: x[..., batch.start] for name, x in fits.items()}, spread)
+
+    def _conflicts(
+        self, backend: Backend, chosen: list[_Stored], budgets: dict[str, float], tolerance: float
+    ) -> Iterator[Conflict]:
+        settled: set[Name] = set()
+        differing: dict[str, tuple[Batch, str]] = {}
+        agreeing: set[tuple[str, str]] = set()
+        for turn, stored in enumerate(chosen):
+            batch = stored.batch
+            (name,), scenario = batch.estimators, batch.scenario
+            if budgets[name] < 0 or settled & {("estimator", name), ("scenario", scenario)}:
+                continue
+            results = _compute(backend, batch)
+            budgets[name] -= results.elapsed * bool(turn)  # the first starts a process
+            if (what := self._difference(stored, results, tolerance)) is None:
+                agreeing.add((scenario, name))
+            elif excuses := self._excuses(backend, batch):
+                self.cautions |= excuses
+                settled |= {(cautions.dimension(key), about) for key, about in excuses}
+            else:
+                differing.setdefault(name, (batch, what))
+        for name, (batch, what) in differing.items():
+            yield self._blamed(name, batch, what, {e for s, e in agreeing if s == batch.scenario})
+
+    def _blamed(self, name: str, batch: Batch, what: str, agreeing: set[str]) -> Conflict:
+        """Where another estimator gave its stored result, the samples have not changed."""
+        settings, scenario = self.design.settings, batch.scenario
+        where = f"in replication {batch.start} of scenario {scenario!r}, n = {batch.n}, {what}"
+        if not is_users(settings["estimators"][name]):
+            subject = "scenario", scenario
+            return Conflict(subject, f"its samples seem to have changed: {where}", (subject,))
+        doubt = ""
+        if is_users(settings["scenarios"][scenario]) and not agreeing - {name}:
+            doubt = " (if it is the model that has changed, redo its scenarios instead)"
+        subject = "estimator", name
+        return Conflict(
+            subject, f"it no longer gives its stored result: {where}{doubt}", (subject,)
+        )
+
+    def _difference(self, stored: _Stored, results: Results, tolerance: float) -> str | None:
+        new = {name: array[0, ..., 0] for name, array in results.arrays.items()}
+        old, (name,) = stored.fit, stored.batch.estimators
+        before, after = (list(Status)[int(fit["status"])] for fit in (old, new))
+        if FLAGS[after] in FAULTS:
+            what = f"the status was {before}, and is now {after} ({new['message'].item().decode()})"
+            if after is Status.ERROR and self.local:
+                return what
+            log.warning("could not check a stored fit of %s on this machine: %s", name, what)
+            return None
+        users = is_users(self.design.settings["estimators"][name])
+        tolerance = tolerance if users else _LOOSE_TOLERANCE
+
+        def differs(key: str) -> np.ndarray:
+            allowed = tolerance * stored.spread[key]
+            return ~np.isclose(new[key], old[key], _ROUNDING, allowed, equal_nan=True)
+
+        # On a flat ridge, another processor may take our own methods to another, equal optimum.
+        if not users and np.isfinite(old["objective"]) and not differs("objective"):
+            return None
+        parameters = list(self.design.scenarios[stored.batch.scenario].truth)
+        for key, words in _COMPARED.items():
+            for p in np.flatnonzero(differs(key)):
+                was, now = old[key][p], new[key][p]
+                return f"the {words} of {parameters[p]} was {was:.9g}, and is now {now:.9g}"
+        return None if before is after else f"the status was {before}, and is now {after}"
+
+    def _excuses(self, backend: Backend, batch: Batch) -> set[tuple[str, str]]:
+        """The cautions that explain a difference: the model or the estimator does not repeat."""
+        for estimator, samples in (("", 8), (batch.estimators[0], _FIRST_FITS)):
+            for probe in repeatability.probe(self.design, batch.scenario, estimator, samples):
+                found = repeatability.verdicts(_compute(backend, probe))
+                if found := {x for x in found if x[0].startswith("unrepeatable")}:
+                    return found
+        return set()
+
+
+def _compute(backend: Backend, batch: Batch) -> Results:
+    backend.submit(batch)
+    while (results := backend.collect(timeout=1)) is None:
+        pass
+    return results
+
+
+def _budgets(contents: Contents) -> dict[str, float]:
+    spent = np.nansum(contents.tables["runtime"] * contents.tables["completed"], axis=(0, 1))
+    seconds = np.clip(_SHARE * spent, _LEAST_SECONDS, _MOST_SECONDS)
+    return dict(zip(contents.labels["estimator"], seconds.tolist(), strict=True))
+
+
+def _tolerance(contents: Contents) -> float:
+    stored, now = json.loads(contents.attrs["versions"]), versions.installed()
+    same = all(stored.get(package) == [now[package]] for package in ("numpy", "scipy"))
+    return _TOLERANCE if same else _LOOSE_TOLERANCE
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """The interquartile range along the last axis, which a wild fit does not move; 0 for none."""
+    rows = [row[np.isfinite(row)] for row in np.atleast_2d(values)]
+    ranges = [np.ptp(np.quantile(row, [0.25, 0.75])) if row.size else 0.0 for row in rows]
+    return np.reshape(ranges, values.shape[:-1])

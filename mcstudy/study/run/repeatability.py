@@ -1,0 +1,120 @@
+"""Whether the user's models and estimators are functions of their `rng`.
+
+Each probe poses as one more estimator, so that it runs where the fits run, under their timeout,
+and makes both of its calls in one process. Its verdict is its message.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcstudy.protocols import Estimate, Estimator, Model, Status
+from mcstudy.study.design import Design
+from mcstudy.study.fingerprint import fingerprints
+from mcstudy.study.run.batch import FLAGS, Batch, Results
+from mcstudy.study.run.outcome import as_estimate, takes_rng
+from mcstudy.study.store.record import is_users
+
+_PROBE = "\0"  # alone, the model's; before an estimator's name, its own
+_VERDICT = Status.NO_SOLUTION  # a status that needs no estimate
+_SAMPLES = {"scenario": 8, "estimator": 3}  # where the first shows that probes are cheap
+_CHEAP_SECONDS = 0.1
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class _DrawTwice:
+    model: Model
+    n: int
+
+    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
+        used = copy.deepcopy(rng)
+        first = _digest(self.model.rvs(self.n, rng=used))
+        second = _digest(self.model.rvs(self.n, rng=copy.deepcopy(rng)))
+        verdict = ""
+        if first != second:
+            verdict = "unrepeatable_model"
+        elif used.bit_generator.state == rng.bit_generator.state and first == _digest(sample):
+            verdict = "constant_model"
+        return Estimate({}, status=_VERDICT, message=verdict)
+
+
+@dataclass(frozen=True)
+class _FitTwice:
+    estimator: Estimator
+
+    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
+        first, second = (self._numbers(*copy.deepcopy((sample, rng))) for _ in range(2))
+        same = first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0, True)
+        return Estimate({}, status=_VERDICT, message="" if same else "unrepeatable_estimator")
+
+    def _numbers(self, sample: Any, rng: np.random.Generator) -> np.ndarray:
+        options = {"rng": rng} if takes_rng(self.estimator) else {}
+        answer = as_estimate(self.estimator(sample, **options))
+        parts = answer.params, answer.stderr, answer.lower, answer.upper
+        return np.concatenate([[], *(np.ravel(x) for part in parts for x in part.values())])
+
+
+def _digest(sample: Any) -> Any:
+    if type(sample) is np.ndarray and not sample.dtype.hasobject:
+        return sample.tobytes()
+    return fingerprints({0: sample})[0]
+
+
+def with_probes(design: Design) -> Design:
+    """The design with a probe for each model and estimator of the user's."""
+    settings, scenarios = design.settings, {}
+    for name, scenario in design.scenarios.items():
+        probes: dict[str, Any] = {
+            _PROBE + label: _FitTwice(estimator)
+            for label, estimator in scenario.estimators.items()
+            if is_users(settings["estimators"][label])
+        }
+        if is_users(settings["scenarios"][name]):
+            probes[_PROBE] = _DrawTwice(scenario.model, min(design.sizes(name)))
+        scenarios[name] = replace(scenario, estimators={**scenario.estimators, **probes})
+    return replace(design, scenarios=scenarios)
+
+
+def probe(design: Design, scenario: str, estimator: str = "", samples: int = 1) -> Iterator[Batch]:
+    """The batch for an estimator or, without one, for the model, if that is the user's."""
+    if _PROBE + estimator in design.scenarios[scenario].estimators:
+        yield Batch(scenario, min(design.sizes(scenario)), (_PROBE + estimator,), 0, samples)
+
+
+def is_probe(batch: Batch) -> bool:
+    return batch.estimators[0].startswith(_PROBE)
+
+
+def verdicts(results: Results) -> set[tuple[str, str]]:
+    """A probe's cautions: each one's key, and the name that it is about."""
+    batch, arrays = results.batch, results.arrays
+    said = arrays["message"][arrays["status"] == FLAGS[_VERDICT]].tolist()
+    name = batch.estimators[0].removeprefix(_PROBE) or batch.scenario
+    return {(key.decode(), name) for key in said if key}
+
+
+class Probes:
+    """The probes at the start of a run: of these scenarios, and of estimators new to the store."""
+
+    def __init__(self, design: Design, scenarios: Iterable[str], estimators: Iterable[str]) -> None:
+        names = list(scenarios)
+        self._first = names[:1]
+        self.waiting = deque(
+            [batch for s in names for batch in probe(design, s)]
+            + [batch for s in self._first for e in estimators for batch in probe(design, s, e)]
+        )
+
+    def learn(self, results: Results) -> set[tuple[str, str]]:
+        batch, found = results.batch, verdicts(results)
+        cheap = results.arrays["seconds"].sum() < _CHEAP_SECONDS
+        if cheap and not found and batch.start == 0 and batch.scenario in self._first:
+            kind = "scenario" if batch.estimators == (_PROBE,) else "estimator"
+            self.waiting.append(replace(batch, start=1, stop=_SAMPLES[kind]))
+        return found

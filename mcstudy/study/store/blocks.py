@@ -1,0 +1,118 @@
+"""A block: the fits of one scenario and n in one chunk of replications, checked as it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcstudy.study.run.batch import CONVERGED
+from mcstudy.study.store import layout
+from mcstudy.study.store.arrays import Array, Index, blank
+from mcstudy.study.store.contents import Cell, Contents
+
+CHECKSUM = "checksum"
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that a product with it loses no bit
+
+
+@dataclass
+class Block:
+    """`values` has the axes (estimator, [parameter,] replication)."""
+
+    cell: Cell
+    first: int
+    values: dict[str, np.ndarray]
+    damaged: np.ndarray  # the fits that were stored and are lost; they read as pending
+    lost_files: list[str]
+
+    @property
+    def intact(self) -> bool:
+        return not (self.lost_files or self.damaged.any())
+
+    def discard(self, fits: np.ndarray) -> None:
+        """Make these fits pending."""
+        estimators, replications = np.nonzero(fits)
+        for values in self.values.values():
+            values[estimators, ..., replications] = blank(values.dtype)
+
+
+def block_length(contents: Contents) -> int:
+    return contents.arrays["status"].chunks[-1]
+
+
+def read_blocks(contents: Contents, cell: Cell, stop: int | None = None) -> Iterator[Block]:
+    """Those of a cell that hold its first `stop` replications; by default, all."""
+    for first in range(0, stop or contents.sizes["replication"], block_length(contents)):
+        yield read_block(contents, cell, first)
+
+
+def read_block(contents: Contents, cell: Cell, first: int) -> Block:
+    arrays, values = _arrays(contents), {}
+    lost: dict[str, list[Index]] = {name: [] for name in arrays}
+    span = slice(first, first + block_length(contents))
+    # Against the order of writing: during a run, a fit that the status calls done is all there.
+    for name, array in reversed(arrays.items()):
+        key = (*cell, *[slice(None)] * (len(array.shape) - 3), span)
+        values[name] = array.read(key, lost[name])
+    done, stored = values["status"] != 0, values[CHECKSUM]
+
+    files = [arrays["status"].file(index) for index in lost.pop("status")]
+    # What format 1 wrote has no checksums. There, judge by the files and by what a fit must have.
+    suspect = np.isin(values["status"], CONVERGED) & (
+        np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
+    )
+    del lost[CHECKSUM]
+    for name, indices in lost.items():
+        for index in indices:
+            covered = done & _covered(contents, arrays[name], index)[:, None]
+            suspect |= covered
+            if covered.any() or arrays[name].file(index).exists():
+                files.append(arrays[name].file(index))
+    damaged = done & np.where(stored, stored != checksums(values), suspect) if done.any() else done
+    block = Block(cell, first, values, damaged, [contents.relative(file) for file in files])
+    block.discard(damaged)
+    return block
+
+
+def write_block(contents: Contents, block: Block, discarding: bool = False) -> None:
+    """A fit's status is written after the rest of it, and taken back before the rest."""
+    arrays = list(_arrays(contents).items())
+    for name, array in reversed(arrays) if discarding else arrays:
+        values = block.values[name]
+        array.write(values[None, None], (*block.cell, *[0] * (values.ndim - 1), block.first))
+
+
+def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each fit, never 0. A blank adds nothing, so that a store can gain parameters.
+
+    They tell a chunk that is older than its fits' status, which a copy of a running study or a
+    power cut can leave. The recipe is part of the store's format.
+    """
+    total = values["status"].astype(np.uint64)
+    total += values["message"].astype("S8").view("<u8")
+    total += np.isnan(values["seconds"])
+    for name in ("estimate", "stderr", "lower", "upper", "objective"):
+        numbers = values[name].reshape(len(total), -1, total.shape[-1])
+        bits = np.where(np.isnan(numbers), np.uint64(0), ~numbers.view(np.uint64))
+        bits *= np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64)[:, None]
+        total = (total + bits.sum(axis=1)) * _MIXER
+        total ^= total >> np.uint64(32)
+    return np.maximum(total.astype("<u4"), 1)
+
+
+def _arrays(contents: Contents) -> dict[str, Array]:
+    """In the order of writing."""
+    results = {name: contents.arrays[name] for name in layout.RESULTS}
+    status = results.pop("status")
+    return results | {CHECKSUM: contents.checksums, "status": status}
+
+
+def _covered(contents: Contents, array: Array, index: Index) -> np.ndarray:
+    """The estimators whose fits need a chunk. None, if it is for other scenarios' parameters."""
+    sizes = contents.sizes
+    covered: np.ndarray = np.arange(sizes["estimator"]) // array.chunks[2] == index[2]
+    if len(index) == len(layout.DIMS) and index[3]:
+        inside = np.arange(sizes["parameter"]) // array.chunks[3] == index[3]
+        covered &= np.isfinite(contents.tables["truth"][index[0], inside]).any()
+    return covered

@@ -1,0 +1,113 @@
+"""What a store holds, as of its last commit."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcstudy.study.errors import StudyError
+from mcstudy.study.store import folder, layout
+from mcstudy.study.store.arrays import Array, Index
+from mcstudy.study.store.migration import upgraded
+
+Cell = tuple[int, int]  # the positions of a scenario and an n
+
+
+def stored_config(path: Path) -> dict[str, Any]:
+    """Empty where there is no store yet."""
+    try:
+        metadata = folder.committed(path)
+    except OSError:  # for the writer to explain
+        return {}
+    return upgraded(json.loads(metadata[".zattrs"]["config"])) if metadata else {}
+
+
+@dataclass
+class Contents:
+    path: Path
+    attrs: dict[str, Any]
+    config: dict[str, Any]
+    arrays: dict[str, Array]
+    tables: dict[str, np.ndarray] = field(default_factory=dict)  # all that is not by fit
+    lost_files: list[str] = field(default_factory=list)  # of the tables and the metadata
+
+    @classmethod
+    def read(cls, path: Path) -> Contents | None:
+        """None where there is no store yet."""
+        if (metadata := folder.committed(path)) is None:
+            return None
+        attrs = metadata[".zattrs"]
+        config = upgraded(json.loads(attrs["config"]))
+        stored = {name: metadata.get(f"{name}/.zarray") for name in layout.VARIABLES}
+        if lost := [f"{name}/.zarray" for name, entry in stored.items() if entry == {}]:
+            raise StudyError(
+                f"{path} is damaged: {folder.COMMIT} and {lost[0]} are both lost. Copy either "
+                "again, or start afresh with overwrite=true."
+            )
+        arrays = {
+            name: Array(path / name, tuple(x["shape"]), tuple(x["chunks"]), np.dtype(x["dtype"]))
+            for name, x in stored.items()
+            if x is not None  # an older store lacks a newer variable
+        }
+        contents = cls(path, attrs, config, arrays)
+        files = [folder.COMMIT, *metadata]
+        contents.lost_files += [key for key in files if not folder.read_json(path / key)]
+        contents._read_tables()
+        return contents
+
+    def _read_tables(self) -> None:
+        for name, array in self.arrays.items():
+            if name in layout.TABLES:
+                lost: list[Index] = []
+                self.tables[name] = array.read(lost=lost)
+                self.lost_files += [self.relative(array.file(index)) for index in lost]
+        self.config.setdefault("parameters", self.tables["parameter"].tolist())
+
+    def relative(self, file: Path) -> str:
+        return file.relative_to(self.path).as_posix()
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        """Along each dimension but `replication`. The coordinates only repeat the config."""
+        keys = ("scenarios", "n", "estimators", "parameters")
+        return {dim: list(self.config[key]) for dim, key in zip(layout.DIMS, keys, strict=False)}
+
+    def positions(self) -> dict[str, dict[Any, int]]:
+        return {dim: {x: i for i, x in enumerate(labels)} for dim, labels in self.labels.items()}
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        labels = self.labels | {"replication": np.arange(self.sizes["replication"])}
+        return {dim: np.asarray(values, self.arrays[dim].dtype) for dim, values in labels.items()}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(layout.DIMS, self.arrays["estimate"].shape, strict=True))
+
+    @property
+    def checksums(self) -> Array:
+        """One for each fit, or 0 for none. Hidden from Zarr, as they are no result."""
+        status = self.arrays["status"]
+        return replace(status, folder=status.folder / ".checksums", dtype=np.dtype("<u4"))
+
+    def cells(self) -> Iterator[Cell]:
+        sizes = self.sizes
+        return ((s, n) for s in range(sizes["scenario"]) for n in range(sizes["n"]))
+
+    def name(self, cell: Cell) -> str:
+        labels = self.labels
+        return f"scenario {labels['scenario'][cell[0]]!r}, n = {labels['n'][cell[1]]}"
+
+    def resize(self, sizes: Mapping[str, int], planned: int) -> None:
+        """In memory. A new variable's chunks suit the `planned` number of replications."""
+        for name, variable in layout.VARIABLES.items():
+            shape = tuple(sizes[dim] for dim in variable.dims)
+            if name in self.arrays:
+                self.arrays[name] = replace(self.arrays[name], shape=shape)
+            else:
+                chunks = layout.chunks(name, {**sizes, "replication": planned})
+                self.arrays[name] = Array(self.path / name, shape, chunks, np.dtype(variable.dtype))

@@ -1,0 +1,111 @@
+"""A store as a lazy xarray Dataset: that of `xarray.open_zarr`, but quicker and checked."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from mcstudy.study.errors import StudyError
+from mcstudy.study.store import layout
+from mcstudy.study.store.arrays import Array, blank
+from mcstudy.study.store.audit import audit
+from mcstudy.study.store.blocks import read_block
+from mcstudy.study.store.contents import Cell, Contents
+
+Holes = dict[Cell, list[tuple[int, np.ndarray]]]  # a block's first replication and lost fits
+
+
+def existing(path: str | os.PathLike[str]) -> Contents:
+    contents = Contents.read(Path(path).expanduser())
+    if contents is None:
+        raise StudyError(f"there is no store at {path}.")
+    return contents
+
+
+def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Fits that are damaged read as pending, and the attribute `cautions` says so."""
+    contents = existing(path)
+    found = audit(contents)
+    if not (findings := found.findings(contents)):
+        return as_dataset(contents)
+    remedy = "Run the study's command again to repair it."
+    if any(file.startswith(("truth/", "parameter/")) for file in found.lost_files):
+        raise StudyError(f"{path} is damaged: {findings}. {remedy}")
+    holes: Holes = {}
+    for cell, first in found.broken:
+        holes.setdefault(cell, []).append((first, read_block(contents, cell, first).damaged))
+    left_out = " Lost fits are left out here." * bool(found.lost_fits)
+    caution = f"The store is damaged: {findings}.{left_out} {remedy}"
+    return as_dataset(contents, holes).assign_attrs(cautions=json.dumps([caution]))
+
+
+def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
+    tables = contents.tables | contents.coordinates()
+    variables = {}
+    for name, array in contents.arrays.items():
+        data: Any
+        if name in layout.RESULTS:
+            data = indexing.LazilyIndexedArray(_Fits(array, holes or {}))
+        else:
+            data = _decoded(tables[name]).copy()
+        variables[name] = xr.Variable(layout.VARIABLES[name].dims, data, layout.attributes(name))
+    ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
+    return xr.open_dataset(ds, engine=_Opened).drop_encoding()  # type: ignore[arg-type]
+
+
+def _decoded(values: np.ndarray) -> np.ndarray:
+    """Bytes as strings. Most messages are empty."""
+    if values.dtype.kind != "S":
+        return values
+    strings = np.full(values.shape, "", object)
+    filled = values.astype("S1") != b""
+    strings[filled] = [text.decode(errors="replace") for text in values[filled].tolist()]
+    return strings
+
+
+class _Opened(BackendEntrypoint):
+    """Through `open_dataset`, lazy variables can be assigned to, and are cached once read."""
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> Any:
+        return filename_or_obj
+
+
+@dataclass
+class _Fits(BackendArray):
+    array: Array
+    holes: Holes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(object) if self.array.dtype.kind == "S" else self.array.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: Sequence[Any]) -> np.ndarray:
+        if not self.holes:
+            return self.array.read(key, convert=_decoded)
+        wanted = [np.arange(size)[k] for k, size in zip(key, self.shape, strict=True)]
+        axes = [np.atleast_1d(positions) for positions in wanted]
+        values = self.array.read(axes, convert=_decoded)
+        nothing = "" if values.dtype == object else blank(values.dtype)
+        for s, n in np.ndindex(values.shape[:2]):
+            for first, lost in self.holes.get((axes[0][s], axes[1][n]), ()):
+                (inside,) = np.nonzero((first <= axes[-1]) & (axes[-1] < first + lost.shape[1]))
+                e, r = np.nonzero(lost[np.ix_(axes[2], axes[-1][inside] - first)])
+                values[s, n][e, ..., inside[r]] = nothing
+        return values.reshape([positions.size for positions in wanted if positions.ndim])

@@ -1,0 +1,200 @@
+"""Make a store ready for a study: repair it, discard what is to be redone, and make room."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcstudy.protocols import Status
+from mcstudy.study.design import Design
+from mcstudy.study.errors import StudyError
+from mcstudy.study.limits import check_size, encoded
+from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.store import folder, layout
+from mcstudy.study.store.arrays import blanks, padded
+from mcstudy.study.store.audit import audit
+from mcstudy.study.store.blocks import block_length, read_block, write_block
+from mcstudy.study.store.cautions import dimension
+from mcstudy.study.store.conflicts import Clearance
+from mcstudy.study.store.contents import Contents
+from mcstudy.study.store.redo import Redo
+from mcstudy.study.store.versions import Versions
+
+log = logging.getLogger(__name__)
+
+
+def prepared(
+    path: Path,
+    contents: Contents | None,
+    design: Design,
+    record: Mapping[str, Any],
+    gone: Clearance,
+) -> Contents:
+    """The store with the design in its config. The caller resizes it and commits."""
+    stored = contents.config if contents else {}
+    config = _merged(stored, design, record, gone.retire)
+    if "" in config["parameters"]:
+        config["parameters"] = _lost_parameters(path, stored, design)
+    sizes = (len(config[key]) for key in ("scenarios", "n", "estimators", "parameters"))
+    check_size(*sizes, max(design.replications, config["replications"]))
+    if contents is None:
+        folder.clear(path)
+        return Contents(path, {"versions": "{}"}, config, {})
+
+    _repair(contents, config["cautions"])
+    _discard(contents, design, gone.discard)
+    listed = json.loads(contents.attrs["versions"])
+    versions = Versions(listed, config["fitted_with"], stored["estimators"])
+    everything = gone.discard.of("scenario") >= stored["scenarios"].keys()
+    for name in stored["estimators"] if everything else gone.discard.of("estimator"):
+        versions.rename(name, None)
+    for name, label in gone.retire.items():
+        versions.rename(name, label)
+        log.warning(
+            "%s has been revised (revision %s) and is fitted again. Its old fits stay in %s as %s.",
+            *(name, config["estimators"][name]["revision"], path, label),
+        )
+    config["fitted_with"] = versions.users
+    for key, names in config["cautions"].items():
+        ended = design.scenarios if key == "lost_truth" else gone.discard.of(dimension(key))
+        labels = gone.retire if dimension(key) == "estimator" else {}
+        config["cautions"][key] = [labels.get(name, name) for name in names if name not in ended]
+    contents.config = config
+    return contents
+
+
+def resize(contents: Contents, replications: int, planned: int) -> None:
+    """Give the arrays the config's labels, and at least this many replications."""
+    old = contents.arrays.get("status")
+    config = contents.config
+    config["replications"] = max(config["replications"], replications)
+    sizes = {dim: len(labels) for dim, labels in contents.labels.items()}
+    contents.resize(sizes | {"replication": config["replications"]}, planned)
+    for name in layout.TABLES:
+        array = contents.arrays[name]
+        table = contents.tables.get(name)
+        shape, dtype = array.shape, array.dtype
+        contents.tables[name] = blanks(shape, dtype) if table is None else padded(table, shape)
+    contents.tables |= contents.coordinates()
+
+    # The status has no fill value, so all of it is written. That also clears whatever an
+    # uncommitted design left there.
+    status = contents.arrays["status"]
+    for cell in contents.cells():
+        flags = blanks((0, 0), status.dtype)
+        if old and cell[0] < old.shape[0] and cell[1] < old.shape[1]:
+            if old.shape[2:] == status.shape[2:]:
+                continue
+            flags = old.read(cell)
+        status.write(padded(flags, status.shape[2:])[None, None], (*cell, 0, 0))
+
+
+def note_facts(contents: Contents, design: Design) -> None:
+    """The true values, ranges and bounds of the design's scenarios, in memory."""
+    tables, index = contents.tables, contents.positions()
+    for name, scenario in design.scenarios.items():
+        s = index["scenario"][name]
+        tables["cramer_rao_message"][s] = encoded(scenario.note)
+        for parameter, value in scenario.truth.items():
+            p = index["parameter"][parameter]
+            tables["truth"][s, p] = value
+            ends = scenario.domains.get(parameter, (math.nan, math.nan))
+            tables["domain_low"][s, p], tables["domain_high"][s, p] = ends
+            for n, bounds in scenario.cramer_rao.items():
+                tables["cramer_rao"][s, index["n"][n], p] = bounds.get(parameter, math.nan)
+
+
+def _merged(
+    stored: Mapping[str, Any], design: Design, record: Mapping[str, Any], retire: Mapping[str, str]
+) -> dict[str, Any]:
+    """The config once the store also holds the design. New labels go last: cells stay in place."""
+    estimators = {
+        retire.get(name, name): entry | {"retired": True} if name in retire else entry
+        for name, entry in stored.get("estimators", {}).items()
+    }
+    sizes = dict(stored.get("sizes", {}))
+    for name in design.scenarios:
+        sizes[name] = _union(sizes.get(name, []), design.sizes(name))
+    return {
+        **record,
+        "scenarios": stored.get("scenarios", {}) | record["scenarios"],
+        "estimators": estimators | record["estimators"],
+        "n": _union(stored.get("n", []), design.n),
+        "parameters": _union(stored.get("parameters", []), design.labels["parameter"]),
+        "sizes": sizes,
+        "count": design.count,
+        "replications": stored.get("replications", 0),
+        "cautions": dict(stored.get("cautions", {})),
+        "fitted_with": stored.get("fitted_with", {}),
+    }
+
+
+def _union(old: list[Any], new: Any) -> list[Any]:
+    return list(dict.fromkeys([*old, *new]))
+
+
+def _lost_parameters(path: Path, stored: Mapping[str, Any], design: Design) -> list[str]:
+    """Format 1 kept their names in the coordinate alone."""
+    names, scenarios = design.labels["parameter"], list(stored["scenarios"])
+    if scenarios != list(design.scenarios) or len(names) != len(stored["parameters"]):
+        raise StudyError(
+            f"{path} is damaged: the names in parameter/ are lost. Copy that folder again, or run "
+            f"a study of just the store's scenarios, in its order: {', '.join(scenarios)}."
+        )
+    return names
+
+
+def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
+    found = audit(contents)
+    if findings := found.findings(contents):
+        refit = " The lost fits are pending again, and the others are kept." * bool(found.lost_fits)
+        log.warning("%s is damaged: %s. Repairing it.%s", contents.path, findings, refit)
+    for cell, first in found.broken:
+        write_block(contents, read_block(contents, cell, first), discarding=True)
+    if any(
+        file.partition("/")[0] in layout.FACTS and "/." not in file for file in found.lost_files
+    ):
+        cautions["lost_truth"] = list(contents.config["scenarios"])
+
+
+def _discard(contents: Contents, design: Design, redo: Redo) -> None:
+    """An estimator or a scenario goes from the whole store, a status from the design's cells."""
+    if not redo.names:
+        return
+    labels = contents.labels
+    named = np.isin(labels["estimator"], list(redo.of("estimator")))
+    faults = [FLAGS[Status(name)] for name in redo.of("status")]
+    ours = np.isin(labels["estimator"], design.estimators)[:, None] & (
+        np.arange(contents.sizes["replication"]) < design.replications
+    )
+    length, discarded, outside = block_length(contents), 0, 0
+    completed = contents.tables["completed"]
+    for s, n in contents.cells():
+        scenario = labels["scenario"][s]
+        planned = scenario in design.scenarios and labels["n"][n] in design.sizes(scenario)
+        status = contents.arrays["status"].read((s, n))
+        fits = (status != 0) & (named[:, None] | (scenario in redo.of("scenario")))
+        fits |= planned & ours & np.isin(status, faults)
+        if scenario in redo.of("scenario"):  # it may now have other parameters
+            for name in ("truth", "domain_low", "domain_high", "cramer_rao"):
+                contents.tables[name][s] = math.nan
+        if not fits.any():
+            continue
+        discarded += int(fits.sum())
+        outside += int((fits & ~(planned & ours)).sum())
+        completed[s, n] = 0  # or, after a crash, the next run would take this for damage
+        contents.arrays["completed"].write(completed)
+        for first in range(0, fits.shape[1], length):
+            if (part := fits[:, first : first + length]).any():
+                block = read_block(contents, (s, n), first)
+                block.discard(part)
+                write_block(contents, block, discarding=True)
+    if discarded:
+        rest = f"; {outside:,} of them lie outside this study, and stay pending" * bool(outside)
+        log.info("discarded %s fits to compute them again%s", f"{discarded:,}", rest)
