@@ -59,7 +59,7 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
             data = _decoded(tables[name]).copy()
         variables[name] = xr.Variable(layout.VARIABLES[name].dims, data, layout.attributes(name))
     ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
-    return xr.open_dataset(ds, engine=_Opened).drop_encoding()  # type: ignore[arg-type]
+    return xr.open_dataset(ds, engine=_Opened).drop_encoding()
 
 
 def _decoded(values: np.ndarray) -> np.ndarray:
