@@ -102,9 +102,10 @@ MODULES = {
         def large(x): return {"mean": len((HERE / "large.bin").read_bytes())}
     """,
     "helpers.py": """
-        import dataclasses, enum, functools, sqlite3, threading, typing
+        import ctypes, dataclasses, enum, functools, sqlite3, threading, typing
         LOCK, SCALE = threading.Lock(), 2
         BASE = sqlite3.connect(":memory:")
+        LIBRARY = ctypes.CDLL(None)
         Size = typing.NewType("Size", int)
 
         class Side(enum.Enum):
@@ -120,7 +121,7 @@ MODULES = {
 
         @functools.cache
         def factorial(k): return k * factorial(k - 1) if k else 1
-        def query(): return BASE.execute("select 8").fetchone()[0]
+        def query(): return LIBRARY.abs(BASE.execute("select -8").fetchone()[0])
     """,
     "fast.py": """
         import numba

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _COUNT_SECONDS = 1.0
 _GROUP_SECONDS = 0.15  # at most; meanwhile each thread has a second batch to go on with
-_GROUP_SECONDS_A_THREAD = 0.001
+_GROUP_SECONDS_A_THREAD = 0.003
 _FETCHERS = 4  # one waits, if a result has died with its worker, until it is computed again
 _LOSSES = 10  # of one batch, each after as many dead workers as the scheduler allows
 _CANCELLED = (asyncio.CancelledError, concurrent.futures.CancelledError)

@@ -28,6 +28,8 @@ from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.references import imported, references
 
 _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
+# Numba's and ctypes' kinds of class, which would pickle but not load.
+_UNLOADABLE = {"JitClassType", "PyCFuncPtrType", "PyCStructType"}
 _CACHED = type(lru_cache(abs))
 _ATTRIBUTES = ["__name__", "__qualname__", "__module__", "__doc__", "__dict__"]
 _ATTRIBUTES += ["__defaults__", "__kwdefaults__", "__annotations__"]
@@ -109,6 +111,8 @@ class _Pickler(cloudpickle.Pickler):
                 return pkgutil.resolve_name, (f"scipy.special:{name}",)
         if kind.__name__ == "_CustomPickled" and kind.__module__.startswith("numba."):
             return kind, (obj.ctor, obj.states)  # or Numba would use a pickler of its own
+        if kind.__name__ in _UNLOADABLE:
+            raise pickle.PicklingError(f"{obj!r} can only be made by importing a module")
         if kind is _CACHED and _is_mirrored(obj.__module__):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         if kind is FunctionType:
@@ -164,7 +168,7 @@ class _Packer(_Pickler):
 
     def reducer_override(self, obj: Any) -> Any:
         kind = type(obj)
-        if issubclass(kind, ModuleType) and sys.modules.get(obj.__name__) is obj:
+        if issubclass(kind, ModuleType) and id(sys.modules.get(obj.__name__)) == id(obj):
             if _is_mirrored(obj.__name__) or self._is_users_folder(obj):
                 self._send_whole(obj.__name__)
                 return mirror.module, (obj.__name__,)
