@@ -127,8 +127,8 @@ MODULES = {
         import numba
         import constants
 
-        @numba.njit(cache=True)
-        def add(a, b): return a + b
+        @numba.njit("f8(f8, f8)", cache=True)
+        def add(a, b): return add(a + 1, b - 1) if b > 0 else a
         @numba.njit
         def twice(a): return add(a, a) + constants.OFFSET
     """,

@@ -11,6 +11,7 @@ import gc
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -43,6 +44,7 @@ class _Mirrored(ModuleType):
     pass
 
 
+after_loading: list[Callable[[], None]] = []
 _modules: dict[str, ModuleType] = {}
 _copies: dict[str, str] = {}  # by the driver's path, if this machine lacks the driver's files
 
@@ -55,6 +57,7 @@ def unpack(payload: IO[bytes], folder: str | None, alone: bool = True) -> dict[s
         outlines, files = pickle.load(payload)
         _modules.clear()
         _copies.clear()
+        after_loading.clear()
         if folder:
             _copy(files, [outline.file for outline in outlines.values()], folder)
         for name in sorted(outlines):  # a package before its modules
@@ -64,6 +67,8 @@ def unpack(payload: IO[bytes], folder: str | None, alone: bool = True) -> dict[s
         while values := unpickler.load():
             for (name, key), value in values.items():
                 setattr(_modules[name], key, value)
+        for finish in after_loading:
+            finish()
     finally:
         gc.set_threshold(*thresholds)
     return scenarios

@@ -95,6 +95,25 @@ class _Call:
         return self._call
 
 
+class _Deferred:
+    """Rebuilds a Numba function with signatures, but compiles them once its globals are there."""
+
+    def __init__(self, kind: Any) -> None:
+        self._kind = kind
+
+    def _rebuild(self, **states: Any) -> Any:
+        function = self._kind._rebuild(**states | {"sigs": [], "can_compile": True})
+
+        def finish() -> None:
+            for signature in states["sigs"]:
+                if signature.args not in function.signatures:
+                    function.compile(signature)
+            function.disable_compile()
+
+        mirror.after_loading.append(finish)
+        return function
+
+
 class _Pickler(cloudpickle.Pickler):
     """Sends the user's functions and classes by value, but no module's globals."""
 
@@ -110,7 +129,9 @@ class _Pickler(cloudpickle.Pickler):
             if getattr(sys.modules.get("scipy.special"), name, None) is obj:
                 return pkgutil.resolve_name, (f"scipy.special:{name}",)
         if kind.__name__ == "_CustomPickled" and kind.__module__.startswith("numba."):
-            return kind, (obj.ctor, obj.states)  # or Numba would use a pickler of its own
+            # Or Numba would use a pickler of its own.
+            eager = "py_func" in obj.states and obj.states.get("sigs")
+            return kind, (_Deferred(obj.ctor) if eager else obj.ctor, obj.states)
         if kind.__name__ in _UNLOADABLE:
             raise pickle.PicklingError(f"{obj!r} can only be made by importing a module")
         if kind is _CACHED and _is_mirrored(obj.__module__):
