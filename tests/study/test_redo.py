@@ -108,13 +108,11 @@ def test_a_change_that_no_description_shows_is_found_by_refitting(tmp_path, opti
 
 
 def test_our_methods_show_that_the_users_model_has_changed(tmp_path):
-    class Model:
-        params = LAW.params
-
+    class Model(TSS):
         def rvs(self, size, rng=None):
             return LAW.rvs(size, rng) * float((tmp_path / "unit").read_text())
 
-    study = Study(scenarios={"s": Model()}, n=50, estimators=["mle"], family=TSS, replications=5)
+    study = ours(scenarios={"s": Model(**LAW.params)})
     (tmp_path / "unit").write_text("1")
     for _ in range(2):
         study.run(tmp_path / "store", **SERIAL)
@@ -195,7 +193,7 @@ def test_a_revised_method_is_refitted_beside_its_old_fits(tmp_path, monkeypatch,
         release.setattr(type(method("gmc3")), "revision", revision + 1)
         after = ours(6).run(tmp_path, **SERIAL)
         toys.assert_same_results(after, ours(6).run(**SERIAL))
-        assert Study.from_store(tmp_path).run(tmp_path, **SERIAL).seconds.equals(after.seconds)
+        assert kept(after, Study.from_store(tmp_path).run(tmp_path, **SERIAL)).all()
     assert caplog.text.count(f"as gmc3@{revision}") == 1
     whole = xr.open_zarr(tmp_path)
     assert whole.estimator.values.tolist() == [f"gmc3@{revision}", "mle", "gmc3"]

@@ -68,6 +68,8 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
         for key in old | new:
             if not isinstance(new, _Some) or (key in old and key in new):
                 yield from _differences(old.get(key), new.get(key), (*path, key))
+    elif old in ("list", "tuple", "dict") and isinstance(new, dict | list):
+        return  # an estimand was described one level less deep
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for i, pair in enumerate(zip(old, new, strict=True)):
             yield from _differences(*pair, (*path, str(i)))

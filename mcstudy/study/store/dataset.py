@@ -42,7 +42,8 @@ def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
         raise StudyError(f"{path} is damaged: {findings}. {remedy}")
     holes: Holes = {}
     for cell, first in found.broken:
-        holes.setdefault(cell, []).append((first, read_block(contents, cell, first).damaged))
+        pending = read_block(contents, cell, first).values["status"] == 0
+        holes.setdefault(cell, []).append((first, pending))
     left_out = " Lost fits are left out here." * bool(found.lost_fits)
     caution = f"The store is damaged: {findings}.{left_out} {remedy}"
     return as_dataset(contents, holes).assign_attrs(cautions=json.dumps([caution]))

@@ -39,8 +39,6 @@ def prepared(
     """The store with the design in its config. The caller resizes it and commits."""
     stored = contents.config if contents else {}
     config = _merged(stored, design, record, gone.retire)
-    if "" in config["parameters"]:
-        config["parameters"] = _lost_parameters(path, stored, design)
     sizes = (len(config[key]) for key in ("scenarios", "n", "estimators", "parameters"))
     check_size(*sizes, max(design.replications, config["replications"]))
     if contents is None:
@@ -139,15 +137,18 @@ def _union(old: list[Any], new: Any) -> list[Any]:
     return list(dict.fromkeys([*old, *new]))
 
 
-def _lost_parameters(path: Path, stored: Mapping[str, Any], design: Design) -> list[str]:
-    """Format 1 kept their names in the coordinate alone."""
+def restore_parameters(contents: Contents, design: Design) -> None:
+    """In memory. Format 1 kept their names in the coordinate alone, which may be lost."""
+    path, stored = contents.path, contents.config
+    if "" not in stored["parameters"]:
+        return
     names, scenarios = design.labels["parameter"], list(stored["scenarios"])
     if scenarios != list(design.scenarios) or len(names) != len(stored["parameters"]):
         raise StudyError(
             f"{path} is damaged: the names in parameter/ are lost. Copy that folder again, or run "
             f"a study of just the store's scenarios, in its order: {', '.join(scenarios)}."
         )
-    return names
+    stored["parameters"] = names
 
 
 def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:

@@ -63,6 +63,7 @@ def writing(
         gone = conflicts.Clearance(Redo())
         if contents:
             gone = conflicts.clear(contents, design, record, redo)
+            preparing.restore_parameters(contents, design)
             recheck(contents, gone)
         with _explained(path):
             store = Store(preparing.prepared(path, contents, design, record, gone), design)
