@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+    from mcstudy.study.store.views import StoreView
+
 _LOAD_BYTES = 200e6  # larger results stay on disk until they are used
 
 
@@ -151,7 +153,7 @@ class Study:
         Raises:
             StudyError: if it has a model, an estimator or an estimand of the user's own.
         """
-        from mcstudy.study.store.dataset import existing
+        from mcstudy.study.store.contents import existing
 
         config = existing(path).config
         try:
@@ -214,6 +216,35 @@ class Study:
             StudyError: if the store holds fits that this study would not give.
             KeyboardInterrupt: after Ctrl-C or SIGTERM (its `signum`), with finished fits saved.
         """
+        with tempfile.TemporaryDirectory() if output is None else nullcontext(output) as folder:
+            ds = self._run(
+                folder,
+                cluster=cluster,
+                workers=workers,
+                client=client,
+                timeout=timeout,
+                overwrite=overwrite,
+                redo=redo,
+                progress=progress,
+                kept=output is not None,
+            ).dataset()
+            size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
+            return ds.load() if size < _LOAD_BYTES or output is None else ds
+
+    def _run(
+        self,
+        output: Any,
+        *,
+        cluster: str | Connect = "local",
+        workers: int | None = None,
+        client: Client | None = None,
+        timeout: float | None = None,
+        overwrite: bool = False,
+        redo: Any = (),
+        progress: bool = True,
+        kept: bool = True,
+    ) -> StoreView:
+        """`run`, without the import of xarray."""
         from mcstudy.study.run.driver import Options, run
         from mcstudy.study.store.redo import Redo
 
@@ -224,20 +255,13 @@ class Study:
             overwrite=overwrite,
             redo=Redo.parse(redo, self._design),
             show_progress=progress,
-            kept=output is not None,
+            kept=kept,
         )
-        design = self._last_run = replace(self._design, origin=self._origin)
-        if output is None:
-            with tempfile.TemporaryDirectory() as folder:
-                return run(design, Path(folder), options).load()
         if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
             raise StudyError(f"output must be the path of a local folder, not {output!r}.")
-        path = Path(output).expanduser()
-        if not overwrite:
-            design = self._last_run = restoring.with_samples_of(path, design)
-        ds = run(design, path, options)
-        size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
-        return ds.load() if size < _LOAD_BYTES else ds
+        path, design = Path(output).expanduser(), replace(self._design, origin=self._origin)
+        self._last_run = design if overwrite else restoring.with_samples_of(path, design)
+        return run(self._last_run, path, options)
 
 
 def _planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:

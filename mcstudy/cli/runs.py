@@ -15,7 +15,7 @@ from mcstudy.cli.schema import Config
 from mcstudy.cli.sweep import expand
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from mcstudy.study.store.views import StoreView
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Invocation:
         return replace(self, overrides=[*self.overrides, *overrides])
 
 
-def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
+def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreView]]:
     """Each study's heading and results. All are checked before the first starts."""
     configs = invocation.configs()  # first: a misspelt key need not wait for Numba
     clusters = [run_arguments(config) for config in configs]
@@ -51,7 +51,7 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
     studies = [build(config, invocation.config_dir) for config in configs]
     for index, (config, study, cluster) in enumerate(zip(configs, studies, clusters, strict=True)):
         try:
-            ds = study.run(
+            results = study._run(
                 config.output,
                 timeout=config.timeout,
                 overwrite=config.overwrite,
@@ -62,7 +62,7 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, xr.Dataset]]:
             error.add_note(_how_to_resume(invocation, configs[index + 1 :]))
             raise
         heading = "\n" * bool(index) + f"== {config.output} ==\n"
-        yield heading if invocation.multirun else "", ds
+        yield heading if invocation.multirun else "", results
 
 
 def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:

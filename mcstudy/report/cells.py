@@ -10,17 +10,19 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from mcstudy.protocols import Status
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import unknown
 from mcstudy.study.measures import blocks
-from mcstudy.study.measures.cells import TALLIES, measure_aligned, which_count
-from mcstudy.study.measures.datasets import read_block
+from mcstudy.study.measures.cells import INPUTS, TALLIES, aligned, measure_aligned, which_count
 from mcstudy.study.store.layout import DIMS, SUMMARIES
+from mcstudy.study.store.views import DatasetView, View
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _STATUSES = list(Status)
 _FAILED = [i for i, s in enumerate(Status) if not s.converged and s is not Status.PENDING]
@@ -77,7 +79,7 @@ class Cell:
         return self.measures[name][:, self.known.index(parameter)]
 
 
-def config(ds: xr.Dataset) -> dict[str, Any]:
+def config(ds: xr.Dataset | View) -> dict[str, Any]:
     """The study's settings. They are parsed on each call."""
     return dict(json.loads(ds.attrs.get("config", "{}")))
 
@@ -87,56 +89,65 @@ def retired(settings: Mapping[str, Any], estimator: str) -> bool:
     return bool(settings.get("estimators", {}).get(estimator, {}).get("retired"))
 
 
-def cells(ds: xr.Dataset, *, stored: bool = False, **chosen: Any) -> list[Cell]:
+def cells(ds: xr.Dataset, **chosen: Any) -> list[Cell]:
     """`chosen` gives a label of a dimension, or None for all of them.
 
-    The measures come from the fits, so that they agree with each other during a run too; or,
-    with `stored`, from the Dataset's own summaries.
+    The measures come from the fits, so that they agree with each other during a run too.
     """
-    for dim in DIMS[:4]:
-        if dim not in ds.dims:
-            raise StudyError(f"the Dataset has no dimension {dim!r}: select it with a list.")
-        if (label := chosen.get(dim)) is not None:
+    view = DatasetView(ds)
+    for dim, label in chosen.items():
+        if label is not None:
             if label not in (labels := ds[dim].values.tolist()):
                 raise unknown(dim, label, map(str, labels))
-            ds = ds.sel({dim: [label]})
-    reader = _Reader(ds)
-    found = dict(reader.from_summaries() if stored else reader.from_fits())
-    return [found[place] for place in sorted(found, key=lambda at: (at[0], reader.n[at[1]]))]
+            view = DatasetView(view.ds.sel({dim: [label]}))
+    reader = _Reader(view)
+    return reader.ordered(reader.from_fits())
+
+
+def measured_cells(view: View) -> list[Cell]:
+    """From summaries that are up to date. Only cells with failures are read."""
+    reader = _Reader(view)
+    return reader.ordered(reader.from_summaries())
 
 
 class _Reader:
-    def __init__(self, ds: xr.Dataset) -> None:
-        self._ds, self._settings = ds, config(ds)
+    def __init__(self, view: View) -> None:
+        self._view, self._settings = view, config(view)
         self._count = self._settings.get("count", "finite")
-        self._scenarios, self.n, self._estimators = (ds[x].values.tolist() for x in DIMS[:3])
-        self._parameters = ds["parameter"].values
-        self._shape = len(self._scenarios), len(self.n)
-        grid = {dim: ds.sizes[dim] for dim in ("scenario", "n", "parameter")}
-        self._facts = {name: ds[name].variable.compute().set_dims(grid).values for name in _FACTS}
+        self._scenarios, self._n, self._estimators = (view.table(x).tolist() for x in DIMS[:3])
+        self._parameters, self._replications = view.table("parameter"), view.table("replication")
+        self._shape = len(self._scenarios), len(self._n)
+        grid = (*self._shape, self._parameters.size)
+        self._facts = {
+            name: np.broadcast_to(table if table.ndim == 3 else table[:, None], grid)
+            for name, table in zip(_FACTS, map(view.table, _FACTS), strict=True)
+        }
         self._known = np.isfinite(self._facts["truth"])
-        self._why_no_bound = ds["cramer_rao_message"].values
+        self._why_no_bound = view.table("cramer_rao_message")
         sizes = self._settings.get("sizes", {})
         self._planned = np.array(
-            [[n in sizes.get(name, [n]) for n in self.n] for name in self._scenarios], bool
+            [[n in sizes.get(name, [n]) for n in self._n] for name in self._scenarios], bool
         ).reshape(self._shape)
 
+    def ordered(self, found: Iterator[tuple[Place, Cell]]) -> list[Cell]:
+        return [cell for _, cell in sorted(found, key=lambda pair: (pair[0][0], pair[1].n))]
+
     def from_fits(self) -> Iterator[tuple[Place, Cell]]:
-        every = list(blocks(self._shape, self._ds["estimate"].size // max(self._planned.size, 1)))
+        values = len(self._estimators) * self._parameters.size * self._replications.size
+        every = list(blocks(self._shape, values))
         for block in every:
             if self._planned[block].any():
                 yield from self._block(block, keep=len(every) == 1)
 
     def from_summaries(self) -> Iterator[tuple[Place, Cell]]:
-        ds = self._ds
-        figures = {name: ds[name].transpose(*x.dims).values for name, x in SUMMARIES.items()}
-        places = [(s, n) for s, n in np.argwhere(self._planned).tolist()]
-        status = ds["status"].variable.transpose(*DIMS[:3], "replication")
+        figures = {name: self._view.table(name) for name in SUMMARIES}
         failed = (figures["failure_rate"] > 0).any(axis=-1)
-        failures = self._failures((at, status[at].values) for at in places if failed[at])
-        for at in places:
+        for s, n in np.argwhere(self._planned).tolist():
+            at, failures = (s, n), {}
+            if failed[at]:
+                failures = self._failures(at, self._view.fits("status", _alone(at))[0, 0])
             measures = {name: values[at] for name, values in figures.items()}
-            yield at, self._cell(at, measures, failures.get(at, {}), partial(self._reread, at))
+            yield at, self._cell(at, measures, failures, partial(self._reread, at))
 
     def _block(self, block: tuple[slice, ...], keep: bool) -> Iterator[tuple[Place, Cell]]:
         fits = self._read(block)
@@ -146,14 +157,18 @@ class _Reader:
             (block[0].start + s, block[1].start + n): (s, n)
             for s, n in np.argwhere(self._planned[block]).tolist()
         }
-        failures = self._failures((at, fits["status"][own][:, 0]) for at, own in inside.items())
         for at, own in inside.items():
             measures = {name: values[own] for name, values in figures.items()}
             get = partial(self._counted, fits, own, at) if keep else partial(self._reread, at)
-            yield at, self._cell(at, measures, failures.get(at, {}), get)
+            yield at, self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
 
     def _read(self, block: tuple[slice, ...]) -> Arrays:
-        fits = read_block(self._ds, dict(zip(DIMS, block, strict=False)), DIMS)
+        fits = aligned(
+            {
+                name: self._facts[name][block] if name in _FACTS else self._view.fits(name, block)
+                for name in INPUTS
+            }
+        )
         known = self._known[block][:, :, None, :, None]
         if not known.all():  # a parameter that is not shown makes no fit invalid
             fits["estimate"] = np.where(known, fits["estimate"], np.nan)
@@ -161,7 +176,7 @@ class _Reader:
         return {name: np.broadcast_to(x, cells + x.shape[3:]) for name, x in fits.items()}
 
     def _reread(self, at: Place) -> Fits:
-        return self._counted(self._read(tuple(slice(k, k + 1) for k in at)), (0, 0), at)
+        return self._counted(self._read(_alone(at)), (0, 0), at)
 
     def _counted(self, fits: Arrays, own: Place, at: Place) -> Fits:
         estimate, lower, upper = np.broadcast_arrays(*(fits[name][own] for name in Fits._fields))
@@ -177,7 +192,7 @@ class _Reader:
             measures = {name: x[:, known] if x.ndim > 1 else x for name, x in measures.items()}
         return Cell(
             scenario=self._scenarios[at[0]],
-            n=self.n[at[1]],
+            n=self._n[at[1]],
             settings=self._settings,
             estimators=self._estimators,
             known=self._parameters[known].tolist(),
@@ -188,23 +203,21 @@ class _Reader:
             fits=fits,
         )
 
-    def _failures(
-        self, statuses: Iterator[tuple[Place, np.ndarray]]
-    ) -> dict[Place, dict[str, Failure]]:
-        """From cells' flags, by estimator and replication. Only first messages are read."""
-        counts = {}
-        for at, flags in statuses:
-            failed = np.isin(flags, _FAILED)
-            for e in np.flatnonzero(failed.any(axis=1)).tolist():
+    def _failures(self, at: Place, flags: np.ndarray) -> dict[str, Failure]:
+        """From a cell's flags, by estimator and replication. Only first messages are read."""
+        failed, found = np.isin(flags, _FAILED), {}
+        if (estimators := np.flatnonzero(failed.any(axis=1))).size:
+            firsts, columns = np.unique(failed[estimators].argmax(axis=1), return_inverse=True)
+            messages = self._view.fits("message", _alone(at), firsts)[0, 0]
+            for e, column in zip(estimators, columns, strict=True):
                 kinds = Counter(flags[e, failed[e]].tolist()).most_common()
-                counts[*at, e, int(failed[e].argmax())] = [(_STATUSES[f], k) for f, k in kinds]
-        found: dict[Place, dict[str, Failure]] = {}
-        if counts:
-            axes = (xr.Variable("fit", list(axis)) for axis in zip(*counts, strict=True))
-            first = dict(zip((*DIMS[:3], "replication"), axes, strict=True))
-            messages = self._ds["message"].variable.isel(first).values
-            replications = self._ds["replication"].values
-            for ((s, n, e, r), kinds), message in zip(counts.items(), messages, strict=True):
-                failure = Failure(kinds, int(replications[r]), str(message))
-                found.setdefault((s, n), {})[self._estimators[e]] = failure
+                found[self._estimators[e]] = Failure(
+                    [(_STATUSES[flag], count) for flag, count in kinds],
+                    int(self._replications[firsts[column]]),
+                    str(messages[e, column]),
+                )
         return found
+
+
+def _alone(at: Place) -> tuple[slice, ...]:
+    return tuple(slice(k, k + 1) for k in at)

@@ -7,19 +7,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from mcstudy.report.cells import Cell
 from mcstudy.report.identification import weakness
 from mcstudy.study.measures import COUNTS
 from mcstudy.study.store.cautions import cautions
+from mcstudy.study.store.views import View
 
 BOUND = "Cramér–Rao bound"
 
 
-def warnings(ds: xr.Dataset) -> list[str]:
+def warnings(view: View) -> list[str]:
     """What casts doubt on all the results. It stands above them."""
-    return [f"CAUTION: {sentence}" for sentence in cautions(ds)]
+    return [f"CAUTION: {sentence}" for sentence in cautions(view)]
 
 
 def conditions(config: Mapping[str, Any]) -> list[str]:

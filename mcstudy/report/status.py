@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from mcstudy.protocols import Status
 from mcstudy.report import notes, text
 from mcstudy.report.cells import config, retired
 from mcstudy.study.measures import blocks
 from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.store.views import DatasetView
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _PENDING = FLAGS[Status.PENDING]
 
@@ -35,7 +39,9 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
     )
     lines = text.grid(["scenario, n, estimator", *labels], columns, width)
     above = [
-        line for x in (*notes.warnings(ds), heading) for line in (*text.paragraph(x, width), "")
+        line
+        for x in (*notes.warnings(DatasetView(ds)), heading)
+        for line in (*text.paragraph(x, width), "")
     ]
     return "\n".join([*above, *lines]).rstrip()
 

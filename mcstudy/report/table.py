@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from mcstudy.report import notes, text
-from mcstudy.report.cells import Cell, cells
+from mcstudy.report.cells import Cell, cells, measured_cells
 from mcstudy.report.sections import HEADINGS, Row, Table, section
+from mcstudy.study.store.views import DatasetView, View
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def table(ds: xr.Dataset, width: int = 100) -> str:
@@ -14,16 +18,16 @@ def table(ds: xr.Dataset, width: int = 100) -> str:
 
     The measures are computed from the fits, so they agree with each other during a run too.
     """
-    return _text(ds, cells(ds), width)
+    return _text(DatasetView(ds), cells(ds), width)
 
 
-def stored_table(ds: xr.Dataset, width: int = 100) -> str:
-    """`table`, for a Dataset whose summaries are up to date. Only cells with failures are read."""
-    return _text(ds, cells(ds, stored=True), width)
+def stored_table(view: View, width: int = 100) -> str:
+    """`table`, from summaries that are up to date."""
+    return _text(view, measured_cells(view), width)
 
 
-def _text(ds: xr.Dataset, found: list[Cell], width: int) -> str:
-    lines = [line for warning in notes.warnings(ds) for line in _paragraphs([warning], width)]
+def _text(view: View, found: list[Cell], width: int) -> str:
+    lines = [line for warning in notes.warnings(view) for line in _paragraphs([warning], width)]
     for one in map(section, found):
         lines += _paragraphs([one.title, one.design, *one.conditions], width)
         if one.accuracy:

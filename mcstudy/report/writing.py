@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 from importlib import import_module
 from pathlib import Path
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from mcstudy.study.errors import StudyError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
 

@@ -11,6 +11,7 @@ from mcstudy.report import cells, plots, status, table, write
 from mcstudy.report.formats import html
 from mcstudy.report.table import stored_table
 from mcstudy.study.measures import datasets
+from mcstudy.study.store.views import DatasetView
 from tests.study import toys
 
 CAUTION = "The model ignores rng, says <b> & 100%."
@@ -59,7 +60,7 @@ def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkey
         read.append((where["scenario"].start, where["n"].start))
         return datasets.read_block(ds, where, order)
 
-    monkeypatch.setattr(datasets, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 1)
     monkeypatch.setattr(cells, "read_block", watched)
     lazy = xr.open_zarr(path, chunks=chunks)
     assert table(lazy) == expected[0]
@@ -70,14 +71,17 @@ def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkey
 def test_the_stored_table_needs_no_estimate_and_the_public_one_no_summary(ds):
     expected = table(ds)
     assert "fussy failed" in expected
-    assert stored_table(ds.drop_vars(["estimate", "stderr", "lower", "upper"])) == expected
+    assert (
+        stored_table(DatasetView(ds.drop_vars(["estimate", "stderr", "lower", "upper"])))
+        == expected
+    )
     stale = ds.assign(bias=ds.bias + 1)
-    assert table(stale) == expected != stored_table(stale)
+    assert table(stale) == expected != stored_table(DatasetView(stale))
 
 
 def test_cautions_stand_once_above_everything(ds, tmp_path, undrawn):
     ds = ds.assign_attrs(cautions=json.dumps([CAUTION]))
-    for printed in (table(ds), stored_table(ds), status(ds)):
+    for printed in (table(ds), stored_table(DatasetView(ds)), status(ds)):
         assert printed.startswith(f"CAUTION: {CAUTION}\n\n") and printed.count(CAUTION) == 1
     for ending, escaped in (("md", r"\<b\> \&"), ("tex", r"\& 100\%"), ("html", "&lt;b&gt; &amp;")):
         source = written(ds, tmp_path / f"r.{ending}")

@@ -13,7 +13,8 @@ from mcstudy import StudyError
 from mcstudy.cli import main
 from mcstudy.study.store import audit, layout, writer
 from mcstudy.study.store.arrays import Array
-from mcstudy.study.store.dataset import existing, open_store
+from mcstudy.study.store.contents import existing
+from mcstudy.study.store.dataset import open_store
 from tests.study import toys
 
 STUDY = {"n": [5, 10], "estimators": {"a": toys.average, "f": toys.fussy}, "replications": 150}

@@ -152,7 +152,7 @@ def test_summarize_reads_a_block_at_a_time(tmp_path, monkeypatch, chunks):
         held.append(block["estimate"].size)
         return cells.measure_aligned(block, count)
 
-    monkeypatch.setattr(datasets, "_BLOCK_VALUES", 600)
+    monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 600)
     monkeypatch.setattr(datasets, "measure_aligned", watched)
     summary = summarize(xr.open_zarr(tmp_path, chunks=chunks), "common")
     assert held == [600, 300, 600, 300]

@@ -14,12 +14,13 @@ from mcstudy.report import notes
 from mcstudy.report.cells import Cell, cells
 from mcstudy.report.text import clean
 from mcstudy.study.measures import MEASURES
+from mcstudy.study.store.views import DatasetView
 
 _COLUMNS = "scenario n estimator parameter measure value mcse truth cramer_rao notes"
 
 
 def render(ds: xr.Dataset) -> Iterator[str]:
-    return _pieces(cells(ds), notes.warnings(ds))
+    return _pieces(cells(ds), notes.warnings(DatasetView(ds)))
 
 
 def _pieces(found: list[Cell], warnings: list[str]) -> Iterator[str]:

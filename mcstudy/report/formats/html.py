@@ -23,6 +23,7 @@ from mcstudy.report.plots._nested_loop import draw_nested_loop
 from mcstudy.report.plots._zip import draw_zip
 from mcstudy.report.sections import LEGEND, TITLE, Entry, Table, model, sampler, section
 from mcstudy.report.text import clean, percent
+from mcstudy.study.store.views import DatasetView
 
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
 _BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
@@ -68,7 +69,7 @@ def render(ds: xr.Dataset) -> list[str]:
     found = cells(ds)
     detailed = _detailed(found)
     parts = [_HEAD, _STYLE + ('<body class="long">' if len(found) > _LAID_OUT else "<body>")]
-    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in notes.warnings(ds))]
+    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in notes.warnings(DatasetView(ds)))]
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
     parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]

@@ -12,6 +12,7 @@ from mcstudy.report.cells import cells
 from mcstudy.report.notes import warnings
 from mcstudy.report.sections import LEGEND, TITLE, Entry, Row, Table, section
 from mcstudy.report.text import MISSING, clean
+from mcstudy.study.store.views import DatasetView
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[a4paper,margin=2cm]{geometry}
@@ -53,7 +54,7 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 def render(ds: xr.Dataset) -> list[str]:
     blocks = [_PREAMBLE, rf"\section*{{{TITLE}}}"]
-    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in warnings(ds)), _escape(LEGEND)]
+    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in warnings(DatasetView(ds))), _escape(LEGEND)]
     for one in map(section, cells(ds)):
         blocks.append(rf"\subsection*{{\raggedright {_escape(one.title)}}}")
         glue = "\n" + r"\par\nopagebreak" if one.tables else ""  # the conditions stay with them

@@ -10,6 +10,7 @@ from mcstudy.report.cells import cells
 from mcstudy.report.notes import warnings
 from mcstudy.report.sections import LEGEND, TITLE, Table, section
 from mcstudy.report.text import clean
+from mcstudy.study.store.views import DatasetView
 
 # Markup anywhere; _ unless it is inside a word; and what would turn a bare address into a link.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&$~#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.")
@@ -17,7 +18,11 @@ _LIST = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
 
 
 def render(ds: xr.Dataset) -> list[str]:
-    blocks = [f"# {TITLE}", *(f"> **{_escape(x).strip()}**" for x in warnings(ds)), LEGEND]
+    blocks = [
+        f"# {TITLE}",
+        *(f"> **{_escape(x).strip()}**" for x in warnings(DatasetView(ds))),
+        LEGEND,
+    ]
     for one in map(section, cells(ds)):
         blocks += [f"## {_escape(one.title)}", *map(_paragraph, [one.design, *one.conditions])]
         for table in one.tables:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -32,6 +33,7 @@ INPUTS = {
     "cramer_rao": ("parameter",),
 }
 TALLIES = ("runtime", "valid", "boundary_rate", "failure_rate", "completed")
+_BLOCK_VALUES = 2**20  # of one variable, unless a single cell has more
 _AT_ONCE = 2**15  # values of a temporary array: a few of them fit in the processor's cache
 
 
@@ -41,12 +43,16 @@ def measure(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.ndarray]
     `fits` holds `INPUTS`, each with the same leading axes of cells. No bit of a figure depends
     on the other cells, on the layout in memory, or on pending replications at the end.
     """
-    aligned = {
+    figures = measure_aligned(aligned(fits), count)
+    return figures | {name: figures[name][..., 0] for name in TALLIES}
+
+
+def aligned(fits: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The inputs, each with an axis for estimator, parameter and replication."""
+    return {
         name: fits[name][..., *(slice(None) if dim in dims else None for dim in _OF_ESTIMATES)]
         for name, dims in INPUTS.items()
     }
-    figures = measure_aligned(aligned, count)
-    return figures | {name: figures[name][..., 0] for name in TALLIES}
 
 
 def measure_aligned(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.ndarray]:
@@ -67,6 +73,16 @@ def measure_aligned(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.
             "failure_rate": (done & ~_converged(status)).sum(axis=-1) / completed,
             "completed": completed,
         }
+
+
+def blocks(shape: Sequence[int], values: int) -> Iterator[tuple[slice, ...]]:
+    """Cut a grid of cells with so many values each into blocks of a bounded size, in C order."""
+    room, cuts = max(_BLOCK_VALUES // max(values, 1), 1), []
+    for size in reversed([max(size, 1) for size in shape]):
+        step = min(size, room)
+        cuts.append([slice(start, start + step) for start in range(0, size, step)])
+        room //= step
+    return itertools.product(*reversed(cuts))
 
 
 def which_count(status: np.ndarray, count: str) -> np.ndarray:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,9 @@ import xarray as xr
 
 from mcstudy.protocols import Status
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.measures.cells import COUNTS, INPUTS, measure_aligned, whole
+from mcstudy.study.measures.cells import COUNTS, INPUTS, blocks, measure_aligned, whole
 from mcstudy.study.run.batch import FLAGS
 from mcstudy.study.run.outcome import Z95
-
-_BLOCK_VALUES = 2**20  # of one variable, unless a single cell has more
 
 
 def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
@@ -51,7 +48,7 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
 
     figures: dict[str, np.ndarray] = {}
     for block in blocks(shape[:-2], math.prod(shape[-2:]) * length):
-        fits = read_block(ds, dict(zip(outer, block, strict=True)), order)
+        fits = _read_block(ds, dict(zip(outer, block, strict=True)), order)
         for name, values in measure_aligned(fits, count).items():
             if name not in figures:
                 figures[name] = np.empty(shape, values.dtype)
@@ -68,17 +65,7 @@ def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:
     )
 
 
-def blocks(shape: Sequence[int], values: int) -> Iterator[tuple[slice, ...]]:
-    """Cut a grid of cells with so many values each into blocks of a bounded size, in C order."""
-    room, cuts = max(_BLOCK_VALUES // max(values, 1), 1), []
-    for size in reversed([max(size, 1) for size in shape]):
-        step = min(size, room)
-        cuts.append([slice(start, start + step) for start in range(0, size, step)])
-        room //= step
-    return itertools.product(*reversed(cuts))
-
-
-def read_block(
+def _read_block(
     ds: xr.Dataset, where: Mapping[Any, slice], order: Sequence[Hashable]
 ) -> dict[str, np.ndarray]:
     """The inputs of `measure_aligned` in a block, each with an axis for each of `order`."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from mcstudy.study import precision
 from mcstudy.study.design import Design
@@ -25,6 +24,7 @@ from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.progress import Report, progress
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.redo import Redo
+from mcstudy.study.store.views import StoreView
 from mcstudy.study.store.writer import Store, writing
 
 log = logging.getLogger(__name__)
@@ -48,8 +48,8 @@ class Options:
     kept: bool = True  # whether the store outlives the run
 
 
-def run(design: Design, path: Path, options: Options) -> xr.Dataset:
-    """Compute the design's pending cells, and return all of its cells, lazily."""
+def run(design: Design, path: Path, options: Options) -> StoreView:
+    """Compute the design's pending cells, and return all of its cells."""
     maximum, timeout = design.replications, options.timeout
     stops = list(precision.checkpoints(maximum)) if design.precision else [maximum]
     probed, interrupts = repeatability.with_probes(design), Interrupts()
@@ -82,7 +82,7 @@ def run(design: Design, path: Path, options: Options) -> xr.Dataset:
                 driver.save()
                 raise
             driver.save()
-            return store.dataset()
+            return store.view()
     except KeyboardInterrupt:
         if options.kept:
             without = "overwrite" if options.overwrite else "redo" if options.redo.names else ""

@@ -38,6 +38,16 @@ def padded(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     return whole
 
 
+def decoded(values: np.ndarray) -> np.ndarray:
+    """Bytes as strings. Most messages are empty."""
+    if values.dtype.kind != "S":
+        return values
+    strings = np.full(values.shape, "", object)
+    filled = values.astype("S1") != b""
+    strings[filled] = [text.decode(errors="replace") for text in values[filled].tolist()]
+    return strings
+
+
 @dataclass(frozen=True)
 class Array:
     folder: Path

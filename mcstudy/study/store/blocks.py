@@ -59,17 +59,21 @@ def read_block(contents: Contents, cell: Cell, first: int) -> Block:
 
     files = [arrays["status"].file(index) for index in lost.pop("status")]
     # What format 1 wrote has no checksums. There, judge by the files and by what a fit must have.
-    suspect = np.isin(values["status"], CONVERGED) & (
-        np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
-    )
+    suspect = done & (stored == 0)
+    if suspect.any():
+        empty = np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
+        suspect &= empty & np.isin(values["status"], CONVERGED)
     del lost[CHECKSUM]
     for name, indices in lost.items():
         for index in indices:
             covered = done & _covered(contents, arrays[name], index)[:, None]
-            suspect |= covered
+            suspect |= covered & (stored == 0)
             if covered.any() or arrays[name].file(index).exists():
                 files.append(arrays[name].file(index))
-    damaged = done & np.where(stored, stored != checksums(values), suspect) if done.any() else done
+    signed = done & (stored != 0)
+    span, damaged = _span(signed), suspect
+    found = checksums({name: array[..., span] for name, array in values.items()})
+    damaged[:, span] |= signed[:, span] & (stored[:, span] != found)
     block = Block(cell, first, values, damaged, [contents.relative(file) for file in files])
     block.discard(damaged)
     return block
@@ -81,6 +85,20 @@ def write_block(contents: Contents, block: Block, discarding: bool = False) -> N
     for name, array in reversed(arrays) if discarding else arrays:
         values = block.values[name]
         array.write(values[None, None], (*block.cell, *[0] * (values.ndim - 1), block.first))
+
+
+def add_checksums(block: Block) -> None:
+    """For the fits that have none."""
+    lacking = (block.values["status"] != 0) & (block.values[CHECKSUM] == 0)
+    span = _span(lacking)
+    found = checksums({name: values[..., span] for name, values in block.values.items()})
+    np.copyto(block.values[CHECKSUM][:, span], found, where=lacking[:, span])
+
+
+def _span(fits: np.ndarray) -> slice:
+    """The replications from the first of these fits to the last."""
+    (some,) = np.nonzero(fits.any(axis=0))
+    return slice(some[0], some[-1] + 1) if some.size else slice(0, 1)
 
 
 def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:

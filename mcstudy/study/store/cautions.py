@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from mcstudy.study.errors import some
 from mcstudy.study.store.versions import DECISIVE, Versions
-
-if TYPE_CHECKING:
-    import xarray as xr
+from mcstudy.study.store.views import View
 
 # A store keeps a caution's key, and the names of those that it is about.
 SENTENCES = {
@@ -46,16 +42,14 @@ def sentence(key: str, names: list[str]) -> str:
     return SENTENCES[key].format(names=f"{kind} {some([repr(name) for name in names])}")
 
 
-def cautions(ds: xr.Dataset) -> list[str]:
-    """The sentences that stand at the top of every table of this Dataset."""
-    config = json.loads(ds.attrs.get("config", "{}"))
-    shown: defaultdict[str, list[str]] = defaultdict(list)
-    for dim in {"scenario", "estimator"} & set(ds.coords):
-        shown[dim] = ds[dim].values.ravel().tolist()
-    listed = json.loads(ds.attrs.get("versions", "{}"))
+def cautions(view: View) -> list[str]:
+    """The sentences that stand at the top of every table of these results."""
+    config = json.loads(view.attrs.get("config", "{}"))
+    shown = {dim: view.table(dim).tolist() for dim in ("scenario", "estimator")}
+    listed = json.loads(view.attrs.get("versions", "{}"))
     versions = Versions(listed, config.get("fitted_with", {}), shown["estimator"])
     return [
-        *json.loads(ds.attrs.get("cautions", "[]")),
+        *json.loads(view.attrs.get("cautions", "[]")),
         *noted(config.get("cautions", {}), shown),
         *mixed(versions.listed(shown["estimator"])),
     ]

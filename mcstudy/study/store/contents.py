@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,6 +17,13 @@ from mcstudy.study.store.arrays import Array, Index
 from mcstudy.study.store.migration import upgraded
 
 Cell = tuple[int, int]  # the positions of a scenario and an n
+
+
+def existing(path: str | os.PathLike[str]) -> Contents:
+    contents = Contents.read(Path(path).expanduser())
+    if contents is None:
+        raise StudyError(f"there is no store at {path}.")
+    return contents
 
 
 def stored_config(path: Path) -> dict[str, Any]:

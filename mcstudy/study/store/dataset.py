@@ -6,7 +6,6 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,19 +15,12 @@ from xarray.core import indexing
 
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store import layout
-from mcstudy.study.store.arrays import Array, blank
+from mcstudy.study.store.arrays import Array, blank, decoded
 from mcstudy.study.store.audit import audit
 from mcstudy.study.store.blocks import read_block
-from mcstudy.study.store.contents import Cell, Contents
+from mcstudy.study.store.contents import Cell, Contents, existing
 
 Holes = dict[Cell, list[tuple[int, np.ndarray]]]  # a block's first replication and lost fits
-
-
-def existing(path: str | os.PathLike[str]) -> Contents:
-    contents = Contents.read(Path(path).expanduser())
-    if contents is None:
-        raise StudyError(f"there is no store at {path}.")
-    return contents
 
 
 def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -57,20 +49,10 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
         if name in layout.RESULTS:
             data = indexing.LazilyIndexedArray(_Fits(array, holes or {}))
         else:
-            data = _decoded(tables[name]).copy()
+            data = decoded(tables[name]).copy()
         variables[name] = xr.Variable(layout.VARIABLES[name].dims, data, layout.attributes(name))
     ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
     return xr.open_dataset(ds, engine=_Opened).drop_encoding()
-
-
-def _decoded(values: np.ndarray) -> np.ndarray:
-    """Bytes as strings. Most messages are empty."""
-    if values.dtype.kind != "S":
-        return values
-    strings = np.full(values.shape, "", object)
-    filled = values.astype("S1") != b""
-    strings[filled] = [text.decode(errors="replace") for text in values[filled].tolist()]
-    return strings
 
 
 class _Opened(BackendEntrypoint):
@@ -99,10 +81,10 @@ class _Fits(BackendArray):
 
     def _read(self, key: Sequence[Any]) -> np.ndarray:
         if not self.holes:
-            return self.array.read(key, convert=_decoded)
+            return self.array.read(key, convert=decoded)
         wanted = [np.arange(size)[k] for k, size in zip(key, self.shape, strict=True)]
         axes = [np.atleast_1d(positions) for positions in wanted]
-        values = self.array.read(axes, convert=_decoded)
+        values = self.array.read(axes, convert=decoded)
         nothing = "" if values.dtype == object else blank(values.dtype)
         for s, n in np.ndindex(values.shape[:2]):
             for first, lost in self.holes.get((axes[0][s], axes[1][n]), ()):

@@ -16,19 +16,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
 from mcstudy.study.run.batch import Results
 from mcstudy.study.store import audit, blocks, cautions, conflicts, folder, layout, preparing
 from mcstudy.study.store.contents import Cell, Contents
-from mcstudy.study.store.dataset import as_dataset
 from mcstudy.study.store.lock import locked
 from mcstudy.study.store.measuring import measured
 from mcstudy.study.store.record import described
 from mcstudy.study.store.redo import Redo
 from mcstudy.study.store.versions import Versions
+from mcstudy.study.store.views import StoreView
 
 log = logging.getLogger(__name__)
 
@@ -158,6 +157,7 @@ class Store:
                     blocks.write_block(self._contents, block, discarding=True)
                 for results in group:
                     self._paste(block, results)
+                blocks.add_checksums(block)
                 blocks.write_block(self._contents, block)
 
     def summarize(self, until: float = math.inf) -> None:
@@ -200,16 +200,14 @@ class Store:
         axes = [self._positions(dim, labels) for dim, labels in design.labels.items()]
         return {name: table[np.ix_(*axes[: table.ndim])] for name, table in tables.items()}
 
-    def dataset(self) -> xr.Dataset:
-        """The design's cells, lazily, whatever else the store holds."""
-        design, whole = self._design, as_dataset(self._contents)
-        ds = whole.isel(
-            {dim: self._positions(dim, labels) for dim, labels in design.labels.items()}
-            | {"replication": slice(design.replications)}
-        )
-        if ds.sizes != whole.sizes:
+    def view(self) -> StoreView:
+        """The design's cells, whatever else the store holds."""
+        design = self._design
+        positions = {dim: np.array(self._positions(dim, x)) for dim, x in design.labels.items()}
+        sizes = [*map(len, positions.values()), design.replications]
+        if sizes != list(self._contents.sizes.values()):
             log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
-        return ds.assign({k: ds[k].variable.copy(data=v) for k, v in self.measures().items()})
+        return StoreView(self._contents, positions, design.replications, self.measures())
 
     def _status(self, cell: Cell, replications: int) -> np.ndarray:
         key = (*cell, slice(None), slice(replications))
@@ -235,8 +233,7 @@ class Store:
             values = results.arrays[name][..., start - batch.start : stop - batch.start]
             axes = np.ix_(estimators, parameters) if values.ndim == 3 else (estimators,)
             block.values[name][*axes, span] = values
-        fits = {name: values[estimators, ..., span] for name, values in block.values.items()}
-        block.values[blocks.CHECKSUM][estimators, span] = blocks.checksums(fits)
+        block.values[blocks.CHECKSUM][estimators, span] = 0
 
     def _write_tables(self, names: Any) -> None:
         for name in names:

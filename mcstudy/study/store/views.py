@@ -1,0 +1,106 @@
+"""A study's results as NumPy arrays, from a store or from a Dataset.
+
+Reports read these, so that the table which ends a run need not wait a second for xarray.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from mcstudy.study.errors import StudyError
+from mcstudy.study.store import layout
+from mcstudy.study.store.arrays import decoded
+from mcstudy.study.store.contents import Contents
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Cells = tuple[slice, ...]  # along scenario and n
+
+
+class View(Protocol):
+    """Every array has its axes in the order of `layout.VARIABLES`."""
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]: ...
+
+    def table(self, name: str) -> np.ndarray:
+        """A coordinate, a fact or a summary."""
+
+    def fits(self, name: str, cells: Cells, replications: Any = slice(None)) -> np.ndarray:
+        """A variable of each fit. `replications` is a slice, or ascending positions."""
+
+
+@dataclass(frozen=True)
+class DatasetView:
+    ds: xr.Dataset
+
+    def __post_init__(self) -> None:
+        for dim in layout.DIMS:
+            if dim not in self.ds.dims:
+                raise StudyError(f"the Dataset has no dimension {dim!r}: select it with a list.")
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]:
+        return self.ds.attrs
+
+    def table(self, name: str) -> np.ndarray:
+        return self._values(name, {})
+
+    def fits(self, name: str, cells: Cells, replications: Any = slice(None)) -> np.ndarray:
+        where = dict(zip(layout.DIMS, cells, strict=False))
+        return self._values(name, where | {"replication": replications})
+
+    def _values(self, name: str, where: Mapping[str, Any]) -> np.ndarray:
+        variable, dims = self.ds.variables[name], layout.VARIABLES[name].dims
+        values = variable.isel(where).values
+        return values.transpose([variable.dims.index(dim) for dim in dims])
+
+
+@dataclass(frozen=True)
+class StoreView:
+    """The part of a store at these positions, with the measures of that part alone."""
+
+    contents: Contents
+    positions: Mapping[str, np.ndarray]  # along each dimension but `replication`
+    replications: int
+    measures: Mapping[str, np.ndarray]
+
+    @cached_property
+    def attrs(self) -> Mapping[Any, Any]:
+        return self.contents.attrs | {"config": json.dumps(self.contents.config)}
+
+    def table(self, name: str) -> np.ndarray:
+        if name in self.measures:
+            return self.measures[name]
+        if name == "replication":
+            return np.arange(self.replications)
+        axes = (self.positions[dim] for dim in layout.VARIABLES[name].dims)
+        return decoded(self.contents.tables[name][np.ix_(*axes)])
+
+    def fits(self, name: str, cells: Cells, replications: Any = slice(None)) -> np.ndarray:
+        array = self.contents.arrays[name]
+        scenarios, sizes, *inner = (self.positions[x] for x in layout.VARIABLES[name].dims[:-1])
+        if isinstance(replications, slice):
+            replications = slice(*replications.indices(self.replications))
+
+        def cell(s: int, n: int) -> np.ndarray:
+            key = (s, n, *[slice(None)] * len(inner), replications)
+            return array.read(key, convert=decoded)[np.ix_(*inner)]
+
+        return np.array([[cell(s, n) for n in sizes[cells[1]]] for s in scenarios[cells[0]]])
+
+    def dataset(self) -> xr.Dataset:
+        """The same, lazily."""
+        from mcstudy.study.store.dataset import as_dataset
+
+        ds = as_dataset(self.contents).isel(
+            {**self.positions, "replication": slice(self.replications)}
+        )
+        return ds.assign({k: ds[k].variable.copy(data=v) for k, v in self.measures.items()})
