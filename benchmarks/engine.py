@@ -1,7 +1,6 @@
 """What the engine itself costs. Run on an idle machine with at least two cores.
 
     python benchmarks/engine.py scale [--replications 1000000]
-    python benchmarks/engine.py batch [--batches 2000]
     python benchmarks/engine.py throughput [--replications 2000] [--rounds 3]
 
 Each prints its figures and exits with 1 if one misses its target.
@@ -15,7 +14,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -33,7 +31,7 @@ class Uniform:
 
 def trivial(replications: int) -> dict[str, float]:
     """One run on two workers, from building the study to its summaries."""
-    began, cpu = time.perf_counter(), time.process_time()
+    began = time.perf_counter()
     study = mcstudy.Study(
         scenarios={"uniform": Uniform()},
         n=10,
@@ -46,14 +44,13 @@ def trivial(replications: int) -> dict[str, float]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": time.perf_counter() - began,
-        "cpu": time.process_time() - cpu,
         "megabytes": peak / 1e6 * (1 if sys.platform == "darwin" else 1024),
     }
 
 
-def measured(replications: int, *options: str) -> dict[str, float]:
+def measured(replications: int) -> dict[str, float]:
     """`trivial` in a new process, whose peak memory is then its own."""
-    command = [sys.executable, __file__, "once", "--replications", str(replications), *options]
+    command = [sys.executable, __file__, "once", "--replications", str(replications)]
     return json.loads(subprocess.check_output(command))
 
 
@@ -64,15 +61,6 @@ def scale(replications: int) -> bool:
     ratio = whole["seconds"] / tenth["seconds"]
     print(f"ratio {ratio:.1f}; the targets at 1,000,000 are 90 s, 1,000 MB and 12")
     return whole["seconds"] < 90 and whole["megabytes"] < 1000 and ratio <= 12
-
-
-def batch(batches: int) -> bool:
-    """The driver's CPU time for one more batch, with that of Dask's threads in its process."""
-    few, many = measured(100, "--unbatched"), measured(100 + batches, "--unbatched")
-    cost = (many["cpu"] - few["cpu"]) / batches
-    print(f"driver and scheduler: {1000 * cost:.1f} ms of CPU a batch")
-    print(f"with batches of a second, one driver feeds at most {1 / cost:.0f} workers")
-    return True
 
 
 def side_by_side(replications: int, *runs: list[str]) -> tuple[float, float]:
@@ -123,20 +111,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=["scale", "batch", "throughput", "once"])
+    parser.add_argument("what", choices=["scale", "throughput", "once"])
     parser.add_argument("--replications", type=int)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--batches", type=int, default=2000)
-    parser.add_argument("--unbatched", action="store_true", help="once: a replication a batch")
     args = parser.parse_args()
     if args.what == "once":
-        if args.unbatched:
-            patch("mcstudy.study.plan._GROWTH", 1).start()
         print(json.dumps(trivial(args.replications or 1_000_000)))
     elif args.what == "scale":
         sys.exit(not scale(args.replications or 1_000_000))
-    elif args.what == "batch":
-        sys.exit(not batch(args.batches))
     else:
         sys.exit(not throughput(args.replications or 2000, args.rounds))
 

@@ -16,11 +16,13 @@ import time
 from contextlib import nullcontext
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster, Worker
 
 import mcstudy
+from mcstudy.study.clusters import local
 from mcstudy.study.run import batch, sandbox
 from mcstudy.study.store.writer import Store
 
@@ -101,6 +103,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=5000)
     parser.add_argument("--serve", metavar="ADDRESS", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    dask.config.set(local._SETTINGS)  # or the monitors of so many workers would fill a core
     if options.serve:
         asyncio.run(serve(options.serve, options.workers))
     else:

@@ -14,10 +14,14 @@ import numpy as np
 from mcstudy.study.design import Design
 from mcstudy.study.run.batch import Batch, Results
 
-_TARGET_SECONDS = 1.0  # a Dask task costs 4-9 ms
+_TARGET_SECONDS = 1.0  # a batch costs the driver a few milliseconds
+# Past 100 workers, with two batches each, batches grow longer, so that no more arrive a second.
+_IN_FLIGHT_A_SECOND = 200
 _GROWTH = 8  # a few fast fits say little about the slow ones
 _TAPER = 8  # the last batches are this much shorter, so that workers finish together
-_STINT = 16  # batches of one cell in a row: they share the cost of rewriting its chunks
+# A cell gets this many batches in a row, or as many as are running, if that is more. They share
+# the cost of rewriting its chunks.
+_STINT = 16
 _MAX_VALUES = 200_000  # fits times parameters in a batch: bounds the size of its results
 
 
@@ -51,11 +55,17 @@ class Plan:
                     self._queue.append(_Cell(0.0, len(self._queue), fits, runs))
                     self.scenarios[scenario] = None
                     self.fits += fits
+        self._left, self._seconds = self.fits, _TARGET_SECONDS  # fits before the horizon
 
     def allow(self, replications: int) -> None:
         """From now on, hand out the first `replications` only."""
         cells, self._queue, self._held = self._queue + self._held, [], []
         self._horizon = replications
+        self._left = sum(
+            len(run.estimators) * max(min(run.stop, replications) - run.start, 0)
+            for cell in cells
+            for run in cell.runs
+        )
         for cell in cells:
             self._enqueue(cell)
 
@@ -75,13 +85,15 @@ class Plan:
         run = cell.runs.popleft()
         size, settled = self._sizes.get((run.scenario, run.n, run.estimators), (1, False))
         left = min(run.stop, self._horizon) - run.start
-        # Guided self-scheduling: at most an even share of the rest, if all cells are this far.
-        even = math.ceil(left * (len(self._queue) + 1) / (running + 1))
+        # Guided self-scheduling: at most an even share of the rest.
+        even = math.ceil(self._left / len(run.estimators) / (running + 1))
         batch = replace(run, stop=run.start + min(left, size, max(even, size // _TAPER)))
         if batch.stop < run.stop:
             cell.runs.appendleft(replace(run, start=batch.stop))
         cell.taken += batch.fits
-        cell.stint = (cell.stint + 1) % _STINT if settled else 0
+        self._left -= batch.fits
+        self._seconds = max(_TARGET_SECONDS, running / _IN_FLIGHT_A_SECOND)
+        cell.stint = cell.stint + 1 if settled and cell.stint < max(_STINT, running) else 0
         if not cell.stint:
             cell.share = cell.taken / cell.fits
         if cell.runs:
@@ -93,7 +105,7 @@ class Plan:
         batch = results.batch
         done = batch.stop - batch.start
         values = len(batch.estimators) * len(self._design.scenarios[batch.scenario].truth)
-        wanted = done * _TARGET_SECONDS / max(results.elapsed, 1e-9)
+        wanted = done * self._seconds / max(results.elapsed, 1e-9)
         size = min(int(wanted), _GROWTH * done, _MAX_VALUES // values)
         self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1), size < _GROWTH * done
 

@@ -23,6 +23,8 @@ _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _SETTINGS = {
     # A worker is silent only while the whole job is suspended.
     "distributed.scheduler.worker-ttl": None,
+    # Each thread has a batch in reserve, as that of a worker with one thread has by default.
+    "distributed.scheduler.worker-saturation": 2.0,
     # Dask's periodic monitors would take 5% of two cores, and watch nothing that matters here.
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "10s",
