@@ -6,7 +6,7 @@ import numpy as np
 
 from mcstudy.estimators.distance import Conditions
 from mcstudy.estimators.problem import Problem
-from mcstudy.numerics.columns import characteristic_jets
+from mcstudy.numerics.contour.derivatives import characteristic_jets
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.waves import waves
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from mcstudy.numerics.contour.quantiles import quantile_jets
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.quantiles import quantile_jets
 
 Estimand = Callable[[Any], float]
 _PLAIN: dict[str, Estimand] = {

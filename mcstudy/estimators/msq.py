@@ -18,9 +18,9 @@ from mcstudy.estimators.problem import Problem
 from mcstudy.estimators.regularization import correlation_weights
 from mcstudy.estimators.solution import Solution
 from mcstudy.laws.base import Law
+from mcstudy.numerics.contour.quantiles import quantile_jets
 from mcstudy.numerics.jets import divide
 from mcstudy.numerics.jit import Floats, Integers
-from mcstudy.numerics.quantiles import quantile_jets
 
 # Rows act on the quantiles at 1, 5, 25, 50, 75, 95 and 99%. All but two are divided by the IQR.
 _FUNCTIONS = np.array(

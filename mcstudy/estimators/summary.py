@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from mcstudy.estimators.estimands import Named
 from mcstudy.laws.base import exponent_jets
 from mcstudy.laws.conventions import to_convention
+from mcstudy.numerics.contour.likelihood import Likelihood
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.likelihood import Likelihood
 
 if TYPE_CHECKING:
     import pandas as pd

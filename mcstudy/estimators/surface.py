@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.estimators.problem import Problem
+from mcstudy.numerics.cgf import cumulant_function
+from mcstudy.numerics.contour.likelihood import Likelihood
 from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.likelihood import Likelihood
 from mcstudy.numerics.mode import densest
 from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
-from mcstudy.numerics.terms import cumulant_function
 
 TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
 _E_FOLD = np.array([1j, 1j * math.e])

@@ -15,10 +15,10 @@ from mcstudy.laws.domains import POSITIVE
 from mcstudy.laws.drawing import Samplers, draw, shape_of
 from mcstudy.laws.model import Model, whole_order
 from mcstudy.laws.routes import Routes, by_route, fourier_routes
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.information import information_root
-from mcstudy.numerics.inversion import Inversion
 from mcstudy.numerics.jit import Floats
 from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.ridout import ridout_law

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.sampling.common import Draw, NotApplicable
 
 Samplers = dict[str, Callable[..., Draw]]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import digamma
 
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Floats
 
 _FAR = 30.0  # from −log P(tail) of about this; the next term is smaller by exp(−30)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.routes.branch_cut import branch_cut
 from mcstudy.numerics.routes.common import MOST_NODES, Approximation, Decay, Transform, Window

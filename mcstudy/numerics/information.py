@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mcstudy.numerics.contour import invert
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.inversion import Inversion
+from mcstudy.numerics.contour.saddle import DENSITY
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.landscape import DENSITY
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LAST_TWO = np.polynomial.legendre.legvander(_NODES, 15)[:, -2:].T * _WEIGHTS

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, logit
 
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.contour.inversion import Inversion
+from mcstudy.numerics.contour.quantiles import Axis, from_axis, log_odds, to_axis
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.quantiles import Axis, from_axis, log_odds, to_axis
 from mcstudy.sampling.common import Draw, NotApplicable
 
 U_ERROR = 1e-10

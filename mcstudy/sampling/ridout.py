@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from mcstudy.numerics.inversion import Inversion
+from mcstudy.numerics.cgf import cumulant_function
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.laplace import Euler, Laplace
-from mcstudy.numerics.terms import cumulant_function
 from mcstudy.sampling.common import Draw, NotApplicable, Side
 
 _TOLERANCE = 1e-9  # for each of the series, the search and the two cut tails

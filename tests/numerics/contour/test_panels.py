@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.numerics.panels import Panels, evaluate_many
+from mcstudy.numerics.contour.panels import Panels, evaluate_many
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.numerics.contour import invert
+from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.saddle import DENSITY, SMALLER_TAIL, survey
 from mcstudy.numerics.jit import ZERO, Floats, compiled
-from mcstudy.numerics.landscape import DENSITY, SMALLER_TAIL, survey
 
 
 class Axis(NamedTuple):

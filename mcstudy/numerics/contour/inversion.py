@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcstudy.numerics.contour import invert
+from mcstudy.numerics.cgf import cumulant_function
+from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.panels import evaluate_many
+from mcstudy.numerics.contour.quantiles import log_odds, natural_axis, solve_quantiles
+from mcstudy.numerics.contour.saddle import DENSITY, LOWER_TAIL, survey
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.landscape import DENSITY, LOWER_TAIL, survey
-from mcstudy.numerics.panels import evaluate_many
-from mcstudy.numerics.quantiles import log_odds, natural_axis, solve_quantiles
-from mcstudy.numerics.terms import cumulant_function
 
 _FEW = 64  # up to here, evaluating every point is as quick as interpolating
 

@@ -2,8 +2,8 @@
 
 import math
 
+from mcstudy.numerics.contour.saddle import Landscape, terrain
 from mcstudy.numerics.jit import compiled
-from mcstudy.numerics.landscape import Landscape, terrain
 
 _ELLIPSE = 1.55  # singularities stay outside this Bernstein ellipse: an error of 1e-14
 

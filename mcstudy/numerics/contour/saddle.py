@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.numerics.cgf import drift_radius, local_shape, reciprocal
 from mcstudy.numerics.jit import ZERO, Floats, compiled
-from mcstudy.numerics.terms import drift_radius, local_shape, reciprocal
 
 DENSITY, SMALLER_TAIL, LOWER_TAIL = ZERO, ZERO + 1, ZERO + 2  # what is integrated
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcstudy.numerics.contour import invert
+from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.panels import Panels
+from mcstudy.numerics.contour.saddle import DENSITY
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.landscape import DENSITY
 from mcstudy.numerics.mode import densest
-from mcstudy.numerics.panels import Panels
 
 Map = Callable[[Floats], Floats]
 

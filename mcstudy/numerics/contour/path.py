@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mcstudy.numerics.columns import fill_columns, fill_tail_columns, workspace
+from mcstudy.numerics.cgf import complex_exp
+from mcstudy.numerics.contour.derivatives import fill_columns, fill_tail_columns, workspace
+from mcstudy.numerics.contour.saddle import Landscape, terrain
+from mcstudy.numerics.contour.segments import downhill, next_segment
 from mcstudy.numerics.jit import ZERO, Floats, compiled
-from mcstudy.numerics.landscape import Landscape, terrain
-from mcstudy.numerics.steps import downhill, next_segment
-from mcstudy.numerics.terms import complex_exp
 from mcstudy.numerics.waves import BLOCK, POINTS, accumulate, fill_terms
 
 _NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2

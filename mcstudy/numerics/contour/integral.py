@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from mcstudy.numerics.columns import chain_matrix
+from mcstudy.numerics.contour.derivatives import chain_matrix
+from mcstudy.numerics.contour.path import march
+from mcstudy.numerics.contour.saddle import DENSITY, Landscape, saddle, survey
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.landscape import DENSITY, Landscape, saddle, survey
-from mcstudy.numerics.path import march
 
 _SHARED_LOSS = 20.0  # times the barrier: twice the log of the cancellation that sharing may cost
 _CANCELLATION = 1e3  # beyond this, try again on a path closer to the branch cut

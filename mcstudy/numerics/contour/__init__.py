@@ -1,0 +1,1 @@
+"""The default inversion, along a path of steepest descent."""
