@@ -7,8 +7,8 @@ import numpy as np
 from mcstudy.estimators.distance import Conditions
 from mcstudy.estimators.problem import Problem
 from mcstudy.numerics.contour.derivatives import characteristic_jets
+from mcstudy.numerics.exponentials import cos_and_sin
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.waves import waves
 
 _BLOCK = 1000
 _NEAR_ZERO = 3e-5
@@ -18,7 +18,7 @@ def _empirical(x: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
     """The mean and covariance of (cos tx, sin tx)."""
     total, products = np.zeros(2 * frequencies.size), np.zeros((2 * frequencies.size,) * 2)
     for first in range(0, x.size, _BLOCK):
-        block = waves(x[first : first + _BLOCK], frequencies)
+        block = cos_and_sin(x[first : first + _BLOCK], frequencies)
         total += block.sum(axis=1)
         products += block @ block.T
     mean = total / x.size

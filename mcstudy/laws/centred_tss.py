@@ -25,9 +25,9 @@ from mcstudy.laws.sides import centred, jump_factor, side_term, unit_variance
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import Scalar, exp
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
-from mcstudy.sampling.common import Side
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
+from mcstudy.sampling.side import Side
 
 
 class OneSidedChart(Chart):

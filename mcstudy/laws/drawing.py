@@ -16,9 +16,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcstudy.numerics.contour.inversion import Inversion
-from mcstudy.sampling.common import Draw, NotApplicable
+from mcstudy.sampling.sampler import NotApplicable, Sampler
 
-Samplers = dict[str, Callable[..., Draw]]
+Samplers = dict[str, Callable[..., Sampler]]
 _ABSENT = "this family has no such sampler"
 
 
@@ -65,7 +65,7 @@ def sampler_revision(name: str) -> int:
     return int(given)
 
 
-def _find(samplers: Samplers, method: str) -> Callable[..., Draw]:
+def _find(samplers: Samplers, method: str) -> Callable[..., Sampler]:
     """A family that a revision did not change goes on with its previous one."""
     name = method.partition("@")[0]
     for key in [*(f"{name}@{k}" for k in range(sampler_revision(method), 1, -1)), name]:
@@ -86,7 +86,7 @@ def _applicable(samplers: Samplers) -> list[str]:
 @lru_cache(maxsize=256, typed=True)
 def prepared(
     law: Drawable, name: str, revision: int, options: tuple[tuple[str, Any], ...] = ()
-) -> Draw:
+) -> Sampler:
     samplers, reasons = law._samplers(), []
     for method in CHOICES[revision](law) if name == "auto" else [f"{name}@{revision}"]:
         try:

@@ -24,8 +24,8 @@ from mcstudy.laws.drawing import Samplers
 from mcstudy.laws.sides import side_term
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, sqrt
-from mcstudy.sampling.common import Side
 from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.side import Side
 from mcstudy.sampling.subordination import subordination
 
 _LEAN = Coordinate(-1 + 1e-6, 1 - 1e-6, "beta tends to −∞", "beta tends to +∞")

@@ -10,13 +10,14 @@ import numpy as np
 
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Complexes, Floats
+from mcstudy.numerics.routes.approximation import Approximation
+from mcstudy.numerics.routes.bergstrom import series_density
 from mcstudy.numerics.routes.branch_cut import branch_cut
-from mcstudy.numerics.routes.common import MOST_NODES, Approximation, Decay, Transform, Window
 from mcstudy.numerics.routes.damped import damped_distribution
 from mcstudy.numerics.routes.fft import fft_density
+from mcstudy.numerics.routes.fourier_sum import MOST_NODES, Decay, Transform, Window
 from mcstudy.numerics.routes.frft import frft_density, frft_distribution
-from mcstudy.numerics.routes.series import series_density
-from mcstudy.sampling.common import Side
+from mcstudy.sampling.side import Side
 
 # A route takes points inside the support, and then its options.
 Routes = dict[str, Callable[..., Approximation]]

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from mcstudy.numerics.exponent import Term
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma, sqrt
-from mcstudy.sampling.common import Draw, Side
+from mcstudy.sampling.sampler import Sampler
+from mcstudy.sampling.side import Side
 
 
 def side_term(alpha: Scalar, delta: Scalar, lam: Scalar, sign: float = 1.0) -> Term:
@@ -21,7 +22,7 @@ def jump_factor(alpha: Scalar) -> Scalar:
     return sqrt((2 - alpha) * (3 - alpha))
 
 
-def centred(sampler: Callable[[Side], Draw], side: Side) -> Draw:
+def centred(sampler: Callable[[Side], Sampler], side: Side) -> Sampler:
     """From a sampler of the sum of the jumps, one with mean 0."""
     draw = sampler(side)
     return lambda size, rng: draw(size, rng) - side.mean

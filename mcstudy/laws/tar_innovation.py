@@ -11,7 +11,7 @@ from mcstudy.laws.routes import Routes, subordinator_routes
 from mcstudy.laws.sides import side_term
 from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
-from mcstudy.sampling.common import Side
+from mcstudy.sampling.side import Side
 
 _RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1")
 

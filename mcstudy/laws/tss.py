@@ -21,9 +21,9 @@ from mcstudy.laws.routes import Routes, subordinator_routes
 from mcstudy.laws.sides import side_term, unit_variance
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import exp
-from mcstudy.sampling.common import Side
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
+from mcstudy.sampling.side import Side
 
 
 class SubordinatorChart(Chart):

@@ -13,10 +13,11 @@ from mcstudy.laws.sides import centred, side_term
 from mcstudy.laws.two_sided_chart import TwoSidedChart
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
-from mcstudy.sampling.common import Draw, NotApplicable, Side
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
 from mcstudy.sampling.ridout import ridout_side
+from mcstudy.sampling.sampler import NotApplicable, Sampler
+from mcstudy.sampling.side import Side
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,20 +48,20 @@ class TwoSided(Law):
         terms = [side_term(*upper), side_term(*lower, sign=-1.0)]
         return Exponent(params["mu"], params["mu"] - terms[0].mean() - terms[1].mean(), terms)
 
-    def _difference(self, sampler: Callable[[Side], Draw]) -> Draw:
+    def _difference(self, sampler: Callable[[Side], Sampler]) -> Sampler:
         upper, lower = map(sampler, self._sides(self.params))
         mu = self.params["mu"]
         return lambda size, rng: mu + upper(size, rng) - lower(size, rng)
 
     def _baeumer_meerschaert(
         self, tolerance: float = 1e-6, c: float | None = None, pieces: int | None = None
-    ) -> Draw:
+    ) -> Sampler:
         if max(self._chart.indices(self.params)) < 1:
             raise NotApplicable("it needs alpha > 1")
         if not 0 < tolerance < 1:
             raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
 
-        def sampler(side: Side) -> Draw:
+        def sampler(side: Side) -> Sampler:
             if side.alpha < 1:
                 return centred(double_rejection, side)
             return baeumer_meerschaert(side, tolerance=tolerance / 2, c=c, pieces=pieces)

@@ -1,11 +1,19 @@
-"""Compilation of kernels with Numba, cached on disk."""
+"""Compilation of kernels with Numba, cached on disk.
+
+A kernel is a function under `@compiled` or `@vectorised`. It is compiled at its first call, and
+again after an edit of its module or of any module of the package that this imports, at any depth.
+Set NUMBA_DISABLE_JIT=1 to step through kernels as plain Python.
+"""
 
 import hashlib
 import logging
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import resolve_name
+from io import FileIO
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,7 +21,6 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -77,19 +84,45 @@ class _ForgivingCache(FunctionCache):
                 Path(self._cache_file._index_path).unlink()
 
 
+# Parsing the sources instead, or using pathlib here, would slow every start.
+_IMPORT = re.compile(r"\n *(?:from (\S+) )?import (\([^)]*\)|.*)")
+
+
+@cache
+def _source(root: str, module_name: str) -> tuple[bytes, list[str]]:
+    """A module's source, if it is one, and the names that it imports from its top package."""
+    stem = f"{root}/{module_name.replace('.', '/')}"
+    for ending, package in ((".py", module_name.rpartition(".")[0]), ("/__init__.py", module_name)):
+        with suppress(OSError), FileIO(stem + ending) as file:
+            source, imported = file.readall(), []
+            for origin, names in _IMPORT.findall("\n" + source.decode(errors="replace")):
+                prefix = resolve_name(origin, package) + "." if origin else ""
+                imported += [prefix[:-1], *(prefix + name for name in re.findall(r"[\w.]+", names))]
+            top = module_name.partition(".")[0]
+            return source, [name for name in imported if name.partition(".")[0] == top]
+    return b"", []
+
+
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A digest of a module's source and of every module whose kernels it imports."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    callees = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
-    for name in sorted(callees - {module_name}):
-        digest.update(_fingerprint(name).encode())
+    """A digest of a module's source and of all that it imports from its package, at any depth.
+
+    Compiled code holds copies of the kernels, constants and named tuples that it uses.
+    """
+    file = Path(str(sys.modules[module_name].__file__))
+    root = str(file.parents[module_name.count(".") + (file.name == "__init__.py")])
+    names, seen, digest = [module_name], set(), hashlib.sha256()
+    for name in names:  # grows as imports are found
+        if name not in seen:
+            seen.add(name)
+            source, imported = _source(root, name)
+            digest.update(source)
+            names += imported
     return digest.hexdigest()[:8]
 
 
 def _compile(function: Kernel, fastmath: set[str]) -> Kernel:
-    # Numba's cache misses changes to callees in other files; it names entries by qualname.
+    # Numba's cache misses changes in other files; it names entries by qualname.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "nogil": True}
     kernel: Any = numba.njit(**options)(function)

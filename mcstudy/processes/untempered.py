@@ -8,10 +8,10 @@ import numpy as np
 from mcstudy.laws.drawing import Samplers, draw
 from mcstudy.laws.power_tails import PowerTails
 from mcstudy.laws.stable import Stable
-from mcstudy.sampling.common import Draw, NotApplicable
 from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.rejection import positive_stable
 from mcstudy.sampling.ridout import ridout
+from mcstudy.sampling.sampler import NotApplicable, Sampler
 
 
 class PositiveStable(NamedTuple):
@@ -30,7 +30,7 @@ class PositiveStable(NamedTuple):
         sigma = (self.intensity * math.cos(angle)) ** (1 / self.alpha)
         return Stable(alpha=self.alpha, beta=1, sigma=sigma, mu=sigma * math.tan(angle))
 
-    def _inversion(self) -> Draw:
+    def _inversion(self) -> Sampler:
         try:
             law = self.law()
             jets = law._jets()

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.common import Draw, NotApplicable, Side, require_affordable
+from mcstudy.sampling.sampler import NotApplicable, Sampler, require_affordable
+from mcstudy.sampling.side import Side
 
 
 @compiled
@@ -51,7 +52,7 @@ def _log_cost(alpha: float, intensity: float, cut: float, pieces: int) -> float:
 
 def baeumer_meerschaert(
     side: Side, *, tolerance: float = 1e-6, c: float | None = None, pieces: int | None = None
-) -> Draw:
+) -> Sampler:
     """A sampler of the side, centred. A given `c` replaces `tolerance`, and uses one piece."""
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}")

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.common import Draw, NotApplicable, Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler
+from mcstudy.sampling.side import Side
 
 _HALF_NORMAL = math.sqrt(math.pi / 2)
 
@@ -70,7 +71,7 @@ def _draw(alpha: float, weight: float, size: int, rng: np.random.Generator) -> F
     return values
 
 
-def double_rejection(side: Side) -> Draw:
+def double_rejection(side: Side) -> Sampler:
     """A sampler of the sum of the side's jumps; at alpha = 0 that is NumPy's gamma."""
     if side.alpha == 0:
         return lambda size, rng: rng.standard_gamma(side.delta, size) / side.lam

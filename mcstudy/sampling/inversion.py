@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.contour.quantiles import Axis, from_axis, log_odds, to_axis
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.common import Draw, NotApplicable
+from mcstudy.sampling.sampler import NotApplicable, Sampler
 
 U_ERROR = 1e-10
 _TERMS = 8
@@ -124,6 +124,6 @@ def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
     return quantiles
 
 
-def inversion(law: Inversion) -> Draw:
+def inversion(law: Inversion) -> Sampler:
     quantiles = quantile_table(law)
     return lambda size, rng: quantiles(rng.random(size))

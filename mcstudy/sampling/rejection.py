@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.common import Draw, NotApplicable, Side, require_affordable
+from mcstudy.sampling.sampler import NotApplicable, Sampler, require_affordable
+from mcstudy.sampling.side import Side
 
 
 @compiled
@@ -41,7 +42,7 @@ def _draw(
     return values
 
 
-def rejection(side: Side) -> Draw:
+def rejection(side: Side) -> Sampler:
     """A sampler of the sum of the side's jumps."""
     if not 0 < side.alpha < 1:
         raise NotApplicable("it needs 0 < alpha < 1")
@@ -51,7 +52,7 @@ def rejection(side: Side) -> Draw:
     return lambda size, rng: _draw(side.alpha, intensity, pieces, size, rng) / side.lam
 
 
-def positive_stable(alpha: float, intensity: float) -> Draw:
+def positive_stable(alpha: float, intensity: float) -> Sampler:
     """The proposals themselves: without tempering, none is rejected."""
     if (40 + abs(math.log(intensity))) / alpha > 700:
         raise NotApplicable("its values would overflow")

@@ -13,7 +13,8 @@ from mcstudy.numerics.cgf import cumulant_function
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.laplace import Euler, Laplace
-from mcstudy.sampling.common import Draw, NotApplicable, Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler
+from mcstudy.sampling.side import Side
 
 _TOLERANCE = 1e-9  # for each of the series, the search and the two cut tails
 _TERMS = [count << k for k in range(8) for count in (24, 32)]
@@ -159,7 +160,7 @@ def _solve(euler: Euler, knots: Floats, u: Floats) -> Floats:
     return y
 
 
-def ridout(transform: Laplace) -> Draw:
+def ridout(transform: Laplace) -> Sampler:
     """A sampler of the positive variable with E exp(−sX) = transform(s), on 1-D complex arrays."""
     middle = _middle(transform)
     for terms in _TERMS:
@@ -184,7 +185,7 @@ def ridout(transform: Laplace) -> Draw:
     return draw
 
 
-def _of_exponent(rows: Floats, sign: float) -> Draw:
+def _of_exponent(rows: Floats, sign: float) -> Sampler:
     """sign·X, for the exponent of an X without drift."""
 
     def transform(s: Complexes) -> Complexes:
@@ -193,7 +194,7 @@ def _of_exponent(rows: Floats, sign: float) -> Draw:
     return ridout(transform)
 
 
-def ridout_side(side: Side) -> Draw:
+def ridout_side(side: Side) -> Sampler:
     """A sampler of the sum of the side's jumps."""
     if side.alpha >= 1:
         raise NotApplicable("it needs alpha < 1")
@@ -201,7 +202,7 @@ def ridout_side(side: Side) -> Draw:
     return _of_exponent(rows[:, None].copy(), 1.0)
 
 
-def ridout_law(law: Inversion) -> Draw:
+def ridout_law(law: Inversion) -> Sampler:
     """A sampler of a law whose support ends on one side, at its drift."""
     sign, end = (1.0, law.lowest) if law.lowest > -math.inf else (-1.0, law.highest)
     if math.isinf(end):

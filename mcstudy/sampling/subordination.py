@@ -3,10 +3,10 @@
 import numpy as np
 
 from mcstudy.numerics.jit import Floats
-from mcstudy.sampling.common import Draw
+from mcstudy.sampling.sampler import Sampler
 
 
-def subordination(clock: Draw, beta: float, mu: float) -> Draw:
+def subordination(clock: Sampler, beta: float, mu: float) -> Sampler:
     """A sampler of mu + beta·Y + √Y·B, with Y from `clock` and B standard normal."""
 
     def draw(size: int, rng: np.random.Generator) -> Floats:

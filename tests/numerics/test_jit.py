@@ -15,6 +15,11 @@ from mcstudy.numerics import jit
 SOURCE = "from mcstudy.numerics.jit import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
 
 
+def forget_sources():
+    jit._source.cache_clear()
+    jit._fingerprint.cache_clear()
+
+
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     """Gives the kernel as a new process would find it."""
@@ -69,3 +74,39 @@ def test_a_failed_save_does_not_leave_the_index_pointing_to_other_code(load, tmp
         fill_disk(patch, errno.ENOSPC, ".nbc")
         assert load()(2) == 60
     assert load()(2) == 60
+
+
+@pytest.mark.parametrize(
+    ("statement", "factor"),
+    [
+        ("from toy.constants import FACTOR", "FACTOR"),
+        ("from toy.constants import (\n    OTHER,\n    FACTOR,\n)", "FACTOR"),
+        ("from toy import constants", "constants.FACTOR"),
+        ("import toy.constants as constants", "constants.FACTOR"),
+        ("from .constants import FACTOR", "FACTOR"),
+        ("from toy.relay import FACTOR", "FACTOR"),
+    ],
+)
+def test_the_cache_follows_imported_constants(tmp_path, monkeypatch, statement, factor):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+    (toy := tmp_path / "toy").mkdir()
+    (toy / "relay").mkdir()
+    (toy / "__init__.py").touch()
+    (toy / "relay" / "__init__.py").write_text("from toy.constants import FACTOR\n")
+    (toy / "kernel.py").write_text(f"{statement}\n" + SOURCE.replace("2 * x", f"{factor} * x"))
+
+    def run(value):
+        """The result, and whether it came from the cache, in a process that starts now."""
+        (toy / "constants.py").write_text(f"FACTOR = OTHER = {value}\n")
+        (toy / "unrelated.py").write_text(f"# {os.urandom(4).hex()}\n")
+        forget_sources()
+        importlib.invalidate_caches()
+        kernel = importlib.import_module("toy.kernel").twice
+        result = kernel(1)
+        for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+            del sys.modules[name]
+        return result, bool(kernel.stats.cache_hits)
+
+    assert [run(2), run(2), run(3)] == [(2, False), (2, True), (3, False)]

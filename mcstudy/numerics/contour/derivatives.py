@@ -6,8 +6,8 @@ A column holds one entry of the jet at every node: POINTS real parts, then POINT
 import numpy as np
 
 from mcstudy.numerics.cgf import complex_exp, drift_radius, reciprocal, term
+from mcstudy.numerics.exponentials import POINTS
 from mcstudy.numerics.jit import Complexes, Floats, compiled, vectorised
-from mcstudy.numerics.waves import POINTS
 
 # Rows of the chain-rule matrix for one term: the derivatives of w·g in w, α, a, then in the
 # pairs that follow; those with b come last, so that they can be skipped.

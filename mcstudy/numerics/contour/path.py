@@ -8,8 +8,8 @@ from mcstudy.numerics.cgf import complex_exp
 from mcstudy.numerics.contour.derivatives import fill_columns, fill_tail_columns, workspace
 from mcstudy.numerics.contour.saddle import Landscape, terrain
 from mcstudy.numerics.contour.segments import downhill, next_segment
+from mcstudy.numerics.exponentials import BLOCK, POINTS, accumulate, fill_terms
 from mcstudy.numerics.jit import ZERO, Floats, compiled
-from mcstudy.numerics.waves import BLOCK, POINTS, accumulate, fill_terms
 
 _NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2
 _WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.routes.common import EPSILON, Approximation
+from mcstudy.numerics.routes.approximation import EPSILON, Approximation
 
 _REACH = 4.0  # of the tanh-sinh variable: with a small α, even w = 1e-30 counts
 _LEVELS = 10

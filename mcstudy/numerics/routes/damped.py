@@ -12,15 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mcstudy.numerics.jit import Complexes, Floats
-from mcstudy.numerics.routes.common import (
-    EPSILON,
-    Approximation,
-    Decay,
-    frequencies,
-    grid_size,
-    spline,
-    spline_error,
-)
+from mcstudy.numerics.routes.approximation import EPSILON, Approximation
+from mcstudy.numerics.routes.fourier_sum import Decay, frequencies, grid_size, spline, spline_error
 
 
 def damped_distribution(

@@ -8,9 +8,8 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.routes.common import (
-    EPSILON,
-    Approximation,
+from mcstudy.numerics.routes.approximation import EPSILON, Approximation
+from mcstudy.numerics.routes.fourier_sum import (
     Decay,
     Transform,
     Window,

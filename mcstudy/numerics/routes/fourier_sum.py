@@ -10,18 +10,9 @@ from mcstudy.numerics.jit import Complexes, Floats
 
 Transform = Callable[[Floats], Complexes]
 
-EPSILON = float(np.finfo(float).eps)
 MOST_NODES = 2**20
 MOST_POINTS = 2**22
 _AIM = 1e-13  # of each source of error, relative to the largest value
-
-
-class Approximation(NamedTuple):
-    """The answer is (value ± error) · exp(log_unit)."""
-
-    value: Floats
-    error: Floats | float
-    log_unit: Floats | float = 0.0
 
 
 class Window(NamedTuple):

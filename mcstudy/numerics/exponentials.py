@@ -40,19 +40,19 @@ def _cos_sin(angle: float) -> tuple[float, float]:
 
 
 @compiled
-def waves(x: Floats, frequencies: Floats) -> Floats:
+def cos_and_sin(x: Floats, frequencies: Floats) -> Floats:
     """Rows of cos(t·x) for each frequency t, then rows of sin(t·x)."""
     size, largest = frequencies.size, np.abs(x).max()
-    cos_and_sin = np.empty((2 * size, x.size))
+    rows = np.empty((2 * size, x.size))
     for k, t in enumerate(frequencies):
-        cos, sin = cos_and_sin[k], cos_and_sin[size + k]
+        cos, sin = rows[k], rows[size + k]
         if t * largest < _LARGEST_ANGLE:
             for i in range(x.size):
                 cos[i], sin[i] = _cos_sin(t * x[i])
         else:
             for i in range(x.size):
                 cos[i], sin[i] = math.cos(t * x[i]), math.sin(t * x[i])
-    return cos_and_sin
+    return rows
 
 
 @compiled

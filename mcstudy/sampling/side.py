@@ -1,19 +1,7 @@
-"""What the samplers share."""
+"""One side of a tempered stable law: what most samplers draw from."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
-
-from mcstudy.numerics.jit import Floats
-
-Draw = Callable[[int, np.random.Generator], Floats]
-_MAX_PROPOSALS = 10_000
-
-
-class NotApplicable(ValueError):
-    """A sampler cannot serve these parameters; the message says why."""
 
 
 class Side(NamedTuple):
@@ -38,8 +26,3 @@ class Side(NamedTuple):
     def mean(self) -> float:
         """The sum of the jumps, on average, for alpha < 1."""
         return self.weight / (self.lam * (1 - self.alpha))
-
-
-def require_affordable(log_proposals: float) -> None:
-    if not log_proposals <= math.log(_MAX_PROPOSALS):
-        raise NotApplicable(f"it would need more than {_MAX_PROPOSALS:,} proposals a variate")

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.routes.common import EPSILON, Approximation
+from mcstudy.numerics.routes.approximation import EPSILON, Approximation
 
 _MOST_TERMS = 5000
 _HOPELESS = 60.0  # the log of a term, over the first, that leaves no digit of the sum
