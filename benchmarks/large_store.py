@@ -77,8 +77,8 @@ def fill() -> None:
 
     from mcstudy.cli.build import build
     from mcstudy.cli.config import load
+    from mcstudy.study.results import Z95, Batch
     from mcstudy.study.run import batch
-    from mcstudy.study.run.outcome import Z95
     from mcstudy.study.seeds import Streams
     from mcstudy.study.store.writer import writing
 
@@ -96,7 +96,7 @@ def fill() -> None:
                     ends = estimate - Z95 * stderr, estimate + Z95 * stderr
                     rows["values"][:, k] = np.stack([estimate, stderr, *ends], axis=-1)
                 rows["seconds"], rows["objective"], rows["status"] = 2e-5, np.nan, 1
-                whole = batch.Batch(name, n, design.estimators, 0, length)
+                whole = Batch(name, n, design.estimators, 0, length)
                 store.write([batch.gathered(whole, rows, 0.0, {})])
         store.summarize()
 

@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 import mcstudy
 from mcstudy import laws
 from mcstudy.estimators import warm_up
-from mcstudy.laws.drawing import prepared
+from mcstudy.laws._core.drawing import prepared
 
 METHODS = ["mle", "cgmm", "gmm", "gmc6", "gmc7", "gmc8", "msq_soq", "msq_foq"]
 

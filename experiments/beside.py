@@ -12,7 +12,7 @@ from common import HERE
 from mcstudy import Status
 from mcstudy.report.digits import with_error
 from mcstudy.report.text import duration, percent
-from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.results import FLAGS
 
 LEGEND = (
     "Our figures carry their Monte Carlo errors in brackets. ✓ marks a published figure within "

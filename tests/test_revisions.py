@@ -9,7 +9,8 @@ import pytest
 
 from mcstudy import laws, processes
 from mcstudy.estimators import METHODS, fit, method
-from mcstudy.laws import CTS, NTS, TSS, drawing
+from mcstudy.laws import CTS, NTS, TSS
+from mcstudy.laws._core import drawing
 from mcstudy.processes import TAR1, TemperedAR1
 
 FILE = Path(__file__).with_name("revisions.json")

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mcstudy.api import checks
+from mcstudy.api import mappings
 from mcstudy.protocols import Model
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.store.record import UsersCode, plain
 
 _OURS = ("mcstudy.laws", "mcstudy.processes")
@@ -54,8 +54,8 @@ def truth(name: str, model: Any) -> dict[str, float]:
         raise StudyError(f"scenario {name!r} is a class; give it parameters: {model.__name__}(...)")
     if not hasattr(model, "params") or not callable(getattr(model, "rvs", None)):
         raise StudyError(f"scenario {name!r} needs a model with `params` and `rvs(size, rng=...)`.")
-    params = checks.named(f"the params of scenario {name!r}", model.params)
-    return {p: checks.number(f"{p} of scenario {name!r}", value) for p, value in params.items()}
+    params = mappings.named(f"the params of scenario {name!r}", model.params)
+    return {p: check.number(f"{p} of scenario {name!r}", value) for p, value in params.items()}
 
 
 def family_named(name: Any) -> Any:
@@ -81,7 +81,7 @@ def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
         name, options = _sampler(model)
         revision = 1
         if is_ours(model):
-            from mcstudy.laws.drawing import sampler_revision
+            from mcstudy.laws._core.drawing import sampler_revision
 
             name, revision = name.partition("@")[0], sampler_revision(name)
         entry |= {"sampler": name, "sampler_options": plain(options), "sampler_revision": revision}
@@ -93,7 +93,7 @@ def as_begun(model: Any, stored: Mapping[str, Any]) -> Any:
     name, options = _sampler(model)
     if not is_ours(model) or stored.get("sampler") != name:  # or it names a revision itself
         return model
-    from mcstudy.laws.drawing import sampler_revision
+    from mcstudy.laws._core.drawing import sampler_revision
 
     if stored["sampler_revision"] >= sampler_revision(name):
         return model

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstudy.api import methods, models
-from mcstudy.api.fitter import Fitter
+from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimator, Model
 from mcstudy.study.design import Scenario
@@ -29,15 +29,15 @@ class Recipe:
     def __post_init__(self) -> None:
         if self.intervals not in _INTERVALS:
             raise unknown("intervals", self.intervals, _INTERVALS)
-        names = [spec.name for spec in self.specs.values() if methods.is_method(spec)]
-        if not names and (self.fixed or self.offsets or self.family or self.intervals != "wald"):
+        named = [spec for spec in self.specs.values() if methods.is_method(spec)]
+        if not named and (self.fixed or self.offsets or self.family or self.intervals != "wald"):
             raise StudyError(
                 "`fixed` and `start` act on named methods, as do `family` and `intervals`, "
                 "and this study has none."
             )
         if self.offsets and not self.targets.with_parameters:
             raise StudyError("start=truth needs the family that is drawn from: no other has one.")
-        if self.intervals == "profile" and "mle" not in names:
+        if self.intervals == "profile" and not any(x.maximises_likelihood for x in named):
             raise StudyError("intervals=profile is for mle, which this study does not run.")
         if self.intervals == "profile" and self.targets.convention != "massing":
             raise StudyError("intervals=profile is for our own parameters: drop `convention`.")
@@ -82,6 +82,6 @@ class Recipe:
                 family.domains[name].checked(name, value)
         except ValueError as error:
             raise ValueError(f"`fixed` or `start_offset` is impossible: {error}") from error
-        return Fitter(
+        return MethodEstimator(
             method, family, fixed, start, self.targets, self.intervals, self.bootstrap_replications
         )

@@ -8,10 +8,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from mcstudy.api import checks
 from mcstudy.protocols import Estimate
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.batch import draw
 from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.seeds import Streams
@@ -41,12 +40,12 @@ def replay(
 
 
 def _locate(design: Design, replication: int, scenario: Any, n: Any) -> tuple[int, str, int]:
-    replication = checks.whole("replication", replication, 0)
+    replication = check.whole("replication", replication, 0)
     if replication >= design.replications:
         raise StudyError(
             f"there is no replication {replication}: they run from 0 to {design.replications - 1}."
         )
-    n = None if n is None else checks.whole("n", n, 1)
+    n = None if n is None else check.whole("n", n, 1)
     scenario = _choose("scenario", scenario, design.scenarios)
     return replication, scenario, _choose("n", n, design.sizes(scenario))
 

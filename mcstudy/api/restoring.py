@@ -84,7 +84,7 @@ def _method(name: str, entry: Mapping[str, Any]) -> Any:
 
 
 def _estimand(name: str, entry: Any) -> Any:
-    from mcstudy.estimators.estimands import Named
+    from mcstudy.estimators.inference.estimands import Named
 
     if not isinstance(entry, Mapping) or entry.get("class") != Named.__name__:
         raise _not_ours(f"estimand {name!r}")

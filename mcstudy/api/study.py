@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import checks, methods, models, replaying, restoring
+from mcstudy.api import mappings, methods, models, replaying, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate, Model
 from mcstudy.study import limits
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.backends import Connect
 
 if TYPE_CHECKING:
@@ -86,9 +86,9 @@ class Study:
 
         if not isinstance(count, str) or count not in COUNTS:
             raise unknown("count", count, COUNTS)
-        replications = checks.whole("replications", replications, 1)
-        seed = checks.whole("seed", seed, 0)
-        scenarios = checks.named("scenarios", scenarios)
+        replications = check.whole("replications", replications, 1)
+        seed = check.whole("seed", seed, 0)
+        scenarios = mappings.named("scenarios", scenarios)
         planned = _planned_sizes(n, scenarios)
         sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
         truths = {name: models.truth(name, model) for name, model in scenarios.items()}
@@ -104,10 +104,10 @@ class Study:
             sizes=planned,
             family=fitted,
             targets=Targets(convention, resolve_estimands(estimands, other), not other),
-            fixed=checks.numbers("fixed", {} if fixed is None else fixed, parameters),
+            fixed=mappings.numbers("fixed", {} if fixed is None else fixed, parameters),
             offsets=_offsets(start, start_offset, parameters),
             intervals=intervals,
-            bootstrap_replications=checks.whole(
+            bootstrap_replications=check.whole(
                 "bootstrap_replications", bootstrap_replications, 39
             ),
         )
@@ -251,7 +251,7 @@ class Study:
         options = Options(
             connect=_connect(cluster, workers, client),
             local=client is None and not callable(cluster),
-            timeout=None if timeout is None else checks.positive("timeout", timeout),
+            timeout=None if timeout is None else check.positive("timeout", timeout),
             overwrite=overwrite,
             redo=Redo.parse(redo, self._design),
             show_progress=progress,
@@ -276,7 +276,7 @@ def _planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[in
 
 def _sizes(n: Any) -> tuple[int, ...]:
     values = list(n) if isinstance(n, Iterable) and not isinstance(n, str | Mapping) else [n]
-    sizes = tuple(checks.whole("n", value, 1) for value in values)
+    sizes = tuple(check.whole("n", value, 1) for value in values)
     if not sizes or len(set(sizes)) < len(sizes):
         raise StudyError(f"n must be one sample size or several different ones, not {n!r}.")
     return sizes
@@ -287,7 +287,7 @@ def _specs(estimators: Any) -> dict[str, Any]:
         estimators = [estimators]
     if isinstance(estimators, list | tuple) and all(isinstance(x, str) for x in estimators):
         estimators = {name: name for name in estimators}
-    specs = checks.named("estimators", estimators)
+    specs = mappings.named("estimators", estimators)
     return {name: methods.resolve(name, spec) for name, spec in specs.items()}
 
 
@@ -302,7 +302,7 @@ def _precision(targets: Any, parameters: list[str]) -> dict[str, float]:
             raise unknown("measure in precision:", measure, MEASURES)
         if dot and parameter not in parameters:
             raise unknown("parameter in precision:", parameter, parameters)
-    return {key: checks.positive(f"precision.{key}", value) for key, value in targets.items()}
+    return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
 
 
 def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
@@ -310,8 +310,8 @@ def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]
     if start not in ("data", "truth"):
         raise unknown("start", start, ("data", "truth"))
     if not isinstance(offset, Mapping):
-        offset = dict.fromkeys(parameters, checks.number("start_offset", offset))
-    offsets = dict.fromkeys(parameters, 0.0) | checks.numbers("start_offset", offset, parameters)
+        offset = dict.fromkeys(parameters, check.number("start_offset", offset))
+    offsets = dict.fromkeys(parameters, 0.0) | mappings.numbers("start_offset", offset, parameters)
     if start == "data" and any(offsets.values()):
         raise StudyError("start_offset needs start=truth.")
     return offsets if start == "truth" else {}
@@ -332,4 +332,4 @@ def _connect(cluster: str | Connect, workers: int | None, client: Client | None)
         if workers is not None:
             raise StudyError("cluster=serial has no workers.")
         return None
-    return partial(local_cluster, None if workers is None else checks.whole("workers", workers, 1))
+    return partial(local_cluster, None if workers is None else check.whole("workers", workers, 1))

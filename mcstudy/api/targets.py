@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.api import checks, models
-from mcstudy.study.errors import StudyError
+from mcstudy.api import mappings, models
+from mcstudy.study.errors import StudyError, check
 from mcstudy.study.store.record import UsersCode
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
@@ -43,7 +43,7 @@ class Targets:
             values = self.values(models.bare(model))
         except (ValueError, ArithmeticError, AttributeError, TypeError) as error:
             raise StudyError(f"scenario {scenario!r}: {error}") from error
-        return {k: checks.number(f"{k} of scenario {scenario!r}", v) for k, v in values.items()}
+        return {k: check.number(f"{k} of scenario {scenario!r}", v) for k, v in values.items()}
 
     def estimated(self, model: Any, fixed: Collection[str]) -> list[str]:
         """The reported parameters that depend on one that is free."""
@@ -82,7 +82,7 @@ class Targets:
         return {n: {p: sd for p, sd in found[n].items() if p not in fixed} for n in sizes}, ""
 
     def _unit_bounds(self, law: Any, fixed: Sequence[str]) -> dict[str, float]:
-        from mcstudy.estimators.estimands import natural_gradient
+        from mcstudy.estimators.inference.estimands import natural_gradient
 
         fixed = fixed if self.with_parameters else ()  # else they are the other family's
         slopes = {}
@@ -96,7 +96,7 @@ class Targets:
 
 
 def record_estimand(function: Callable[[Any], float]) -> Any:
-    from mcstudy.estimators.estimands import Named
+    from mcstudy.estimators.inference.estimands import Named
 
     if type(function) is Named:
         return {"class": Named.__name__, "attributes": asdict(function)}
@@ -106,12 +106,12 @@ def record_estimand(function: Callable[[Any], float]) -> Any:
 def resolve_estimands(specs: Any, other_family: bool) -> dict[str, Callable[[Any], float]]:
     if not specs and not other_family:
         return {}
-    from mcstudy.estimators.estimands import estimand
+    from mcstudy.estimators.inference.estimands import estimand
 
     specs = [specs] if isinstance(specs, str) else specs or _SHARED
     if isinstance(specs, list | tuple):
         specs = {getattr(spec, "__name__", str(spec)): spec for spec in specs}
     try:
-        return {name: estimand(spec) for name, spec in checks.named("estimands", specs).items()}
+        return {name: estimand(spec) for name, spec in mappings.named("estimands", specs).items()}
     except ValueError as error:
         raise StudyError(str(error)) from error

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from mcstudy._version import __version__
 from mcstudy.cli import commands
 from mcstudy.cli.arguments import COMMANDS, study_arguments
+from mcstudy.cli.errors import Failed
 from mcstudy.study.errors import StudyError, unknown
 
 _USAGE = """\
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as error:
         print("mcstudy: interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 128 + int(getattr(error, "signum", signal.SIGINT))
-    except commands.Failed as error:
+    except Failed as error:
         print(f"mcstudy: {error}", file=sys.stderr)
         return 1
     except BrokenPipeError:  # as in `mcstudy report x.zarr | head`

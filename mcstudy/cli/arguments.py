@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from mcstudy.cli import backtest_options, commands, fit_options
+from mcstudy.cli import backtest_command, commands, fit_command
 
 
 class Command(NamedTuple):
@@ -71,6 +71,6 @@ COMMANDS = {
     "report": Command(commands.report, _report, "STORE"),
     "replay": Command(commands.replay, _replay, "STORE"),
     "submit": Command(commands.submit, _submit, "..."),
-    "fit": Command(fit_options.run, fit_options.add_arguments, "FILE"),
-    "backtest": Command(backtest_options.run, backtest_options.add_arguments, "FILE"),
+    "fit": Command(fit_command.run, fit_command.add_arguments, "FILE"),
+    "backtest": Command(backtest_command.run, backtest_command.add_arguments, "FILE"),
 }

@@ -8,8 +8,7 @@ from typing import Any
 
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.study import clusters
-from mcstudy.study.clusters.resources import positive
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 
 # These describe any batch job, so `submit` takes them whatever the cluster.
 JOB_KEYS = ("memory", "walltime", "queue", "account", "prologue", "directives")
@@ -37,7 +36,7 @@ def run_arguments(config: Config) -> dict[str, Any]:
     if kind in ("slurm", "pbs"):
         return {"cluster": clusters.batch(kind, logs=log_folder(config), **keys)}
     if "workers" in keys:
-        positive("cluster.workers", keys["workers"])
+        check.count("cluster.workers", keys["workers"], 1)
     return {"cluster": kind, **keys}
 
 

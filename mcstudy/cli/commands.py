@@ -10,10 +10,6 @@ from typing import Any
 from mcstudy.cli import catalog
 
 
-class Failed(Exception):
-    """A command ran, and found a failure that is not a mistake in the command. Exits with 1."""
-
-
 def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterator[str]:
     """Run a study, or each of a sweep, and show its table."""
     from mcstudy.cli.runs import Invocation, run_all

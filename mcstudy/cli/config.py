@@ -5,7 +5,6 @@ The compose API leaves no outputs/ folder behind and does not touch logging.
 
 from __future__ import annotations
 
-import math
 import re
 import shutil
 import tempfile
@@ -22,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from mcstudy.cli import catalog
 from mcstudy.cli.schema import Cluster, Config
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 
 _KEYS = [field.name for field in fields(Config)]
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
@@ -52,8 +51,8 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         cause = str(error.__cause__ or "").partition("\n")[0]
         raise StudyError(f"{message}: {cause}" if cause else message) from error
 
-    if config.timeout is not None and not 0 < config.timeout < math.inf:
-        raise StudyError(f"timeout must be a positive number of seconds, not {config.timeout}.")
+    if config.timeout is not None:
+        check.positive("timeout", config.timeout)
     if "estimator" in choices:
         config.estimator = _select(config.estimator, choices, config_dir)
     if config.output is None:

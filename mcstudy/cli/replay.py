@@ -15,7 +15,7 @@ import xarray as xr
 
 from mcstudy.api import Study
 from mcstudy.cli.build import build
-from mcstudy.cli.commands import Failed
+from mcstudy.cli.errors import Failed
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.errors import StudyError, unknown

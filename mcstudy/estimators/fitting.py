@@ -4,42 +4,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mcstudy.estimators.base import Method
-from mcstudy.estimators.cgmm import CGMM, PublishedCGMM
-from mcstudy.estimators.cls_moments import CLSMoments
-from mcstudy.estimators.gmc import GMC
-from mcstudy.estimators.gmm import GMM, PublishedGMM
-from mcstudy.estimators.mle import MaximumLikelihood
-from mcstudy.estimators.msq import FunctionsOfQuantiles, SetOfQuantiles
+from mcstudy.estimators._core.method import Method
+from mcstudy.estimators._core.samples import checked_values
+from mcstudy.estimators.methods import DEFAULTS
 from mcstudy.estimators.result import Fit
-from mcstudy.estimators.samples import checked_values
-from mcstudy.estimators.tail_index import TailIndex
 from mcstudy.laws import CTS, TSS
 
-_DEFAULTS: dict[str, Method] = {
-    default.name: default
-    for default in (
-        MaximumLikelihood(name="mle"),
-        CGMM(name="cgmm"),
-        PublishedCGMM(name="cgmm_published"),
-        GMM(name="gmm"),
-        PublishedGMM(name="gmm_published"),
-        SetOfQuantiles(name="msq_soq"),
-        FunctionsOfQuantiles(name="msq_foq"),
-        CLSMoments(name="cls_moments"),
-        CLSMoments(name="cls_moments_published", scale="paper"),
-        TailIndex(name="tail_index"),
-        *(GMC(name=f"gmc{moments}") for moments in range(3, 9)),
-    )
-}
-METHODS = tuple(_DEFAULTS)
+METHODS = tuple(DEFAULTS)
 
 
 def method(name: str | Method, /, **options: Any) -> Method:
     """A method with its options checked and the defaults filled in."""
-    if not (isinstance(name, Method) or (isinstance(name, str) and name in _DEFAULTS)):
+    if not (isinstance(name, Method) or (isinstance(name, str) and name in DEFAULTS)):
         raise ValueError(f"unknown method {name!r}; there are: {', '.join(METHODS)}")
-    chosen = name if isinstance(name, Method) else _DEFAULTS[name]
+    chosen = name if isinstance(name, Method) else DEFAULTS[name]
     if unknown := [option for option in options if option not in chosen.options]:
         raise ValueError(
             f"{chosen.name} has no option {unknown[0]!r}; it takes: {', '.join(chosen.options)}"

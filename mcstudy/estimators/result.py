@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from mcstudy.estimators import estimands, summary
-from mcstudy.estimators.base import Method
-from mcstudy.estimators.bootstrap import percentile_intervals
-from mcstudy.estimators.options import require_choice
-from mcstudy.estimators.profile import Profile
-from mcstudy.estimators.solution import Estimated
+from mcstudy._validation import check
+from mcstudy.estimators._core.method import Method
+from mcstudy.estimators._core.solution import RawFit
+from mcstudy.estimators.inference import estimands, summary
+from mcstudy.estimators.inference.bootstrap import percentile_intervals
+from mcstudy.estimators.inference.profile import Profile
 from mcstudy.laws.base import Law
 from mcstudy.laws.conventions import to_convention
 from mcstudy.numerics.jit import Floats
@@ -36,22 +36,25 @@ class Fit:
     minimised distance. `message` explains a `status` other than "ok".
     """
 
-    def __init__(self, method: Method, estimated: Estimated) -> None:
-        solution = estimated.solution
-        self.law: Any = estimated.model_at(solution.point)
+    def __init__(self, method: Method, raw: RawFit) -> None:
+        solution = raw.solution
+        self.law: Any = raw.model_at(solution.point)
         self.method: str = method.name
-        self.n: int = estimated.sample.size
-        self.fixed: Mapping[str, float] = estimated.fixed
+        self.n: int = raw.sample.size
+        self.fixed: Mapping[str, float] = raw.fixed
         self.status: Status = solution.status
         self.message: str = solution.message
         self.objective: float = solution.objective
-        self._method, self._estimated, self._sample = method, estimated, estimated.sample
-        self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
-        self._free_count = len(self.params) - len(self.fixed)
-        self._free_count -= method.options.get("scale") == "paper"
+        self._method, self._raw, self._sample = method, raw, raw.sample
+        self._root = _carried(raw.jacobian, solution.root)  # cov is root · rootᵀ
+        self._free_count = len(self.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
         return f"<Fit by {self.method}, {self.status}: {self.law}>"
+
+    @property
+    def _is_maximum(self) -> bool:
+        return self._method.maximises_likelihood and self.status.converged
 
     @property
     def params(self) -> dict[str, float]:
@@ -69,7 +72,7 @@ class Fit:
     @cached_property
     def loglik(self) -> float:
         """For a process, given its first value."""
-        if self.method == "mle":
+        if self._method.maximises_likelihood:
             return -self.objective
         if isinstance(self.law, Law):
             return float(self.law.logpdf(self._sample).sum())
@@ -93,9 +96,9 @@ class Fit:
     def estimand(self, function: str | estimands.Estimand) -> tuple[float, float]:
         """A function of the fitted law, such as "quantile_0.01", and its delta-method error."""
         function = estimands.estimand(function)
-        solution, problem = self._estimated.solution, self._estimated.problem
+        solution, problem = self._raw.solution, self._raw.problem
         if problem is not None and estimands.is_quantile(function):
-            centre, scale = problem.frame
+            centre, scale = problem.scaling
             jet = scale * estimands.quantile_jet(function, problem.exponent()(solution.point, 1))
             return float(centre + jet[0]), estimands.standard_error(jet[1:], solution.root)
         if not math.isfinite(value := float(function(self.law))):
@@ -113,11 +116,11 @@ class Fit:
         return value, estimands.standard_error(slopes, solution.root)
 
     def _profile(self, name: str) -> Profile:
-        problem = self._estimated.problem
-        if problem is None or self.method != "mle" or not self.status.converged:
+        problem = self._raw.problem
+        if problem is None or not self._is_maximum:
             raise ValueError(f"a profile needs a converged fit by mle, not {self!r}")
-        require_choice("the parameter to profile", name, problem.free)
-        return Profile(problem, self._estimated.solution.point, self.loglik, name)
+        check.choice("the parameter to profile", name, problem.free)
+        return Profile(problem, self._raw.solution.point, self.loglik, name)
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.Series:
         """The log-likelihood maximised over the other parameters, at each value of this one."""
@@ -147,19 +150,18 @@ class Fit:
         `method` is "wald", "profile" (for mle, in our convention), or "bootstrap", which takes
         `replications` and `rng`.
         """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
-        require_choice("method", method, INTERVALS)
+        check.probability("level", level)
+        check.choice("method", method, INTERVALS)
         values, errors = self._converted(convention)
         names = list(values if params is None else [params] if isinstance(params, str) else params)
         for name in names:
-            require_choice("each of params", name, values)
+            check.choice("each of params", name, values)
         if method == "bootstrap":
 
             def converted(model: Any) -> Mapping[str, float]:
                 return to_convention(model, convention).params
 
-            intervals, fault = percentile_intervals(self, converted, level, replications, rng)
+            intervals, fault = self._bootstrap(converted, level, replications, rng)
             if fault:
                 warnings.warn(fault, RuntimeWarning, stacklevel=2)
             return {name: intervals[name] for name in names}
@@ -175,13 +177,26 @@ class Fit:
             for name in names
         }
 
+    def _bootstrap(
+        self, values: Callable[[Any], Mapping[str, float]], level: float, count: int, rng: Any
+    ) -> tuple[dict[str, tuple[float, float]], str]:
+        return percentile_intervals(self._method, self._raw, values, level, count, rng)
+
     def summary(self, convention: str = "massing", level: float = 0.95) -> str:
         """Estimates with standard errors, z, p and Wald intervals."""
-        return summary.summary(self, convention, level)
+        title = f"{type(self.law).__name__} by {self.method}, n = {self.n:,}: {self.status}"
+        intervals = self.conf_int(level, convention=convention)
+        lines = [
+            title if convention == "massing" else f"{title}; in the convention {convention!r}",
+            *summary.coefficients(*self._converted(convention), intervals, level),
+            f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
+            self.message,
+        ]
+        return "\n".join(lines).rstrip()
 
     def moments(self, order: int = 4) -> pd.DataFrame:
         """The sample's moments beside the fitted ones; the kurtosis is in excess of 3."""
-        return summary.moments(self, order)
+        return summary.moments(self.law, self._sample, order)
 
     def hessian(self) -> Floats:
         """The exact Hessian of the log-likelihood in `params`, at the estimate."""
@@ -191,9 +206,9 @@ class Fit:
 
     def trace(self, convention: str = "massing") -> pd.DataFrame:
         """The Newton steps that led to the maximum; derivatives are in our own parameters."""
-        if self.method != "mle":
+        if not self._method.maximises_likelihood:
             raise ValueError(f"only mle keeps a trace, not {self.method}")
-        return summary.trace(self, convention)
+        return summary.trace(self._raw, convention)
 
 
 def _carried(jacobian: Floats, root: Floats) -> Floats:

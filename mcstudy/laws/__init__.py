@@ -1,4 +1,8 @@
-"""Tempered stable laws and their baselines."""
+"""Tempered stable laws and their baselines, one family a file.
+
+Start at `base.py`, the interface that all share, and then `tss.py`, the shortest whole family.
+`conventions.py` converts to the papers' parameters. The machinery is in `_core/`.
+"""
 
 from mcstudy.laws.base import Law
 from mcstudy.laws.bilateral_gamma import BilateralGamma

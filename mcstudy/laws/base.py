@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from mcstudy.laws.chart import Chart, Values
-from mcstudy.laws.domains import POSITIVE
-from mcstudy.laws.drawing import Samplers, draw, shape_of
-from mcstudy.laws.model import Model, whole_order
-from mcstudy.laws.routes import Routes, by_route, fourier_routes
+from mcstudy._validation import check
+from mcstudy.laws._core.chart import Chart, Values
+from mcstudy.laws._core.domains import POSITIVE
+from mcstudy.laws._core.drawing import Samplers, draw, shape_of
+from mcstudy.laws._core.routes import Routes, by_route, fourier_routes
+from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import Formula
@@ -33,7 +34,7 @@ def exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law(Model):
+class Law(StationaryModel):
     """A univariate law. Methods are named, and take arrays, as in `scipy.stats`."""
 
     _chart: ClassVar[Chart]
@@ -56,7 +57,7 @@ class Law(Model):
     # Moments
 
     def cumulant(self, k: int) -> float:
-        k = whole_order(k, 1)
+        k = check.whole("the order", k, 1)
         rows = [float(value) for value in self._inversion.values[:, 0]]
         return float(Exponent.from_rows(rows).cumulants(k)[-1])
 

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-from mcstudy.laws.base import Law
-from mcstudy.laws.chart import (
+from mcstudy.laws._core.chart import (
     EXTRA_TEMPERING,
     Chart,
     Coordinate,
-    Frame,
-    Shape,
+    SampleSummary,
+    Scaling,
     Values,
     index_coordinate,
     jump_coordinate,
     jump_size,
     log_coordinate,
 )
-from mcstudy.laws.domains import BELOW_TWO, POSITIVE
-from mcstudy.laws.drawing import Samplers
-from mcstudy.laws.sides import centred, jump_factor, side_term, unit_variance
+from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE
+from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.sides import centred, jump_factor, side_term, unit_variance
+from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import Scalar, exp
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
@@ -41,33 +41,33 @@ class OneSidedChart(Chart):
         }
 
     @staticmethod
-    def _unit(params: Values, frame: Frame) -> Scalar:
-        rate = params["lam"] + EXTRA_TEMPERING / frame.scale
-        return unit_variance(params["alpha"], rate) / (frame.scale * frame.scale)
+    def _unit(params: Values, scaling: Scaling) -> Scalar:
+        rate = params["lam"] + EXTRA_TEMPERING / scaling.scale
+        return unit_variance(params["alpha"], rate) / (scaling.scale * scaling.scale)
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
         params = {**point, **fixed}
         if "lam" in point:
-            params["lam"] = jump_factor(params["alpha"]) / (jump_size(point["lam"]) * frame.scale)
+            params["lam"] = jump_factor(params["alpha"]) / (jump_size(point["lam"]) * scaling.scale)
         if "delta" in point:
-            params["delta"] = exp(point["delta"]) / self._unit(params, frame)
+            params["delta"] = exp(point["delta"]) / self._unit(params, scaling)
         return params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
         return {
             "alpha": params["alpha"],
-            "delta": math.log(params["delta"] * self._unit(params, frame)),
-            "lam": math.log1p(jump_factor(params["alpha"]) / (params["lam"] * frame.scale)),
+            "delta": math.log(params["delta"] * self._unit(params, scaling)),
+            "lam": math.log1p(jump_factor(params["alpha"]) / (params["lam"] * scaling.scale)),
         }
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
         guesses = []
         for alpha in (given.get("alpha", guess) for guess in (1.0, 1.5, 0.5, 0.1)):
             # The skewness is (2 − α)/(lam·sd); below α = 1 the support must reach the sample.
-            rate = (2 - alpha) / max(shape.skewness, 0.1)
-            rate = max(rate, -1.3 * (1 - alpha) * shape.ordered[0] / shape.frame.scale)
+            rate = (2 - alpha) / max(sample.skewness, 0.1)
+            rate = max(rate, -1.3 * (1 - alpha) * sample.ordered[0] / sample.scaling.scale)
             point = {"alpha": alpha, "delta": 0.0, "lam": math.log1p(jump_factor(alpha) / rate)}
-            guesses.append(self.guess(point, given, shape.frame))
+            guesses.append(self.guess(point, given, sample.scaling))
         return guesses
 
 

@@ -8,13 +8,13 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcstudy.laws.domains import Interval
-from mcstudy.laws.paper_parameters import PAPERS, Translation
+from mcstudy.laws._core.domains import Interval
+from mcstudy.laws._core.paper_parameters import PAPERS, Translation
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.jit import Floats
 
 CONVENTIONS = ("massing", *PAPERS)
-Model = TypeVar("Model")
+StationaryModel = TypeVar("StationaryModel")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +111,14 @@ def to_convention(model: Any, name: str, cov: ArrayLike | None = None) -> Conver
 
 @overload
 def from_convention(
-    family: type[Model], name: str, params: Mapping[str, float], cov: None = None
-) -> Model: ...
+    family: type[StationaryModel], name: str, params: Mapping[str, float], cov: None = None
+) -> StationaryModel: ...
 
 
 @overload
 def from_convention(
-    family: type[Model], name: str, params: Mapping[str, float], cov: ArrayLike
-) -> tuple[Model, Floats]: ...
+    family: type[StationaryModel], name: str, params: Mapping[str, float], cov: ArrayLike
+) -> tuple[StationaryModel, Floats]: ...
 
 
 def from_convention(

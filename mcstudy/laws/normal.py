@@ -5,9 +5,17 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
+from mcstudy.laws._core.chart import (
+    LOCATION,
+    Chart,
+    Coordinate,
+    SampleSummary,
+    Scaling,
+    Values,
+    log_coordinate,
+)
+from mcstudy.laws._core.domains import POSITIVE, REAL
 from mcstudy.laws.base import Law
-from mcstudy.laws.chart import LOCATION, Chart, Coordinate, Frame, Shape, Values, log_coordinate
-from mcstudy.laws.domains import POSITIVE, REAL
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import exp
 
@@ -20,20 +28,20 @@ class LocationScaleChart(Chart):
     def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
         return {"mu": LOCATION, "sigma": log_coordinate("sigma")}
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
         params = {**point, **fixed}
         if "mu" in point:
-            params["mu"] = frame.centre + frame.scale * point["mu"]
+            params["mu"] = scaling.centre + scaling.scale * point["mu"]
         if "sigma" in point:
-            params["sigma"] = frame.scale * exp(point["sigma"])
+            params["sigma"] = scaling.scale * exp(point["sigma"])
         return params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
-        mu = (params["mu"] - frame.centre) / frame.scale
-        return {**params, "mu": mu, "sigma": math.log(params["sigma"] / frame.scale)}
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
+        mu = (params["mu"] - scaling.centre) / scaling.scale
+        return {**params, "mu": mu, "sigma": math.log(params["sigma"] / scaling.scale)}
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
-        return [self.guess({"mu": 0.0, "sigma": 0.0}, given, shape.frame)]
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
+        return [self.guess({"mu": 0.0, "sigma": 0.0}, given, sample.scaling)]
 
 
 @dataclass(frozen=True, kw_only=True)

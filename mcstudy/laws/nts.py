@@ -5,23 +5,23 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mcstudy.laws.base import Law
-from mcstudy.laws.chart import (
+from mcstudy.laws._core.chart import (
     EXTRA_TEMPERING,
     LOCATION,
     Chart,
     Coordinate,
-    Frame,
-    Shape,
+    SampleSummary,
+    Scaling,
     Values,
     index_coordinate,
     jump_coordinate,
     jump_size,
     log_coordinate,
 )
-from mcstudy.laws.domains import BELOW_ONE, POSITIVE, REAL
-from mcstudy.laws.drawing import Samplers
-from mcstudy.laws.sides import side_term
+from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, REAL
+from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.sides import side_term
+from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, sqrt
 from mcstudy.sampling.double_rejection import double_rejection
@@ -51,63 +51,63 @@ class MixtureChart(Chart):
         }
 
     @staticmethod
-    def _unit_clock(alpha: Scalar, lam: Scalar, frame: Frame) -> Scalar:
+    def _unit_clock(alpha: Scalar, lam: Scalar, scaling: Scaling) -> Scalar:
         """The mean of Y at delta = 1, under the extra tempering."""
-        rate = lam + EXTRA_TEMPERING**2 / (frame.scale * frame.scale)
+        rate = lam + EXTRA_TEMPERING**2 / (scaling.scale * scaling.scale)
         return side_term(alpha, 1.0, rate).mean()
 
     @staticmethod
-    def _clock_spread(alpha: Scalar, lam: Scalar, clock: Scalar, frame: Frame) -> Scalar:
+    def _clock_spread(alpha: Scalar, lam: Scalar, clock: Scalar, scaling: Scaling) -> Scalar:
         """The standard deviation of Y, under the extra tempering."""
-        rate = lam + EXTRA_TEMPERING**2 / (frame.scale * frame.scale)
+        rate = lam + EXTRA_TEMPERING**2 / (scaling.scale * scaling.scale)
         return sqrt((1 - alpha) * clock / rate)
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
         params = {**point, **fixed}
-        alpha, square = params["alpha"], frame.scale * frame.scale
+        alpha, square = params["alpha"], scaling.scale * scaling.scale
         clock = total = square * exp(point["delta"]) if "delta" in point else square
         if self._joint(fixed):
             clock = total * (1 - point["beta"] * point["beta"])
         if "lam" in point:
             spread = jump_size(point["lam"])
             params["lam"] = (1 - alpha) / (spread * spread * clock)
-        unit = self._unit_clock(alpha, params["lam"], frame)
+        unit = self._unit_clock(alpha, params["lam"], scaling)
         if "delta" in point:
             params["delta"] = clock / unit
         if self._joint(fixed):
-            deviation = self._clock_spread(alpha, params["lam"], clock, frame)
+            deviation = self._clock_spread(alpha, params["lam"], clock, scaling)
             params["beta"] = point["beta"] * sqrt(total) / deviation
         elif "beta" in point:
-            params["beta"] = point["beta"] / frame.scale
+            params["beta"] = point["beta"] / scaling.scale
         if "mu" in point:
             shift = params["beta"] * params["delta"] * unit
-            params["mu"] = frame.centre + frame.scale * point["mu"] - shift
+            params["mu"] = scaling.centre + scaling.scale * point["mu"] - shift
         return params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
         alpha, beta, lam = params["alpha"], params["beta"], params["lam"]
-        clock, square = params["delta"] * self._unit_clock(alpha, lam, frame), frame.scale**2
+        clock, square = params["delta"] * self._unit_clock(alpha, lam, scaling), scaling.scale**2
         spread = math.sqrt((1 - alpha) / (lam * (square if "delta" in fixed else clock)))
-        joint, skew = self._joint(fixed), beta * self._clock_spread(alpha, lam, clock, frame)
+        joint, skew = self._joint(fixed), beta * self._clock_spread(alpha, lam, clock, scaling)
         total = clock + skew**2 if joint else clock
         return {
             "alpha": alpha,
-            "beta": skew / math.sqrt(total) if joint else beta * frame.scale,
+            "beta": skew / math.sqrt(total) if joint else beta * scaling.scale,
             "delta": math.log(total / square),
             "lam": math.log1p(spread),
-            "mu": (params["mu"] + beta * clock - frame.centre) / frame.scale,
+            "mu": (params["mu"] + beta * clock - scaling.centre) / scaling.scale,
         }
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
         # Near symmetry, the kurtosis is 3·spread² and the skewness 3·lean·spread.
-        spread = math.sqrt(max(shape.kurtosis - shape.skewness**2, 0.02) / 3)
-        lean = min(max(shape.skewness / (3 * spread), -0.8), 0.8)
+        spread = math.sqrt(max(sample.kurtosis - sample.skewness**2, 0.02) / 3)
+        lean = min(max(sample.skewness / (3 * spread), -0.8), 0.8)
         beta = lean if self._joint(given) else lean / spread
         guesses = []
         for alpha, factor in ((0.4, 1), (0.7, 1), (0.1, 1), (0.7, 2), (0.9, 1), (0.2, 0.5)):
             point = {"alpha": alpha, "beta": beta, "delta": 0.0, "mu": 0.0}
             point["lam"] = math.log1p(factor * spread)
-            guesses.append(self.guess(point, given, shape.frame))
+            guesses.append(self.guess(point, given, sample.scaling))
         return guesses
 
 

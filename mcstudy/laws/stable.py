@@ -9,13 +9,13 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcstudy._validation import check
+from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values
+from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.power_tails import PowerTails
+from mcstudy.laws._core.spike import spike_points
 from mcstudy.laws.base import Law
-from mcstudy.laws.chart import Coordinate, Frame, Shape, Values
-from mcstudy.laws.domains import POSITIVE, REAL, Interval
-from mcstudy.laws.model import whole_order
 from mcstudy.laws.normal import LocationScaleChart
-from mcstudy.laws.power_tails import PowerTails
-from mcstudy.laws.spike import spike_points
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
@@ -47,12 +47,12 @@ class StableChart(LocationScaleChart):
 
     finite_variance = False
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
-        params = super().parameters(point, fixed, frame)
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
+        params = super().parameters(point, fixed, scaling)
         return {**params, "mu": params["mu"] + _peak_offset(params)} if "mu" in point else params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
-        return super().point({**params, "mu": params["mu"] - _peak_offset(params)}, fixed, frame)
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
+        return super().point({**params, "mu": params["mu"] - _peak_offset(params)}, fixed, scaling)
 
     def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
         return {
@@ -61,18 +61,18 @@ class StableChart(LocationScaleChart):
             "beta": Coordinate(-1 + 1e-7, 1 - 1e-7, "beta is at −1", "beta is at 1"),
         }
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
-        q05, q25, q50, q75, q95 = shape.quantiles
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
+        q05, q25, q50, q75, q95 = sample.quantiles
         ratio = (q95 - q05) / (q75 - q25) if q75 > q25 else math.inf
         alpha = float(np.interp(ratio, list(_TAIL_RATIOS.values()), list(_TAIL_RATIOS)))
         lean = (q95 + q05 - 2 * q50) / (q95 - q05) if q95 > q05 else 0.0
-        points = spike_points(shape, _LOWEST_ALPHA) if alpha < 0.8 else []
+        points = spike_points(sample, _LOWEST_ALPHA) if alpha < 0.8 else []
         if given or not points:  # a given value may move a start off its spike
             points += [
                 {"alpha": a, "beta": b, "sigma": math.log(0.69), "mu": 0.0}
                 for a, b in [(alpha, 0.8 * lean), (0.85 * alpha, 0.0), (1.0, 0.4 * lean)]
             ]
-        return [self.guess(point, given, shape.frame) for point in points]
+        return [self.guess(point, given, sample.scaling) for point in points]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +127,7 @@ class Stable(Law):
 
     def cumulant(self, k: int) -> float:
         """Infinite where the moment is, and NaN where it does not exist."""
-        k = whole_order(k, 1)
+        k = check.whole("the order", k, 1)
         if self.alpha == 2:
             return {1: self.mu, 2: 2 * self.sigma**2}.get(k, 0.0)
         if k == 1 and self.alpha > 1:
@@ -137,7 +137,7 @@ class Stable(Law):
         return self.beta * math.inf if abs(self.beta) == 1 else math.nan
 
     def moment(self, order: int) -> float:
-        if self.alpha == 2 or whole_order(order, 0) < 2:
+        if self.alpha == 2 or check.whole("the order", order, 0) < 2:
             return super().moment(order)
         return self.cumulant(order)
 

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values, index_coordinate
+from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, Interval
+from mcstudy.laws._core.routes import Routes, subordinator_routes
+from mcstudy.laws._core.sides import side_term
 from mcstudy.laws.base import Law
-from mcstudy.laws.chart import Coordinate, Frame, Shape, Values, index_coordinate
-from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval
-from mcstudy.laws.routes import Routes, subordinator_routes
-from mcstudy.laws.sides import side_term
 from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.sampling.side import Side
@@ -23,20 +23,20 @@ class InnovationChart(SubordinatorChart):
         alpha = index_coordinate("alpha", 1, low=1e-3)
         return {**super().coordinates(fixed), "rho": _RHO, "alpha": alpha}
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
-        params = dict(super().parameters(point, fixed, frame))
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
+        params = dict(super().parameters(point, fixed, scaling))
         if "delta" in point:
             params["delta"] = params["delta"] / (1 - params["rho"])
         return params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
         return super().point(
-            {**params, "delta": params["delta"] * (1 - params["rho"])}, fixed, frame
+            {**params, "delta": params["delta"] * (1 - params["rho"])}, fixed, scaling
         )
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
-        points = zip((0.5, 0.8, 0.2, 0.5, 0.5), self._points(shape), strict=True)
-        return [self.guess({**point, "rho": rho}, given, shape.frame) for rho, point in points]
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
+        points = zip((0.5, 0.8, 0.2, 0.5, 0.5), self._points(sample), strict=True)
+        return [self.guess({**point, "rho": rho}, given, sample.scaling) for rho, point in points]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,20 +5,20 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mcstudy.laws.base import Law
-from mcstudy.laws.chart import (
+from mcstudy.laws._core.chart import (
     Chart,
     Coordinate,
-    Frame,
-    Shape,
+    SampleSummary,
+    Scaling,
     Values,
     index_coordinate,
     log_coordinate,
 )
-from mcstudy.laws.domains import BELOW_ONE, POSITIVE
-from mcstudy.laws.drawing import Samplers
-from mcstudy.laws.routes import Routes, subordinator_routes
-from mcstudy.laws.sides import side_term, unit_variance
+from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE
+from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.routes import Routes, subordinator_routes
+from mcstudy.laws._core.sides import side_term, unit_variance
+from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import exp
 from mcstudy.sampling.double_rejection import double_rejection
@@ -35,34 +35,34 @@ class SubordinatorChart(Chart):
         lam = log_coordinate("1/lam")
         return {"alpha": index_coordinate("alpha", 1), "delta": log_coordinate("delta"), "lam": lam}
 
-    def parameters(self, point: Values, fixed: Values, frame: Frame) -> Values:
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
         params = {**point, **fixed}
         alpha = params["alpha"]
         if "lam" in point:
-            params["lam"] = (1 - alpha) * exp(-point["lam"]) / frame.scale
+            params["lam"] = (1 - alpha) * exp(-point["lam"]) / scaling.scale
         if "delta" in point:
-            variance = frame.scale * exp(point["delta"]) * (1 - alpha) / params["lam"]
+            variance = scaling.scale * exp(point["delta"]) * (1 - alpha) / params["lam"]
             params["delta"] = variance / unit_variance(alpha, params["lam"])
         return params
 
-    def point(self, params: Values, fixed: Collection[str], frame: Frame) -> Values:
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
         alpha, lam = params["alpha"], params["lam"]
         return {
             **params,
-            "delta": math.log(side_term(alpha, params["delta"], lam).mean() / frame.scale),
-            "lam": math.log((1 - alpha) / (lam * frame.scale)),
+            "delta": math.log(side_term(alpha, params["delta"], lam).mean() / scaling.scale),
+            "lam": math.log((1 - alpha) / (lam * scaling.scale)),
         }
 
-    def _points(self, shape: Shape) -> list[Values]:
-        mean, scale = shape.frame
+    def _points(self, sample: SampleSummary) -> list[Values]:
+        mean, scale = sample.scaling
         # The skewness is (2 − α)/(1 − α) times the coefficient of variation.
-        ratio = shape.skewness * mean / scale
+        ratio = sample.skewness * mean / scale
         matched = min(max((ratio - 2) / (ratio - 1), 0.05), 0.9) if ratio > 2 else 0.05
         moments = {"delta": math.log(mean / scale), "lam": math.log(scale / mean)}
         return [{"alpha": alpha, **moments} for alpha in (matched, 0.5, 0.25, 0.75, 0.02)]
 
-    def guesses(self, shape: Shape, given: Values) -> list[Values]:
-        return [self.guess(point, given, shape.frame) for point in self._points(shape)]
+    def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
+        return [self.guess(point, given, sample.scaling) for point in self._points(sample)]
 
 
 @dataclass(frozen=True, kw_only=True)

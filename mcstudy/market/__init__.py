@@ -1,4 +1,6 @@
-"""Real data: reading, preparing, comparing laws, and risk."""
+"""Real data, in the order of use: `reading/` a file, `preparing.py` its returns, `comparing.py`
+laws on them, and `backtesting.py` the figures of `risk.py`.
+"""
 
 from typing import TYPE_CHECKING
 

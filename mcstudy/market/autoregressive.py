@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from mcstudy.api import checks
 from mcstudy.estimators import Fit, Method, fit
 from mcstudy.market.comparing import as_series, named_families
+from mcstudy.market.errors import check
 from mcstudy.numerics.jit import Floats
 from mcstudy.processes import FAMILIES
 from mcstudy.study.errors import StudyError
@@ -55,7 +55,7 @@ def fit_autoregression(
     from statsmodels.tsa.stattools import acf, pacf
 
     (family,) = named_families([process], FAMILIES, "process").values()
-    series, seed = as_series(values), checks.whole("seed", seed, 0)
+    series, seed = as_series(values), check.whole("seed", seed, 0)
     x = series.to_numpy()
     if x.size < _FEWEST:
         raise StudyError(f"too few values: {x.size}; the checks need {_FEWEST}.")

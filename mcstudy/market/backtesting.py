@@ -6,7 +6,6 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 from mcstudy import estimators
 from mcstudy.laws import FAMILIES, Law
 from mcstudy.market.coverage_tests import TESTS, berkowitz, checked_level, christoffersen
-from mcstudy.market.errors import DataError
+from mcstudy.market.errors import DataError, check
 from mcstudy.market.forecasting import COLUMNS, Block, Key, forecast
 from mcstudy.market.preparing import prepare
 from mcstudy.protocols import Status
@@ -134,9 +133,7 @@ def _models(laws: Any, methods: Any) -> dict[Key, tuple[type[Law], estimators.Me
 def _rolling(size: int, window: int | None, refit: int) -> list[Block]:
     if window is None:
         window = max(min(_WINDOW, size // 2), _FEWEST)
-    for name, value, least in (("window", window, _FEWEST), ("refit", refit, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise DataError(f"--{name} must be a whole number, {least} or more, not {value!r}.")
+    window, refit = check.count("--window", window, _FEWEST), check.count("--refit", refit, 1)
     if size < window + _FEWEST:
         raise DataError(
             f"a rolling backtest needs a --window of {window} returns and {_FEWEST} more to test, "

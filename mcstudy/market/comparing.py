@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mcstudy import estimators
-from mcstudy.api import checks
 from mcstudy.estimators import Fit, Method
-from mcstudy.estimators.samples import checked_sample
+from mcstudy.estimators._core.samples import checked_sample
 from mcstudy.laws import FAMILIES
+from mcstudy.market.errors import check
 from mcstudy.market.goodness import TESTS, goodness_of_fit
 from mcstudy.market.resampling import bootstrap_pvalues
 from mcstudy.protocols import Status
@@ -83,8 +83,8 @@ def compare(
         ValueError: for a mistake in these, or if no law can be fitted.
     """
     families, chosen = named_families(laws, FAMILIES, "law"), estimators.method(method)
-    bootstrap, seed = checks.whole("bootstrap", bootstrap, 0), checks.whole("seed", seed, 0)
-    workers, series = checks.whole("workers", workers, 1), as_series(values)
+    bootstrap, seed = check.whole("bootstrap", bootstrap, 0), check.whole("seed", seed, 0)
+    workers, series = check.whole("workers", workers, 1), as_series(values)
 
     fits, rows, notes = dict[str, Fit](), dict[str, dict[str, Any]](), list[str]()
     for name, family in families.items():
@@ -174,7 +174,7 @@ def _measured(result: Fit, series: pd.Series) -> dict[str, Any]:
 def _likelihood_ratios(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFrame:
     rows = []
     for inner, outer in permutations(fits, 2):
-        if outer not in _WIDER.get(inner, ()) or fits[inner].method != "mle":
+        if outer not in _WIDER.get(inner, ()) or not fits[inner]._method.maximises_likelihood:
             continue
         if (gap := fits[inner].loglik - fits[outer].loglik) > 0.01:
             notes.append(
@@ -196,7 +196,7 @@ def _cautions(method: Method, bootstrap: int) -> list[str]:
         "from the same values, and Pearson's is approximate. "
         + ("Prefer the bootstrap ones." if bootstrap else "A bootstrap corrects them.")
     ]
-    if method.name != "mle":
+    if not method.maximises_likelihood:
         notes.append(
             f"The log-likelihood, AIC and BIC are taken at the {method.name} estimates, not at "
             "the maximum. Likelihood-ratio tests need mle."

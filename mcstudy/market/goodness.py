@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, kolmogorov
 
-from mcstudy.estimators.samples import checked_sample
+from mcstudy.estimators._core.samples import checked_sample
 from mcstudy.numerics.jit import Floats
 
 TESTS = ("ks", "ad", "chi2")

@@ -1,4 +1,7 @@
-"""Stationary first-order autoregressions with tempered stable parts."""
+"""Stationary first-order autoregressions with tempered stable parts.
+
+Start at `autoregression.py`, which `tar1.py` and `tempered_ar1.py` complete.
+"""
 
 from mcstudy.processes.autoregression import Autoregression
 from mcstudy.processes.tar1 import TAR1

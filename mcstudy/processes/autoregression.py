@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mcstudy._validation import check
+from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, Interval
+from mcstudy.laws._core.drawing import shape_of
+from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.laws.base import Law
-from mcstudy.laws.domains import BELOW_ONE, POSITIVE, Interval
-from mcstudy.laws.drawing import shape_of
-from mcstudy.laws.model import Model, whole_order
 from mcstudy.laws.tss import TSS
 from mcstudy.numerics.information import information_root
 from mcstudy.numerics.jit import Floats, compiled
@@ -28,7 +29,7 @@ def recurse(rho: float, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Autoregression(Model):
+class Autoregression(StationaryModel):
     """lam = 0 gives positive stable laws, which have no mean."""
 
     rho: float
@@ -73,7 +74,7 @@ class Autoregression(Model):
 
     def cumulant(self, k: int) -> float:
         """Of the stationary law."""
-        k = whole_order(k, 1)
+        k = check.whole("the order", k, 1)
         if self.lam == 0:
             return math.inf
         share = self._innovation_share(self.rho, k) / (1 - self.rho**k)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.laws.drawing import Samplers, draw
-from mcstudy.laws.power_tails import PowerTails
+from mcstudy.laws._core.drawing import Samplers, draw
+from mcstudy.laws._core.power_tails import PowerTails
 from mcstudy.laws.stable import Stable
 from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.rejection import positive_stable

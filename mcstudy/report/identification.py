@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from mcstudy.report.text import number
-from mcstudy.study.run.outcome import Z95
+from mcstudy.study.results import Z95
 
 _ABOUT = 0.8  # "about as large" means at least this share
 

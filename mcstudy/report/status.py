@@ -12,7 +12,7 @@ from mcstudy.protocols import Status
 from mcstudy.report import notes, text
 from mcstudy.report.cells import config, retired
 from mcstudy.study.measures import blocks
-from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.results import FLAGS
 from mcstudy.study.store.views import DatasetView
 
 if TYPE_CHECKING:

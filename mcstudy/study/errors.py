@@ -3,11 +3,16 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from mcstudy._validation import Validator
+
 _NAMED = 3
 
 
 class StudyError(ValueError):
     """A study cannot run as asked. The message says why, and needs no traceback."""
+
+
+check = Validator(StudyError)
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> StudyError:

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from mcstudy.study.design import Design
-from mcstudy.study.run.batch import Batch, Results
+from mcstudy.study.results import Batch, Results
 
 _TARGET_SECONDS = 1.0  # a batch costs the driver a few milliseconds
 # Past 100 workers, with two batches each, batches grow longer, so that no more arrive a second.

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from mcstudy.study.design import Design
 from mcstudy.study.plan import Plan
-from mcstudy.study.run.batch import Results
+from mcstudy.study.results import Results
 from mcstudy.study.seeds import Streams
 
 

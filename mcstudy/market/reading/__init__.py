@@ -1,5 +1,5 @@
 """Read one series from a file as a vendor or a spreadsheet saved it."""
 
-from mcstudy.market.reading.series import Reading, read_series
+from mcstudy.market.reading.reader import Reading, read_series
 
 __all__ = ["Reading", "read_series"]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mcstudy.report.cells import Cell, cells
 from mcstudy.report.plots import _canvas as canvas
-from mcstudy.study.run.outcome import Z95
+from mcstudy.study.results import Z95
 
 _TITLE = "RMSE, with 95% Monte Carlo intervals"
 

@@ -20,9 +20,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.study.clusters.fleet import Fleet
-from mcstudy.study.clusters.resources import Resources, positive
+from mcstudy.study.clusters.resources import Resources
 from mcstudy.study.clusters.systems import SYSTEMS, make_folder
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
@@ -50,7 +50,7 @@ def batch(
     """Keep `jobs` worker jobs queued with "slurm" or "pbs". The other keys are `Resources`'."""
     if kind not in SYSTEMS:
         raise unknown("batch system", kind, SYSTEMS)
-    positive("cluster.jobs", jobs)
+    check.count("cluster.jobs", jobs, 1)
     if interface is not None and not re.fullmatch(r"\w[\w.:-]*", interface):
         raise StudyError(f"cluster.interface must be a name such as ib0, not {interface!r}.")
     _import_jobqueue(kind)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mcstudy.study.errors import StudyError
+from mcstudy.study.errors import StudyError, check
 
 _NAME = re.compile(r"\w[\w.,@:+/-]*")
 _WALLTIME = re.compile(r"\d+:[0-5]\d:[0-5]\d")
@@ -28,7 +28,7 @@ class Resources:
     directives: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        positive("cluster.cores", self.cores)
+        check.count("cluster.cores", self.cores, 1)
         if self.memory is not None and not (_MEMORY.fullmatch(str(self.memory)) and self.megabytes):
             raise StudyError(f"cluster.memory must be like 4GB or 500MB, not {self.memory!r}.")
         if not _WALLTIME.fullmatch(str(self.walltime)) or not self.walltime.strip("0:"):
@@ -53,11 +53,6 @@ class Resources:
         if match is None:
             return _MEGABYTES_PER_CORE * self.cores
         return math.ceil(float(match[1]) * 1024 ** "MGT".index(match[2].upper()))
-
-
-def positive(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
-        raise StudyError(f"{name} must be a whole number of at least 1, not {value!r}.")
 
 
 def one_line(name: str, text: str) -> str:

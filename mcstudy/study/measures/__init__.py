@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from mcstudy._lazy import lazy_exports
 from mcstudy.study.measures.cells import COUNTS, INPUTS, blocks, measure, which_count
-from mcstudy.study.measures.series import MEASURES
+from mcstudy.study.measures.formulas import MEASURES
 
 if TYPE_CHECKING:
     from mcstudy.study.measures.datasets import summarize

@@ -10,8 +10,8 @@ import numpy as np
 
 from mcstudy.protocols import Status
 from mcstudy.study.errors import unknown
-from mcstudy.study.measures import series
-from mcstudy.study.run.batch import CONVERGED, FLAGS
+from mcstudy.study.measures import formulas
+from mcstudy.study.results import CONVERGED, FLAGS
 
 COUNTS = {
     "finite": "every finite estimate counts",
@@ -67,7 +67,7 @@ def measure_aligned(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.
     seconds, timed = np.broadcast_arrays(fits["seconds"], done & ~np.isnan(fits["seconds"]))
     with np.errstate(all="ignore"):  # overflow shows as inf, and 0/0 as NaN
         return _accuracy(fits, counted) | {
-            "runtime": series.total(seconds, timed) / timed.sum(axis=-1),
+            "runtime": formulas.total(seconds, timed) / timed.sum(axis=-1),
             "valid": whole(counted).sum(axis=-1),
             "boundary_rate": (status == FLAGS[Status.BOUNDARY]).sum(axis=-1) / completed,
             "failure_rate": (done & ~_converged(status)).sum(axis=-1) / completed,
@@ -125,7 +125,7 @@ def _accuracy(fits: Mapping[str, np.ndarray], counted: np.ndarray) -> dict[str, 
         )
         truth, stderr, lower, upper = (_rows(x, rows) for x in others)
         parts.append(
-            series.accuracy(own, truth, stderr, lower, upper, reference, _rows(bound, rows))
+            formulas.accuracy(own, truth, stderr, lower, upper, reference, _rows(bound, rows))
         )
     return {name: np.concatenate([x[name] for x in parts]).reshape(shape) for name in parts[0]}
 

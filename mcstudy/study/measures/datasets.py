@@ -13,8 +13,7 @@ import xarray as xr
 from mcstudy.protocols import Status
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.measures.cells import COUNTS, INPUTS, blocks, measure_aligned, whole
-from mcstudy.study.run.batch import FLAGS
-from mcstudy.study.run.outcome import Z95
+from mcstudy.study.results import FLAGS, Z95
 
 
 def summarize(ds: xr.Dataset, count: str | None = None) -> xr.Dataset:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Protocol
 
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import sandbox
-from mcstudy.study.run.batch import Batch, Results, run_batch
+from mcstudy.study.run.batch import run_batch
 from mcstudy.study.run.dask_backend import Distributed
 from mcstudy.study.run.pickling import pack
 from mcstudy.study.run.worker import Parcel, Runner

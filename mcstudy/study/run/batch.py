@@ -8,7 +8,6 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -16,42 +15,15 @@ import numpy as np
 import scipy
 from threadpoolctl import ThreadpoolController
 
-from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
+from mcstudy.study.results import FLAGS, Batch, Results
 from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.outcome import Outcome, explain, failure, run_fit, takes_rng
 from mcstudy.study.seeds import Streams
 
-FLAGS = {status: flag for flag, status in enumerate(Status)}
-CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
-FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
 DRAWING = "drawing the sample: "
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
-
-
-@dataclass(frozen=True)
-class Batch:
-    scenario: str
-    n: int
-    estimators: tuple[str, ...]
-    start: int
-    stop: int
-
-    @property
-    def fits(self) -> int:
-        return len(self.estimators) * (self.stop - self.start)
-
-
-@dataclass(frozen=True)
-class Results:
-    """The store's variables for a batch, with axes (estimator, [parameter,] replication)."""
-
-    batch: Batch
-    arrays: dict[str, np.ndarray]
-    elapsed: float
-    traces: dict[str, str] = field(default_factory=dict)  # by estimator, its first traceback
-    versions: dict[str, str] = field(default_factory=dict)  # of the libraries that fitted
 
 
 def draw(scenario: Scenario, n: int, rng: np.random.Generator) -> Any:

@@ -20,8 +20,8 @@ from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.admission import Admission
-from mcstudy.study.run.batch import Batch, Results
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.worker import Parcel
 

@@ -16,9 +16,9 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Plan
+from mcstudy.study.results import CONVERGED, Batch, Results
 from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
-from mcstudy.study.run.batch import CONVERGED, Batch, Results
 from mcstudy.study.run.first_samples import FirstSamples
 from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.progress import Report, progress

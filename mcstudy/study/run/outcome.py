@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.protocols import Estimate, Status
+from mcstudy.study.results import Z95
 from mcstudy.study.run.clock import Clock, shared_process, since
 from mcstudy.study.run.mirror import advice
-
-Z95 = 1.959963984540054  # the 97.5% point of the standard normal law
 
 
 class Outcome(NamedTuple):

@@ -13,9 +13,9 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import FAULTS, FLAGS, Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
-from mcstudy.study.run.batch import FAULTS, FLAGS, Batch, Results
 from mcstudy.study.store import cautions, versions
 from mcstudy.study.store.blocks import read_block
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal

@@ -17,7 +17,7 @@ import numpy as np
 from mcstudy.protocols import Estimate, Estimator, Model, Status
 from mcstudy.study.design import Design
 from mcstudy.study.fingerprint import fingerprints
-from mcstudy.study.run.batch import FLAGS, Batch, Results
+from mcstudy.study.results import FLAGS, Batch, Results
 from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.store.record import is_users
 

@@ -30,8 +30,9 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror
-from mcstudy.study.run.batch import DRAWING, Batch, Results, fill, gathered, row, row_type
+from mcstudy.study.run.batch import DRAWING, fill, gathered, row, row_type
 from mcstudy.study.run.clock import own_process
 from mcstudy.study.run.outcome import failure
 

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror, sandbox
-from mcstudy.study.run.batch import Batch, Results, run_batch
+from mcstudy.study.run.batch import run_batch
 
 _IDLE_SECONDS = 60.0  # then a worker forgets a study, whose driver may have been killed
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcstudy.study.run.batch import CONVERGED
+from mcstudy.study.results import CONVERGED
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import Array, Index, blank
 from mcstudy.study.store.contents import Cell, Contents

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
-from mcstudy.study.run.batch import FAULTS
+from mcstudy.study.results import FAULTS
 from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.migration import UNDESCRIBED
 from mcstudy.study.store.record import differences

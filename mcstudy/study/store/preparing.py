@@ -15,7 +15,7 @@ from mcstudy.protocols import Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
-from mcstudy.study.run.batch import FLAGS
+from mcstudy.study.results import FLAGS
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.arrays import blanks, padded
 from mcstudy.study.store.audit import audit

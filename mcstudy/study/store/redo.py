@@ -11,7 +11,7 @@ from typing import Any
 
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.run.batch import FAULTS, FLAGS
+from mcstudy.study.results import FAULTS, FLAGS
 
 Name = tuple[str, str]  # "estimator", "scenario" or "status", and which
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
-from mcstudy.study.run.batch import Results
+from mcstudy.study.results import Results
 from mcstudy.study.store import audit, blocks, cautions, conflicts, folder, layout, preparing
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked

@@ -1,0 +1,208 @@
+"""The likelihood surface of a problem, and descent on it, cusps and poles included.
+
+Near alpha = 0, |φ(t)| falls like a power t^(−w). For w < 2 the density has a cusp at the drift,
+so the likelihood peaks wherever the drift meets a data point; for w ≤ 1 the peaks are infinite.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.numerics.cgf import cumulant_function
+from mcstudy.numerics.contour.likelihood import Likelihood
+from mcstudy.numerics.information import inverse_root
+from mcstudy.numerics.jets import unpack_hessian
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.mode import densest
+from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
+
+TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
+_E_FOLD = np.array([1j, 1j * math.e])
+_ON_A_POINT = 1e-5
+_ROUGH, _POLE = 2.5, 1.002  # below these w, Newton's method crawls; the peak is as good as infinite
+_CRAWL, _CUSP_ROUNDS = 25, 12
+_PATIENCE, _PEAK_WINDOW = 40, 2.0  # a walk ends this many peaks after, or this far below, its best
+
+
+class Peak(NamedTuple):
+    minimum: Minimum
+    on_cusp: bool = False
+    unbounded: bool = False
+    path: Sequence[Floats] = ()
+
+
+class Surface:
+    """Minus the log-likelihood of the standardised sample, over a problem's coordinates."""
+
+    def __init__(self, problem: Problem) -> None:
+        positive = problem.family._chart.positive
+        origin = 0.0 if positive else None
+        self.problem, self._count = problem, len(problem.free)
+        self._exponent, sample = problem.exponent(origin), problem.standardised(origin)
+        self._likelihood, self._distinct = (
+            Likelihood(sample, problem.family._chart.spacing),
+            np.unique(sample),
+        )
+        self._path: list[Floats] = []
+        self._walks: list[tuple[list[float], tuple[float, Floats]]] = []
+        self._first_step = 0
+        self._location = problem.free.index("mu") if "mu" in problem.free else None
+
+    def __call__(self, point: Floats) -> Floats:
+        return self._likelihood.negative_log(self._exponent(point, 2), self._count)
+
+    def loglik(self, value: float) -> float:
+        """A height on the surface as the log-likelihood of the data as they are."""
+        return -value - self.problem.n * math.log(self.problem.scaling.scale)
+
+    def _decay(self, point: Floats, frequency: float = 1e6) -> float:
+        """The power w; infinite where the drift is not a point that data can meet."""
+        values = self._exponent(point, 0)
+        if self.problem.family._chart.positive or values[3::4].max() > 0.5:
+            return math.inf
+        first, second = cumulant_function(values, frequency * _E_FOLD).real
+        return float(first - second)
+
+    def _nearest(self, point: Floats) -> tuple[int, float]:
+        """The index in `_distinct` of the data point next to the drift, and its distance."""
+        distances = np.abs(self._distinct - self._exponent(point, 0)[1, 0])
+        return int(distances.argmin()), float(distances.min())
+
+    def _has_pole(self, point: Floats, power: float = _POLE) -> bool:
+        """Any alpha above 0 rounds a pole off, but below about 0.003 no float can tell."""
+        return self._decay(point, 1e100) < power
+
+    def _is_one_sided(self, point: Floats) -> bool:
+        """Whether all data are on one side of a drift that has no pole to draw it onto them."""
+        drift = self._exponent(point, 0)[1, 0]
+        return not (self._distinct[0] <= drift <= self._distinct[-1] or self._has_pole(point))
+
+    def _stuck(self, point: Floats) -> bool:
+        decay = self._decay(point)
+        if not decay < _ROUGH or self._is_one_sided(point):
+            return False
+        crawling = decay < 2 and len(self._path) - self._first_step > _CRAWL
+        return crawling or self._nearest(point)[1] < _ON_A_POINT
+
+    def _pinned(self, drift: float) -> Objective:
+        """The surface with the drift held in place, whatever the location coordinate says."""
+
+        def height(point: Floats) -> Floats:
+            jets = self._exponent(point, 2)
+            if not jets[3::4, 0].max() < 1:
+                return np.full(jets.shape[1], np.inf)
+            jets[:2] -= jets[1].copy()
+            jets[:2, 0] += drift
+            return self._likelihood.negative_log(jets, self._count)
+
+        return height
+
+    def _with_drift(self, point: Floats, drift: float) -> Floats:
+        moved = point.copy()
+        moved[self._location] += drift - self._exponent(point, 0)[1, 0]
+        return moved
+
+    def _best_cusp(self, start: Floats) -> tuple[float, Floats]:
+        """Walk both ways from peak to peak, one Newton step at each, while they stay high."""
+        middle = self._nearest(start)[0]
+        drift = self._distinct[middle]
+        for walked, found in self._walks:
+            if min(walked) <= drift <= max(walked):
+                return found
+        best, walked = (math.inf, drift, start), [drift]
+        for drifts in (self._distinct[middle:], self._distinct[:middle][::-1]):
+            point, patience = start, _PATIENCE
+            for drift in drifts[: 10 * _PATIENCE]:
+                jet = self._pinned(drift)(point)
+                if not (patience and np.isfinite(jet).all() and jet[0] < best[0] + _PEAK_WINDOW):
+                    break
+                walked.append(drift)
+                patience -= 1
+                if jet[0] < best[0]:
+                    best, patience = (jet[0], drift, point), _PATIENCE
+                trial = propose(point, jet, self.problem.lower, self.problem.upper, 0.05)[0]
+                point = point if self._has_pole(trial, 1.05) else trial
+        self._walks.append((walked, best[1:]))
+        return best[1:]
+
+    def _search(
+        self, start: Floats, halt: Callable[[Floats], bool], drift: float | None = None
+    ) -> Minimum:
+        def visit(point: Floats) -> bool:
+            self._path.append(point if drift is None else self._with_drift(point, drift))
+            return halt(point)
+
+        self._likelihood.reset()
+        height = self if drift is None else self._pinned(drift)
+        return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
+
+    def descend(self, start: Floats) -> Peak:
+        self._path = []
+        return self._descend(start)._replace(path=self._path)
+
+    def _descend(self, start: Floats) -> Peak:
+        """Newton's method; where it runs into a cusp, go on with the drift held there."""
+        cusp = None
+        for _ in range(_CUSP_ROUNDS):
+            self._first_step = len(self._path)
+            found = self._search(start, self._stuck)
+            if found.converged or not math.isfinite(found.value) or not self._stuck(found.point):
+                break
+            if self._has_pole(found.point):
+                return Peak(found, unbounded=True)
+            if self._location is None:
+                return Peak(self._search(found.point, lambda _: False))
+            drift, point = self._distinct[self._nearest(found.point)[0]], found.point
+            if cusp is None and self._decay(point) < 2:
+                drift, point = self._best_cusp(point)
+            pinned = self._search(point, self._has_pole, drift)
+            if not math.isfinite(pinned.value) or self._has_pole(pinned.point):
+                return Peak(found, unbounded=True)
+            if cusp is not None and pinned.value > cusp.minimum.value - TOLERANCE:
+                return cusp
+            cusp = Peak(pinned._replace(point=self._with_drift(pinned.point, drift)), True)
+            sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)
+            height, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
+            if height > pinned.value - TOLERANCE:
+                return cusp
+            start = self._with_drift(pinned.point, beside)
+        return Peak(found)
+
+    def at_the_mode(self, peak: Peak) -> Peak:
+        """A cusp or a pole, or a better one where the data are densest.
+
+        Every cluster of values can hold a search. With the drift between two values the
+        likelihood is bounded, so its maximum there is a sound estimate even if it has a pole.
+        """
+        if self._location is None or not (peak.on_cusp or peak.unbounded):
+            return peak
+        drift, self._path = float(densest(self._distinct, 2).mean()), list(peak.path)
+        found = self._search(peak.minimum.point, lambda _: False, drift)
+        if not found.value < peak.minimum.value:
+            return peak
+        found = found._replace(point=self._with_drift(found.point, drift))
+        pole = Peak(found, unbounded=True, path=list(self._path))
+        if not self._has_pole(found.point) and not (top := self._descend(found.point)).unbounded:
+            better = top.minimum.converged and top.minimum.value < peak.minimum.value - TOLERANCE
+            return top._replace(path=self._path) if better else peak
+        # A maximum gives way to a pole only if it is clearly below a point that is on none.
+        return pole if peak.unbounded or found.value < peak.minimum.value - _PEAK_WINDOW else peak
+
+    def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
+        """From the Hessian at a smooth interior maximum, else from the scores' outer products."""
+        point, decay = peak.minimum.point, self._decay(peak.minimum.point)
+        if peak.minimum.converged and decay > 3 and not self.problem.edges(point):
+            values, vectors = np.linalg.eigh(unpack_hessian(peak.minimum.jet, self._count))
+            if values[0] > 1e-10 * values[-1]:
+                return vectors / np.sqrt(values), False
+        if (peak.on_cusp or peak.unbounded) and self._location is not None:
+            # The score has no value on a data point: move the drift halfway to the next.
+            index = min(self._nearest(point)[0], self._distinct.size - 2)
+            point = self._with_drift(point, self._distinct[index : index + 2].mean())
+        scores = self._likelihood.score_root(self._exponent(point, 1), self._count)
+        if not np.isfinite(scores).all():
+            return np.full((self._count, self._count), np.nan), True
+        return inverse_root(scores)

@@ -1,0 +1,93 @@
+"""The base of all methods: a frozen dataclass whose fields are the method's options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.samples import checked_sample, warn_of_ties
+from mcstudy.estimators._core.solution import RawFit, Solution
+from mcstudy.laws.base import Law
+
+NO_OPTION = {"option": False}  # for a field that the name of a method settles
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """`revision` goes up whenever a release changes the method's results."""
+
+    name: str = field(metadata=NO_OPTION)
+    revision: ClassVar[int] = 1
+    # Then its objective is minus the log-likelihood, and it has profiles, a trace and ratio tests.
+    maximises_likelihood: ClassVar[bool] = False
+
+    @property
+    def tied_parameters(self) -> int:
+        """How many parameters it derives from the others, so that they are not free."""
+        return 0
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {x.name: getattr(self, x.name) for x in fields(self) if x.metadata != NO_OPTION}
+
+    @abstractmethod
+    def check(self, family: type, fixed: Collection[str] | None = None) -> None:
+        """Raise a ValueError if the method cannot fit the family with these parameters fixed."""
+
+    @abstractmethod
+    def estimate(
+        self, x: Any, family: Any, fixed: Mapping[str, float], start: Mapping[str, float], rng: Any
+    ) -> RawFit: ...
+
+    def _check_kind(
+        self, family: Any, kind: type, kinds: str, fixed: Collection[str] | None
+    ) -> None:
+        if not isinstance(family, type):
+            raise ValueError(f"family must be a class, such as CTS, not {family!r}")
+        if not issubclass(family, kind):
+            raise ValueError(f"{self.name} fits {kinds}, not {family.__name__}")
+        names = getattr(family, "domains", {})
+        if unknown := [name for name in fixed or () if name not in names]:
+            raise ValueError(
+                f"fixed: {family.__name__} has no parameter {unknown[0]!r}; "
+                f"it has {', '.join(names)}"
+            )
+        if len(names) == len(fixed or ()):
+            raise ValueError("every parameter is fixed: nothing is left to estimate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LawMethod(Method):
+    """A method for an independent sample from a law."""
+
+    def check(self, family: type, fixed: Collection[str] | None = None) -> None:
+        kinds = "the families of mcstudy.laws (processes take cls_moments or tail_index)"
+        self._check_kind(family, Law, kinds, fixed)
+        self._check_family(family, fixed or ())
+
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
+        """What a method needs beyond the above."""
+
+    def _require_conditions(self, count: int, family: type[Law], fixed: Collection[str]) -> None:
+        if count < (free := len(family.domains) - len(fixed)):
+            raise ValueError(
+                f"{self.name} has {count} conditions, too few for {free} free parameters of "
+                f"{family.__name__}: use more conditions, or fix some parameters"
+            )
+
+    @abstractmethod
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution: ...
+
+    def estimate(
+        self, x: Any, family: Any, fixed: Mapping[str, float], start: Mapping[str, float], rng: Any
+    ) -> RawFit:
+        sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
+        sample.sort()
+        warn_of_ties(sample)
+        problem = Problem(sample, family, fixed, start)
+        solution = self.solve(problem, np.random.default_rng(rng))
+        jacobian = problem.parameter_jets(solution.point, 1)[:, 1:]
+        return RawFit(solution, sample, fixed, problem.law, jacobian, problem)

@@ -1,0 +1,124 @@
+"""A sample and a family, in the unit-free coordinates that every estimator works in."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from mcstudy.laws._core.chart import SampleSummary, Scaling, Values
+from mcstudy.laws.base import Law
+from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
+from mcstudy.numerics.formula import Formula, Scalar, Symbol
+from mcstudy.numerics.jit import Floats
+
+Jets = Callable[[Floats, int], Floats]  # (point, order) -> a row of jets for each output
+
+
+@cache
+def _formula(family: type[Law], fixed: tuple[str, ...], output: str, count: int = 0) -> Formula:
+    free = [name for name in family.domains if name not in fixed]
+
+    def record(point: list[Symbol], constants: list[Symbol]) -> Sequence[Scalar]:
+        origin, centre, scale, *values = constants
+        params = family._chart.parameters(
+            dict(zip(free, point, strict=True)),
+            dict(zip(fixed, values, strict=True)),
+            Scaling(centre, scale),
+        )
+        if output == "parameters":
+            return [params[name] for name in family.domains]
+        exponent: Exponent = family._exponent(params).standardised(origin, scale)
+        if output == "exponent":
+            return exponent.rows()
+        return moments_from_cumulants(exponent.cumulants(count))
+
+    return Formula(record, len(free), 3 + len(fixed))
+
+
+def _summary(ordered: Floats, finite_variance: bool) -> SampleSummary:
+    positions = (ordered.size - 1) * np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    below = positions.astype(int)
+    quantiles = ordered[below] + (positions - below) * (ordered[below + 1] - ordered[below])
+    mean, span = ordered.mean(), ordered[-1] - ordered[0]
+    if not 1e-75 < span < 1e75:
+        raise ValueError(f"the sample spans {span:g}, too much or little for floats: rescale it")
+    deviations = (ordered - mean) / span
+    squares = deviations * deviations
+    variance = squares.mean()
+    scaling = Scaling(float(mean), float(span * math.sqrt(variance)))
+    if not finite_variance:
+        spread = (quantiles[3] - quantiles[1]) / 1.349 or scaling.scale
+        scaling = Scaling(float(quantiles[2]), float(spread))
+    skewness = squares @ deviations / (ordered.size * variance**1.5)
+    kurtosis = squares @ squares / (ordered.size * variance**2) - 3
+    return SampleSummary(scaling, float(skewness), float(kurtosis), ordered, tuple(quantiles))
+
+
+class Problem:
+    def __init__(
+        self,
+        ordered: Floats,
+        family: type[Law],
+        fixed: Mapping[str, float],
+        start: Mapping[str, float],
+    ) -> None:
+        """`ordered` is the checked sample, sorted."""
+        self.ordered, self.family, self.fixed, self.start = ordered, family, fixed, start
+        self.n = ordered.size
+        self.summary = _summary(ordered, family._chart.finite_variance)
+        self.scaling = self.summary.scaling
+        self.free = [name for name in family.domains if name not in fixed]
+        coordinates = family._chart.coordinates(fixed)
+        self.coordinates = [coordinates[name] for name in self.free]
+        self.lower = np.array([coordinate.low for coordinate in self.coordinates], dtype=float)
+        self.upper = np.array([coordinate.high for coordinate in self.coordinates], dtype=float)
+
+    def standardised(self, origin: float | None = None) -> Floats:
+        """The sample less `origin` (by default its centre), in its own unit."""
+        return (
+            self.ordered - (self.scaling.centre if origin is None else origin)
+        ) / self.scaling.scale
+
+    def _jets(self, output: str, origin: float | None = None, count: int = 0) -> Jets:
+        origin = self.scaling.centre if origin is None else origin
+        formula = _formula(self.family, tuple(self.fixed), output, count)
+        return formula.bind([origin, *self.scaling, *self.fixed.values()])
+
+    def exponent(self, origin: float | None = None) -> Jets:
+        """The exponent of the standardised law."""
+        return self._jets("exponent", origin)
+
+    def moments(self, count: int) -> Jets:
+        """The first raw moments of the standardised law."""
+        return self._jets("moments", count=count)
+
+    def parameter_jets(self, point: Floats, order: int) -> Floats:
+        return self._jets("parameters")(point, order)
+
+    def law(self, point: Floats) -> Law:
+        values = self.parameter_jets(point, 0)[:, 0].tolist()
+        return self.family(**dict(zip(self.family.domains, values, strict=True)))
+
+    def point(self, params: Values) -> Floats:
+        """The coordinates of these parameters, or the nearest ones in the box."""
+        point = self.family._chart.point({**params, **self.fixed}, self.fixed, self.scaling)
+        return np.clip([point[name] for name in self.free], self.lower, self.upper)
+
+    def starts(self) -> list[Floats]:
+        """Distinct starting points, from the data and the user's `start`."""
+        guesses = self.family._chart.guesses(self.summary, {**self.start, **self.fixed})
+        return list({(point := self.point(guess)).tobytes(): point for guess in guesses}.values())
+
+    def is_trapped(self, point: Floats) -> bool:
+        """Whether the point is on an edge that holds a search even where it is no optimum."""
+        pairs = zip(point, self.coordinates, strict=True)
+        return any(bounds.traps and not bounds.low < value < bounds.high for value, bounds in pairs)
+
+    def edges(self, point: Floats) -> list[str]:
+        """What it means for each coordinate that is on a bound."""
+        return [
+            coordinate.at_low if value <= coordinate.low else coordinate.at_high
+            for value, coordinate in zip(point, self.coordinates, strict=True)
+            if not coordinate.low < value < min(coordinate.high, coordinate.flat_beyond)
+        ]

@@ -1,0 +1,73 @@
+"""From the minimum of an objective to a solution with a true status."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.newton import Minimum
+from mcstudy.protocols import Status
+
+_AGREEMENT = 1e-3  # in log-likelihood, or its like
+_STALLED = 1e-6  # how much lower a search that stalled must be to displace one that converged
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a method returns, in the problem's coordinates."""
+
+    point: Floats
+    root: Floats  # the covariance is root · rootᵀ
+    status: Status
+    objective: float
+    message: str
+    path: Sequence[Floats] = ()
+
+
+class RawFit(NamedTuple):
+    """A solution with all that turns it into a `Fit`."""
+
+    solution: Solution
+    sample: Floats
+    fixed: Mapping[str, float]
+    model_at: Callable[[Floats], Any]
+    jacobian: Floats  # of the parameters in the coordinates
+    problem: Problem | None  # None for a process, whose coordinates are its parameters
+
+
+def best_minimum(minima: Iterable[Minimum], votes: Callable[[Floats], float]) -> Minimum | None:
+    """The lowest; takes no more once as many have reached it as `votes` asks for there."""
+    best, values = None, []
+    for found in minima:
+        values.append(found.value)
+        margin = _STALLED * (found.converged - best.converged) if best else 0.0
+        if best is None or found.value < best.value + margin:
+            best = found
+        agreeing = sum(abs(value - best.value) < _AGREEMENT for value in values)
+        if best.converged and agreeing >= votes(best.point):
+            break
+    return best
+
+
+def required(best: Minimum | None) -> Minimum:
+    if best is None or not np.isfinite(best.value):
+        raise ValueError("no starting value gives this sample a finite objective; try start=")
+    return best
+
+
+def conclude(
+    problem: Problem, minimum: Minimum, root: Floats, singular: bool, objective: float
+) -> Solution:
+    notes = problem.edges(minimum.point)
+    status = Status.BOUNDARY if notes else Status.OK
+    if notes:
+        notes = [f"on the boundary, where Wald intervals fail: {', '.join(notes)}"]
+    if not minimum.converged:
+        status = Status.NOT_CONVERGED
+        notes = [f"stopped short of an optimum after {minimum.evaluations} steps; try start="]
+    if singular:
+        notes.append("some parameters are not identified, and their errors are lower limits")
+    return Solution(minimum.point, root, status, objective, "; ".join(notes))

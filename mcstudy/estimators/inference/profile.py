@@ -1,0 +1,111 @@
+"""The profile likelihood of one parameter, and the interval within which it stays high."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from mcstudy.estimators._core.likelihood_surface import Surface
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.numerics.jit import Floats
+
+_REACH = 20.0  # on a log or asinh scale: beyond it, a parameter has gone to its limit
+_FRESH_STARTS = 2
+
+
+class Profile:
+    """Works on a scale u: the parameter itself if it is bounded, else its log or asinh."""
+
+    def __init__(self, problem: Problem, point: Floats, loglik: float, name: str) -> None:
+        self._problem, self._name, self._peak = problem, name, loglik
+        self._domain = domain = problem.family.domains[name]
+        self._best = problem.law(point).params
+        self.estimate = self._best[name]
+        self._solved: dict[float, tuple[float, Floats]] = {}
+        self._first = np.delete(point, problem.free.index(name))
+        typical = problem.law(problem.starts()[0]).params[name]
+        if math.isfinite(domain.high):
+            self._ends = problem.coordinates[problem.free.index(name)][:2]
+        elif domain.low == 0:
+            self._ends = (math.log(typical) - _REACH, math.log(typical) + _REACH)
+        else:
+            self._ends = (-_REACH, _REACH)
+        self._unit = problem.scaling.scale ** (1 if name == "mu" else -1)
+        self._origin = problem.scaling.centre if name == "mu" else 0.0
+
+    def _value(self, u: float) -> float:
+        if math.isfinite(self._domain.high):
+            return u
+        return math.exp(u) if self._domain.low == 0 else self._origin + self._unit * math.sinh(u)
+
+    def _position(self, value: float) -> float:
+        if math.isfinite(self._domain.high):
+            return value
+        if self._domain.low == 0:
+            return math.log(value)
+        return math.asinh((value - self._origin) / self._unit)
+
+    def loglik(self, value: float, suspicious: float = math.inf) -> float:
+        """The maximum over the other parameters; searched afresh if it is below `suspicious`."""
+        u, whole = self._position(value), self._problem
+        if u in self._solved:
+            return self._solved[u][0]
+        held = {**whole.fixed, self._name: value}
+        fixed = {name: held[name] for name in whole.family.domains if name in held}
+        if len(fixed) == len(whole.family.domains):
+            return float(whole.family(**fixed).logpdf(whole.ordered).sum())
+        problem = Problem(whole.ordered, whole.family, fixed, {})
+        surface = Surface(problem)
+        if self._solved:
+            warm = self._solved[min(self._solved, key=lambda known: abs(known - u))][1]
+        elif math.isfinite(self._domain.high) and self._name != "beta":
+            warm = self._first  # the other coordinates mean the same without this one
+        else:
+            warm = problem.point(self._best)
+        best = (-math.inf, warm)
+        for start in (warm, *problem.starts()[:_FRESH_STARTS]):
+            peak = surface.descend(start)
+            if (height := surface.loglik(peak.minimum.value)) > best[0]:
+                best = (height, peak.minimum.point)
+            if best[0] >= suspicious:
+                break
+        self._solved[u] = best
+        return best[0]
+
+    def interval(self, level: float, stderr: float) -> tuple[float, float]:
+        """An end that the likelihood does not bound is the end of the parameter's range."""
+        z = float(ndtri((1 + level) / 2))
+        middle = self._position(self.estimate)
+        spread = abs(self._position(self.estimate + stderr) - middle) if stderr > 0 else math.inf
+
+        def excess(u: float) -> float:
+            if u == middle:
+                return -z
+            drop = self._peak - self.loglik(self._value(u), self._peak - z * z / 2)
+            return math.sqrt(min(max(2 * drop, 0), 1e4)) - z
+
+        def end(side: int, last: float, limit: float) -> float:
+            inner, step = middle, min(1.1 * z * spread, 0.6)
+            while side * (last - inner) > 0:
+                outer = side * min(side * inner + step, side * last)
+                if excess(outer) > 0:
+                    return self._value(brentq(excess, inner, outer, xtol=1e-3 * min(step, 0.5)))
+                inner, step = outer, 2 * step
+            return limit
+
+        low = end(-1, self._ends[0], float(self._domain.low))
+        return low, end(1, self._ends[1], float(self._domain.high))
+
+    def grid(self, stderr: float, size: int = 41) -> Floats:
+        """Values across the 99.9% interval, or as far as is useful where that has no end."""
+        middle = self._position(self.estimate)
+        ends = [
+            self._position(value)
+            if value != limit
+            else float(np.clip(last, middle - 5, middle + 5))
+            for value, limit, last in zip(
+                self.interval(0.999, stderr), self._domain[:2], self._ends, strict=True
+            )
+        ]
+        return np.array([self._value(u) for u in np.linspace(ends[0], ends[1], size)])

@@ -1,0 +1,87 @@
+"""A fit as text, and its tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from mcstudy.estimators.inference.estimands import Named
+from mcstudy.laws.base import exponent_jets
+from mcstudy.laws.conventions import to_convention
+from mcstudy.numerics.contour.likelihood import Likelihood
+from mcstudy.numerics.jets import unpack_hessian
+from mcstudy.numerics.jit import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mcstudy.estimators._core.solution import RawFit
+    from mcstudy.laws.base import Law
+
+
+def coefficients(
+    params: Mapping[str, float],
+    errors: Mapping[str, float],
+    intervals: Mapping[str, tuple[float, float]],
+    level: float,
+) -> list[str]:
+    """The lines of a table of estimates."""
+    width = max(map(len, params))
+    labels = ["estimate", "std. error", "z", "p", f"{level * 100:g}% from", "to"]
+    lines = [" " * width + "".join(f"{label:>13}" for label in labels)]
+    for name, value in params.items():
+        cells = [f"{value:.6g}", "fixed"]
+        if errors[name] != 0:
+            z = value / errors[name]
+            cells[1:] = [f"{errors[name]:.4g}", f"{z:.2f}", f"{2 * ndtr(-abs(z)):.2g}"]
+            cells += [f"{end:.5g}" for end in intervals[name]]
+        lines.append(name.ljust(width) + "".join(f"{cell:>13}" for cell in cells))
+    return lines
+
+
+def moments(law: Any, x: Floats, order: int) -> pd.DataFrame:
+    import pandas as pd
+
+    centred = x - x.mean()
+    sample = {
+        "mean": x.mean(),
+        "std": x.std(),
+        "skewness": np.mean(centred**3) / x.std() ** 3,
+        "kurtosis": np.mean(centred**4) / x.var() ** 2 - 3,
+    }
+    rows = {name: (value, Named(name)(law)) for name, value in sample.items()}
+    rows |= {f"moment_{k}": (np.mean(x**k), law.moment(k)) for k in range(1, order + 1)}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["sample", "fitted"])
+
+
+def loglik_derivatives(law: Law, sample: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood with its gradient and Hessian in `law.params`."""
+    count = len(law.params)
+    jets = exponent_jets(type(law))(np.array(list(law.params.values())), 2)
+    jet = -Likelihood(sample, law._chart.spacing).negative_log(jets, count)
+    return float(jet[0]), jet[1 : 1 + count], unpack_hessian(jet, count)
+
+
+def trace(raw: RawFit, convention: str) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = []
+    for point in raw.solution.path:
+        law = raw.model_at(point)
+        free = [name not in raw.fixed for name in law.params]
+        loglik, slopes, hessian = loglik_derivatives(law, raw.sample)
+        hessian = hessian[np.ix_(free, free)]
+        finite = np.isfinite(hessian).all()
+        rows.append(
+            {
+                **to_convention(law, convention).params,
+                "loglik": loglik,
+                "gradient_norm": np.linalg.norm(slopes[free]),
+                "largest_eigenvalue": np.linalg.eigvalsh(hessian)[-1] if finite else math.nan,
+            }
+        )
+    return pd.DataFrame(rows).rename_axis("step")

@@ -1,0 +1,61 @@
+"""The generalised method of cumulants: GMM on the first moments, which cumulants give."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcstudy.estimators._core.method import NO_OPTION
+from mcstudy.estimators._core.minimum_distance import Conditions, two_step
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.regularization import Regularised, correlation_weights
+from mcstudy.estimators._core.solution import Solution
+from mcstudy.laws import NTS, CentredTSS, Law
+from mcstudy.numerics.jit import Floats
+
+_IMPLAUSIBLE = 1e4  # times a moment's variance in the sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class GMC(Regularised):
+    """Matches the first `moments` raw moments: 3 for gmc3, up to 8 for gmc8."""
+
+    moments: int = field(metadata=NO_OPTION)
+    gamma: float = 1e-10
+
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
+        if not family._chart.finite_variance:
+            raise ValueError(f"{self.name} needs moments, which {family.__name__} lacks")
+        # A known mean leaves the first moment nothing to tell.
+        known_mean = family is CentredTSS or ("mu" in fixed and family is not NTS)
+        self._require_conditions(self.moments - known_mean, family, fixed)
+
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
+        powers = np.cumprod(np.tile(problem.standardised(), (self.moments, 1)), axis=0)
+        observed = powers.mean(axis=1)
+        powers -= observed[:, None]
+        covariance = powers @ powers.T / problem.n
+        model = problem.moments(self.moments)
+
+        def weights(kernel: Floats) -> Floats:
+            return correlation_weights(kernel, self.regularization, self.gamma)
+
+        def second_weights(point: Floats) -> Floats:
+            # The sample's own high moments are biased low, and correlated with the conditions.
+            moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
+            orders = np.arange(self.moments)
+            means = moments[: self.moments]
+            fitted = moments[np.add.outer(orders, orders) + 1] - np.outer(means, means)
+            # A first estimate with rare huge jumps would leave the high moments no weight at all.
+            plausible = (np.diag(fitted) < _IMPLAUSIBLE * np.diag(covariance)).all()
+            return weights(fitted if plausible else covariance)
+
+        conditions = Conditions(
+            observed,
+            model,
+            weights(covariance),
+            second_weights,
+            lambda _: covariance,
+            false_minima=True,  # at laws with rare huge jumps, which only high moments see
+        )
+        return two_step(problem, conditions)

@@ -1,0 +1,129 @@
+"""The method of simulated quantiles (Fallahgoul, Veredas and Fabozzi).
+
+Simulation is by inversion with common random numbers. A path's quantile then depends on two
+of its order statistics only, so only those are ever computed.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import logit
+
+from mcstudy._validation import check
+from mcstudy.estimators._core.method import LawMethod
+from mcstudy.estimators._core.minimum_distance import Conditions, two_step
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.regularization import correlation_weights
+from mcstudy.estimators._core.solution import Solution
+from mcstudy.laws.base import Law
+from mcstudy.numerics.contour.quantiles import quantile_jets
+from mcstudy.numerics.jets import divide
+from mcstudy.numerics.jit import Floats, Integers
+
+# Rows act on the quantiles at 1, 5, 25, 50, 75, 95 and 99%. All but two are divided by the IQR.
+_FUNCTIONS = np.array(
+    [
+        [0.0, 0, 0, 1, 0, 0, 0],  # the median
+        [0, 0, -1, 0, 1, 0, 0],  # the IQR
+        [0, 0, 0, -1, 0, 1, 0],  # the upper and lower tail
+        [0, -1, 0, 1, 0, 0, 0],
+        [0, 0, 1, -2, 1, 0, 0],  # Bowley's skewness
+        [0, 0, 0, 0, 0, -1, 1],  # the far tails, in place of the paper's redundant functions
+        [-1, 1, 0, 0, 0, 0, 0],
+    ]
+)
+
+
+def _positions(n: int, levels: Floats) -> tuple[Integers, Floats]:
+    """The order statistic below each median-unbiased sample quantile, and the next one's share."""
+    position = np.clip((n + 1 / 3) * levels - 2 / 3, 0, n - 1)
+    below = np.minimum(position.astype(np.int64), n - 2)
+    return below, position - below
+
+
+class _Quantiles:
+    """A problem's quantiles at given probabilities; each search starts from the last result."""
+
+    def __init__(self, problem: Problem, probabilities: Floats) -> None:
+        self._exponent, self._count = problem.exponent(), len(problem.free)
+        self._targets, self._order = np.unique(logit(probabilities), return_inverse=True)
+        self._last: tuple[Floats, Floats] | None = None
+
+    def __call__(self, point: Floats, order: int) -> Floats:
+        """Rows of jets, each followed by the density."""
+        guesses = np.full(self._targets.size, np.nan)
+        if self._last is not None and np.abs(step := point - self._last[0]).max() < 0.6:
+            guesses = self._last[1][:, 0] + self._last[1][:, 1 : 1 + self._count] @ step
+        rows = quantile_jets(self._exponent(point, order), self._count, self._targets, guesses)
+        if order and np.isfinite(rows).all():
+            self._last = point, rows
+        return rows[self._order]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetOfQuantiles(LawMethod):
+    """`paths`: how many paths to simulate; by default quantiles are exact, from the cdf."""
+
+    paths: int | None = None
+    _levels: ClassVar[Floats] = np.arange(1, 20) / 20
+
+    def __post_init__(self) -> None:
+        if self.paths is not None:
+            check.count("paths", self.paths, 1, 1000)
+
+    def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
+        self._require_conditions(self._levels.size, family, fixed)
+
+    def _statistics(self, quantiles: Floats, count: int) -> Floats:
+        """From the quantiles' jets in `count` variables, those of the statistics."""
+        return quantiles
+
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
+        levels, count = self._levels, len(problem.free)
+        below, share = _positions(problem.n, levels)
+        sample = problem.standardised()
+        sample_quantiles = sample[below] * (1 - share) + sample[below + 1] * share
+        observed = self._statistics(sample_quantiles[:, None], 0)[:, 0]
+        if not np.isfinite(observed).all() or sample_quantiles[0] == sample_quantiles[-1]:
+            raise ValueError(f"{self.name} needs quantiles that differ, and ties make them equal")
+        exact = _Quantiles(problem, levels)
+
+        def exact_model(point: Floats, order: int) -> Floats:
+            return self._statistics(np.ascontiguousarray(exact(point, order)[:, :-1]), count)
+
+        def simulated_model(point: Floats, order: int) -> Floats:
+            pairs = simulated(point, order)[:, :-1].reshape(self.paths or 0, 2, levels.size, -1)
+            paths = pairs[:, 0] * (1 - share[:, None]) + pairs[:, 1] * share[:, None]
+            return np.mean([self._statistics(path, count) for path in paths], axis=0)
+
+        def covariance(point: Floats) -> Floats:
+            quantiles, density = exact(point, 0).T
+            seeds = np.column_stack([quantiles, np.diag(1 / density)])
+            slopes = self._statistics(seeds, levels.size)[:, 1:]
+            bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+            return slopes @ bridge @ slopes.T * (1 + 1 / self.paths if self.paths else 1)
+
+        if self.paths:
+            picks = np.concatenate([below, below + 1])
+            uniforms = [np.sort(rng.random(problem.n))[picks] for _ in range(self.paths)]
+            simulated = _Quantiles(problem, np.maximum(np.concatenate(uniforms), 2.0**-54))
+        conditions = Conditions(
+            observed,
+            simulated_model if self.paths else exact_model,
+            np.eye(observed.size),
+            lambda point: correlation_weights(covariance(point), "tikhonov", 1e-20),
+            covariance,
+        )
+        return two_step(problem, conditions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionsOfQuantiles(SetOfQuantiles):
+    _levels: ClassVar[Floats] = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+
+    def _statistics(self, quantiles: Floats, count: int) -> Floats:
+        values = _FUNCTIONS @ quantiles
+        values[2:] = divide(values[2:], np.tile(values[1], (len(values) - 2, 1)), count)
+        return values

@@ -1,0 +1,63 @@
+"""What laws and processes both derive from their cumulants and their information."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcstudy._validation import check
+from mcstudy.laws._core.domains import Parametric
+from mcstudy.numerics.exponent import moments_from_cumulants
+from mcstudy.numerics.information import inverse_root
+from mcstudy.numerics.jit import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationaryModel(Parametric, ABC):
+    """Observations that share one law: an independent sample, or a stationary process."""
+
+    @abstractmethod
+    def cumulant(self, k: int) -> float: ...
+
+    @cached_property
+    @abstractmethod
+    def _information_root(self) -> Floats:
+        """R with RᵀR the Fisher information."""
+
+    def moment(self, order: int) -> float:
+        """The raw moment E[X^order]."""
+        cumulants = [self.cumulant(k + 1) for k in range(check.whole("the order", order, 0))]
+        return float([1.0, *moments_from_cumulants(cumulants)][-1])
+
+    def mean(self) -> float:
+        return self.cumulant(1)
+
+    def var(self) -> float:
+        return self.cumulant(2)
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def fisher_information(self) -> Floats:
+        """Per observation, in the order of `params`. ValueError where it is infinite."""
+        return self._information_root.T @ self._information_root
+
+    def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
+        """B with BBᵀ the Cramér–Rao bound; the rows of fixed parameters are zero."""
+        if unknown := set(fixed) - set(self.domains):
+            raise ValueError(f"{type(self).__name__} has no parameter {min(unknown)!r}")
+        free = np.array([name not in fixed for name in self.domains])
+        root = np.zeros((free.size, free.sum()))
+        if free.any():
+            root[free], singular = inverse_root(self._information_root[:, free])
+            if singular:
+                raise ValueError("the Fisher information is singular to working precision")
+        return root / math.sqrt(n)
+
+    def cramer_rao(self, n: float, fixed: Collection[str] = ()) -> dict[str, float]:
+        """The least standard deviation of an unbiased estimator from n observations."""
+        bounds = np.linalg.norm(self._bound_root(n, fixed), axis=1)
+        return dict(zip(self.domains, bounds.tolist(), strict=True))

@@ -1,0 +1,78 @@
+"""What GTS and its restrictions share: X = mu + Y₊ − Y₋, with both sides centred."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+from mcstudy._validation import check
+from mcstudy.laws._core.chart import Values
+from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE, REAL
+from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.sides import centred, side_term
+from mcstudy.laws._core.two_sided_chart import TwoSidedChart
+from mcstudy.laws.base import Law
+from mcstudy.numerics.exponent import Exponent
+from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
+from mcstudy.sampling.double_rejection import double_rejection
+from mcstudy.sampling.rejection import rejection
+from mcstudy.sampling.ridout import ridout_side
+from mcstudy.sampling.sampler import NotApplicable, Sampler
+from mcstudy.sampling.side import Side
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoSided(Law):
+    """A family names each side's alpha and delta: one name ties them, no alphas sets them to 0."""
+
+    _chart: ClassVar[TwoSidedChart]
+
+    def __init_subclass__(
+        cls, alphas: tuple[str, str] | None = None, deltas: tuple[str, str] | None = None
+    ) -> None:
+        if deltas is not None:
+            cls._chart = TwoSidedChart(alphas, deltas)
+            positive = dict.fromkeys([*deltas, "lam_plus", "lam_minus"], POSITIVE)
+            cls.domains = {**dict.fromkeys(alphas or (), BELOW_TWO), **positive, "mu": REAL}
+
+    @classmethod
+    def _sides(cls, params: Values) -> tuple[Side, Side]:
+        alphas, deltas = cls._chart.indices(params), cls._chart.deltas
+        return (
+            Side(alphas[0], params[deltas[0]], params["lam_plus"]),
+            Side(alphas[1], params[deltas[1]], params["lam_minus"]),
+        )
+
+    @classmethod
+    def _exponent(cls, params: Values) -> Exponent:
+        upper, lower = cls._sides(params)
+        terms = [side_term(*upper), side_term(*lower, sign=-1.0)]
+        return Exponent(params["mu"], params["mu"] - terms[0].mean() - terms[1].mean(), terms)
+
+    def _difference(self, sampler: Callable[[Side], Sampler]) -> Sampler:
+        upper, lower = map(sampler, self._sides(self.params))
+        mu = self.params["mu"]
+        return lambda size, rng: mu + upper(size, rng) - lower(size, rng)
+
+    def _baeumer_meerschaert(
+        self, tolerance: float = 1e-6, c: float | None = None, pieces: int | None = None
+    ) -> Sampler:
+        if max(self._chart.indices(self.params)) < 1:
+            raise NotApplicable("it needs alpha > 1")
+        check.probability("tolerance", tolerance)
+
+        def sampler(side: Side) -> Sampler:
+            if side.alpha < 1:
+                return centred(double_rejection, side)
+            return baeumer_meerschaert(side, tolerance=tolerance / 2, c=c, pieces=pieces)
+
+        return self._difference(sampler)
+
+    def _samplers(self) -> Samplers:
+        return {
+            **super()._samplers(),
+            "rejection": lambda: self._difference(partial(centred, rejection)),
+            "double_rejection": lambda: self._difference(partial(centred, double_rejection)),
+            "ridout": lambda: self._difference(partial(centred, ridout_side)),
+            "baeumer_meerschaert": self._baeumer_meerschaert,
+        }

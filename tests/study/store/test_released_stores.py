@@ -1,0 +1,102 @@
+"""Stores as each released format wrote them. Never rebuild one: add another for a new format."""
+
+import tarfile
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from tests.study.store.released import users_study
+
+from mcstudy import Study, StudyError, summarize
+from mcstudy.cli import main
+from mcstudy.study.store.dataset import open_store
+from mcstudy.study.store.layout import FORMAT_VERSION
+
+WRITTEN_BY = ["+experiment=tss_n100", "estimator=[mle,gmc4]", "n=[50,100]", "estimands=[variance]"]
+
+
+def unpack(name, folder):
+    with tarfile.open(Path(__file__).parent / f"released/{name}.tar.xz") as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            file = folder / member.name
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def store(version, tmp_path):
+    return unpack(f"format_{version}", tmp_path)
+
+
+@pytest.fixture
+def users(version, tmp_path):
+    return unpack(f"format_{version}_users", tmp_path)
+
+
+def fits(ds):
+    return ds[[name for name in ds.data_vars if "replication" in ds[name].dims]]
+
+
+def test_it_opens_and_is_reported(store, capsys):
+    ds = xr.open_zarr(store).load()
+    assert (ds.completed == 6).all()
+    summary = summarize(ds)
+    xr.testing.assert_allclose(summary, ds[list(summary)])
+    assert main(["report", str(store)]) == 0
+    assert "gmc4" in capsys.readouterr().out
+
+
+def test_its_seeds_give_the_same_samples(store):
+    stored = xr.open_zarr(store).estimate.sel(n=100, estimator="mle", replication=3).squeeze()
+    again = Study.from_store(store).replay(3, "mle", n=100)["mle"].params
+    assert again == pytest.approx(stored.to_series().to_dict(), rel=1e-3)
+
+
+def test_its_command_extends_it_and_keeps_its_fits(store):
+    before = xr.open_zarr(store).load()
+    assert main([*WRITTEN_BY, "replications=8", "cluster=serial", f"output={store}"]) == 0
+    after = xr.open_zarr(store)
+    assert (after.completed.sel(estimator=["mle", "gmc4"]) == 8).all()
+    kept = after.isel(replication=slice(6), estimator=slice(2))  # a revised method's are renamed
+    kept = kept.assign_coords(estimator=before.estimator)
+    xr.testing.assert_equal(fits(kept), fits(before))
+
+
+def test_our_reader_gives_what_xarray_gives(store):
+    ours, plain = open_store(store).load(), xr.open_zarr(store).load()
+    xr.testing.assert_identical(ours.assign_attrs(config=""), plain.assign_attrs(config=""))
+    assert ours.dtypes == plain.dtypes
+
+
+@pytest.mark.parametrize("name", ["own", "mixed"])
+def test_a_store_of_the_users_code_extends(users, name):
+    before = xr.open_zarr(users / name).load()
+    study = getattr(users_study, name)(replications=8)
+    after = study.run(users / name, cluster="serial")
+    assert (after.completed == 8).all()
+    xr.testing.assert_equal(fits(after).isel(replication=slice(6)), fits(before))
+    xr.testing.assert_allclose(after.estimate, study.run(cluster="serial").estimate, rtol=1e-3)
+
+
+def test_edits_are_refused_there_too(users, monkeypatch):
+    with pytest.raises(StudyError, match=r"'trimmed': the option weight was 1.0, and is now 2"):
+        users_study.own(8, weight=2.0).run(users / "own", cluster="serial")
+    monkeypatch.setattr(users_study, "CUT", 3)  # which format 1 did not record
+    with pytest.raises(StudyError, match=r"redo=\[trimmed\]"):
+        users_study.own(8).run(users / "own", cluster="serial")
+
+
+@pytest.mark.parametrize("file", ["estimate/1.0.0.0.0", "upper/1.0.0.0.0", "parameter/0"])
+def test_its_damage_is_repaired(users, file):
+    before = xr.open_zarr(users / "own").load()
+    (users / "own" / file).unlink()
+    users_study.own(6).run(users / "own", cluster="serial")
+    after = xr.open_zarr(users / "own")
+    xr.testing.assert_allclose(after[["estimate", "upper"]], before[["estimate", "upper"]])
+    assert after.seconds.sel(scenario="low").equals(before.seconds.sel(scenario="low"))
