@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from mcstudy.estimators.fitting import fit
 from mcstudy.estimators.result import Fit
 from mcstudy.laws import GTS, NTS, VarianceGamma
-from mcstudy.laws._core.two_sided import TwoSided
+from mcstudy.laws.two_sided import TwoSided
 
 
 class LikelihoodRatio(NamedTuple):

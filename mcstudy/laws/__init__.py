@@ -1,7 +1,8 @@
 """Tempered stable laws and their baselines, one family a file.
 
 Start at `base.py`, the interface that all share, and then `tss.py`, the shortest whole family.
-`conventions.py` converts to the papers' parameters. The machinery is in `_core/`.
+`two_sided.py` is the base of GTS and its restrictions, and `conventions.py` converts to the papers'
+parameters. The machinery is in `_core/`.
 """
 
 from mcstudy.laws.base import Law

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mcstudy.laws._core.two_sided import TwoSided
+from mcstudy.laws.two_sided import TwoSided
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """The machinery under the families.
 
 `domains.py` has the ranges of parameters, and `chart.py` the coordinates in which a family is
-fitted. `sides.py` and `two_sided.py` build laws from their jumps. `drawing.py` chooses a sampler,
+fitted. `sides.py` builds a law from its jumps. `drawing.py` chooses a sampler,
 and `routes.py` one of the papers' inversions.
 """

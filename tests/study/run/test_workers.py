@@ -14,7 +14,6 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from tests.study.run.test_faults import ROOT, gone, process, worker
 
 from mcstudy import StudyError
 from mcstudy.study.design import Scenario
@@ -22,6 +21,7 @@ from mcstudy.study.run import clock, data_files
 from mcstudy.study.run.outcome import run_fit
 from mcstudy.study.run.pickling import pack
 from tests.study import toys
+from tests.study.run.test_faults import ROOT, gone, process, worker
 
 
 @pytest.fixture(scope="module")

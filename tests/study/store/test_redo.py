@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
-from tests.study.store.test_store import contents
 
 from mcstudy import Study, StudyError, report, with_sampler
 from mcstudy.cli import main
@@ -17,6 +16,7 @@ from mcstudy.laws import TSS
 from mcstudy.laws._core import drawing
 from mcstudy.study.run import batch, recheck
 from tests.study import toys
+from tests.study.store.test_store import contents
 
 LAW = TSS(alpha=0.5, delta=1, lam=1)
 SERIAL = {"cluster": "serial", "progress": False}

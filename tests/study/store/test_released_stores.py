@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from tests.study.store.released import users_study
 
 from mcstudy import Study, StudyError, summarize
 from mcstudy.cli import main
 from mcstudy.study.store.dataset import open_store
 from mcstudy.study.store.layout import FORMAT_VERSION
+from tests.study.store.released import users_study
 
 WRITTEN_BY = ["+experiment=tss_n100", "estimator=[mle,gmc4]", "n=[50,100]", "estimands=[variance]"]
 
