@@ -1,1 +1,15 @@
-"""Inversion of transforms, derivatives and optimisation. Knows no law."""
+"""Inversion of transforms, derivatives and optimisation. Knows no law.
+
+Start with `exponent`, the form in which every law arrives here, and `jets`, the form in which
+every derivative travels. Then:
+
+    formula       records a formula written in Python, for `jets` to differentiate
+    cgf           evaluates an exponent at complex points
+    contour/      the default inversion: densities, tails, quantiles and likelihoods
+    routes/       the papers' inversions
+    laplace       a distribution function from any Laplace transform
+    information   the Fisher information
+    newton        the optimiser of every estimator
+    exponentials  the innermost loops
+    jit           how kernels are compiled and cached
+"""

@@ -1,9 +1,14 @@
-"""The one cumulant generating function that every family is a case of.
+"""The exponent: the one cumulant generating function that every family is a case of.
 
-    K(s) = mean·s + Σ w g(α, u),   u = a s + b s²,   z = 1 − u,
-    g = (z^α − 1 + α u) / (α (α − 1)),
+    K(s) = log E exp(sX) = mean·s + Σ w g(α, u),   u = a s + b s²,   z = 1 − u,
+    g = (z^α − 1 + α u) / (α (α − 1)).
 
-which is smooth through α = 0, 1 and 2. Where every α < 1 the same function is
+The sum is over terms, each with a weight w, a stability index α, and a linear and a quadratic
+coefficient a and b. Jumps with the Lévy density δ exp(−λx) / x^(1+α) are the term
+w = δ Γ(2 − α) λ^α, a = 1/λ, b = 0 (Massing 2023, section 2.2). Negative jumps have a < 0, and
+b ≠ 0 makes the term the clock of a Brownian motion.
+
+g is smooth through α = 0, 1 and 2. Where every α < 1 the same function is
 
     K(s) = drift·s + Σ w (z^α − 1) / (α (α − 1)),
 
@@ -16,8 +21,14 @@ from typing import NamedTuple
 
 from mcstudy.numerics.formula import Scalar
 
+MEAN, DRIFT, FIRST_TERM = range(3)  # rows of the array
+WEIGHT, ALPHA, LINEAR, QUADRATIC = range(4)  # rows of a term, from its first
+TERM_ROWS = 4
+
 
 class Term(NamedTuple):
+    """w, α, a and b."""
+
     weight: Scalar
     alpha: Scalar
     linear: Scalar
@@ -29,7 +40,7 @@ class Term(NamedTuple):
 
 
 class Exponent(NamedTuple):
-    """The drift is read only where every α < 1."""
+    """K. The drift is read only where every α < 1."""
 
     mean: Scalar
     drift: Scalar
@@ -37,7 +48,8 @@ class Exponent(NamedTuple):
 
     @classmethod
     def from_rows(cls, rows: Sequence[Scalar]) -> "Exponent":
-        return cls(rows[0], rows[1], [Term(*rows[i : i + 4]) for i in range(2, len(rows), 4)])
+        starts = range(FIRST_TERM, len(rows), TERM_ROWS)
+        return cls(rows[MEAN], rows[DRIFT], [Term(*rows[i : i + TERM_ROWS]) for i in starts])
 
     def rows(self) -> list[Scalar]:
         return [self.mean, self.drift, *(entry for term in self.terms for entry in term)]
@@ -53,6 +65,7 @@ class Exponent(NamedTuple):
         cumulants = [self.mean] + [0.0] * (count - 1)
         for weight, alpha, a, b in self.terms:
             # y = w z^(α−1)/(1−α) = ∂K/∂u obeys z y′ = (1−α) u′ y, and K′ = u′ y.
+            # `before` and `current` are the derivatives k − 1 and k of y at 0.
             if count > 1 and not (isinstance(b, float) and b == 0):
                 before = weight / (1 - alpha)
             else:

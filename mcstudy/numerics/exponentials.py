@@ -1,7 +1,14 @@
 """Inner loops over complex exponentials, written so that they compile to SIMD.
 
-A segment's terms are held as POINTS imaginary parts followed by POINTS real parts, and its
-columns the other way round, so that one dot product gives Im Σ term · column.
+A call of the C library's exp or cos would stop that. So the argument is reduced, as in Cody and
+Waite's method, and a Taylor polynomial does the rest:
+
+    cos θ = (−1)ⁿ cos r,   sin θ = (−1)ⁿ sin r,   θ = nπ + r,           |r| ≤ π/2,
+    exp y = (2ⁿ·exp(r/4)²)²,                      y = 2n·log 2 + r,     |r| ≤ log 2.
+
+A contour's segment has POINTS nodes. Its terms are held as POINTS imaginary parts followed by
+POINTS real parts, and its columns (the factors that give derivatives) the other way round, so that
+one dot product gives Im Σ term · column.
 """
 
 import math
@@ -10,9 +17,15 @@ import numpy as np
 
 from mcstudy.numerics.jit import Floats, compiled, vectorised
 
-POINTS = 16
+POINTS = 16  # Gauss–Legendre nodes of a segment; a multiple of every SIMD width
 BLOCK = 64  # rows of terms at a time: small enough that BLAS stays on one thread
-_LARGEST_ANGLE = 1e8
+# Where each part of a segment starts: POINTS real parts, then POINTS imaginary ones.
+LEVEL, OFFSET, WEIGHT = 0, 2 * POINTS, 4 * POINTS
+
+_LARGEST_ANGLE = 1e8  # up to here, n·_PI_HEAD is exact
+_LOWEST_EXPONENT = -1400.0  # exp of half of this is still a normal float
+_EXPONENT_BIAS, _MANTISSA_BITS = 1023, 52  # of a double, to write 2ⁿ as bits
+# Taylor coefficients: eleven of each reach rounding error on the reduced range.
 _EXP = tuple(1 / math.factorial(k) for k in range(11))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
@@ -31,7 +44,7 @@ def _horner(c: tuple[float, ...], x: float) -> float:
 
 
 @compiled
-def _cos_sin(angle: float) -> tuple[float, float]:
+def _reduced_cos_sin(angle: float) -> tuple[float, float]:
     """For |angle| up to `_LARGEST_ANGLE`."""
     turns = np.rint(angle * (1 / math.pi))
     angle = angle - turns * _PI_HEAD - turns * _PI_TAIL
@@ -48,7 +61,7 @@ def cos_and_sin(x: Floats, frequencies: Floats) -> Floats:
         cos, sin = rows[k], rows[size + k]
         if t * largest < _LARGEST_ANGLE:
             for i in range(x.size):
-                cos[i], sin[i] = _cos_sin(t * x[i])
+                cos[i], sin[i] = _reduced_cos_sin(t * x[i])
         else:
             for i in range(x.size):
                 cos[i], sin[i] = math.cos(t * x[i]), math.sin(t * x[i])
@@ -59,20 +72,22 @@ def cos_and_sin(x: Floats, frequencies: Floats) -> Floats:
 def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights: Floats) -> None:
     """A row for each x: weight · exp(level + (linear − x)·offset − height).
 
-    `segment` holds, POINTS each, the real and imaginary parts of level, offset and weight.
+    `segment` holds the complex level, offset and weight of every node.
     """
     for i in range(x.size):
         slope, height = linear - x[i], heights[i]
         for k in range(POINTS):
-            size = max(segment[k] + slope * segment[2 * POINTS + k] - height, -1400.0)
-            angle = segment[POINTS + k] + slope * segment[3 * POINTS + k]
+            size = segment[LEVEL + k] + slope * segment[OFFSET + k] - height
+            size = max(size, _LOWEST_EXPONENT)
+            angle = segment[LEVEL + POINTS + k] + slope * segment[OFFSET + POINTS + k]
             doublings = np.rint(size * (0.5 / math.log(2)))
             size = size - 2 * doublings * _LOG2_HEAD - 2 * doublings * _LOG2_TAIL
-            cos, sin = _cos_sin(angle)
+            cos, sin = _reduced_cos_sin(angle)
+            bits = np.int64((np.int64(doublings) + _EXPONENT_BIAS) << _MANTISSA_BITS)
             root = _horner(_EXP, size / 4)
-            root *= root * np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
+            root *= root * bits.view(np.float64)  # the square root of the exponential's modulus
             # The weight may be huge where the exponential underflows: take it between the roots.
-            real, imaginary = root * segment[4 * POINTS + k], root * segment[5 * POINTS + k]
+            real, imaginary = root * segment[WEIGHT + k], root * segment[WEIGHT + POINTS + k]
             terms[i, k] = root * (cos * imaginary + sin * real)
             terms[i, POINTS + k] = root * (cos * real - sin * imaginary)
 
@@ -81,17 +96,18 @@ def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights
 def accumulate(sums: Floats, terms: Floats, columns: Floats, main: int, room: Floats) -> None:
     """Add Im Σ term·column to each row, and to its last two entries the sizes of what was added.
 
-    Those are the sizes for the first column and for the `main` one.
+    Those are the sizes for the first column and for the `main` one; they bound the rounding.
+    `room` is scratch space for the products.
     """
     size = len(columns)
     np.dot(terms, columns.T, room)
     for i in range(len(terms)):
         for j in range(size):
             sums[i, j] += room[i, j]
-        first, second = 0.0, 0.0
+        first_size, main_size = 0.0, 0.0
         for k in range(POINTS):
-            first += abs(terms[i, k])
+            first_size += abs(terms[i, k])
             real, imaginary = columns[main, k], columns[main, POINTS + k]
-            second += abs(terms[i, k] * real + terms[i, POINTS + k] * imaginary)
-        sums[i, size] += first
-        sums[i, size + 1] += second
+            main_size += abs(terms[i, k] * real + terms[i, POINTS + k] * imaginary)
+        sums[i, size] += first_size
+        sums[i, size + 1] += main_size

@@ -1,4 +1,14 @@
-"""Formulas written once in Python, recorded, and differentiated by a compiled kernel."""
+"""Formulas written once in Python, recorded, and differentiated by a compiled kernel.
+
+A function that uses only + − * / and the functions below runs on floats as usual. On `Symbol`s it
+leaves a graph of its operations, which `Formula` flattens into a program for `jets.run_program`:
+automatic differentiation by operator overloading. So it must not branch on a Symbol's value.
+
+    area = Formula(lambda variables, _: [variables[0] * exp(variables[1])], 2).bind()
+    area(np.array([3.0, 0.0]), 1)  # [[3, 1, 3]]: the value and two first derivatives
+
+To add a function, give it a code and its two derivatives in `jets`, and a line here.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +25,10 @@ Scalar = Any  # a float, or a Symbol while a formula is being recorded
 
 
 class Symbol:
-    """A node of a formula: an input (no code) or an operation on one or two operands."""
+    """A node of a formula: an input (no code) or an operation on two operands.
+
+    A function of one operand holds it twice.
+    """
 
     __slots__ = ("code", "operands")
 
@@ -65,6 +78,24 @@ exprel = _function(jets.EXPREL, lambda x: math.expm1(x) / x if x else 1.0)
 sinc = _function(jets.SINC, lambda x: math.sin(x) / x if x else 1.0)
 
 
+def _flatten(results: Sequence[Scalar]) -> tuple[list[float], list[Symbol]]:
+    """The numbers and the operations that the results need, each once and after its operands."""
+    literals: dict[float, None] = {}
+    steps: dict[Symbol, None] = {}
+
+    def visit(node: Scalar) -> None:
+        if not isinstance(node, Symbol):
+            literals[float(node)] = None
+        elif node.code is not None and node not in steps:
+            for operand in node.operands:
+                visit(operand)
+            steps[node] = None
+
+    for result in results:
+        visit(result)
+    return list(literals), list(steps)
+
+
 class Formula:
     """`function(variables, constants)`, recorded once; calls give jets in the variables."""
 
@@ -76,27 +107,15 @@ class Formula:
     ) -> None:
         inputs = [Symbol() for _ in range(variables + constants)]
         results = function(inputs[:variables], inputs[variables:])
-        literals: dict[float, None] = {}
-        steps: dict[Symbol, None] = {}
-
-        def visit(node: Scalar) -> None:
-            if not isinstance(node, Symbol):
-                literals[float(node)] = None
-            elif node.code is not None and node not in steps:
-                for operand in node.operands:
-                    visit(operand)
-                steps[node] = None
-
-        for result in results:
-            visit(result)
+        literals, steps = _flatten(results)
         slot = {node: i for i, node in enumerate([*inputs, *literals, *steps])}
         program = [(step.code, *(slot[operand] for operand in step.operands)) for step in steps]
         self._program = np.array(program, dtype=np.int64).reshape(-1, 3)
         self._outputs = np.array([slot[result] for result in results], dtype=np.int64)
-        self._literals = list(literals)
+        self._literals = literals
 
     def bind(self, constants: Sequence[float] = ()) -> Callable[[Floats, int], Floats]:
-        """A function of the variables and the order, with one row of jets an output."""
+        """A function of the variables and the order, which gives a jet for each result."""
         program, outputs = self._program, self._outputs
         values = np.array([*constants, *self._literals], dtype=float)
         return lambda variables, order: jets.run_program(program, outputs, variables, values, order)

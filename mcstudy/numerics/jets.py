@@ -1,7 +1,17 @@
-"""Exact first and second derivatives of a recorded formula (forward mode).
+"""Exact first and second derivatives of a recorded formula (forward-mode differentiation).
 
-A jet is a row: the value, then p first derivatives, then the p(p+1)/2 second derivatives
-(0,0), (1,0), (1,1), (2,0), ... A jet of order 0 or 1 stops early.
+A jet is a quantity together with its derivatives in p variables at one point. It is held as a row:
+
+    f,   f₀ … fₚ₋₁,   f₀₀, f₁₀, f₁₁, f₂₀, …
+
+the value, the gradient, and the lower triangle of the Hessian. Its order (0, 1 or 2) is that of
+its highest derivatives, its width is the length of the row, and `count` is p throughout.
+The jet of f(a, b) follows from those of a and b by the chain rule. For every operation here it is
+
+    fᵢ = by_a·aᵢ + by_b·bᵢ,   fᵢⱼ = by_a·aᵢⱼ + by_b·bᵢⱼ + mixed·(aᵢ bⱼ + aⱼ bᵢ),
+
+with by_a = ∂f/∂a, by_b = ∂f/∂b and mixed = ∂²f/∂a∂b. A function of one operand takes b = a,
+by_b = 0 and mixed = f″/2.
 """
 
 import math
@@ -10,7 +20,15 @@ import numpy as np
 
 from mcstudy.numerics.jit import Floats, Integers, compiled
 
+VALUE, GRADIENT = 0, 1  # columns of a jet; the Hessian starts at GRADIENT + count
+# A step of a program is a row: one of these codes, and the slots of its two operands.
 ADD, SUBTRACT, MULTIPLY, RECIPROCAL, EXP, LOG, SQRT, LOG_GAMMA, EXPREL, SINC = range(10)
+_CODE, _LEFT, _RIGHT = range(3)
+
+_STIRLING_FROM = 16  # from here, five terms of the series leave an error below 1e-16
+_EXPREL_SERIES_UP_TO = 0.5  # nearer to 0 the closed forms cancel
+_EXPREL_TERMS = 16  # 0.5¹⁶/16! < 1e-18
+_SINC_DEGREE = 36  # π³⁶/36! < 1e-23
 
 
 @compiled
@@ -21,7 +39,7 @@ def jet_width(count: int, order: int) -> int:
 @compiled
 def unpack_hessian(jet: Floats, count: int) -> Floats:
     hessian = np.empty((count, count))
-    column = 1 + count
+    column = GRADIENT + count
     for i in range(count):
         for j in range(i + 1):
             hessian[i, j] = hessian[j, i] = jet[column]
@@ -35,7 +53,7 @@ def _log_gamma(x: float) -> tuple[float, float, float]:
     if not x > 0:
         return math.nan, math.nan, math.nan
     value, first, second = math.lgamma(x), 0.0, 0.0
-    while x < 16:
+    while x < _STIRLING_FROM:
         first -= 1 / x
         second += 1 / (x * x)
         x += 1
@@ -50,12 +68,12 @@ def _log_gamma(x: float) -> tuple[float, float, float]:
 def _exprel(x: float) -> tuple[float, float, float]:
     """(eˣ − 1)/x and two derivatives."""
     power = math.exp(x)
-    if abs(x) > 0.5:
+    if abs(x) > _EXPREL_SERIES_UP_TO:
         value = (power - 1) / x
         first = (power - value) / x
         return value, first, (power - 2 * first) / x
     second, term = 0.0, 1.0
-    for k in range(16):
+    for k in range(_EXPREL_TERMS):
         second += term / (k + 3)
         term *= x / (k + 1)
     first = (power - x * second) / 2
@@ -66,7 +84,7 @@ def _exprel(x: float) -> tuple[float, float, float]:
 def _sinc(x: float) -> tuple[float, float, float]:
     """sin(x)/x and two derivatives, by its series: meant for |x| ≤ π."""
     value, first, second, term = 1.0, 0.0, 0.0, -1 / 6
-    for k in range(2, 36, 2):
+    for k in range(2, _SINC_DEGREE, 2):
         value += term * x * x
         first += term * k * x
         second += term * k * (k - 1)
@@ -76,6 +94,7 @@ def _sinc(x: float) -> tuple[float, float, float]:
 
 @compiled
 def _unary(code: int, x: float) -> tuple[float, float, float]:
+    """f, f′ and f″."""
     if code == RECIPROCAL:
         r = 1 / x
         return r, -r * r, 2 * r * r * r
@@ -93,44 +112,51 @@ def _unary(code: int, x: float) -> tuple[float, float, float]:
 
 
 @compiled
+def _partials(code: int, a: float, b: float) -> tuple[float, float, float, float]:
+    """An operation's value, then by_a, by_b and mixed."""
+    if code == ADD:
+        return a + b, 1.0, 1.0, 0.0
+    if code == SUBTRACT:
+        return a - b, 1.0, -1.0, 0.0
+    if code == MULTIPLY:
+        return a * b, b, a, 1.0
+    value, first, second = _unary(code, a)
+    return value, first, 0.0, second / 2
+
+
+@compiled
 def run_program(
     program: Integers, outputs: Integers, variables: Floats, constants: Floats, order: int
 ) -> Floats:
-    """The outputs' jets in the variables. Slots: variables, constants, then one a step."""
+    """The jets, in the variables, that the program leaves in the slots `outputs`.
+
+    Each variable, each constant and then each step has a slot, which holds its jet.
+    """
     count, given = variables.size, variables.size + constants.size
     width = jet_width(count, order)
     slots = np.zeros((given + len(program), width))
-    varies = np.zeros(len(slots), np.bool_)
+    varies = np.zeros(len(slots), np.bool_)  # a constant's derivatives need no work
     for i in range(count):
-        slots[i, 0] = variables[i]
+        slots[i, VALUE] = variables[i]
         if order > 0:
-            slots[i, 1 + i], varies[i] = 1.0, True
+            slots[i, GRADIENT + i], varies[i] = 1.0, True
     for i in range(constants.size):
-        slots[count + i, 0] = constants[i]
+        slots[count + i, VALUE] = constants[i]
     for step in range(len(program)):
-        code, a, b, out = program[step, 0], program[step, 1], program[step, 2], given + step
+        a, b, out = program[step, _LEFT], program[step, _RIGHT], given + step
         varies[out] = varies[a] or varies[b]
-        x, y = slots[a, 0], slots[b, 0]
-        if code == ADD:
-            value, by_a, by_b, mixed = x + y, 1.0, 1.0, 0.0
-        elif code == SUBTRACT:
-            value, by_a, by_b, mixed = x - y, 1.0, -1.0, 0.0
-        elif code == MULTIPLY:
-            value, by_a, by_b, mixed = x * y, y, x, 1.0
-        else:
-            value, by_a, second = _unary(code, x)
-            by_b, mixed = 0.0, second / 2
+        value, by_a, by_b, mixed = _partials(program[step, _CODE], slots[a, VALUE], slots[b, VALUE])
         if varies[out]:
             for k in range(width):
                 slots[out, k] = by_a * slots[a, k] + by_b * slots[b, k]
             if order > 1 and mixed != 0 and varies[a] and varies[b]:
-                column = 1 + count
-                for i in range(1, count + 1):
+                column = GRADIENT + count
+                for i in range(GRADIENT, GRADIENT + count):
                     left, right = mixed * slots[a, i], mixed * slots[b, i]
-                    for j in range(1, i + 1):
+                    for j in range(GRADIENT, i + 1):
                         slots[out, column] += left * slots[b, j] + right * slots[a, j]
                         column += 1
-        slots[out, 0] = value
+        slots[out, VALUE] = value
     result = np.empty((outputs.size, width))
     for i in range(outputs.size):
         for k in range(width):
@@ -140,18 +166,18 @@ def run_program(
 
 @compiled
 def divide(numerators: Floats, denominators: Floats, count: int) -> Floats:
-    """The jets of quotients, row by row."""
+    """The jets of q = n/d, row by row, from differentiating q·d = n."""
     result = np.empty_like(numerators)
     for k in range(len(result)):
-        rate = 1 / denominators[k, 0]
-        value = numerators[k, 0] * rate
+        rate = 1 / denominators[k, VALUE]
+        value = numerators[k, VALUE] * rate
         for column in range(result.shape[1]):
             result[k, column] = (numerators[k, column] - value * denominators[k, column]) * rate
-        result[k, 0] = value
-        if result.shape[1] > 1 + count:
-            column = 1 + count
-            for i in range(1, count + 1):
-                for j in range(1, i + 1):
+        result[k, VALUE] = value
+        if result.shape[1] > GRADIENT + count:
+            column = GRADIENT + count
+            for i in range(GRADIENT, GRADIENT + count):
+                for j in range(GRADIENT, i + 1):
                     mixed = result[k, i] * denominators[k, j] + result[k, j] * denominators[k, i]
                     result[k, column] -= mixed * rate
                     column += 1

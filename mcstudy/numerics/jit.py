@@ -135,7 +135,7 @@ def _compile(function: Kernel, fastmath: set[str]) -> Kernel:
 
 
 def compiled(function: Kernel) -> Kernel:
-    """Compile with the order of floating-point operations kept."""
+    """Compile with the order of floating-point operations kept; a·b + c may be fused."""
     return _compile(function, {"contract"})
 
 

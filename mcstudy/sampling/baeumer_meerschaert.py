@@ -1,7 +1,9 @@
-"""The approximate rejection sampler of Baeumer and Meerschaert (2010), for 1 < alpha < 2.
+"""The approximate rejection sampler of Baeumer and Meerschaert, for 1 < alpha < 2.
 
-A centred stable proposal V is kept with probability min(1, exp(−lam·(V + c))). The error, in
-total variation, is at most the tempered law's mass below −c, times the number of pieces.
+A centred stable proposal V is kept with probability min(1, exp(−lam·(V + c))) (Massing 2023,
+section 2.2). A variate is a sum of pieces of delta/pieces each, as in `rejection`. The error, in
+total variation, is at most a piece's tempered mass below −c, times the number of pieces.
+The cut is lam·c; it and the number of pieces are chosen for the least cost within a tolerance.
 """
 
 import math
@@ -12,6 +14,11 @@ from scipy.optimize import brentq
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler, require_affordable
 from mcstudy.sampling.side import Side
+
+_LEAST_ALPHA = 1 + 1e-7  # nearer to 1, centring cancels all digits
+# The numbers of pieces that are tried, up to about the most proposals that a variate may cost.
+_PIECES = sorted({round(1.25**k) for k in range(42)})
+_LARGEST_LOG_TILT = 300  # keeps tilt^alpha finite
 
 
 @compiled
@@ -34,14 +41,18 @@ def _draw(
 
 
 def _cut(alpha: float, intensity: float, error: float) -> float:
-    """lam·c at which the Chernoff bound on the tempered mass below −c equals `error`."""
+    """lam·c at which the Chernoff bound on the tempered mass below −c equals `error`.
+
+    Tempering by tilt·lam moves the mean to −c for lam·c = alpha·intensity·tilt^(alpha − 1).
+    The bound there is exp(−intensity·rate).
+    """
 
     def excess(log_tilt: float) -> float:
         lower = math.expm1((alpha - 1) * log_tilt)
         rate = (alpha - 1) * math.expm1(alpha * log_tilt) - alpha * lower
         return intensity * rate + math.log(error)
 
-    return alpha * intensity * math.exp((alpha - 1) * brentq(excess, 0, 300))
+    return alpha * intensity * math.exp((alpha - 1) * brentq(excess, 0, _LARGEST_LOG_TILT))
 
 
 def _log_cost(alpha: float, intensity: float, cut: float, pieces: int) -> float:
@@ -61,13 +72,13 @@ def baeumer_meerschaert(
     if pieces is not None and not (pieces >= 1 and pieces == int(pieces)):
         raise ValueError(f"pieces must be a positive whole number, not {pieces!r}")
     alpha, intensity = side.alpha, side.intensity
-    if not alpha > 1 + 1e-7:  # nearer to 1, centring cancels all digits
+    if not alpha > _LEAST_ALPHA:
         raise NotApplicable("it needs alpha > 1")
     if c is not None:
         cuts = {int(pieces or 1): side.lam * c}
     else:
-        counts = [int(pieces)] if pieces else sorted({round(1.25**k) for k in range(42)})
+        counts = [int(pieces)] if pieces else _PIECES
         cuts = {m: _cut(alpha, intensity / m, tolerance / m) for m in counts}
-    cost, best = min((_log_cost(alpha, intensity / m, cut, m), m) for m, cut in cuts.items())
-    require_affordable(cost)
+    log_cost, best = min((_log_cost(alpha, intensity / m, cut, m), m) for m, cut in cuts.items())
+    require_affordable(log_cost)
     return lambda size, rng: _draw(alpha, intensity / best, cuts[best], best, size, rng) / side.lam

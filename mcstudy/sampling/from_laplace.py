@@ -11,7 +11,11 @@ from mcstudy.numerics.laplace import Laplace
 from mcstudy.sampling.ridout import ridout
 
 _NOT_A_TRANSFORM = "this is not the Laplace transform of a positive variable"
-_PROBE = np.array([1 + 1j, 2 - 1j, 3 + 0j])
+_PROBE = np.array([1 + 1j, 2 - 1j, 3 + 0j])  # to learn whether the transform takes arrays
+_CHECKED_AT = 10.0 ** np.arange(-300, 4)  # a heavy tail lets Φ near 1 only at a tiny s
+_TRUSTED_FROM = 1e-3  # below this s, formulas such as (1 − exp(−s))/s lose their digits
+_ROUNDING = 1e-9  # allowed in the user's formula from there on
+_MISSING_MASS = 1e-6  # allowed in the limit at 0, which is only approached
 
 
 def _on_arrays(transform: Callable[[Any], Any]) -> Laplace:
@@ -45,19 +49,18 @@ def _on_arrays(transform: Callable[[Any], Any]) -> Laplace:
 
 def _check(transform: Laplace) -> None:
     """On the positive axis a transform is real, and falls from 1."""
-    s = 10.0 ** np.arange(-300, 4)
+    s = _CHECKED_AT
     values = transform(s + 0j)
     s, values = s[np.isfinite(values)], values[np.isfinite(values)]
     if not s.size:
         raise ValueError(f"{_NOT_A_TRANSFORM}: it is not finite at any s > 0")
-    # Formulas such as (1 − exp(−s))/s lose their digits toward 0, so the peak stands for Φ(0).
-    peak = values.real.argmax()
-    usual = values[s >= 1e-3]
-    if (np.abs(usual.imag) > 1e-9).any() or (usual.real < -1e-9).any():
+    peak = values.real.argmax()  # stands for Φ(0)
+    usual = values[s >= _TRUSTED_FROM]
+    if (np.abs(usual.imag) > _ROUNDING).any() or (usual.real < -_ROUNDING).any():
         raise ValueError(f"{_NOT_A_TRANSFORM}: at real s > 0 it must be real and positive")
-    if (np.diff(usual.real) > 1e-9).any() or (usual.real > 1 + 1e-9).any():
+    if (np.diff(usual.real) > _ROUNDING).any() or (usual.real > 1 + _ROUNDING).any():
         raise ValueError(f"{_NOT_A_TRANSFORM}: it must fall from 1 as s grows")
-    if values.real[peak] < 1 - 1e-6:
+    if values.real[peak] < 1 - _MISSING_MASS:
         raise ValueError(
             f"{_NOT_A_TRANSFORM}: it must tend to 1 at s = 0, not to {values.real[peak]:.6g}"
         )

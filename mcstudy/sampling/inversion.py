@@ -1,7 +1,13 @@
-"""Inversion of the distribution function through a table, with |F(x) − u| < 1e-10.
+"""Inversion of the distribution function through a table: x = F⁻¹(u), with |F(x) − u| < 1e-10.
 
-On each interval the quantile function is a Newton polynomial in u through exact values of F
-(after Derflinger, Hörmann and Leydold 2010). The rare u beyond the table are solved exactly.
+x is measured on the law's `Axis`, as a y in which the tails are nearly straight. On each interval
+y is a Newton polynomial in u, through nodes uₖ that are exact values of F:
+
+    y(u) = c₀ + (u − u₀)(c₁ + (u − u₁)(c₂ + ...)),   with the divided differences cₖ.
+
+Intervals are halved until points between the nodes pass a check. This is the method PINV, as the
+manual of `scipy.stats.sampling.NumericalInversePolynomial` describes it. The rare u beyond the
+table are solved exactly.
 """
 
 import math
@@ -10,70 +16,89 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, logit
 
+from mcstudy.numerics.bisection import halved
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.contour.quantiles import Axis, from_axis, log_odds, to_axis
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler
 
 U_ERROR = 1e-10
-_TERMS = 8
-# Even positions are interpolated, odd ones check the result.
+_TERMS = 8  # of a polynomial: more would need fewer intervals, but make each draw dearer
+# A row of the table is an interval: its nodes, which start at its lowest u, then its coefficients.
+_NODES, _COEFFICIENTS, _ROW_SIZE = 0, _TERMS, 2 * _TERMS
+# Chebyshev points of an interval. Even ones are interpolated, odd ones check the result.
 _POSITIONS = (1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS - 1))) / 2
+# The log odds of F at the first intervals' ends: about two u in a million fall beyond them.
 _FIRST_ODDS = np.linspace(-14, 14, 29)
+_CHECKED_ERROR = U_ERROR / 3  # the checks need not lie where the error peaks
+_OFF_NODE = 0.15  # the least share of its gap in u between a check and a node, where errors vanish
+_ROUNDING = 4e-16  # relative, of the few operations that give x from y
+_FEWEST_GRAINS = 8  # an interval with fewer distinct x cannot hold its nodes apart
+_OFF_END = 1e-15  # relative: a few floats away from an end of the support
+_MOST_HALVINGS = 1200  # enough to get from a width of 1 to the smallest float
+_MOST_INTERVALS = 20_000  # that are still rough: so many mean noise, which halving does not cure
+_GUIDE_CELLS = 4096  # many more than intervals, so that a search seldom takes a step
+_SMALLEST_UNIFORM = 2**-54  # stands for u = 0: half of the generator's step
 
 
 @compiled
 def _polynomial(table: Floats, row: int, u: float) -> float:
-    """A row of the table holds the nodes u, then the divided differences."""
-    value = table[row, 2 * _TERMS - 1]
+    y = table[row, _COEFFICIENTS + _TERMS - 1]
     for k in range(_TERMS - 2, -1, -1):
-        value = value * (u - table[row, k]) + table[row, _TERMS + k]
-    return value
+        y = y * (u - table[row, _NODES + k]) + table[row, _COEFFICIENTS + k]
+    return y
+
+
+@compiled
+def _interpolate(table: Floats, row: int, u: Floats, y: Floats, first: int) -> None:
+    """Fill a row with the polynomial through every second (u, y) from `first` on."""
+    for k in range(_TERMS):
+        table[row, _NODES + k], table[row, _COEFFICIENTS + k] = u[first + 2 * k], y[first + 2 * k]
+    for order in range(1, _TERMS):
+        for k in range(_TERMS - 1, order - 1, -1):
+            rise = table[row, _COEFFICIENTS + k] - table[row, _COEFFICIENTS + k - 1]
+            run = table[row, _NODES + k] - table[row, _NODES + k - order]
+            table[row, _COEFFICIENTS + k] = rise / run
 
 
 @compiled
 def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Floats:
-    """A row of the table for each interval of the axis; NaN where it must be halved."""
+    """A row of the table for each interval of the axis; it starts with NaN if it must be halved."""
     size = _POSITIONS.size
     y, x = np.empty(low.size * size), np.empty(low.size * size)
     for i in range(y.size):
         y[i] = low[i // size] * (1 - _POSITIONS[i % size]) + high[i // size] * _POSITIONS[i % size]
         x[i] = max(from_axis(axis, y[i]), x[i - 1] if i else -math.inf)
     rows = log_odds(jets, x)
-    u = 1 / (1 + np.exp(-rows[:, 0]))
-    table = np.zeros((low.size, 2 * _TERMS))
+    odds, log_slopes = rows[:, 0], rows[:, 1]
+    u = 1 / (1 + np.exp(-odds))
+    table = np.zeros((low.size, _ROW_SIZE))
     for row in range(low.size):
         first, last = row * size, row * size + size - 1
         mass, reach = u[last] - u[first], max(abs(x[first] - axis.pivot), abs(x[last] - axis.pivot))
-        grain = (
-            4e-16 * (abs(axis.pivot) + reach * (2 + abs(y[first]))) + axis.nearest
-        )  # x's resolution
-        if mass < U_ERROR / 2 or x[last] - x[first] < 8 * grain:
-            table[row, 0], table[row, _TERMS] = u[first], y[first + size // 2]
+        # The resolution of x.
+        grain = _ROUNDING * (abs(axis.pivot) + reach * (2 + abs(y[first]))) + axis.nearest
+        if mass < U_ERROR / 2 or x[last] - x[first] < _FEWEST_GRAINS * grain:  # a constant will do
+            table[row, _NODES], table[row, _COEFFICIENTS] = u[first], y[first + size // 2]
             continue
-        for k in range(_TERMS):
-            table[row, k], table[row, _TERMS + k] = u[first + 2 * k], y[first + 2 * k]
-        for order in range(1, _TERMS):
-            for k in range(_TERMS - 1, order - 1, -1):
-                rise = table[row, _TERMS + k] - table[row, _TERMS + k - 1]
-                table[row, _TERMS + k] = rise / (table[row, k] - table[row, k - order])
+        _interpolate(table, row, u, y, first)
         for i in range(first + 1, last, 2):
             miss = abs(from_axis(axis, _polynomial(table, row, u[i])) - x[i])
-            density = math.exp(rows[i, 1]) * u[i] * (1 - u[i])
-            # A check counts only if it lies well between its nodes in u too.
-            between = 0.15 < (u[i] - u[i - 1]) / (u[i + 1] - u[i - 1]) < 0.85
-            if not (between and (miss - grain) * density < U_ERROR / 3):
-                table[row, 0] = math.nan
+            density = math.exp(log_slopes[i]) * u[i] * (1 - u[i])
+            between = _OFF_NODE < (u[i] - u[i - 1]) / (u[i + 1] - u[i - 1]) < 1 - _OFF_NODE
+            if not (between and (miss - grain) * density < _CHECKED_ERROR):
+                table[row, _NODES] = math.nan
                 break
     return table
 
 
 @compiled
 def _look_up(table: Floats, top: float, axis: Axis, uniforms: Floats) -> Floats:
-    """Quantiles; NaN beyond the table."""
+    """Quantiles; NaN beyond the table, which ends at u = `top`."""
     rows = len(table)
-    starts = np.append(table[:, 0], math.inf)
-    guide = np.zeros(min(4096, uniforms.size) + 1, np.int64)
+    starts = np.append(table[:, _NODES], math.inf)
+    # A guide table: for each of equal cells of u, the row from which to search.
+    guide = np.zeros(min(_GUIDE_CELLS, uniforms.size) + 1, np.int64)
     row = 0
     for cell in range(guide.size):
         while row + 1 < rows and starts[row + 1] < cell / max(guide.size - 1, 1):
@@ -89,36 +114,44 @@ def _look_up(table: Floats, top: float, axis: Axis, uniforms: Floats) -> Floats:
     return values
 
 
+def _first_knots(law: Inversion) -> Floats:
+    """The x at the ends of the first intervals."""
+    axis, knots = law.axis, law.quantiles(_FIRST_ODDS)
+    if not axis.side:
+        return knots
+    least = 2 * axis.nearest + _OFF_END * abs(axis.pivot)  # floats cannot tell less from the end
+    return axis.pivot + axis.side * np.maximum(axis.side * (knots - axis.pivot), least)
+
+
+def _refined_table(law: Inversion, edges: Floats) -> Floats:
+    """The rows, in ascending order, from halving the intervals between `edges` until all pass."""
+    low, high = (edges[:-1], edges[1:]) if edges.size > 1 else (edges, edges)
+    starts, rows = list[Floats](), list[Floats]()
+    while low.size:
+        if len(rows) > _MOST_HALVINGS or low.size > _MOST_INTERVALS:
+            raise NotApplicable("its table does not reach the accuracy at these parameters")
+        fitted = _fit_intervals(law.values, law.axis, low, high)
+        rough = np.isnan(fitted[:, _NODES])
+        starts.append(low[~rough])
+        rows.append(fitted[~rough])
+        low, high = halved(low[rough], high[rough])
+    return np.concatenate(rows)[np.argsort(np.concatenate(starts))]
+
+
 def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
     """The quantile function, for u in [0, 1)."""
-    side, pivot, _, nearest = law.axis
-    knots = law.quantiles(_FIRST_ODDS)
-    if side:  # mass that floats cannot tell from the end of the support
-        knots = pivot + side * np.maximum(side * (knots - pivot), 2 * nearest + 1e-15 * abs(pivot))
+    knots = _first_knots(law)
     edges = np.unique([to_axis(law.axis, x) for x in knots])
-    low, high, parts = edges[:-1], edges[1:], list[Floats]()
-    if not low.size:
-        low = high = edges
-    while low.size:
-        if len(parts) > 1200 or low.size > 20_000:
-            raise NotApplicable("its table does not reach the accuracy at these parameters")
-        rows = _fit_intervals(law.values, law.axis, low, high)
-        rough = np.isnan(rows[:, 0])
-        parts.append(np.column_stack([low, rows])[~rough])
-        middle = (low[rough] + high[rough]) / 2
-        low = np.sort(np.concatenate([low[rough], middle]))
-        high = np.sort(np.concatenate([middle, high[rough]]))
-    table = np.concatenate(parts)
-    table = np.ascontiguousarray(table[np.argsort(table[:, 0]), 1:])
+    table = _refined_table(law, edges)
     top = float(expit(law.log_odds(knots[-1:])[0]))
-    if table[0, 0] > 2 * expit(_FIRST_ODDS[0]):
-        table = np.vstack([np.zeros(2 * _TERMS), table])
-        table[0, _TERMS] = edges[0]
+    if table[0, _NODES] > 2 * expit(_FIRST_ODDS[0]):  # a constant row for the mass at the end
+        table = np.vstack([np.zeros(_ROW_SIZE), table])
+        table[0, _COEFFICIENTS] = edges[0]
 
     def quantiles(uniforms: Floats) -> Floats:
         values = _look_up(table, top, law.axis, uniforms)
         if (beyond := np.isnan(values)).any():
-            values[beyond] = law.quantiles(logit(np.maximum(uniforms[beyond], 2**-54)))
+            values[beyond] = law.quantiles(logit(np.maximum(uniforms[beyond], _SMALLEST_UNIFORM)))
         return values
 
     return quantiles

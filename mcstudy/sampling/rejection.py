@@ -1,7 +1,8 @@
 """Acceptance–rejection from the positive stable law, for alpha < 1. Exact.
 
-A proposal V is kept with probability exp(−lam·V), on average exp(−intensity). A sum of m
-pieces of delta/m has the same law, so m ≈ intensity makes the cost linear in it.
+A stable proposal V is kept with probability exp(−lam·V), on average exp(−intensity) (Massing 2023,
+section 2.1). A sum of m pieces of delta/m has the same law, so m ≈ intensity makes the cost
+linear in it: about e·intensity proposals a variate.
 """
 
 import math
@@ -12,10 +13,18 @@ from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler, require_affordable
 from mcstudy.sampling.side import Side
 
+_LOG_SPREAD = 40  # log(V^alpha / intensity) passes this less than once in 1e17 draws
+_LOG_LARGEST = 700  # exp overflows at 709.8
+
 
 @compiled
 def _stable(alpha: float, intensity: float, rng: np.random.Generator) -> float:
-    """Kanter's representation: E exp(−sV) = exp(−intensity · s^alpha)."""
+    """V with E exp(−sV) = exp(−intensity · s^alpha), by Kanter's representation:
+
+    V = sin(αu) · (intensity / sin u)^(1/α) · (sin((1 − α)u) / E)^((1 − α)/α),
+
+    for u uniform on (0, π) and E standard exponential.
+    """
     u = math.pi * (1 - rng.random())
     ratio = math.sin((1 - alpha) * u) / rng.standard_exponential()
     power = np.log(intensity / math.sin(u)) + (1 - alpha) * np.log(ratio)
@@ -36,7 +45,7 @@ def _draw(
         accepted = 0
         while accepted < pieces:
             proposal = _stable(alpha, intensity, rng)
-            if proposal < rng.standard_exponential():
+            if proposal < rng.standard_exponential():  # with probability exp(−proposal)
                 values[i] += proposal
                 accepted += 1
     return values
@@ -54,6 +63,6 @@ def rejection(side: Side) -> Sampler:
 
 def positive_stable(alpha: float, intensity: float) -> Sampler:
     """The proposals themselves: without tempering, none is rejected."""
-    if (40 + abs(math.log(intensity))) / alpha > 700:
+    if (_LOG_SPREAD + abs(math.log(intensity))) / alpha > _LOG_LARGEST:
         raise NotApplicable("its values would overflow")
     return lambda size, rng: _draw_untempered(alpha, intensity, size, rng)

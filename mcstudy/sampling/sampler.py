@@ -1,4 +1,4 @@
-"""What the samplers share."""
+"""What a sampler is, and how an algorithm declines to give one."""
 
 import math
 from collections.abc import Callable
@@ -7,8 +7,8 @@ import numpy as np
 
 from mcstudy.numerics.jit import Floats
 
-Sampler = Callable[[int, np.random.Generator], Floats]
-_MAX_PROPOSALS = 10_000
+Sampler = Callable[[int, np.random.Generator], Floats]  # (size, rng) -> that many variates
+_MAX_PROPOSALS = 10_000  # a variate: beyond this a study would seem to hang
 
 
 class NotApplicable(ValueError):

@@ -1,4 +1,9 @@
-"""One side of a tempered stable law: what most samplers draw from."""
+"""One side of a tempered stable law: what most samplers draw from.
+
+For 0 < alpha < 1 the jumps have a finite sum X. Scaled by lam, its tempering rate is 1:
+
+    E exp(−s·lam·X) = exp(−intensity · ((1 + s)^alpha − 1)).
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""A normal variance–mean mixture: Brownian motion with drift, read at a random time. Exact."""
+"""A normal variance–mean mixture: Brownian motion with drift, read at a random time. Exact.
+
+X = mu + beta·Y + √Y·B,   with a positive clock Y and an independent standard normal B.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from mcstudy.sampling.sampler import Sampler
 
 
 def subordination(clock: Sampler, beta: float, mu: float) -> Sampler:
-    """A sampler of mu + beta·Y + √Y·B, with Y from `clock` and B standard normal."""
+    """A sampler of X, with Y from `clock`."""
 
     def draw(size: int, rng: np.random.Generator) -> Floats:
         time = clock(size, rng)

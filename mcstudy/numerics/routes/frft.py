@@ -1,5 +1,8 @@
 """The fractional FFT with composite Newton–Cotes weights, as in Nzokem and Maposa (2024).
 
+    f(x) = (1/π) Re ∫ φ(t) exp(−itx) dt   over t > 0,
+
+for the characteristic function φ, on nodes a step h apart.
 The grid in x is free of the grid in t, so it covers only the points asked for. The weights
 repeat every panel, which repeats the law at 2π/(panel·h): that must hold the window.
 """
@@ -20,8 +23,11 @@ from mcstudy.numerics.routes.fourier_sum import (
     spline_error,
 )
 
-_PANEL = 12
+_PANEL = 12  # steps in one Newton–Cotes rule
 _MARGIN = 48  # grid steps in which the spline forgets its ends
+_LEAST_SPAN = 1 / 16  # of the law's width: a single point needs a grid too
+_FEWEST_POINTS = 64  # the margins take more than this anyway
+_CHIRP_ROUNDINGS = 64  # allowed for the three FFTs of a chirp z-transform
 
 
 def _rule(
@@ -37,17 +43,17 @@ def _rule(
     return t, weights * (t[1] / math.pi)
 
 
-def _fourier_sum(terms: Complexes, t: Floats, x: Floats, width: float) -> tuple[Floats, float]:
+def _chirp_sum(terms: Complexes, t: Floats, x: Floats, width: float) -> tuple[Floats, float]:
     """Re Σ terms·exp(−i t x), and the error of rounding and interpolation."""
     from scipy.signal import zoom_fft  # the chirp z-transform, with exact moduli
 
-    sizes, span = np.abs(terms), max(float(np.ptp(x)), width / 16)
-    points = grid_size(sizes, t, span, 64)
+    sizes, span = np.abs(terms), max(float(np.ptp(x)), width * _LEAST_SPAN)
+    points = grid_size(sizes, t, span, _FEWEST_POINTS)
     spacing, count = span / points, points + 2 * _MARGIN
     first = x.min() - _MARGIN * spacing
     grid = zoom_fft(terms, [first, first + count * spacing], count, fs=2 * math.pi / t[1]).real
     phase = t[1] * spacing * count**2  # of the chirp, whose rounding grows with it
-    error = spline_error(sizes, t, spacing) + EPSILON * (64 + phase) * sizes.sum()
+    error = spline_error(sizes, t, spacing) + EPSILON * (_CHIRP_ROUNDINGS + phase) * sizes.sum()
     return spline(grid, (x - first) / spacing), error
 
 
@@ -65,8 +71,8 @@ def _with_check(
     """
     trapezoid = np.full(t.size, t[1] / math.pi)
     trapezoid[[0, -1]] /= 2
-    values, error = _fourier_sum(weights * integrand, t, x, window.width)
-    check, _ = _fourier_sum(trapezoid * integrand, t, x, window.width)
+    values, error = _chirp_sum(weights * integrand, t, x, window.width)
+    check, _ = _chirp_sum(trapezoid * integrand, t, x, window.width)
     values += weights[0] * at_zero
     if t[1] * window.length > 2 * math.pi:  # a user's step, at which both rules wrap round
         error = math.inf
