@@ -11,6 +11,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcstudy.numerics.cgf import cumulant_function
 from mcstudy.numerics.contour.inversion import Inversion
@@ -144,7 +145,9 @@ def _newton(euler: EulerInversion, u: Floats, start: Floats, low: Floats, high: 
     raise NotApplicable("the inversion of the transform lost its accuracy between two knots")
 
 
-def _start(euler: EulerInversion, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
+def _start(
+    euler: EulerInversion, low: Floats, high: Floats, u: Floats
+) -> tuple[Floats, NDArray[np.bool_]]:
     """A knot near each u, and whether the polynomial that gave it is accurate in all its gap."""
     guess, slope, t = _hermite(low, high, u)
     start = euler.knots(_within(guess, low[:, Y], high[:, Y]))
