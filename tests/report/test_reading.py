@@ -10,7 +10,6 @@ import xarray as xr
 from mcstudy.report import cells, plots, status, table, write
 from mcstudy.report.formats import html
 from mcstudy.report.table import stored_table
-from mcstudy.study.measures import datasets
 from mcstudy.study.store.views import DatasetView
 from tests.study import toys
 
@@ -54,14 +53,15 @@ def dots(figure):
 @pytest.mark.parametrize("chunks", [None, {}])
 def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkeypatch, chunks):
     expected = table(ds), status(ds), dots(plots.box_plot(ds))
-    read = []
+    read, fits = [], DatasetView.fits
 
-    def watched(ds, where, order):
-        read.append((where["scenario"].start, where["n"].start))
-        return datasets.read_block(ds, where, order)
+    def watched(view, name, where, *replications):
+        if name == "estimate":
+            read.append(tuple(part.start for part in where))
+        return fits(view, name, where, *replications)
 
     monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 1)
-    monkeypatch.setattr(cells, "read_block", watched)
+    monkeypatch.setattr(DatasetView, "fits", watched)
     lazy = xr.open_zarr(path, chunks=chunks)
     assert table(lazy) == expected[0]
     assert len(read) == len(set(read)) == 5
