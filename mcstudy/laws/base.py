@@ -17,12 +17,14 @@ from mcstudy.laws._core.drawing import Samplers, draw, shape_of
 from mcstudy.laws._core.routes import Routes, by_route, fourier_routes
 from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.numerics.contour.inversion import Inversion
-from mcstudy.numerics.exponent import Exponent
+from mcstudy.numerics.exponent import FIRST_TERM, TERM_ROWS, WEIGHT, Exponent
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.information import information_root
 from mcstudy.numerics.jit import Floats
 from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.ridout import ridout_law
+
+_UNDERFLOW = -746  # exp gives 0 below this
 
 
 @cache
@@ -46,7 +48,8 @@ class Law(StationaryModel):
 
     def _jets(self) -> Floats:
         jets = exponent_jets(type(self))(np.array(list(self.params.values())), 1)
-        if not np.isfinite(jets[2:, 0]).all() or not jets[2::4, 0].any():
+        terms = jets[FIRST_TERM:, 0]
+        if not np.isfinite(terms).all() or not terms[WEIGHT::TERM_ROWS].any():
             raise ValueError(f"{self} is beyond the range of floating point")
         return jets
 
@@ -135,7 +138,7 @@ class Law(StationaryModel):
         finite = np.isfinite(frequencies)
         exponent = self._inversion.cumulant_function(1j * frequencies[finite])
         with np.errstate(all="ignore"):
-            values[finite] = np.where(exponent.real > -746, np.exp(exponent), 0)
+            values[finite] = np.where(exponent.real > _UNDERFLOW, np.exp(exponent), 0)
         return values[()]
 
     def expected_shortfall(self, p: ArrayLike) -> Any:

@@ -14,6 +14,7 @@ from mcstudy.laws._core.drawing import shape_of
 from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.laws.base import Law
 from mcstudy.laws.tss import TSS
+from mcstudy.numerics.exponent import DRIFT, MEAN
 from mcstudy.numerics.information import information_root
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.processes.untempered import PositiveStable
@@ -87,7 +88,7 @@ class Autoregression(StationaryModel):
             raise ValueError("without tempering, the information on rho is infinite")
         jets = self.innovation._jets()
         shift = np.zeros(len(jets))
-        shift[:2] = 1
+        shift[[MEAN, DRIFT]] = 1
         root = information_root(np.column_stack([jets, shift]))
         own, by_shift = root[:, :-1], root[:, -1]
         rows = np.zeros((len(root) + 1, len(self.domains)))

@@ -8,6 +8,7 @@ import numpy as np
 from mcstudy.laws._core.drawing import Samplers, draw
 from mcstudy.laws._core.power_tails import PowerTails
 from mcstudy.laws.stable import Stable
+from mcstudy.numerics.exponent import DRIFT
 from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.rejection import positive_stable
 from mcstudy.sampling.ridout import ridout
@@ -36,7 +37,7 @@ class PositiveStable(NamedTuple):
             jets = law._jets()
         except (ValueError, OverflowError) as reason:
             raise NotApplicable(f"its stable law is out of range ({reason})") from None
-        jets[1, 0] = 0.0  # the drift: rounding in mu would blur the values near 0
+        jets[DRIFT, 0] = 0.0  # rounding in mu would blur the values near 0
         return inversion(PowerTails(jets, law.alpha, law.beta, law.sigma, law.mu))
 
     def _samplers(self) -> Samplers:

@@ -13,6 +13,7 @@ import numpy as np
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.cgf import cumulant_function
 from mcstudy.numerics.contour.likelihood import Likelihood
+from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
 from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
@@ -21,10 +22,24 @@ from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
 
 TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
 _E_FOLD = np.array([1j, 1j * math.e])
-_ON_A_POINT = 1e-5
-_ROUGH, _POLE = 2.5, 1.002  # below these w, Newton's method crawls; the peak is as good as infinite
-_CRAWL, _CUSP_ROUNDS = 25, 12
-_PATIENCE, _PEAK_WINDOW = 40, 2.0  # a walk ends this many peaks after, or this far below, its best
+_ALPHAS = slice(FIRST_TERM + ALPHA, None, TERM_ROWS)  # rows of the exponent
+_LOCATIONS = [MEAN, DRIFT]
+_ON_A_POINT = 1e-5  # a drift this near a data point, in standard deviations, has met it
+_SMOOTH_ALPHA = 0.5  # above it, φ falls too fast for a cusp
+_HIGH_FREQUENCY, _LAST_FREQUENCY = 1e6, 1e100  # where a search, and where a float, still sees φ
+# Below each of these w:
+_NO_HESSIAN = 3  # the density has no second derivative at the drift,
+_ROUGH = 2.5  # Newton's method crawls there,
+_CUSP = 2  # it has no first derivative,
+_NEAR_POLE = 1.05  # one more step may land on a pole,
+_POLE = 1.002  # and the peak is as good as infinite.
+_CRAWL = 25  # Newton steps; a smooth maximum takes about ten
+_CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
+# A walk along the cusps ends this many peaks after its best, or this far below it in
+# log-likelihood, or after this many in all.
+_PATIENCE, _PEAK_WINDOW, _LONGEST_WALK = 40, 2.0, 400
+_WALK_RADIUS = 0.05  # of the one step at each peak: neighbouring optima are close
+_WELL_CONDITIONED = 1e-10  # the least ratio of a usable Hessian's eigenvalues
 
 
 class Peak(NamedTuple):
@@ -58,33 +73,36 @@ class Surface:
         """A height on the surface as the log-likelihood of the data as they are."""
         return -value - self.problem.n * math.log(self.problem.scaling.scale)
 
-    def _decay(self, point: Floats, frequency: float = 1e6) -> float:
+    def _drift(self, point: Floats) -> float:
+        return float(self._exponent(point, 0)[DRIFT, 0])
+
+    def _decay(self, point: Floats, frequency: float = _HIGH_FREQUENCY) -> float:
         """The power w; infinite where the drift is not a point that data can meet."""
         values = self._exponent(point, 0)
-        if self.problem.family._chart.positive or values[3::4].max() > 0.5:
+        if self.problem.family._chart.positive or values[_ALPHAS].max() > _SMOOTH_ALPHA:
             return math.inf
         first, second = cumulant_function(values, frequency * _E_FOLD).real
         return float(first - second)
 
     def _nearest(self, point: Floats) -> tuple[int, float]:
         """The index in `_distinct` of the data point next to the drift, and its distance."""
-        distances = np.abs(self._distinct - self._exponent(point, 0)[1, 0])
+        distances = np.abs(self._distinct - self._drift(point))
         return int(distances.argmin()), float(distances.min())
 
     def _has_pole(self, point: Floats, power: float = _POLE) -> bool:
         """Any alpha above 0 rounds a pole off, but below about 0.003 no float can tell."""
-        return self._decay(point, 1e100) < power
+        return self._decay(point, _LAST_FREQUENCY) < power
 
     def _is_one_sided(self, point: Floats) -> bool:
         """Whether all data are on one side of a drift that has no pole to draw it onto them."""
-        drift = self._exponent(point, 0)[1, 0]
+        drift = self._drift(point)
         return not (self._distinct[0] <= drift <= self._distinct[-1] or self._has_pole(point))
 
     def _stuck(self, point: Floats) -> bool:
         decay = self._decay(point)
         if not decay < _ROUGH or self._is_one_sided(point):
             return False
-        crawling = decay < 2 and len(self._path) - self._first_step > _CRAWL
+        crawling = decay < _CUSP and len(self._path) - self._first_step > _CRAWL
         return crawling or self._nearest(point)[1] < _ON_A_POINT
 
     def _pinned(self, drift: float) -> Objective:
@@ -92,17 +110,17 @@ class Surface:
 
         def height(point: Floats) -> Floats:
             jets = self._exponent(point, 2)
-            if not jets[3::4, 0].max() < 1:
+            if not jets[_ALPHAS, 0].max() < 1:
                 return np.full(jets.shape[1], np.inf)
-            jets[:2] -= jets[1].copy()
-            jets[:2, 0] += drift
+            jets[_LOCATIONS] -= jets[DRIFT].copy()
+            jets[_LOCATIONS, 0] += drift
             return self._likelihood.negative_log(jets, self._count)
 
         return height
 
     def _with_drift(self, point: Floats, drift: float) -> Floats:
         moved = point.copy()
-        moved[self._location] += drift - self._exponent(point, 0)[1, 0]
+        moved[self._location] += drift - self._drift(point)
         return moved
 
     def _best_cusp(self, start: Floats) -> tuple[float, Floats]:
@@ -115,7 +133,7 @@ class Surface:
         best, walked = (math.inf, drift, start), [drift]
         for drifts in (self._distinct[middle:], self._distinct[:middle][::-1]):
             point, patience = start, _PATIENCE
-            for drift in drifts[: 10 * _PATIENCE]:
+            for drift in drifts[:_LONGEST_WALK]:
                 jet = self._pinned(drift)(point)
                 if not (patience and np.isfinite(jet).all() and jet[0] < best[0] + _PEAK_WINDOW):
                     break
@@ -123,8 +141,10 @@ class Surface:
                 patience -= 1
                 if jet[0] < best[0]:
                     best, patience = (jet[0], drift, point), _PATIENCE
-                trial = propose(point, jet, self.problem.lower, self.problem.upper, 0.05)[0]
-                point = point if self._has_pole(trial, 1.05) else trial
+                stepped = propose(point, jet, self.problem.lower, self.problem.upper, _WALK_RADIUS)[
+                    0
+                ]
+                point = point if self._has_pole(stepped, _NEAR_POLE) else stepped
         self._walks.append((walked, best[1:]))
         return best[1:]
 
@@ -156,7 +176,7 @@ class Surface:
             if self._location is None:
                 return Peak(self._search(found.point, lambda _: False))
             drift, point = self._distinct[self._nearest(found.point)[0]], found.point
-            if cusp is None and self._decay(point) < 2:
+            if cusp is None and self._decay(point) < _CUSP:
                 drift, point = self._best_cusp(point)
             pinned = self._search(point, self._has_pole, drift)
             if not math.isfinite(pinned.value) or self._has_pole(pinned.point):
@@ -194,9 +214,9 @@ class Surface:
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         """From the Hessian at a smooth interior maximum, else from the scores' outer products."""
         point, decay = peak.minimum.point, self._decay(peak.minimum.point)
-        if peak.minimum.converged and decay > 3 and not self.problem.edges(point):
+        if peak.minimum.converged and decay > _NO_HESSIAN and not self.problem.edges(point):
             values, vectors = np.linalg.eigh(unpack_hessian(peak.minimum.jet, self._count))
-            if values[0] > 1e-10 * values[-1]:
+            if values[0] > _WELL_CONDITIONED * values[-1]:
                 return vectors / np.sqrt(values), False
         if (peak.on_cusp or peak.unbounded) and self._location is not None:
             # The score has no value on a data point: move the drift halfway to the next.
