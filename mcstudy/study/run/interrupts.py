@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -26,10 +27,11 @@ class Interrupts:
     def __init__(self) -> None:
         self._signum: int | None = None
         self._deferring = False
+        self.previous: dict[signal.Signals, Any] = {}  # the handlers that it replaced
 
     @contextmanager
     def installed(self) -> Iterator[None]:
-        previous = {}
+        previous = self.previous = {}
         try:
             if threading.current_thread() is threading.main_thread():
                 for signum in (signal.SIGINT, signal.SIGTERM):
@@ -66,3 +68,14 @@ class Interrupts:
         first, self._signum = self._signum is None, signum
         if not (first and self._deferring):
             self.check()
+
+
+def _uninstall() -> None:
+    """A process that an estimator forks is no driver: its pool ends it with SIGTERM."""
+    for signum in (signal.SIGINT, signal.SIGTERM):
+        while isinstance(owner := getattr(signal.getsignal(signum), "__self__", None), Interrupts):
+            signal.signal(signum, owner.previous.get(signum, signal.SIG_DFL))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_uninstall)

@@ -302,3 +302,17 @@ def test_a_failed_write_is_a_clear_error_and_leaves_the_store_whole(tmp_path):
         errors = child.communicate(timeout=300)[1]
     assert errors.startswith(f"cannot write to {tmp_path / 'store'}: File too large"), errors
     assert (assert_resumes(tmp_path).status == 0).any()
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_a_process_that_a_serial_fit_forks_ends_quietly_on_sigterm():
+    def forking(x):
+        if not (child := os.fork()):
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            finally:
+                os._exit(1)
+        return {"mean": os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])}
+
+    ds = toys.run(estimators={"forking": forking}, replications=2)
+    assert (ds.estimate.sel(parameter="mean") == -signal.SIGTERM).all()
