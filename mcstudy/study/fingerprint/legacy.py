@@ -93,7 +93,7 @@ class _Describer:
     same_python: bool
 
     def describe(self, obj: Any, depth: int, owner: Any = None, name: Any = None) -> Any:
-        if self.state.holds(owner, name, obj) or values.absolute_path(obj):
+        if self.state.holds(owner, name, obj) or values.absolute_path(obj) or obj is values.DEFAULT:
             return _SKIP
         try:
             return self._describe(obj, depth)

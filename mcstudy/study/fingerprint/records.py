@@ -22,6 +22,11 @@ def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
     }
 
 
+def keeps_state(obj: Any) -> bool:
+    """Whether its code writes something that outlasts a call, such as the next starting value."""
+    return bool(walked(obj, Shared()).state)
+
+
 def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """What differs and can change a result, one line each."""
     lines = list(_edits(stored, current))
@@ -67,5 +72,5 @@ def _difference(label: str, old: Any, new: Any) -> str | None:
 
 def _text(value: Any) -> str:
     if isinstance(value, list):
-        return repr(value[0])
+        return _text(value[0]) if value[0].startswith(("a ", "an ")) else repr(value[0])
     return value.partition(" #")[0] if value.startswith(("a ", "an ")) else value

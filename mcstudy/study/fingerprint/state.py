@@ -59,6 +59,9 @@ class State:
     def holds(self, owner: Any, name: Any, value: Any) -> bool:
         return id(value) in self._objects or (id(owner), name) in self._slots
 
+    def __bool__(self) -> bool:
+        return bool(self._slots or self._objects or self._fitted)
+
     def refits(self, obj: Any) -> bool:
         return self._fits_unknown or id(obj) in self._fitted
 

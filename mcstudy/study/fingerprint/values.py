@@ -9,8 +9,10 @@ import dataclasses
 import os
 from array import array
 from collections import ChainMap, UserDict, deque
+from contextlib import suppress
 from enum import Enum
 from functools import cached_property, partial, partialmethod
+from inspect import signature
 from pathlib import PurePath
 from types import (
     BuiltinFunctionType,
@@ -56,6 +58,9 @@ _SCIPY = (
 )
 
 
+DEFAULT = object()  # stands for a setting that the user left to its package, which may change it
+
+
 class Part(NamedTuple):
     kind: str  # "attribute", "item", "option", "fitted", or "" for what stands for the whole
     name: Any
@@ -80,8 +85,8 @@ def literal(obj: Any, depth: int = 3) -> str | None:
         return literal(obj.item(), 0) if obj.dtype.kind in "biufcSU" else str(obj)
     if cls not in _COLLECTIONS or depth == 0:
         return None
-    if cls in (tuple, list) and len(obj) > MANY and set(map(type, obj)) == {float}:
-        return f"{len(obj)} numbers {digest(array('d', obj).tobytes()):>{_SHORT}}"
+    if len(obj) > MANY and (flat := _flat(obj)):
+        return f"{len(obj)} values {flat:>{_SHORT}}"
     texts = []
     for item in obj.items() if cls is dict else obj:
         if type(item) in _COLLECTIONS and len(item) > MANY:  # others may hold it too
@@ -91,6 +96,26 @@ def literal(obj: Any, depth: int = 3) -> str | None:
         texts.append(text if len(text) < 200 else digest(text).rjust(_SHORT))
     inner = ", ".join(texts if cls in (tuple, list) else sorted(texts))
     return f"({inner})" if cls is tuple else f"[{inner}]" if cls is list else f"{{{inner}}}"
+
+
+def _flat(obj: Any) -> str | None:
+    """The digest of a collection of scalars, without a step in Python for each."""
+    kinds = set(map(type, obj))
+    if type(obj) not in (tuple, list):
+        if not (kinds == {str} or kinds == {int}):  # others may have no order
+            return None
+        keys = sorted(obj)
+        columns = [keys, list(map(obj.get, keys))] if type(obj) is dict else [keys]
+        digests = list(map(_flat, columns))
+        return digest(digests) if all(digests) else None
+    if kinds <= {float, np.float64}:
+        return digest(array("d", obj).tobytes())
+    with suppress(ValueError):  # an integer too long to print
+        if kinds <= _SCALARS:
+            text = ascii(obj)
+            if os.sep not in text or not any(map(absolute_path, obj)):
+                return digest(text.encode())
+    return None
 
 
 def shown(text: str, cls: type) -> str:
@@ -105,6 +130,8 @@ def summary(kind: str, data: Any) -> str:
 def split(obj: Any) -> tuple[str, list[Part]]:
     """The text and the parts of anything but the user's functions, classes and modules."""
     cls = type(obj)
+    if obj is DEFAULT:
+        return "the default", []
     if cls is not dict and (text := literal(obj)) is not None:
         return shown(text, cls), []
     return _container(obj) or _table(obj) or _callable(obj) or _instance(obj)
@@ -238,6 +265,16 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
     return None
 
 
+def _settings(cls: type, held: dict[str, Any]) -> dict[str, Any]:
+    """A scikit-learn object's arguments. Its other attributes differ from release to release."""
+    found = {}
+    for name, parameter in signature(cls).parameters.items():
+        if name in held:
+            value, default = held[name], literal(parameter.default)
+            found[name] = DEFAULT if default and default == literal(value) else value
+    return found
+
+
 def _instance(obj: Any) -> tuple[str, list[Part]]:
     cls, held = type(obj), attributes(obj)
     package, users = package_of(cls), is_users_class(cls)
@@ -271,6 +308,9 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
     if descends(cls, "sklearn", "BaseEstimator"):
         fitted = [name for name in public if name.endswith("_")]
         public = [name for name in public if name not in fitted]
+        if not users:
+            settings = _settings(cls, held)
+            held, public = held | settings, list(settings)
     elif descends(cls, "sklearn", "Tree"):
         return summary(
             "tree", [_column(a, []) for a in (obj.feature, obj.threshold, obj.value)]

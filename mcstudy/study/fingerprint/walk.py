@@ -59,13 +59,17 @@ class Shared:
 
 
 def walked(
-    obj: Any, shared: Shared, names: Iterable[str] | None = None, refitted: bool = False
+    obj: Any,
+    shared: Shared,
+    names: Iterable[str] | None = None,
+    refitted: bool = False,
+    folder: str | None = None,
 ) -> Walk:
     """A finished walk. Writes may be found after the value was read, so it may take two."""
     state = State(shared.writes, refitted)
-    walk = Walk(obj, shared, state, names)
+    walk = Walk(obj, shared, state, names, folder)
     if walk.met_state():
-        walk = Walk(obj, shared, state, names)
+        walk = Walk(obj, shared, state, names, folder)
     walk.finish()
     return walk
 
@@ -73,7 +77,14 @@ def walked(
 class Walk:
     """With `names`, the attributes that its holder uses, a large value is described as a whole."""
 
-    def __init__(self, obj: Any, shared: Shared, state: State, names: Iterable[str] | None) -> None:
+    def __init__(
+        self,
+        obj: Any,
+        shared: Shared,
+        state: State,
+        names: Iterable[str] | None,
+        folder: str | None,
+    ) -> None:
         self.code: dict[str, list[Any]] = {}
         self.values: dict[str, Any] = {}
         self.optional: dict[str, Any] = {}
@@ -88,7 +99,7 @@ class Walk:
         self._followed: list[_Entry] = []
         self._described: list[tuple[Any, tuple[bool, bool]]] = []
         self._variables: set[tuple[int, Any]] = set()
-        self._folder: str | None = None
+        self._folder = folder
         self._queue: deque[_Entry] = deque([(None, None, Visit(ROOT, obj))])
         self._parts: deque[_Entry] = deque()
         self._run()
@@ -145,8 +156,8 @@ class Walk:
             self._note(visit, [path, near])
         names = frozenset(self._names)
         for visit in self._large:
-            job = partial(_as_a_whole, shared=self._shared, names=names, refitted=visit.refitted)
-            text, code = self._shared.once(job, visit.obj, (names, visit.refitted))
+            key = names, visit.refitted, self._folder
+            text, code = self._shared.once(partial(_as_a_whole, self._shared, *key), visit.obj, key)
             self._note(visit, text)
             self.code |= {f"{name} in {visit.label}": entry for name, entry in code.items()}
 
@@ -207,6 +218,8 @@ class Walk:
         if not self._whole and (large or sprawling):
             return self._large.append(visit._replace(refitted=refitted))
         self._seen.setdefault(id(obj), (str(len(self._seen)) if self._whole else visit.label, obj))
+        if self._whole and len(parts) > MANY and not users:
+            text, parts = self._folded(obj, text, parts)
         if text:
             self._note(visit, text)
         if issubclass(cls, partial):
@@ -231,6 +244,20 @@ class Walk:
                 if name not in listed and not is_cached(cls, name):
                     inner = below(Part("attribute", name, value, True))
                     self._waiting.append(Member(obj, name, inner))
+
+    def _folded(self, obj: Any, text: str, parts: list[Part]) -> tuple[str, list[Part]]:
+        """Plain items go into the text, so that they do not count toward the walk's limit."""
+        plain, rest = [], []
+        for part in parts:
+            data = part.kind == "item" and not self.state.holds(obj, part.name, part.value)
+            if data and type(part.value) is str:
+                self._names.add(part.value)
+            known = data and id(part.value) not in self.state.opened and values.literal(part.value)
+            if known:
+                plain.append((part.name, known))
+            else:
+                rest.append(part)
+        return f"{text} {digest(plain)}", rest
 
     def _function(self, function: FunctionType) -> str:
         if id(function) in self._seen:
@@ -296,11 +323,14 @@ def _folder_of(file: str) -> str:
 
 
 def _as_a_whole(
-    obj: Any, shared: Shared, names: frozenset[str], refitted: bool
-) -> tuple[str, dict[str, list[Any]]]:
-    walk = walked(obj, shared, names, refitted)
-    texts = [
-        (k, v if isinstance(v, str) else v[1]) for k, v in (walk.values | walk.optional).items()
+    shared: Shared, names: frozenset[str], refitted: bool, folder: str | None, obj: Any
+) -> tuple[str | list[str], dict[str, list[Any]]]:
+    """Like a path, a value that holds paths has two forms."""
+    walk = walked(obj, shared, names, refitted, folder)
+    found = (walk.values | walk.optional).items()
+    forms = [
+        values.summary(type(obj).__name__, [(k, v if type(v) is str else v[i]) for k, v in found])
+        for i in (0, 1)
     ]
     code = dict(list(walk.code.items())[: 10 * MANY])
-    return values.summary(type(obj).__name__, digest(texts)), code
+    return forms[0] if forms[0] == forms[1] else forms, code

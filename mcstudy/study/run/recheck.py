@@ -13,6 +13,7 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.fingerprint import keeps_state
 from mcstudy.study.results import FAULTS, FLAGS, Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
@@ -31,8 +32,8 @@ _SCENARIOS = 16  # evenly spread
 _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.02, 0.5, 60.0
 _PATIENCE = 2 * _MOST_SECONDS  # for a fit that now hangs
 # A difference is measured against the spread of the stored values. Other versions of NumPy or
-# SciPy may end an optimiser's search elsewhere.
-_TOLERANCE, _LOOSE_TOLERANCE, _ROUNDING = 1e-6, 1e-2, 1e-12
+# SciPy may end an optimiser's search elsewhere, and so may a warm start.
+_TOLERANCE, _LOOSE_TOLERANCE, _ROUNDING = 1e-6, repeatability.SEARCH_TOLERANCE, 1e-12
 _COMPARED = {
     "estimate": "estimate",
     "stderr": "standard error",
@@ -132,6 +133,7 @@ class Recheck:
         settled: set[Name] = set()
         differing: dict[str, tuple[Batch, str]] = {}
         agreeing: set[tuple[str, str]] = set()
+        moved = Counter[tuple[str, str]]()
         for turn, stored in enumerate(chosen):
             batch = stored.batch
             (name,), scenario = batch.estimators, batch.scenario
@@ -139,7 +141,14 @@ class Recheck:
                 continue
             results = _compute(backend, batch)
             budgets[name] -= results.elapsed * bool(turn)  # the first starts a process
-            if (what := self._difference(stored, results, tolerance)) is None:
+            what = self._difference(stored, results, tolerance)
+            if what and keeps_state(self.design.scenarios[scenario].estimators[name]):
+                what = self._difference(stored, results, _LOOSE_TOLERANCE)
+            if what and self._is_equal_optimum(stored, results):
+                moved[scenario, name] += 1
+                if moved[scenario, name] < _FIRST_FITS:
+                    continue
+            if what is None:
                 agreeing.add((scenario, name))
             elif excuses := self._excuses(backend, batch):
                 self.cautions |= excuses
@@ -181,15 +190,24 @@ class Recheck:
             allowed = tolerance * stored.spread[key]
             return ~np.isclose(new[key], old[key], _ROUNDING, allowed, equal_nan=True)
 
-        # On a flat ridge, another processor may take our own methods to another, equal optimum.
-        if not users and np.isfinite(old["objective"]) and not differs("objective"):
-            return None
         parameters = list(self.design.scenarios[stored.batch.scenario].truth)
         for key, words in _COMPARED.items():
             for p in np.flatnonzero(differs(key)):
                 was, now = old[key][p], new[key][p]
                 return f"the {words} of {parameters[p]} was {was:.9g}, and is now {now:.9g}"
         return None if before is after else f"the status was {before}, and is now {after}"
+
+    def _is_equal_optimum(self, stored: _Stored, results: Results) -> bool:
+        """On a flat ridge, another processor may take our own methods to one now and then.
+
+        Where every fit moves, the sample has changed in a way that the objective does not see,
+        such as its unit.
+        """
+        if is_users(self.design.settings["estimators"][stored.batch.estimators[0]]):
+            return False
+        old, new = stored.fit["objective"], results.arrays["objective"].item()
+        allowed = _LOOSE_TOLERANCE * stored.spread["objective"]
+        return bool(np.isclose(new, old, _ROUNDING, allowed))
 
     def _excuses(self, backend: Backend, batch: Batch) -> set[tuple[str, str]]:
         """The cautions that explain a difference: the model or the estimator does not repeat."""

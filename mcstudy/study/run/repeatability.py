@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from mcstudy.protocols import Estimate, Estimator, Model, Status
 from mcstudy.study.design import Design
-from mcstudy.study.fingerprint import fingerprints
+from mcstudy.study.fingerprint import fingerprints, keeps_state
 from mcstudy.study.results import FLAGS, Batch, Results
 from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.store.record import is_users
@@ -26,6 +27,9 @@ _VERDICT = Status.NO_SOLUTION  # a status that needs no estimate
 _SAMPLES = {"scenario": 8, "estimator": 3}  # where the first shows that probes are cheap
 _CHEAP_SECONDS = 0.1
 _ROUNDING = 1e-9
+# An optimiser that starts elsewhere stops elsewhere, by up to this share of the estimates' spread.
+SEARCH_TOLERANCE = 1e-2
+_FITS_BETWEEN = 3
 
 
 @dataclass(frozen=True)
@@ -48,11 +52,29 @@ class _DrawTwice:
 @dataclass(frozen=True)
 class _FitTwice:
     estimator: Estimator
+    model: Model
+    n: int
 
     def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
-        first, second = (self._numbers(*copy.deepcopy((sample, rng))) for _ in range(2))
-        same = first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0, True)
+        first, allowed = self._numbers(*copy.deepcopy((sample, rng))), np.zeros(())
+        if keeps_state(self.estimator):
+            allowed = SEARCH_TOLERANCE * self._range(first, copy.deepcopy(rng))
+        second = self._numbers(*copy.deepcopy((sample, rng)))
+        same = (
+            first.shape == second.shape
+            and np.isclose(first, second, _ROUNDING, allowed, True).all()
+        )
         return Estimate({}, status=_VERDICT, message="" if same else "unrepeatable_estimator")
+
+    def _range(self, first: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Of its results on other samples, which also move a warm start away from the optimum."""
+        rows = [first]
+        for _ in range(_FITS_BETWEEN):
+            with suppress(Exception):  # the study's own fits report that
+                rows.append(self._numbers(self.model.rvs(self.n, rng=rng), rng))
+        alike = np.array([row for row in rows if row.shape == first.shape], float)
+        alike[~np.isfinite(alike)] = np.nan
+        return np.nan_to_num(np.fmax.reduce(alike) - np.fmin.reduce(alike))
 
     def _numbers(self, sample: Any, rng: np.random.Generator) -> np.ndarray:
         options = {"rng": rng} if takes_rng(self.estimator) else {}
@@ -71,13 +93,14 @@ def with_probes(design: Design) -> Design:
     """The design with a probe for each model and estimator of the user's."""
     settings, scenarios = design.settings, {}
     for name, scenario in design.scenarios.items():
+        n = min(design.sizes(name))
         probes: dict[str, Any] = {
-            _PROBE + label: _FitTwice(estimator)
+            _PROBE + label: _FitTwice(estimator, scenario.model, n)
             for label, estimator in scenario.estimators.items()
             if is_users(settings["estimators"][label])
         }
         if is_users(settings["scenarios"][name]):
-            probes[_PROBE] = _DrawTwice(scenario.model, min(design.sizes(name)))
+            probes[_PROBE] = _DrawTwice(scenario.model, n)
         scenarios[name] = replace(scenario, estimators={**scenario.estimators, **probes})
     return replace(design, scenarios=scenarios)
 

@@ -23,7 +23,7 @@ SENTENCES = {
     "unrepeatable_estimator": (
         "The result of {names} is not a function of the sample and `rng`: the same ones gave "
         "different results. Its fits cannot be replayed, nor checked against the store. Give it "
-        "a parameter `rng`, and draw every random number from that."
+        "a parameter `rng`, draw every random number from that, and let no fit depend on another."
     ),
     "lost_truth": (
         "The true values or bounds of {names} were lost with a damaged file. Run the command of "

@@ -168,6 +168,8 @@ NOTICED = [
     (SCIPY + holding("stats.multivariate_normal([0, 0], «1¦2»)"), "the global V"),
     (SCIPY + holding("stats.gaussian_kde([0, 1, «2¦3»])"), "the global V"),
     (SKLEARN + "V = Ridge(«1¦2»)\nf = lambda x: V.fit(x, x)", "V.alpha was 1, and is now 2"),
+    (SKLEARN + holding("Ridge(«¦2»)"), "V.alpha was the default, and is now 2"),
+    (holding("['/data/«a¦b».csv'] * 50"), "the global V (a list) has other values"),
     (SKLEARN + holding("make_pipeline(StandardScaler(), Ridge(«1¦2»))"), "alpha was 1"),
     (SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.predict(x)", "V.coef_"),
     (SKLEARN + "V = DecisionTreeRegressor().fit(X, X * «1¦2»)\nf = V.predict", "tree_"),
@@ -181,7 +183,32 @@ def test_an_edit_that_matters_is_named(load, source, message):
     assert message in "\n".join(changes(stored, record(load(source, 1))))
 
 
+@pytest.mark.parametrize(
+    "value",
+    [
+        "[*range(999), «1¦2»]",
+        "[*map(str, range(999)), '«a¦b»']",
+        "list(np.arange(999.0)) + [«1.0¦2.0»]",
+        "dict.fromkeys(range(999), 0.5) | {«999¦1000»: 0.5}",
+        "dict.fromkeys(map(str, range(999)), 'a') | {'z': '«a¦b»'}",
+        "{*range(999), «999¦1000»}",
+        "collections.Counter([*range(999), *[999] * «1¦2»])",
+        "collections.deque([*range(999), «1¦2»])",
+        "['/data/a.csv', *range(999), «1¦2»]",
+        "[[0.5] * 30] * 999 + [[«1¦2»] * 30]",
+    ],
+)
+def test_plain_data_counts_to_its_end(load, monkeypatch, value):
+    monkeypatch.setattr("mcstudy.study.fingerprint.walk._MOST", 100)
+    stored = record(load(holding(value), 0))
+    assert changes(stored, record(load(holding(value), 0))) == []
+    assert "the global V" in changes(stored, record(load(holding(value), 1)))[0]
+
+
 HARMLESS = [
+    holding("dict.fromkeys(range(«50¦49, -1, -1»), 'a')"),
+    holding("[__file__] * 50, 1"),
+    holding("['/data/a.csv'] * 50"),
     "«¦# A comment\n\n»def f(x):\n    «¦'''Words.'''»\n    return (x +«¦\n» 1)",
     "def f(x):\n    def g(y):\n        «¦'''Words.'''»\n        return y\n    return g(x)",
     "def f(x«¦: np.ndarray»)«¦ -> float»:\n    y«¦: int» = x\n    return y",
@@ -205,6 +232,15 @@ HARMLESS = [
 def test_a_harmless_edit_is_no_conflict(load, source):
     stored = record(load(source, 0))
     assert changes(stored, record(load(source, 1))) == []
+
+
+def test_another_release_of_scikit_learn_is_no_conflict(load, monkeypatch):
+    source = SKLEARN + holding("Ridge(tol=0.5)") + "\nV.internal = «1¦2»"
+    stored = record(f := load(source, 0))
+    monkeypatch.setattr(type(f(0)).__init__, "__defaults__", (3.0,))
+    f = load(source, 1)
+    assert f(0).alpha == 3
+    assert changes(stored, record(f)) == []
 
 
 FIT = "fit(x[:, None], x)"

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import minimize
 
 from mcstudy import report
 from tests.study import toys
@@ -75,3 +76,24 @@ def test_sound_code_gets_no_warning(model, caplog):
     estimators = {"r": toys.resampled, "t": toys.trimmed, "f": toys.fussy}
     assert "rng" not in report.table(toys.run(scenarios={"s": model}, estimators=estimators))
     assert "rng" not in caplog.text
+
+
+class WarmStart:
+    def __init__(self, **options):
+        self.start, self.options = [0.0], options
+
+    def __call__(self, x):
+        self.start = minimize(
+            lambda p: np.log1p((x - p) ** 2 / 9).mean(), self.start, **self.options
+        ).x
+        return {"mean": self.start[0]}
+
+
+@pytest.mark.parametrize(
+    ("options", "matters"),
+    [({}, False), ({"method": "Nelder-Mead"}, False), ({"options": {"gtol": 0.02}}, True)],
+)
+def test_a_warm_start_is_no_conflict_and_is_named_only_if_it_matters(tmp_path, options, matters):
+    for replications in (10, 15):
+        ds = toys.run(tmp_path, estimators={"w": WarmStart(**options)}, replications=replications)
+    assert ("depend on another" in report.table(ds)) is matters
