@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from mcstudy.study.errors import some
 from mcstudy.study.store.versions import DECISIVE, Versions
@@ -51,6 +52,7 @@ def cautions(view: View) -> list[str]:
     return [
         *json.loads(view.attrs.get("cautions", "[]")),
         *noted(config.get("cautions", {}), shown),
+        *_retired(config.get("estimators", {}), shown["estimator"]),
         *mixed(versions.listed(shown["estimator"])),
     ]
 
@@ -60,6 +62,15 @@ def noted(stored: Mapping[str, list[str]], shown: Mapping[str, list[str]]) -> It
     for key, names in stored.items():
         if names := [name for name in names if name in shown[dimension(key)]]:
             yield sentence(key, names)
+
+
+def _retired(stored: Mapping[str, Any], shown: list[str]) -> Iterator[str]:
+    for name in shown:
+        if (entry := stored.get(name, {})).get("retired"):
+            yield (
+                f"{name} holds the fits of an earlier mcstudy: revision {entry['revision']} of the "
+                f"method {entry['method']}. They are kept for comparison, and are not extended."
+            )
 
 
 def mixed(listed: Mapping[str, list[str]]) -> Iterator[str]:

@@ -200,6 +200,8 @@ def test_a_revised_method_is_refitted_beside_its_old_fits(tmp_path, monkeypatch,
     assert whole.estimator.values.tolist() == [f"gmc3@{revision}", "mle", "gmc3"]
     np.testing.assert_array_equal(whole.seconds[:, :, :2, :4], before.seconds)
     assert "16 of 16 fits done" in report.status(whole)
+    said = f"gmc3@{revision} holds the fits of an earlier mcstudy"
+    assert said in report.table(whole) and said not in report.table(after)
     with pytest.raises(StudyError, match=f"revision: stored {revision + 1}, now {revision}"):
         ours().run(tmp_path, **SERIAL)
 
