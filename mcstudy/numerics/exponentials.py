@@ -6,9 +6,9 @@ Waite's method, and a Taylor polynomial does the rest:
     cos θ = (−1)ⁿ cos r,   sin θ = (−1)ⁿ sin r,   θ = nπ + r,           |r| ≤ π/2,
     exp y = (2ⁿ·exp(r/4)²)²,                      y = 2n·log 2 + r,     |r| ≤ log 2.
 
-A contour's segment has POINTS nodes. Its terms are held as POINTS imaginary parts followed by
-POINTS real parts, and its columns (the factors that give derivatives) the other way round, so that
-one dot product gives Im Σ term · column.
+A contour's segment has POINTS nodes. Its summands are held as POINTS imaginary parts followed by
+POINTS real parts, and its factors (see `contour.derivatives`) the other way round, so that
+one dot product gives Im Σ summand · factor.
 """
 
 import math
@@ -18,7 +18,7 @@ import numpy as np
 from mcstudy.numerics.jit import Floats, compiled, vectorised
 
 POINTS = 16  # Gauss–Legendre nodes of a segment; a multiple of every SIMD width
-BLOCK = 64  # rows of terms at a time: small enough that BLAS stays on one thread
+BLOCK = 64  # rows of summands at a time: small enough that BLAS stays on one thread
 # Where each part of a segment starts: POINTS real parts, then POINTS imaginary ones.
 LEVEL, OFFSET, WEIGHT = 0, 2 * POINTS, 4 * POINTS
 
@@ -69,15 +69,17 @@ def cos_and_sin(x: Floats, frequencies: Floats) -> Floats:
 
 
 @compiled
-def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights: Floats) -> None:
-    """A row for each x: weight · exp(level + (linear − x)·offset − height).
+def fill_summands(
+    summands: Floats, segment: Floats, linear: float, x: Floats, peaks: Floats
+) -> None:
+    """A row for each x: weight · exp(level + (linear − x)·offset − peak).
 
     `segment` holds the complex level, offset and weight of every node.
     """
     for i in range(x.size):
-        slope, height = linear - x[i], heights[i]
+        slope, peak = linear - x[i], peaks[i]
         for k in range(POINTS):
-            size = segment[LEVEL + k] + slope * segment[OFFSET + k] - height
+            size = segment[LEVEL + k] + slope * segment[OFFSET + k] - peak
             size = max(size, _LOWEST_EXPONENT)
             angle = segment[LEVEL + POINTS + k] + slope * segment[OFFSET + POINTS + k]
             doublings = np.rint(size * (0.5 / math.log(2)))
@@ -88,26 +90,26 @@ def fill_terms(terms: Floats, segment: Floats, linear: float, x: Floats, heights
             root *= root * bits.view(np.float64)  # the square root of the exponential's modulus
             # The weight may be huge where the exponential underflows: take it between the roots.
             real, imaginary = root * segment[WEIGHT + k], root * segment[WEIGHT + POINTS + k]
-            terms[i, k] = root * (cos * imaginary + sin * real)
-            terms[i, POINTS + k] = root * (cos * real - sin * imaginary)
+            summands[i, k] = root * (cos * imaginary + sin * real)
+            summands[i, POINTS + k] = root * (cos * real - sin * imaginary)
 
 
 @vectorised
-def accumulate(sums: Floats, terms: Floats, columns: Floats, main: int, room: Floats) -> None:
-    """Add Im Σ term·column to each row, and to its last two entries the sizes of what was added.
+def accumulate(sums: Floats, summands: Floats, factors: Floats, main: int, room: Floats) -> None:
+    """Add Im Σ summand·factor to each row, and to its last two entries the sizes added.
 
-    Those are the sizes for the first column and for the `main` one; they bound the rounding.
+    Those are the sizes for the first factor and for the `main` one; they bound the rounding.
     `room` is scratch space for the products.
     """
-    size = len(columns)
-    np.dot(terms, columns.T, room)
-    for i in range(len(terms)):
+    size = len(factors)
+    np.dot(summands, factors.T, room)
+    for i in range(len(summands)):
         for j in range(size):
             sums[i, j] += room[i, j]
         first_size, main_size = 0.0, 0.0
         for k in range(POINTS):
-            first_size += abs(terms[i, k])
-            real, imaginary = columns[main, k], columns[main, POINTS + k]
-            main_size += abs(terms[i, k] * real + terms[i, POINTS + k] * imaginary)
+            first_size += abs(summands[i, k])
+            real, imaginary = factors[main, k], factors[main, POINTS + k]
+            main_size += abs(summands[i, k] * real + summands[i, POINTS + k] * imaginary)
         sums[i, size] += first_size
         sums[i, size + 1] += main_size

@@ -14,8 +14,8 @@ import numpy as np
 
 from mcstudy.numerics.bisection import halved
 from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.integrand import DENSITY
 from mcstudy.numerics.contour.inversion import Inversion
-from mcstudy.numerics.contour.saddle import DENSITY
 from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import Floats

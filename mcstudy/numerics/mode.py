@@ -1,4 +1,8 @@
-"""Where a sample is densest: the half-sample mode."""
+"""Where a sample is densest, by the half-sample mode.
+
+Of n ascending points, keep the m = ⌊n/2⌋ + 1 neighbours with the least range x[i + m − 1] − x[i],
+and repeat.
+"""
 
 import numpy as np
 

@@ -1,48 +1,59 @@
-"""Densities, tails and their derivatives as Bromwich integrals along paths of descent.
+"""Densities, tails and their derivatives as Bromwich integrals, by the method of steepest descent.
 
-    f(x) = (1/π) Im ∫ exp(K(s) − s x) ds,   from the real axis up to infinity.
+    f(x) = (1/π) Im ∫ exp(K(s) − s x) ds,   T(x) = ±(1/π) Im ∫ exp(K(s) − s x)/s ds,
 
-The path starts at the saddle, so that accuracy is relative however far out x lies. It is a
+from a point s₀ of the real axis up to infinity. K is the exponent and f the density. T is the
+upper tail (+) if s₀ > 0, and the lower tail (−) if s₀ < 0.
+
+The path starts at the saddle point, so that accuracy is relative however far out x lies. It is a
 chain of straight Gauss–Legendre segments, each aimed downhill and as long as its error bound
 allows, so no grid is ever chosen. Neighbouring x share a path for as long as that suits all.
-The tail on the side of the start is the same integral with a factor ±1/s.
+An x whose sum cancels, Σ |summand| ≫ Σ summand, is tried again with a weaker barrier (see
+`integrand`), which lets its path nearer to the branch cut.
 """
 
 import math
 
 import numpy as np
 
-from mcstudy.numerics.contour.derivatives import chain_matrix
-from mcstudy.numerics.contour.path import march
-from mcstudy.numerics.contour.saddle import DENSITY, Landscape, saddle, survey
+from mcstudy.numerics.contour.derivatives import Layout, Nodes, integral_layout, make_nodes
+from mcstudy.numerics.contour.integrand import WIDEST_BARRIER, Integrand, make_integrand
+from mcstudy.numerics.contour.path import integrate_path
+from mcstudy.numerics.contour.saddle import find_saddle
+from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import Floats, compiled
 
+_BARRIERS = (WIDEST_BARRIER, 1e-4, 1e-8, 1e-12, 1e-16, 1e-24)  # far apart, as each costs a pass
 _SHARED_LOSS = 20.0  # times the barrier: twice the log of the cancellation that sharing may cost
-_CANCELLATION = 1e3  # beyond this, try again on a path closer to the branch cut
-_HOPELESS = 1e8  # beyond this, too few digits are left to give an answer
+_ACCEPTED_CANCELLATION = 1e3  # leaves 13 digits; beyond it, the next barrier is tried
+_HOPELESS_CANCELLATION = 1e8  # beyond this, too few digits are left to give an answer
 
 
 @compiled
-def _integrate(land: Landscape, count: int, x: Floats, sums: Floats, logs: Floats) -> None:
-    """Split x into groups that can share a start, and integrate for each."""
-    groups, chain = [(0, x.size)], chain_matrix(land.jets, count)
+def _integrate_groups(
+    integrand: Integrand, layout: Layout, nodes: Nodes, x: Floats, sums: Floats, log_scales: Floats
+) -> None:
+    """Halve the range of x into groups whose saddles lie close, and follow one path for each."""
+    groups = [(0, x.size)]
     while groups:
         first, last = groups.pop()
         low, high = x[first], x[last - 1]
         middle = low + (high - low) / 2
-        if land.singular[2] == 0 and low <= land.centre < high:
-            middle, shared = land.centre, False
+        if integrand.is_tail and low <= integrand.centre < high:  # on both sides of the pole
+            middle, shared = integrand.centre, False
         else:
-            anchor, start = saddle(land, middle)
+            anchor, start = find_saddle(integrand, middle)
             shared = True
             for end in (low, high):
                 if shared and low != high:
-                    other_anchor, other = saddle(land, end)
-                    gap = abs((anchor - other_anchor) + (start - other))
-                    shared = gap * (high - low) / 2 < _SHARED_LOSS * land.barrier
+                    end_anchor, end_start = find_saddle(integrand, end)
+                    gap = abs((anchor - end_anchor) + (start - end_start))
+                    shared = gap * (high - low) / 2 < _SHARED_LOSS * integrand.barrier
             if shared:
                 part = slice(first, last)
-                march(land, chain, count, x[part], anchor, start, sums[part], logs[part])
+                integrate_path(
+                    integrand, layout, nodes, anchor, start, x[part], sums[part], log_scales[part]
+                )
         if not shared:
             split = first + 1
             while split < last - 1 and x[split] <= middle:
@@ -52,56 +63,66 @@ def _integrate(land: Landscape, count: int, x: Floats, sums: Floats, logs: Float
 
 
 @compiled
-def invert(jets: Floats, count: int, x: Floats, mode: int) -> Floats:
+def _write_row(
+    layout: Layout, sums: Floats, k: int, log_scale: float, side: float, result: Floats, i: int
+) -> None:
+    """Turn row k of the sums into row i of the result of `invert`."""
+    density, total = sums[k, VALUE], side * sums[k, layout.main]
+    for j in range(layout.size):
+        result[i, j] = sums[k, j] / sums[k, VALUE if j < layout.width else layout.main]
+    result[i, VALUE] = log_scale + np.log(density / math.pi)
+    if layout.main != VALUE:
+        result[i, layout.main] = log_scale + np.log(total / math.pi)
+        result[i, layout.slope] = sums[k, layout.slope] / density
+        result[i, layout.shortfall] = sums[k, layout.shortfall] / total
+        result[i, layout.side] = side
+    if log_scale == -math.inf:
+        result[i, VALUE] = result[i, layout.main] = -math.inf
+
+
+@compiled
+def invert(jets: Floats, count: int, x: Floats, kind: int) -> Floats:
     """For finite ascending x, a row each: log f, then the rest of f's jet divided by f.
 
-    In the modes of a tail T, the same follows for T; then f′/f, the integral of the jet's last
-    entry with 1/s² over T, and the side (+1 for the upper tail).
+    `jets` are the exponent's, in `count` parameters. If `kind` is a tail T, the same follows for
+    T; then f′/f, the shortfall's integral over T, and the side: `integral_layout` says where.
+    A row is NaN if no path gave an answer.
     """
-    width, tail = jets.shape[1], mode != DENSITY
-    size = 2 * width + 2 if tail else width
-    main = width if tail else 0
-    result = np.full((x.size, size + 1 if tail else size), math.nan)
-    cancellation = np.full(x.size, _HOPELESS)
+    layout = integral_layout(jets.shape[1], kind)
+    nodes, is_tail = make_nodes(jets, count, layout.size), layout.main != VALUE
+    result = np.full((x.size, layout.side + 1 if is_tail else layout.size), math.nan)
+    least_cancellation = np.full(x.size, _HOPELESS_CANCELLATION)
     pending = np.arange(x.size)
-    for barrier in (0.5, 1e-4, 1e-8, 1e-12, 1e-16, 1e-24):
-        land = survey(jets, mode, barrier)
-        if not land.width > 0 or math.isnan(land.centre):
+    for barrier in _BARRIERS:
+        integrand = make_integrand(jets, kind, barrier)
+        if not integrand.width > 0 or math.isnan(integrand.centre):
             break
         kept = 0
         for i in pending:
-            if not land.lowest < x[i] < land.highest:
-                result[i, 0] = result[i, main] = -math.inf
-                if tail:
-                    result[i, size] = -1.0 if x[i] <= land.lowest else 1.0
-            elif cancellation[i] > _CANCELLATION:
+            if not integrand.lowest < x[i] < integrand.highest:
+                result[i, VALUE] = result[i, layout.main] = -math.inf
+                if is_tail:
+                    result[i, layout.side] = -1.0 if x[i] <= integrand.lowest else 1.0
+            elif least_cancellation[i] > _ACCEPTED_CANCELLATION:
                 pending[kept] = i
                 kept += 1
         pending = pending[:kept]
         if kept == 0:
             break
-        sums, logs = np.zeros((kept, size + 2)), np.empty(kept)
-        _integrate(land, count, x[pending], sums, logs)
+        sums, log_scales = np.zeros((kept, layout.main_magnitude + 1)), np.empty(kept)
+        _integrate_groups(integrand, layout, nodes, x[pending], sums, log_scales)
         worst = 0.0
-        for row in range(kept):
-            i = pending[row]
-            side = -1.0 if tail and x[i] <= land.centre else 1.0
-            total = side * sums[row, main]
-            ratio = sums[row, size + 1] / total if total > 0 else math.inf
-            if logs[row] == -math.inf or total == math.inf:
-                ratio = 1.0
-            if ratio < cancellation[i]:
-                cancellation[i] = ratio
-                for j in range(size):
-                    result[i, j] = sums[row, j] / sums[row, 0 if j < width else main]
-                result[i, 0] = logs[row] + np.log(sums[row, 0] / math.pi)
-                result[i, main] = logs[row] + np.log(total / math.pi)
-                if tail:
-                    result[i, size - 2] = sums[row, size - 2] / sums[row, 0]
-                    result[i, size - 1], result[i, size] = sums[row, size - 1] / total, side
-                if logs[row] == -math.inf:
-                    result[i, 0] = result[i, main] = -math.inf
-            worst = max(worst, cancellation[i])
-        if worst <= _CANCELLATION:
+        for k in range(kept):
+            i = pending[k]
+            side = -1.0 if is_tail and x[i] <= integrand.centre else 1.0
+            total = side * sums[k, layout.main]
+            cancellation = sums[k, layout.main_magnitude] / total if total > 0 else math.inf
+            if log_scales[k] == -math.inf or total == math.inf:  # exactly 0, or a pole
+                cancellation = 1.0
+            if cancellation < least_cancellation[i]:
+                least_cancellation[i] = cancellation
+                _write_row(layout, sums, k, log_scales[k], side, result, i)
+            worst = max(worst, least_cancellation[i])
+        if worst <= _ACCEPTED_CANCELLATION:
             break
     return result

@@ -1,16 +1,24 @@
-"""A sample's log-likelihood with its exact gradient and Hessian, at a cost nearly free of n."""
+"""A sample's log-likelihood with its exact gradient and Hessian, at a cost nearly free of n.
+
+    ℓ = Σ log f(xᵢ) ≈ Σ Wₖ log f(yₖ),   ∂ᵢℓ = Σ Wₖ fᵢ/f,   ∂ᵢ∂ⱼℓ = Σ Wₖ (fᵢⱼ/f − fᵢ fⱼ/f²)
+
+fᵢ and fᵢⱼ are the density's derivatives in the parameters. The nodes yₖ and weights Wₖ come from
+Chebyshev interpolation of log f over the sample (`panels`).
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from mcstudy.numerics.contour.integral import invert
+from mcstudy.numerics.contour.integrand import DENSITY
 from mcstudy.numerics.contour.panels import Panels
-from mcstudy.numerics.contour.saddle import DENSITY
+from mcstudy.numerics.jets import GRADIENT
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.numerics.mode import densest
 
 Map = Callable[[Floats], Floats]
+_PEAK_POINTS = 48  # a peak with fewer points needs no axis: two panels evaluate them directly
 
 
 def _axis(sample: Floats, spacing: str) -> tuple[Map, Map]:
@@ -21,7 +29,7 @@ def _axis(sample: Floats, spacing: str) -> tuple[Map, Map]:
         return np.asarray, np.asarray
     # Power laws hold on both sides of the peak, down to its width, which may be a spike's.
     points = np.unique(sample)
-    peak = densest(points, 48)
+    peak = densest(points, _PEAK_POINTS)
     mode, width = np.median(peak), (peak[-1] - peak[0]) * points.size / peak.size / 2
     return lambda x: np.arcsinh((x - mode) / width), lambda y: mode + width * np.sinh(y)
 
@@ -31,14 +39,14 @@ def _negative_sum(rows: Floats, weights: Floats, count: int) -> Floats:
     """The jet of −Σ weight·log f, from rows of log f and f's relative jet."""
     jet = np.zeros(rows.shape[1])
     for k in range(weights.size):
-        for column in range(jet.size):
-            jet[column] -= weights[k] * rows[k, column]
-        if jet.size > 1 + count:
-            column = 1 + count
-            for i in range(1, count + 1):
-                for j in range(1, i + 1):
-                    jet[column] += weights[k] * rows[k, i] * rows[k, j]
-                    column += 1
+        for entry in range(jet.size):
+            jet[entry] -= weights[k] * rows[k, entry]
+        if jet.size > GRADIENT + count:
+            entry = GRADIENT + count
+            for i in range(GRADIENT, GRADIENT + count):
+                for j in range(GRADIENT, i + 1):
+                    jet[entry] += weights[k] * rows[k, i] * rows[k, j]
+                    entry += 1
     return jet
 
 
@@ -72,4 +80,5 @@ class Likelihood:
     def score_root(self, jets: Floats, count: int) -> Floats:
         """R with RᵀR the sum of the scores' outer products; `jets` are of first order."""
         rows = self._rows(jets, count)
-        return self._panels.interpolate(rows, self._points)[:, 1:] * np.sqrt(self._counts)[:, None]
+        scores = self._panels.interpolate(rows, self._points)[:, GRADIENT:]
+        return scores * np.sqrt(self._counts)[:, None]

@@ -1,8 +1,14 @@
-"""Adaptive piecewise Chebyshev interpolation of a costly function over many points.
+"""Adaptive piecewise Chebyshev interpolation of a costly function v over many points.
 
-A panel is halved until its last coefficients are negligible, or until it holds so few points
-that evaluating them directly is cheaper. So the cost barely grows with the number of points,
-and a singularity costs only the logarithm of it.
+On a panel, mapped to −1 ≤ t ≤ 1, with N nodes tₖ = cos θₖ, θₖ = π (k + ½)/N:
+
+    v(t) ≈ Σ cₙ Tₙ(t),   cₙ = (2/N) Σ v(tₖ) cos n θₖ  (half that for n = 0),
+
+where Tₙ is the Chebyshev polynomial of degree n < N. A panel is halved until its last coefficients
+are negligible, or until it holds so few points that evaluating them directly is cheaper. So the
+cost barely grows with the number of points, and a singularity costs only the logarithm of it.
+
+Panel p starts at points[breaks[p]], and its nodes at nodes[offsets[p]].
 """
 
 from collections.abc import Callable
@@ -11,8 +17,11 @@ import numpy as np
 
 from mcstudy.numerics.jit import Floats, Integers, compiled, vectorised
 
-_SIZE = 24
-_TOLERANCE = 1e-10
+_SIZE = 24  # N, which must be even: more nodes mean fewer halvings, but each wastes more
+_TESTED = 2  # the last coefficients that must be small; symmetry can make a single one vanish
+_TOLERANCE = 1e-10  # absolute: the functions are logs, so this is a density's relative error
+_NOISE = 1e-12  # the relative error of the values themselves, which no halving removes
+_GUIDE = 0  # the entry of a row that decides the refinement; the others are its derivatives
 _ANGLES = np.pi * (np.arange(_SIZE)[::-1] + 0.5) / _SIZE
 _NODES = np.cos(_ANGLES)
 _TO_COEFFICIENTS = np.cos(np.outer(np.arange(_SIZE), _ANGLES)) * 2 / _SIZE
@@ -21,6 +30,7 @@ _TO_COEFFICIENTS[0] /= 2
 
 @compiled
 def _lay_nodes(points: Floats, breaks: Integers) -> tuple[Floats, Integers]:
+    """The nodes and offsets. A panel with at most N points has those as its nodes."""
     nodes = np.empty(_SIZE * (breaks.size - 1))
     offsets = np.zeros(breaks.size, np.int64)
     for panel in range(breaks.size - 1):
@@ -36,20 +46,20 @@ def _lay_nodes(points: Floats, breaks: Integers) -> tuple[Floats, Integers]:
 
 @compiled
 def _cuts(points: Floats, breaks: Integers, offsets: Integers, values: Floats) -> Integers:
-    """Where to halve the panels on which the first column of `values` is not resolved."""
+    """Where to halve the panels on which the guiding entry of `values` is not resolved."""
     cuts, count = np.empty(breaks.size, np.int64), 0
     for panel in range(breaks.size - 1):
         first, last = breaks[panel], breaks[panel + 1]
         if last - first <= _SIZE:
             continue
         error, smallest = 0.0, np.inf
-        for degree in range(_SIZE - 2, _SIZE):
+        for degree in range(_SIZE - _TESTED, _SIZE):
             coefficient = 0.0
             for k in range(_SIZE):
-                coefficient += _TO_COEFFICIENTS[degree, k] * values[offsets[panel] + k, 0]
-                smallest = min(smallest, abs(values[offsets[panel] + k, 0]))
+                coefficient += _TO_COEFFICIENTS[degree, k] * values[offsets[panel] + k, _GUIDE]
+                smallest = min(smallest, abs(values[offsets[panel] + k, _GUIDE]))
             error += abs(coefficient)
-        if not error < _TOLERANCE + 1e-12 * smallest:
+        if not error < _TOLERANCE + _NOISE * smallest:
             middle = np.searchsorted(points, points[first] / 2 + points[last - 1] / 2)
             cuts[count] = min(max(middle, first + 1), last - 1)
             count += 1
@@ -58,6 +68,7 @@ def _cuts(points: Floats, breaks: Integers, offsets: Integers, values: Floats) -
 
 @vectorised
 def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Integers) -> Floats:
+    """Σ count·v(t) = Σ cₙ mₙ, with moments mₙ = Σ count·Tₙ(t); and cₙ is linear in the v(tₖ)."""
     weights = np.zeros(offsets[-1])
     for panel in range(breaks.size - 1):
         first, size = breaks[panel], breaks[panel + 1] - breaks[panel]
@@ -68,7 +79,7 @@ def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Inte
         low, high = points[first], points[first + size - 1]
         t = 2 * (points[first : first + size] - low) / (high - low) - 1
         current = counts[first : first + size].copy()
-        before = current * t
+        before = current * t  # Tₙ₊₁ = 2 t Tₙ − Tₙ₋₁, from T₀ = 1 and T₋₁ = t
         for degree in range(_SIZE):
             moment = 0.0
             for i in range(size):
@@ -105,7 +116,7 @@ def _interpolate(
             continue
         t = 2 * (where[i] - points[first]) / (points[last - 1] - points[first]) - 1
         basis[1] = t
-        for degree in range(1, _SIZE // 2):
+        for degree in range(1, _SIZE // 2):  # doubling, as the plain recurrence is serial
             basis[2 * degree] = 2 * basis[degree] * basis[degree] - 1
             basis[2 * degree + 1] = 2 * basis[degree] * basis[degree + 1] - t
         for j in range(width):
@@ -128,7 +139,7 @@ class Panels:
         self.nodes, self._offsets = _lay_nodes(self._points, breaks)
 
     def resolve(self, function: Callable[[Floats], Floats]) -> Floats:
-        """The function's rows at `nodes`, refined until its first column is resolved."""
+        """The function's rows at `nodes`, refined until their first entry is resolved."""
         values = function(self.nodes)
         while (cuts := _cuts(self._points, self._breaks, self._offsets, values)).size:
             known, known_values = self.nodes, values

@@ -1,154 +1,260 @@
-"""One path of descent from a start on the real axis, and the integrals along it."""
+"""One path of descent from a start s₀ on the real axis, and the integrals along it.
+
+For each x, and each factor c of `derivatives`, by Gauss–Legendre quadrature on straight segments:
+
+    Im ∫ c(s) exp(h(s)) ds = exp(h(s₀)) · Im Σ weightₖ c(sₖ) exp(h(sₖ) − h(s₀)),
+
+with the phase h(s) = K(s) − s x. The log scale h(s₀) and the sum are kept apart, so that nothing
+underflows. All x share the nodes sₖ, and so the costly K and c; the path forks where they disagree
+on the way down, and an x leaves it when the rest of its integral is negligible.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mcstudy.numerics.cgf import complex_exp
-from mcstudy.numerics.contour.derivatives import fill_columns, fill_tail_columns, workspace
-from mcstudy.numerics.contour.saddle import Landscape, terrain
-from mcstudy.numerics.contour.segments import downhill, next_segment
-from mcstudy.numerics.exponentials import BLOCK, POINTS, accumulate, fill_terms
+from mcstudy.numerics.contour.derivatives import (
+    IMAG,
+    Layout,
+    Nodes,
+    fill_factors,
+    fill_tail_factors,
+)
+from mcstudy.numerics.contour.integrand import Expansion, Integrand, expand, phase_slope
+from mcstudy.numerics.contour.segments import (
+    FULL_ACCURACY_BUDGET,
+    NO_DIRECTION,
+    UP,
+    Ends,
+    common_descent,
+    next_segment,
+    variation_budget,
+)
+from mcstudy.numerics.exponentials import (
+    BLOCK,
+    LEVEL,
+    OFFSET,
+    POINTS,
+    WEIGHT,
+    accumulate,
+    fill_summands,
+)
+from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
 
-_NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2
-_WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2
-_VARIATION = 14.0  # the change in h that one segment integrates to rounding error
-_NEGLIGIBLE = 1e-15
-_LAPLACE = 1e11  # beyond this |h|, rounding exceeds the saddlepoint approximation's error
+_GAUSS_NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2  # on [0, 1]
+_GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2
+_NEGLIGIBLE = 1e-15  # a remainder below the rounding error of the sum
+_HUGE_PHASE = 1e11  # beyond this |h|, rounding exceeds the saddlepoint approximation's error
+_STUCK_SADDLE = 1 / 2  # a saddle beyond this share of the reach is really further out than floats
+_LAST_SEGMENT = 1 / 8  # beyond this share of the reach, another segment might overflow
+_DIVERGENT_DECAY = 1 + 1e-12  # ∫ s^(−decay) ds is infinite up to 1, here with room for rounding
+_MAX_SEGMENTS = 5000  # segments grow geometrically, so these are ample to cross all floats
+
+
+class Path(NamedTuple):
+    """A path from s₀ = anchor + start, with an entry of each array for each x that it serves."""
+
+    anchor: float
+    start: float
+    linear: float  # the mean or the drift, by the form of K at the start
+    x: Floats
+    peaks: Floats  # h(s₀) without (linear − x)·anchor, which is left out of every phase
+    sums: Floats
 
 
 @compiled
-def _add_point(
-    land: Landscape,
-    chain: Floats,
-    count: int,
+def _place_nodes(nodes: Nodes, t: complex, step: complex) -> None:
+    for k in range(POINTS):
+        nodes.offsets[k] = t + _GAUSS_NODES[k] * step
+
+
+@compiled
+def _pack_segment(segment: Floats, nodes: Nodes, step: complex, shift: float) -> None:
+    """For `fill_summands`, the parts of h = level + (linear − x)·offset, and the weights."""
+    for k in range(POINTS):
+        level, offset, weight = (
+            nodes.term_sums[k] + shift,
+            nodes.offsets[k],
+            step * _GAUSS_WEIGHTS[k],
+        )
+        segment[LEVEL + k], segment[LEVEL + IMAG + k] = level.real, level.imag
+        segment[OFFSET + k], segment[OFFSET + IMAG + k] = offset.real, offset.imag
+        segment[WEIGHT + k], segment[WEIGHT + IMAG + k] = weight.real, weight.imag
+
+
+@compiled
+def _form_shift(anchor: float, linear_at_start: float, here: Expansion) -> float:
+    """What (linear − x)·anchor, which phases leave out, gains if K has changed its form."""
+    return (here.linear - linear_at_start) * anchor
+
+
+@compiled
+def _add_node(
+    integrand: Integrand,
+    layout: Layout,
+    nodes: Nodes,
     anchor: float,
     t: complex,
-    weight: complex,
-    tail_ratio: float,
+    summand: complex,
+    tail_divisor: float,
     sums: Floats,
 ) -> None:
-    """Add a single term to every row; the tail's columns get `weight / tail_ratio`."""
-    width = land.jets.shape[1]
-    columns, terms = np.zeros((sums.shape[1] - 2, 2 * POINTS)), np.zeros((len(sums), 2 * POINTS))
-    offsets, levels = np.full(POINTS, t), np.empty(POINTS, np.complex128)
-    centred, work = abs(anchor + t) <= land.radius, workspace(chain)
-    fill_columns(land.jets, chain, count, anchor, offsets, centred, levels, work, columns)
-    if len(columns) > width:
-        fill_tail_columns(width, tail_ratio, work, columns)
-    for i in range(len(sums)):
-        terms[i, 0], terms[i, POINTS] = weight.imag, weight.real
-    room = np.empty((len(sums), len(columns)))
-    accumulate(sums, terms, columns, width if len(columns) > width else ZERO, room)
+    """Add one summand at anchor + t to every row; the tail gets it over `tail_divisor`."""
+    nodes.offsets.fill(t)
+    fill_factors(integrand.jets, nodes, anchor, abs(anchor + t) <= integrand.centred_radius)
+    if integrand.is_tail:
+        fill_tail_factors(layout, nodes, tail_divisor)
+    summands = np.zeros((len(sums), 2 * POINTS))
+    for i in range(len(sums)):  # `accumulate` takes the imaginary parts first
+        summands[i, 0], summands[i, IMAG] = summand.imag, summand.real
+    accumulate(sums, summands, nodes.factors, layout.main, np.empty((len(sums), layout.size)))
 
 
 @compiled
-def _remainder(
-    sums: Floats, row: int, height: float, travelled: complex, s: complex, main: int
-) -> float:
-    """About what is left of the integral, relative to the terms so far."""
-    rest = math.exp(height + math.log(abs(travelled)))
-    return max(rest / sums[row, -2], rest / abs(s) / sums[row, -1] if main else 0.0)
+def _add_power_law(
+    integrand: Integrand,
+    layout: Layout,
+    nodes: Nodes,
+    path: Path,
+    first: int,
+    last: int,
+    t: complex,
+    here: Expansion,
+) -> None:
+    """Add the rest of the way to infinity in closed form, for x[first:last].
+
+    Only x at the drift come so far out, where exp(h) is a power s^(−decay). Its integral is
+    exp(h)·s/(decay − 1), and with a tail's 1/s it is exp(h)/decay.
+    """
+    decay = -(t * here.slope).real - 2 * integrand.barrier - integrand.is_tail  # less the barriers
+    finite = decay > _DIVERGENT_DECAY
+    level = here.term_sum + _form_shift(path.anchor, path.linear, here)
+    sums, tail_divisor = path.sums, decay / (decay - 1) if finite else 1.0
+    for i in range(first, last):
+        rest = complex_exp(level - path.peaks[i]) * t / (decay - 1 if finite else decay)
+        _add_node(integrand, layout, nodes, path.anchor, t, rest, tail_divisor, sums[i : i + 1])
+        if not finite and path.x[i] == here.linear:  # on a pole of the density
+            sums[i, VALUE] = math.inf
+        elif not finite:  # too near a pole for floats, yet not on it
+            sums[i, VALUE] = sums[i, layout.main] = math.nan
 
 
 @compiled
-def march(
-    land: Landscape,
-    chain: Floats,
-    count: int,
-    x: Floats,
+def _remainder(layout: Layout, sums: Floats, i: int, log_rest: float, radius: float) -> float:
+    """exp(log_rest) as a share of the sums so far; a tail's is divided by |s| = `radius`."""
+    rest = math.exp(log_rest)
+    of_density = rest / sums[i, layout.density_magnitude]
+    if layout.main == VALUE:
+        return of_density
+    return max(of_density, rest / radius / sums[i, layout.main_magnitude])
+
+
+@compiled
+def _drop_finished(
+    layout: Layout, path: Path, first: int, last: int, t: complex, radius: float, here: Expansion
+) -> tuple[int, int, Ends]:
+    """Narrow x[first:last] from both ends to the unfinished, and give the new ends' budgets.
+
+    What is left of an integral is taken to be |exp(h)| here times the distance come so far.
+    """
+    level = here.term_sum.real + _form_shift(path.anchor, path.linear, here)
+    log_distance = math.log(abs(t - path.start))
+    for_first = for_last = FULL_ACCURACY_BUDGET
+    while first < last:
+        log_size = level + (here.linear - path.x[first]) * t.real - path.peaks[first]
+        remainder = _remainder(layout, path.sums, first, log_size + log_distance, radius)
+        if remainder > _NEGLIGIBLE:
+            for_first = variation_budget(remainder)
+            break
+        first += 1
+    while first < last:
+        log_size = level + (here.linear - path.x[last - 1]) * t.real - path.peaks[last - 1]
+        remainder = _remainder(layout, path.sums, last - 1, log_size + log_distance, radius)
+        if remainder > _NEGLIGIBLE:
+            for_last = variation_budget(remainder)
+            break
+        last -= 1
+    return first, last, Ends(for_first, for_last)
+
+
+@compiled
+def _fork(x: Floats, first: int, last: int, here: Expansion) -> int:
+    """Where to split x[first:last]: those before descend to the left, the others to the right."""
+    middle = first + 1
+    while middle < last - 1 and phase_slope(here, x[middle]).real > 0:
+        middle += 1
+    return middle
+
+
+@compiled
+def integrate_path(
+    integrand: Integrand,
+    layout: Layout,
+    nodes: Nodes,
     anchor: float,
     start: float,
+    x: Floats,
     sums: Floats,
-    logs: Floats,
+    log_scales: Floats,
 ) -> None:
-    """Integrate for all of x from one start: the integrals are exp(logs)·sums."""
-    width, size = land.jets.shape[1], sums.shape[1] - 2
-    main = width if size > width else 0
-    columns, terms = np.empty((size, 2 * POINTS)), np.empty((BLOCK, 2 * POINTS))
-    room = np.empty((BLOCK, size))
-    offsets, levels = np.empty(POINTS, np.complex128), np.empty(POINTS, np.complex128)
-    work, segment = workspace(chain), np.empty(6 * POINTS)
-    origin, heights = terrain(land, anchor, complex(start)), np.empty(x.size)
+    """Integrate for ascending x from anchor + start: the integrals are exp(log_scales)·sums.
+
+    A branch of the path serves x[first:last], and has come to s = anchor + t, where |s| is
+    `radius` and the phase has the expansion `here`.
+    """
+    t = complex(start)
+    here, peaks = expand(integrand, anchor, t), np.empty(x.size)
     for i in range(x.size):
-        heights[i] = origin[0].real + (origin[1] - x[i]) * start
-        logs[i] = heights[i] + (origin[1] - x[i]) * anchor
-    if not abs(origin[0].real) + abs((origin[1] - x[0]) * start) < _LAPLACE:
-        weight = 1j * math.sqrt(math.pi / 2) / origin[3]
-        _add_point(land, chain, count, anchor, complex(start), weight, 1.0, sums)
-        if abs(start) > land.reach / 2 or math.isnan(logs[0]):
-            logs.fill(-math.inf)
+        peaks[i] = here.term_sum.real + (here.linear - x[i]) * start
+        log_scales[i] = peaks[i] + (here.linear - x[i]) * anchor
+    if not abs(here.term_sum.real) + abs((here.linear - x[0]) * start) < _HUGE_PHASE:
+        half_gaussian = UP * math.sqrt(math.pi / 2) / here.bend  # the saddlepoint approximation
+        _add_node(integrand, layout, nodes, anchor, t, half_gaussian, 1.0, sums)
+        if abs(start) > _STUCK_SADDLE * integrand.reach or math.isnan(log_scales[0]):
+            log_scales.fill(-math.inf)
         return
 
-    branches = [(ZERO, x.size, complex(start), origin)]
+    path = Path(anchor, start, here.linear, x, peaks, sums)
+    segment, summands = np.empty(WEIGHT + 2 * POINTS), np.empty((BLOCK, 2 * POINTS))
+    jets, factors, products = integrand.jets, nodes.factors, np.empty((BLOCK, layout.size))
+    branches = [(ZERO, x.size, t, here)]
     while branches:
         first, last, t, here = branches.pop()
-        budgets = (_VARIATION, _VARIATION)
-        for _ in range(5000):
-            direction = 1j
-            if t != start:
-                left = downhill(here[1] - x[first] + here[2])
-                right = downhill(here[1] - x[last - 1] + here[2])
-                if (left * right.conjugate()).real < -0.5:  # no one direction suits both
-                    middle = first + 1
-                    while middle < last - 1 and here[1] - x[middle] + here[2].real > 0:
-                        middle += 1
-                    branches.append((middle, last, t, here))
-                    last, budgets = middle, (budgets[0], _VARIATION)
-                    continue
-                direction = (left + right) * (1 / abs(left + right))
-            ends = (x[first], x[last - 1])
-            step, there = next_segment(land, anchor, t, direction, here, ends, budgets)
-            centred = abs(anchor + t) <= land.radius
-            for k in range(POINTS):
-                offsets[k] = t + _NODES[k] * step
-            fill_columns(land.jets, chain, count, anchor, offsets, centred, levels, work, columns)
-            if main:
-                fill_tail_columns(width, 1.0, work, columns)
-            for k in range(POINTS):
-                level = levels[k] + (here[1] - origin[1]) * anchor
-                for part, value in enumerate((level, offsets[k], step * _WEIGHTS[k])):
-                    segment[2 * part * POINTS + k] = value.real
-                    segment[(2 * part + 1) * POINTS + k] = value.imag
+        radius, budgets = abs(anchor + t), Ends(FULL_ACCURACY_BUDGET, FULL_ACCURACY_BUDGET)
+        for _ in range(_MAX_SEGMENTS):
+            ends = Ends(x[first], x[last - 1])
+            # From a saddle on the real axis, the way down is vertical.
+            direction = UP if t == start else common_descent(here, ends)
+            if direction == NO_DIRECTION:
+                middle = _fork(x, first, last, here)
+                branches.append((middle, last, t, here))
+                last, budgets = middle, Ends(budgets.smallest, FULL_ACCURACY_BUDGET)
+                continue
+            step, there = next_segment(integrand, anchor, t, here, direction, ends, budgets)
+
+            # Add the segment: inline, since a call would count references to all these arrays.
+            _place_nodes(nodes, t, step)
+            fill_factors(jets, nodes, anchor, radius <= integrand.centred_radius)
+            if integrand.is_tail:
+                fill_tail_factors(layout, nodes, 1.0)
+            _pack_segment(segment, nodes, step, _form_shift(anchor, path.linear, here))
             for low in range(first, last, BLOCK):
                 high = min(low + BLOCK, last)
-                fill_terms(terms, segment, here[1], x[low:high], heights[low:high])
-                accumulate(sums[low:high], terms[: high - low], columns, main, room[: high - low])
+                size = high - low
+                fill_summands(summands, segment, here.linear, x[low:high], peaks[low:high])
+                accumulate(sums[low:high], summands[:size], factors, layout.main, products[:size])
+
             t, here = t + step, there
-            level = here[0] + (here[1] - origin[1]) * anchor
-            at_first = at_last = 0.0
-            while first < last:
-                height = level.real + (here[1] - x[first]) * t.real - heights[first]
-                at_first = _remainder(sums, first, height, t - start, anchor + t, main)
-                if at_first > _NEGLIGIBLE:
-                    break
-                first += 1
-            while first < last:
-                height = level.real + (here[1] - x[last - 1]) * t.real - heights[last - 1]
-                at_last = _remainder(sums, last - 1, height, t - start, anchor + t, main)
-                if at_last > _NEGLIGIBLE:
-                    break
-                last -= 1
+            radius = abs(anchor + t)
+            first, last, budgets = _drop_finished(layout, path, first, last, t, radius, here)
             if first == last:
                 break
-            # Where the integrand has become small, a longer and rougher segment is as good.
-            budgets = (
-                _VARIATION - 0.7 * math.log(min(at_first, 1.0)),
-                _VARIATION - 0.7 * math.log(min(at_last, 1.0)),
-            )
-            if abs(anchor + t) > land.reach / 8:  # at the drift, a power s^(−decay) is left
-                decay = -(t * here[2]).real - 2 * land.barrier - (main > 0)
-                finite = decay > 1 + 1e-12
-                for i in range(first, last):
-                    weight = complex_exp(level - heights[i]) * t / (decay - 1 if finite else decay)
-                    ratio = decay / (decay - 1) if finite else 1.0
-                    _add_point(land, chain, count, anchor, t, weight, ratio, sums[i : i + 1])
-                    if not finite and x[i] == here[1]:
-                        sums[i, 0] = math.inf
-                    elif not finite:  # too near a pole for floats, yet not on it
-                        sums[i, 0] = sums[i, main] = math.nan
+            if radius > _LAST_SEGMENT * integrand.reach:
+                _add_power_law(integrand, layout, nodes, path, first, last, t, here)
                 break
-        else:
+        else:  # out of segments: no answer
             for i in range(first, last):
-                sums[i, 0] = sums[i, main] = math.nan
+                sums[i, VALUE] = sums[i, layout.main] = math.nan

@@ -1,13 +1,53 @@
-"""Quantiles by a bracketed Newton search, in variables that make both tails nearly straight."""
+"""Quantiles by Newton's method, safeguarded by bisection, and their derivatives.
+
+The quantile q of probability p is the root of
+
+    asinh L(x) = asinh log(p/(1 − p)),   L = log(F/(1 − F)),
+
+sought in the variable y of an `Axis`; in these variables both tails are nearly straight. Its
+derivatives in the parameters θ follow from F(q(θ); θ) = p by the implicit function theorem:
+
+    qᵢ = −Fᵢ/f,   qᵢⱼ = −(Fᵢⱼ + fᵢ qⱼ + fⱼ qᵢ + f′ qᵢ qⱼ)/f,
+
+where F is the cdf, f the density, and a subscript i is ∂/∂θᵢ.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.numerics.contour.derivatives import integral_layout
 from mcstudy.numerics.contour.integral import invert
-from mcstudy.numerics.contour.saddle import DENSITY, SMALLER_TAIL, survey
+from mcstudy.numerics.contour.integrand import DENSITY, SMALLER_TAIL, WIDEST_BARRIER, make_integrand
+from mcstudy.numerics.exponent import DRIFT
+from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
+
+LOG_ODDS, LOG_SLOPE = range(2)  # the entries of a row of `log_odds`
+FULL_ACCURACY = 1e-8  # a last Newton step from this near leaves rounding error
+
+_NEAREST = 4e3  # over the largest |s|: from here on, exp(−s x) dies out before s overflows
+_END_WIDTHS = 1e3  # an end of the support further than this from the bulk does not shape the axis
+_DRIFT_WIDTHS = 3  # nor does a drift further than this, which is outside the bulk
+_SINH_IS_EXP = 20  # to rounding, beyond this
+
+# The first guess is centre + _GUESS_SCALE·asinh(_GUESS_RATE·L) widths: near the normal law's at
+# the median, and cautious further out. If that is outside the support, the search starts inside
+# its end, by a share of the width, or of the end's own size if rounding would swallow that.
+_GUESS_SCALE, _GUESS_RATE = 0.8, 0.75
+_INSIDE_BY_WIDTH, _INSIDE_BY_END = 1 / 8, 1e-8
+_FIRST_STRIDE = 2.0  # the longest step in y while there is no bracket; it doubles when taken
+_TRUSTED_STEPS = 8  # after these, Newton's method is not converging: bisect every other step
+_MAX_STEPS = 300  # ample to double across all floats and then bisect to rounding
+_CLOSED_BRACKET = 1e-15  # its relative length when only rounding is left
+_CLOSED_AT_PIVOT = 4  # and its length in units of `Axis.nearest`, within which x jumps
+_LARGEST = 1e308  # a search that stays here has an infinite quantile
+
+# `quantile_jets` stops the search early, since its own last step is of third order.
+_ROUGH_ACCURACY = 5e-3  # a Newton step from here leaves about _SMALL_MISS
+_SMALL_MISS = 1e-5  # a third-order step from here leaves rounding error
+_SMALL_CHANGE = 1e-3  # if f changes by more over the step, its expansion is not trusted
 
 
 class Axis(NamedTuple):
@@ -21,15 +61,19 @@ class Axis(NamedTuple):
 
 @compiled
 def natural_axis(jets: Floats) -> Axis:
-    land = survey(jets, DENSITY, 0.5)
-    nearest = 4e3 / land.reach
-    if land.centre - land.lowest < 1e3 * land.width:
-        return Axis(1.0, land.lowest, land.width, nearest)
-    if land.highest - land.centre < 1e3 * land.width:
-        return Axis(-1.0, land.highest, land.width, nearest)
-    has_drift = land.radius < math.inf  # the one point where the density can be singular
-    near = has_drift and abs(jets[1, 0] - land.centre) < 3 * land.width
-    return Axis(0.0, jets[1, 0] if near else land.centre, land.width, nearest)
+    integrand = make_integrand(jets, DENSITY, WIDEST_BARRIER)
+    nearest = _NEAREST / integrand.reach
+    if integrand.centre - integrand.lowest < _END_WIDTHS * integrand.width:
+        return Axis(1.0, integrand.lowest, integrand.width, nearest)
+    if integrand.highest - integrand.centre < _END_WIDTHS * integrand.width:
+        return Axis(-1.0, integrand.highest, integrand.width, nearest)
+    has_drift = (
+        integrand.centred_radius < math.inf
+    )  # the one point where the density can be singular
+    near = (
+        has_drift and abs(jets[DRIFT, VALUE] - integrand.centre) < _DRIFT_WIDTHS * integrand.width
+    )
+    return Axis(0.0, jets[DRIFT, VALUE] if near else integrand.centre, integrand.width, nearest)
 
 
 @compiled
@@ -46,7 +90,7 @@ def to_axis(axis: Axis, x: float) -> float:
 def from_axis(axis: Axis, y: float) -> float:
     if axis.side != 0:
         offset = axis.side * math.exp(axis.side * y)
-    elif abs(y) > 20:
+    elif abs(y) > _SINH_IS_EXP:
         offset = math.copysign(math.exp(abs(y) + math.log(axis.width / 2)), y)
     else:
         offset = axis.width * math.sinh(y)
@@ -57,12 +101,36 @@ def from_axis(axis: Axis, y: float) -> float:
 def log_odds(jets: Floats, x: Floats) -> Floats:
     """For finite ascending x, a row each: log(F/(1 − F)) and the log of its derivative."""
     rows = invert(jets, ZERO, x, SMALLER_TAIL)
-    result = np.empty((x.size, 2))
+    layout, result = integral_layout(jets.shape[1], SMALLER_TAIL), np.empty((x.size, 2))
     for i in range(x.size):
-        near, far = rows[i, 1], np.log(-math.expm1(min(rows[i, 1], 0.0)))
-        result[i, 0] = rows[i, 4] * (far - near)
-        result[i, 1] = rows[i, 0] - near - far
+        log_tail = rows[i, layout.main]
+        log_other_tail = np.log(-math.expm1(min(log_tail, 0.0)))
+        result[i, LOG_ODDS] = rows[i, layout.side] * (log_other_tail - log_tail)
+        result[i, LOG_SLOPE] = rows[i, VALUE] - log_tail - log_other_tail
     return result
+
+
+@compiled
+def _first_guess(axis: Axis, centre: float, target: float, guess: float) -> float:
+    """Where on the axis to start: at `guess`, unless that is NaN or outside the support."""
+    y = to_axis(axis, guess)
+    if not math.isfinite(y):
+        y = to_axis(axis, centre + _GUESS_SCALE * math.asinh(_GUESS_RATE * target) * axis.width)
+    if not math.isfinite(y):
+        inside = max(_INSIDE_BY_WIDTH * axis.width, _INSIDE_BY_END * abs(axis.pivot))
+        y = to_axis(axis, axis.pivot + axis.side * inside)
+    return y
+
+
+@compiled
+def _is_closed(axis: Axis, low: float, high: float, y: float) -> bool:
+    """Whether floats can narrow the bracket no further, in y or in x."""
+    x_low, x_high = from_axis(axis, low), from_axis(axis, high)
+    return (
+        high - low < _CLOSED_BRACKET * abs(y)
+        or np.nextafter(x_low, x_high) == x_high
+        or x_high - x_low < _CLOSED_AT_PIVOT * axis.nearest
+    )
 
 
 @compiled
@@ -71,22 +139,16 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats, last_step: f
 
     The search ends with a Newton step from within `last_step`, which leaves about its square.
     """
-    axis, land = natural_axis(jets), survey(jets, DENSITY, 0.5)
+    axis, centre = natural_axis(jets), make_integrand(jets, DENSITY, WIDEST_BARRIER).centre
     size = targets.size
     y, x = np.empty(size), np.empty(size)
-    low, high, stride = np.full(size, -math.inf), np.full(size, math.inf), np.full(size, 2.0)
+    low, high = np.full(size, -math.inf), np.full(size, math.inf)
+    stride = np.full(size, _FIRST_STRIDE)
     for i in range(size):
-        y[i] = to_axis(axis, guesses[i])
-        if not math.isfinite(y[i]):
-            shift = 0.8 * math.asinh(0.75 * targets[i]) * land.width
-            y[i] = to_axis(axis, land.centre + shift)
-        if not math.isfinite(y[i]):
-            y[i] = to_axis(
-                axis, axis.pivot + axis.side * max(land.width / 8, 1e-8 * abs(axis.pivot))
-            )
+        y[i] = _first_guess(axis, centre, targets[i], guesses[i])
         x[i] = from_axis(axis, y[i])
     active = np.arange(size)
-    for attempt in range(300):
+    for attempt in range(_MAX_STEPS):
         for k in range(1, active.size):  # insertion sort: the order rarely changes
             while k > 0 and x[active[k - 1]] > x[active[k]]:
                 active[k - 1], active[k] = active[k], active[k - 1]
@@ -94,7 +156,7 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats, last_step: f
         rows = log_odds(jets, x[active])
         kept = 0
         for k in range(active.size):
-            i, odds = active[k], rows[k, 0]
+            i, odds = active[k], rows[k, LOG_ODDS]
             if math.isnan(odds):
                 x[i] = math.nan
                 continue
@@ -103,36 +165,32 @@ def solve_quantiles(jets: Floats, targets: Floats, guesses: Floats, last_step: f
                 low[i] = y[i]
             else:
                 high[i] = y[i]
-            stretch = (
-                abs(x[i] - axis.pivot)
-                if axis.side != 0
-                else math.hypot(x[i] - axis.pivot, axis.width)
-            )
-            step = -error * math.hypot(1, odds) * math.exp(-rows[k, 1] - np.log(stretch))
+            offset = x[i] - axis.pivot
+            dx_dy = abs(offset) if axis.side != 0 else math.hypot(offset, axis.width)
+            step = -error * math.hypot(1, odds) * math.exp(-rows[k, LOG_SLOPE] - np.log(dx_dy))
             done = abs(odds - targets[i]) < last_step
             if done:
                 y[i] += step if abs(step) < math.sqrt(last_step) else 0.0
             elif math.isfinite(high[i] - low[i]):
-                newton = low[i] < y[i] + step < high[i] and (attempt < 8 or attempt % 2 == 0)
+                trusted = attempt < _TRUSTED_STEPS or attempt % 2 == 0
+                newton = trusted and low[i] < y[i] + step < high[i]
                 y[i] = y[i] + step if newton else (low[i] + high[i]) / 2
-                ends = from_axis(axis, low[i]), from_axis(axis, high[i])
-                done = high[i] - low[i] < 1e-15 * abs(y[i]) or np.nextafter(*ends) == ends[1]
-                done = done or ends[1] - ends[0] < 4 * axis.nearest
-            elif 0 < abs(step) < stride[i] and attempt < 8:
+                done = _is_closed(axis, low[i], high[i], y[i])
+            elif 0 < abs(step) < stride[i] and attempt < _TRUSTED_STEPS:
                 y[i] += step
             else:
                 y[i] -= math.copysign(stride[i], error)
                 stride[i] *= 2
             x[i] = from_axis(axis, y[i])
             if not done:
-                x[i] = min(max(x[i], -1e308), 1e308)
+                x[i] = min(max(x[i], -_LARGEST), _LARGEST)
                 active[kept] = i
                 kept += 1
         active = active[:kept]
         if kept == 0:
             break
     for lost in active:
-        x[lost] = math.copysign(math.inf, x[lost]) if abs(x[lost]) == 1e308 else math.nan
+        x[lost] = math.copysign(math.inf, x[lost]) if abs(x[lost]) == _LARGEST else math.nan
     return x
 
 
@@ -142,9 +200,10 @@ def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) ->
 
     The inversion that gives the derivatives also gives a last, third-order step to the root.
     """
-    values, width = jets[:, :1].copy(), jets.shape[1]
+    values, width = jets[:, :GRADIENT].copy(), jets.shape[1]
     result, x = np.full((targets.size, width + 1), math.nan), guesses
-    for last_step in (5e-3, 1e-8):
+    layout = integral_layout(width, SMALLER_TAIL)
+    for last_step in (_ROUGH_ACCURACY, FULL_ACCURACY):
         x = solve_quantiles(values, targets, x, last_step)
         for k in range(x.size):
             if not math.isfinite(x[k]):
@@ -152,23 +211,24 @@ def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) ->
             x[k] = max(x[k], x[max(k - 1, 0)])
         rows, worst = invert(jets, count, x, SMALLER_TAIL), 0.0
         for k in range(x.size):
-            ratio = rows[k, -1] * math.exp(rows[k, width] - rows[k, 0])
-            miss = 1 - math.exp(-rows[k, width]) / (1 + math.exp(rows[k, -1] * targets[k]))
-            steepness = rows[k, 2 * width]
-            bend = steepness * ratio * miss
-            step = ratio * miss * (1 - bend / 2) if abs(bend) < 1e-3 else 0.0
-            worst = max(worst, abs(miss), abs(bend))
-            result[k, 0], result[k, width] = x[k] + step, math.exp(rows[k, 0] + steepness * step)
-            for column in range(1, width):  # differentiate F(q(θ); θ) = p
-                result[k, column] = ratio * rows[k, width + column]
-            column = 1 + count
-            for i in range(1, count + 1 if width > 1 + count else 0):
-                for j in range(1, i + 1):
+            log_f, log_tail, side = rows[k, VALUE], rows[k, layout.main], rows[k, layout.side]
+            ratio = side * math.exp(log_tail - log_f)  # −dx/d log T, for the tail T
+            miss = 1 - math.exp(-log_tail) / (1 + math.exp(side * targets[k]))  # 1 − target/T
+            steepness = rows[k, layout.slope]  # f′/f
+            change = steepness * ratio * miss  # of log f over a Newton step
+            step = ratio * miss * (1 - change / 2) if abs(change) < _SMALL_CHANGE else 0.0
+            worst = max(worst, abs(miss), abs(change))
+            result[k, VALUE], result[k, width] = x[k] + step, math.exp(log_f + steepness * step)
+            for entry in range(GRADIENT, width):  # differentiate F(q(θ); θ) = p
+                result[k, entry] = ratio * rows[k, layout.main + entry]
+            entry = GRADIENT + count
+            for i in range(GRADIENT, entry if width > entry else 0):
+                for j in range(GRADIENT, i + 1):
                     by_i, by_j = result[k, i], result[k, j]
-                    result[k, column] -= rows[k, i] * by_j + (rows[k, j] + steepness * by_j) * by_i
-                    column += 1
-            for i in range(1, min(count + 1, width)):
+                    result[k, entry] -= rows[k, i] * by_j + (rows[k, j] + steepness * by_j) * by_i
+                    entry += 1
+            for i in range(GRADIENT, min(GRADIENT + count, width)):  # the step moves qᵢ too
                 result[k, i] -= (rows[k, i] + steepness * result[k, i]) * step
-        if worst < 1e-5:
+        if worst < _SMALL_MISS:
             break
     return result
