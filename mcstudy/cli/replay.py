@@ -18,6 +18,8 @@ from mcstudy.cli.build import build
 from mcstudy.cli.errors import Failed
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
+from mcstudy.report.cells import config as stored_settings
+from mcstudy.report.cells import retired
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.store.dataset import open_store
@@ -35,6 +37,13 @@ def rerun(
     ds = open_store(store)
     scenario, n = _label(ds, "scenario", scenario), _label(ds, "n", n)
     names = [_label(ds, "estimator", estimator)] if estimator else ds["estimator"].values.tolist()
+    settings = stored_settings(ds)
+    if estimator and retired(settings, estimator):
+        raise StudyError(
+            f"{estimator} holds the fits of an earlier revision of its method, which only the "
+            "mcstudy that made them can replay."
+        )
+    names = [name for name in names if not retired(settings, name)]
     if not 0 <= replication < (size := ds.sizes["replication"]):
         raise StudyError(f"--replication must be from 0 to {size - 1}, not {replication}.")
     study = _study(store, ds, names, config_dir)

@@ -18,7 +18,14 @@ from scipy.special import expit, logit
 
 from mcstudy.numerics.bisection import halved
 from mcstudy.numerics.contour.inversion import Inversion
-from mcstudy.numerics.contour.quantiles import Axis, from_axis, log_odds, to_axis
+from mcstudy.numerics.contour.quantiles import (
+    LOG_ODDS,
+    LOG_SLOPE,
+    Axis,
+    from_axis,
+    log_odds,
+    to_axis,
+)
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler
 
@@ -70,7 +77,7 @@ def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Float
         y[i] = low[i // size] * (1 - _POSITIONS[i % size]) + high[i // size] * _POSITIONS[i % size]
         x[i] = max(from_axis(axis, y[i]), x[i - 1] if i else -math.inf)
     rows = log_odds(jets, x)
-    odds, log_slopes = rows[:, 0], rows[:, 1]
+    odds, log_slopes = rows[:, LOG_ODDS], rows[:, LOG_SLOPE]
     u = 1 / (1 + np.exp(-odds))
     table = np.zeros((low.size, _ROW_SIZE))
     for row in range(low.size):

@@ -7,11 +7,12 @@ import numpy as np
 from mcstudy.estimators._core.minimum_distance import Conditions
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.contour.derivatives import characteristic_jets
+from mcstudy.numerics.exponent import MEAN
 from mcstudy.numerics.exponentials import cos_and_sin
 from mcstudy.numerics.jit import Floats
 
-_BLOCK = 1000
-_NEAR_ZERO = 3e-5
+_BLOCK = 1000  # values at a time, whose sines and cosines stay in the cache
+_NEAR_ZERO = 3e-5  # a frequency at which sin(tx)/t is x, to well within sampling error
 
 
 def _empirical(x: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
@@ -74,7 +75,7 @@ def characteristic_conditions(
         jets = exponent(point, order)
         rows = characteristic_jets(jets, count, frequencies)
         if with_mean:
-            rows[frequencies.size] = _NEAR_ZERO * jets[0]
+            rows[frequencies.size] = _NEAR_ZERO * jets[MEAN]
         return rows
 
     def weighted(kernel: Floats) -> Floats:

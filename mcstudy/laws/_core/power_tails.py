@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import digamma
 
 from mcstudy.numerics.contour.inversion import Inversion
+from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.jit import Floats
 
 _FAR = 30.0  # from −log P(tail) of about this; the next term is smaller by exp(−30)
@@ -83,7 +84,8 @@ class PowerTails(Inversion):
         if self._alpha <= 1:
             return np.full(x.size, np.inf)
         # Add the jumps that the faint tempering removes, which matter as alpha nears 1.
-        lost = -self.values[6, 0] * self.values[8, 0] / (self._alpha - 1)
+        term = Exponent.from_rows(self.values[:, 0]).terms[1]  # the negative jumps
+        lost = -term.weight * term.linear / (self._alpha - 1)
 
         def far(signs: Floats, log_z: Floats) -> Floats:
             beyond = np.exp(self._log_mass(signs) + (1 - self._alpha) * log_z) / (self._alpha - 1)

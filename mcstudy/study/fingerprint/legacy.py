@@ -77,7 +77,7 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
         if any(isinstance(v, dict | list) or str(v).startswith("array(") for v in (old, new)):
             yield f"{_label(path)} has other values"
         else:
-            yield f"{_label(path)} was {old!r}, and is now {new!r}"
+            yield f"{_label(path)}: stored {old!r}, now {new!r}"
 
 
 def _label(path: tuple[str, ...]) -> str:

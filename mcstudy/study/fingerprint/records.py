@@ -67,7 +67,7 @@ def _difference(label: str, old: Any, new: Any) -> str | None:
     before, now = _text(old), _text(new)
     if before == now:
         return f"{label} ({now}) has other values"
-    return f"{label} was {before}, and is now {now}"
+    return f"{label}: stored {before}, now {now}"
 
 
 def _text(value: Any) -> str:

@@ -221,8 +221,8 @@ def test_an_old_definition_has_no_false_conflict():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("= 1, 0", "= 3, 0", "the attribute cut was 1, and is now 3"),
-        ("2.0", "3.0", "the attribute model.alpha was 2.0, and is now 3.0"),
+        ("= 1, 0", "= 3, 0", "the attribute cut: stored 1, now 3"),
+        ("2.0", "3.0", "the attribute model.alpha: stored 2.0, now 3.0"),
         ("f = A()", "f = lambda x: x", "it is now another kind of object"),
         pytest.param(
             "+ self.cut",

@@ -195,6 +195,8 @@ def test_a_revised_method_is_refitted_beside_its_old_fits(tmp_path, monkeypatch,
         after = ours(6).run(tmp_path, **SERIAL)
         toys.assert_same_results(after, ours(6).run(**SERIAL))
         assert kept(after, Study.from_store(tmp_path).run(tmp_path, **SERIAL)).all()
+        replay = ["replay", str(tmp_path), "--replication=1"]
+        assert (main(replay), main([*replay, f"--estimator=gmc3@{revision}"])) == (0, 2)
     assert caplog.text.count(f"as gmc3@{revision}") == 1
     whole = xr.open_zarr(tmp_path)
     assert whole.estimator.values.tolist() == [f"gmc3@{revision}", "mle", "gmc3"]

@@ -85,7 +85,7 @@ def test_a_store_of_the_users_code_extends(users, name):
 
 
 def test_edits_are_refused_there_too(users, monkeypatch):
-    with pytest.raises(StudyError, match=r"'trimmed': the option weight was 1.0, and is now 2"):
+    with pytest.raises(StudyError, match=r"'trimmed': the option weight: stored 1.0, now 2"):
         users_study.own(8, weight=2.0).run(users / "own", cluster="serial")
     monkeypatch.setattr(users_study, "CUT", 3)  # which format 1 did not record
     with pytest.raises(StudyError, match=r"redo=\[trimmed\]"):

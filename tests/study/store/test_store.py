@@ -136,7 +136,7 @@ def test_the_store_can_be_read_during_a_run(path):
         ({"scenarios": {"base": toys.Normal(sd=3.0)}}, "params.sd: stored 2.0, now 3.0"),
         (
             {"estimators": {"t": partial(toys.trimmed, cut=2)}},
-            "'t': the option cut was 1, and is now 2",
+            "'t': the option cut: stored 1, now 2",
         ),
         ({"estimators": {"f": lambda x: {"mean": x[0] - 1}}}, "estimator 'f': .*lambda"),
     ],
