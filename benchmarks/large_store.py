@@ -78,7 +78,7 @@ def fill() -> None:
     from mcstudy.cli.build import build
     from mcstudy.cli.config import load
     from mcstudy.study.results import Z95, Batch
-    from mcstudy.study.run import batch
+    from mcstudy.study.run.rows import gathered, row_type
     from mcstudy.study.seeds import Streams
     from mcstudy.study.store.writer import writing
 
@@ -87,17 +87,18 @@ def fill() -> None:
     answer, length = sys.modules["noise"].answer, design.replications
     with writing(Path("store.zarr"), design, False, length) as store:
         for name, scenario in design.scenarios.items():
-            shape, kind = (length, len(design.estimators)), batch.row_type(len(scenario.truth))
             for n in design.n:
-                streams, rows = Streams(design.seed, name, n), np.zeros(shape, kind)
-                x = np.stack([batch.draw(scenario, n, streams[r]) for r in range(length)], axis=1)
+                whole = Batch(name, n, design.estimators, 0, length, tuple(scenario.truth))
+                rows = np.zeros((length, len(design.estimators)), row_type(whole))
+                rows["values"] = rows["drawn_truth"] = np.nan
+                streams = Streams(design.seed, name, n)
+                x = np.stack([scenario.model.rvs(n, streams[r]) for r in range(length)], axis=1)
                 for k, spec in enumerate(config.estimator.values()):
                     estimate, stderr = answer(x, spec["weight"])
                     ends = estimate - Z95 * stderr, estimate + Z95 * stderr
-                    rows["values"][:, k] = np.stack([estimate, stderr, *ends], axis=-1)
+                    rows["values"][:, k, :, :4] = np.stack([estimate, stderr, *ends], axis=-1)
                 rows["seconds"], rows["objective"], rows["status"] = 2e-5, np.nan, 1
-                whole = Batch(name, n, design.estimators, 0, length)
-                store.write([batch.gathered(whole, rows, 0.0, {})])
+                store.write([gathered(whole, rows, 0.0, {})])
         store.summarize()
 
 

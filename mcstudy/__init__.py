@@ -8,14 +8,15 @@ from mcstudy._version import __version__ as __version__
 if TYPE_CHECKING:
     from mcstudy.api import Study, with_sampler
     from mcstudy.estimators import fit
-    from mcstudy.protocols import Estimate, Status
+    from mcstudy.protocols import Draw, Estimate, Status
     from mcstudy.study.errors import StudyError
     from mcstudy.study.measures import summarize
 
-__all__ = ["Estimate", "Status", "Study", "StudyError", "fit", "summarize", "with_sampler"]
+__all__ = ["Draw", "Estimate", "Status", "Study", "StudyError", "fit", "summarize", "with_sampler"]
 
 # Loaded on first use: Numba, xarray and Dask take seconds to import.
 _HOMES = {
+    "Draw": "protocols",
     "Estimate": "protocols",
     "Status": "protocols",
     "Study": "api",

@@ -7,6 +7,8 @@ from typing import Any
 
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.limits import LABEL_LENGTH
+from mcstudy.study.naming import flattened
+from mcstudy.study.store.layout import variable_name
 
 
 def numbers(name: str, values: Any, valid: Iterable[str]) -> dict[str, float]:
@@ -30,3 +32,21 @@ def named(name: str, values: Any) -> dict[str, Any]:
                 f"names in {name} must have 1 to {LABEL_LENGTH} characters, not {key!r}."
             )
     return dict(values)
+
+
+def null_values(values: Any) -> dict[str, float]:
+    try:
+        flat = flattened({} if values is None else values, "null")
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"{error}.") from error
+    return {name: check.number(f"null.{name}", value) for name, value in flat.items()}
+
+
+def measures(functions: Any) -> dict[str, Any]:
+    """The user's own, each of which becomes a variable of the store."""
+    found = {} if functions in (None, {}) else named("measures", functions)
+    for name, function in found.items():
+        variable_name("measure", name)
+        if not callable(function):
+            raise StudyError(f"the measure {name!r} must be a function of the fits.")
+    return found

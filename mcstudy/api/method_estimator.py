@@ -8,7 +8,7 @@ from typing import Any
 
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimate
-from mcstudy.study.results import Z95
+from mcstudy.study.results import critical_value
 
 
 @dataclass(frozen=True)
@@ -22,28 +22,27 @@ class MethodEstimator:
     targets: Targets
     intervals: str
     bootstrap_replications: int
+    level: float
 
     def __call__(self, sample: Any, /, rng: Any = None) -> Estimate:
         from mcstudy.estimators import fit
 
         result = fit(sample, self.family, self.method, fixed=self.fixed, start=self.start, rng=rng)
-        names, values, errors = self.targets.estimated(result.law, result.fixed), {}, {}
-        if names:
-            all_values, all_errors = result._converted(self.targets.convention)
-            values = {name: all_values[name] for name in names}
-            errors = {name: all_errors[name] for name in names}
-        for name, function in self.targets.estimands.items():
-            values[name], errors[name] = result.estimand(function)
-        ends = {k: (v - Z95 * errors[k], v + Z95 * errors[k]) for k, v in values.items()}
+        plain, names = (
+            self.targets.estimate(result),
+            self.targets.estimated(result.law, result.fixed),
+        )
+        values, errors, z = plain.params, plain.stderr, critical_value(self.level)
+        ends = {k: (v - z * errors[k], v + z * errors[k]) for k, v in values.items()}
         notes = [result.message]
         if self.intervals == "profile" and self.method.maximises_likelihood:
             if result.status.converged:
-                ends |= result.conf_int(0.95, "profile", params=names) if names else {}
+                ends |= result.conf_int(self.level, "profile", params=names) if names else {}
             else:
                 notes.insert(0, "Wald intervals, as a profile needs a maximum")
         elif self.intervals == "bootstrap":
             found, fault = result._bootstrap(
-                self.targets.values, 0.95, self.bootstrap_replications, rng
+                self.targets.values, self.level, self.bootstrap_replications, rng
             )
             ends = {name: found[name] for name in values}
             notes.insert(0, fault)

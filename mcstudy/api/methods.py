@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,11 @@ from mcstudy.study.store.record import UsersCode, plain
 
 def is_method(spec: Any) -> bool:
     return any(cls.__module__.startswith("mcstudy.estimators") for cls in type(spec).__mro__)
+
+
+def is_fit(answer: Any) -> bool:
+    module = sys.modules.get("mcstudy.estimators.result")
+    return module is not None and isinstance(answer, module.Fit)
 
 
 def named(label: str, name: str, options: Mapping[str, Any]) -> Any:

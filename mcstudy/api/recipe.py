@@ -9,7 +9,7 @@ from mcstudy.api import methods, models
 from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimator, Model
-from mcstudy.study.design import Scenario
+from mcstudy.study.design import Rules, Scenario
 from mcstudy.study.errors import StudyError, unknown
 
 _INTERVALS = ("wald", "profile", "bootstrap")
@@ -25,6 +25,8 @@ class Recipe:
     offsets: dict[str, float]
     intervals: str
     bootstrap_replications: int
+    level: float
+    tested: tuple[str, ...]  # the names with a null value
 
     def __post_init__(self) -> None:
         if self.intervals not in _INTERVALS:
@@ -64,7 +66,10 @@ class Recipe:
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
         bounds, note = self.targets.bounds(model, sizes, list(fixed))
-        return Scenario(model, estimators, truth, self.targets.domains(model), bounds, note, sizes)
+        rules = Rules(self.level, self.tested, self.targets.convert)
+        return Scenario(
+            model, estimators, truth, self.targets.domains(model), bounds, note, sizes, rules
+        )
 
     def _bind(
         self, method: Any, model: Model, fixed: dict[str, float], start: dict[str, float] | None
@@ -83,5 +88,12 @@ class Recipe:
         except ValueError as error:
             raise ValueError(f"`fixed` or `start_offset` is impossible: {error}") from error
         return MethodEstimator(
-            method, family, fixed, start, self.targets, self.intervals, self.bootstrap_replications
+            method,
+            family,
+            fixed,
+            start,
+            self.targets,
+            self.intervals,
+            self.bootstrap_replications,
+            self.level,
         )

@@ -16,10 +16,15 @@ from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.seeds import Streams
 
 
-def sample(design: Design, replication: int, scenario: str | None, n: int | None) -> Any:
+def drawn(
+    design: Design, replication: int, scenario: str | None, n: int | None
+) -> tuple[Any, dict[str, float]]:
+    """A replication's sample and true values."""
     replication, scenario, n = _locate(design, replication, scenario, n)
     with threadpool_limits(1):
-        return draw(design.scenarios[scenario], n, Streams(design.seed, scenario, n)[replication])
+        rng = Streams(design.seed, scenario, n)[replication]
+        sample, truth = draw(design.scenarios[scenario].model, n, rng)
+    return sample, {**design.scenarios[scenario].truth, **truth}
 
 
 def replay(
@@ -30,12 +35,13 @@ def replay(
     if estimator is not None:
         estimators = {estimator: estimators[_choose("estimator", estimator, estimators)]}
     design.scenarios[scenario].warm_up()
-    drawn, answers = sample(design, replication, scenario, n), {}
+    (sample, truth), answers = drawn(design, replication, scenario, n), {}
     with threadpool_limits(1):
         for name, function in estimators.items():
             rng = Streams(design.seed, scenario, n, name)[replication]
             options = {"rng": rng} if takes_rng(function) else {}
-            answers[name] = as_estimate(function(copy.deepcopy(drawn), **options))
+            answer = function(copy.deepcopy(sample), **options)
+            answers[name] = as_estimate(answer, design.scenarios[scenario].rules, truth)
     return answers
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -55,6 +55,10 @@ class Study:
             ones, or the replications in which all estimators succeeded ("common").
         precision: a measure, or "measure.parameter" -> the largest Monte Carlo error allowed.
             The run stops once all are met, and `replications` is the maximum.
+        level: of the intervals. A test rejects where its p-value is below 1 - level.
+        null: parameter -> the value that its interval must exclude to reject; by default 0.
+        measures: name -> a function of the fits that count, which reduces them along
+            `replication`. `fits.truth` is each replication's own.
 
     Raises:
         StudyError: if any of these is impossible.
@@ -81,6 +85,9 @@ class Study:
         bootstrap_replications: int = 199,
         count: str = "finite",
         precision: Mapping[str, float] | None = None,
+        level: float = 0.95,
+        null: Mapping[str, Any] | None = None,
+        measures: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
     ) -> None:
         from mcstudy.study.measures import COUNTS
 
@@ -99,7 +106,10 @@ class Study:
             fitted
         }
         specs = _specs(estimators)
+        null, measures = mappings.null_values(null), mappings.measures(measures)
         recipe = Recipe(
+            level=check.probability("level", level),
+            tested=tuple(null),
             specs=specs,
             sizes=planned,
             family=fitted,
@@ -123,6 +133,7 @@ class Study:
             seed=seed,
             settings={
                 "seed": seed,
+                "level": recipe.level,
                 "scenarios": {k: models.record(model, truths[k]) for k, model in scenarios.items()},
                 "estimators": {name: methods.record(spec) for name, spec in specs.items()},
                 "fixed": fixed,
@@ -141,9 +152,11 @@ class Study:
                 ),
             },
             count=count,
+            null=null,
+            measures=measures,
         )
         if precision is not None:
-            targets = _precision(precision, self._design.labels["parameter"])
+            targets = _precision(precision, self._design)
             self._design = replace(self._design, precision=targets)
 
     @classmethod
@@ -165,7 +178,7 @@ class Study:
 
     def sample(self, replication: int, scenario: str | None = None, n: int | None = None) -> Any:
         """A replication's sample. `scenario` and `n` may be left out where there is only one."""
-        return replaying.sample(self._last_run or self._design, replication, scenario, n)
+        return replaying.drawn(self._last_run or self._design, replication, scenario, n)[0]
 
     def replay(
         self,
@@ -228,7 +241,7 @@ class Study:
                 progress=progress,
                 kept=output is not None,
             ).dataset()
-            size = ds.nbytes + ds["message"].size * limits.TEXT_BYTES
+            size = ds.nbytes + 2 * ds["message"].size * limits.TEXT_BYTES
             return ds.load() if size < _LOAD_BYTES or output is None else ds
 
     def _run(
@@ -291,16 +304,18 @@ def _specs(estimators: Any) -> dict[str, Any]:
     return {name: methods.resolve(name, spec) for name, spec in specs.items()}
 
 
-def _precision(targets: Any, parameters: list[str]) -> dict[str, float]:
+def _precision(targets: Any, design: Design) -> dict[str, float]:
     from mcstudy.study.measures import MEASURES
 
     if not isinstance(targets, Mapping):
         raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
     for target in targets:
         measure, dot, parameter = str(target).partition(".")
-        if measure not in MEASURES:
-            raise unknown("measure in precision:", measure, MEASURES)
-        if dot and parameter not in parameters:
+        if measure not in (known := [*MEASURES, *design.measures]):
+            raise unknown("measure in precision:", measure, known)
+        parameters = [*design.labels["parameter"], *design.null]
+        closed = all(scenario.truth for scenario in design.scenarios.values())
+        if dot and closed and parameter not in parameters:
             raise unknown("parameter in precision:", parameter, parameters)
     return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.api import mappings, models
+from mcstudy.api import mappings, methods, models
+from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError, check
 from mcstudy.study.store.record import UsersCode
 
@@ -54,6 +55,23 @@ class Targets:
         converted, free = self._converted(model), [name not in fixed for name in model.params]
         moving = converted.jacobian[:, free].any(axis=1)
         return [name for name, moves in zip(converted.params, moving, strict=True) if moves]
+
+    def estimate(self, fit: Any) -> Estimate:
+        """What a `Fit` says of the targets."""
+        values, errors = {}, {}
+        if names := self.estimated(fit.law, fit.fixed):
+            all_values, all_errors = fit._converted(self.convention)
+            values = {name: all_values[name] for name in names}
+            errors = {name: all_errors[name] for name in names}
+        for name, function in self.estimands.items():
+            values[name], errors[name] = fit.estimand(function)
+        return Estimate(
+            values, errors, status=fit.status, objective=fit.objective, message=fit.message
+        )
+
+    def convert(self, answer: Any) -> Any:
+        """A user's estimator may return a `Fit` as it is."""
+        return self.estimate(answer) if methods.is_fit(answer) else answer
 
     def domains(self, model: Any) -> dict[str, tuple[float, float]]:
         law = models.bare(model)

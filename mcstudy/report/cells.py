@@ -18,7 +18,8 @@ from mcstudy.protocols import Status
 from mcstudy.study.errors import unknown
 from mcstudy.study.measures import blocks
 from mcstudy.study.measures.cells import INPUTS, TALLIES, aligned, measure_aligned, which_count
-from mcstudy.study.store.layout import DIMS, SUMMARIES
+from mcstudy.study.results import LEVEL
+from mcstudy.study.store.layout import DIMS, RESULTS, SUMMARIES
 from mcstudy.study.store.views import DatasetView, View
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ class _Reader:
                 yield from self._block(block, keep=len(every) == 1)
 
     def from_summaries(self) -> Iterator[tuple[Place, Cell]]:
-        figures = {name: self._view.table(name) for name in SUMMARIES}
+        figures = {name: self._view.table(name) for name in SUMMARIES if name in self._view}
         failed = (figures["failure_rate"] > 0).any(axis=-1)
         for s, n in np.argwhere(self._planned).tolist():
             at, failures = (s, n), {}
@@ -151,7 +152,7 @@ class _Reader:
 
     def _block(self, block: tuple[slice, ...], keep: bool) -> Iterator[tuple[Place, Cell]]:
         fits = self._read(block)
-        figures = measure_aligned(fits, self._count)
+        figures = measure_aligned(fits, self._count, self._settings.get("level", LEVEL))
         figures |= {name: figures[name][..., 0] for name in TALLIES}
         inside = {
             (block[0].start + s, block[1].start + n): (s, n)
@@ -163,12 +164,13 @@ class _Reader:
             yield at, self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
 
     def _read(self, block: tuple[slice, ...]) -> Arrays:
-        fits = aligned(
-            {
-                name: self._facts[name][block] if name in _FACTS else self._view.fits(name, block)
-                for name in INPUTS
-            }
-        )
+        view, null = self._view, self._settings.get("null", {})
+        fits = {name: view.fits(name, block) for name in INPUTS if name in RESULTS and name in view}
+        fits |= {name: self._facts[name][block] for name in ("truth", "cramer_rao")}
+        fits["null"] = np.array([[[null.get(name, 0.0) for name in self._parameters]]])
+        if "warning" in fits:
+            fits["warning"] = fits["warning"] != ""
+        fits = aligned(fits)
         known = self._known[block][:, :, None, :, None]
         if not known.all():  # a parameter that is not shown makes no fit invalid
             fits["estimate"] = np.where(known, fits["estimate"], np.nan)
@@ -189,7 +191,10 @@ class _Reader:
     ) -> Cell:
         known = self._known[at]
         if not known.all():
-            measures = {name: x[:, known] if x.ndim > 1 else x for name, x in measures.items()}
+            measures = {
+                name: x[:, known] if x.ndim > 1 and not name.startswith("extra") else x
+                for name, x in measures.items()
+            }
         return Cell(
             scenario=self._scenarios[at[0]],
             n=self._n[at[1]],

@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from mcstudy.protocols import Estimator, Model
+from mcstudy.study.results import LEVEL
+
+
+def _as_it_is(answer: Any) -> Any:
+    return answer
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How an estimator's answer becomes a stored fit."""
+
+    level: float = LEVEL
+    tested: Collection[str] = ()  # the names that have a null value, and so need no true one
+    convert: Callable[[Any], Any] = _as_it_is  # an answer of a kind that the engine does not know
 
 
 @dataclass(frozen=True)
@@ -15,11 +29,13 @@ class Scenario:
 
     model: Model
     estimators: Mapping[str, Estimator]
-    truth: Mapping[str, float]
+    truth: Mapping[str, float]  # unless a draw brings its own
     domains: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     cramer_rao: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by n
     note: str = ""  # why there is no bound
     sizes: tuple[int, ...] = ()  # if it runs at only some of the design's n
+    rules: Rules = Rules()
+    factors: Mapping[str, Any] = field(default_factory=dict)  # its level of each
 
     def warm_up(self) -> None:
         """Call each distinct `warm_up` hook, so that no fit is charged for compilation."""
@@ -45,6 +61,8 @@ class Design:
     settings: Mapping[str, Any]
     count: str = "finite"
     precision: Mapping[str, float] = field(default_factory=dict)
+    null: Mapping[str, float] = field(default_factory=dict)
+    measures: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
     origin: Mapping[str, Any] | None = None
 
     def sizes(self, scenario: str) -> tuple[int, ...]:
@@ -52,7 +70,7 @@ class Design:
 
     @property
     def labels(self) -> dict[str, list[Any]]:
-        """The labels along each dimension but `replication`."""
+        """The labels that are known before a run. Draws and fits may bring more parameters."""
         parameters = (name for scenario in self.scenarios.values() for name in scenario.truth)
         return {
             "scenario": list(self.scenarios),

@@ -39,7 +39,6 @@ class Plan:
     """`pending(scenario, n)` is a boolean array with axes (estimator, replication)."""
 
     def __init__(self, design: Design, pending: Callable[[str, int], np.ndarray]) -> None:
-        self._design = design
         # The size of the next batches, and whether it has stopped growing.
         self._sizes: dict[tuple[str, int, tuple[str, ...]], tuple[int, bool]] = {}
         # Whichever (scenario, n) is least advanced gets the next stint. All rows of the table then
@@ -104,7 +103,7 @@ class Plan:
         """Size the next batches of this kind by the time that this one took."""
         batch = results.batch
         done = batch.stop - batch.start
-        values = len(batch.estimators) * len(self._design.scenarios[batch.scenario].truth)
+        values = len(batch.estimators) * (len(batch.parameters) + len(batch.outputs) or 1)
         wanted = done * self._seconds / max(results.elapsed, 1e-9)
         size = min(int(wanted), _GROWTH * done, _MAX_VALUES // values)
         self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1), size < _GROWTH * done

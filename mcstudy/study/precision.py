@@ -32,7 +32,7 @@ def largest_errors(
     errors = {}
     for target in targets:
         measure, _, parameter = target.partition(".")
-        part = ..., labels["parameter"].index(parameter) if parameter else slice(None)
+        part = ..., [parameter in ("", name) for name in labels["parameter"]]
         found = measures[f"{measure}_mcse"][part][~np.isnan(measures[measure][part])]
         if measure in _SHARES:
             # A share of 0 or 1 has an estimated error of 0: take that of one exception.

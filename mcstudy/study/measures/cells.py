@@ -11,7 +11,7 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.errors import unknown
 from mcstudy.study.measures import formulas
-from mcstudy.study.results import CONVERGED, FLAGS
+from mcstudy.study.results import CONVERGED, FLAGS, LEVEL
 
 COUNTS = {
     "finite": "every finite estimate counts",
@@ -28,22 +28,31 @@ INPUTS = {
     "stderr": _OF_ESTIMATES,
     "lower": _OF_ESTIMATES,
     "upper": _OF_ESTIMATES,
+    "pvalue": _OF_ESTIMATES,
+    "extra": _OF_ESTIMATES,  # with outputs in place of parameters
     "seconds": _OF_FITS,
+    "warning": _OF_FITS,  # whether there is one
+    "drawn_truth": ("parameter", "replication"),
     "truth": ("parameter",),
+    "null": ("parameter",),
     "cramer_rao": ("parameter",),
 }
-TALLIES = ("runtime", "valid", "boundary_rate", "failure_rate", "completed")
+TALLIES = ("runtime", "valid", "boundary_rate", "failure_rate", "warning_rate", "completed")
+_STAND_INS = {"null": 0.0, "warning": False}  # for a missing input; else NaN
 _BLOCK_VALUES = 2**20  # of one variable, unless a single cell has more
 _AT_ONCE = 2**15  # values of a temporary array: a few of them fit in the processor's cache
 
 
-def measure(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.ndarray]:
+def measure(
+    fits: Mapping[str, np.ndarray], count: str, level: float = LEVEL
+) -> dict[str, np.ndarray]:
     """Every summary of a store, with axes (..., estimator, parameter), or (..., estimator).
 
-    `fits` holds `INPUTS`, each with the same leading axes of cells. No bit of a figure depends
-    on the other cells, on the layout in memory, or on pending replications at the end.
+    `fits` holds `status`, `estimate` and any other `INPUTS`, with leading axes of cells. No bit of
+    a figure depends on the other cells, on the layout in memory, or on pending replications at
+    the end.
     """
-    figures = measure_aligned(aligned(fits), count)
+    figures = measure_aligned(aligned(fits), count, level)
     return figures | {name: figures[name][..., 0] for name in TALLIES}
 
 
@@ -52,27 +61,48 @@ def aligned(fits: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {
         name: fits[name][..., *(slice(None) if dim in dims else None for dim in _OF_ESTIMATES)]
         for name, dims in INPUTS.items()
+        if name in fits
     }
 
 
-def measure_aligned(fits: Mapping[str, np.ndarray], count: str) -> dict[str, np.ndarray]:
+def measure_aligned(
+    fits: Mapping[str, np.ndarray], count: str, level: float = LEVEL
+) -> dict[str, np.ndarray]:
     """As `measure`, for inputs that all broadcast to (..., estimator, parameter, replication).
 
-    So the truth may vary by replication. Every result has an axis of parameters.
+    So `truth` itself may vary by replication. Every result has an axis of parameters or outputs.
     """
-    status = fits["status"]
-    counted = np.isfinite(fits["estimate"]) & which_count(status, count)
-    done = status != FLAGS[Status.PENDING]
+    given, status = fits, fits["status"]
+    nothing = (1,) * status.ndim
+    fits = {name: np.full(nothing, _STAND_INS.get(name, np.nan)) for name in INPUTS} | dict(given)
+    admitted, done = which_count(status, count), status != FLAGS[Status.PENDING]
+    answered = admitted & (np.isfinite(fits["estimate"]) | ~np.isnan(fits["pvalue"]))
     completed = done.sum(axis=-1)
     seconds, timed = np.broadcast_arrays(fits["seconds"], done & ~np.isnan(fits["seconds"]))
     with np.errstate(all="ignore"):  # overflow shows as inf, and 0/0 as NaN
-        return _accuracy(fits, counted) | {
+        figures = _accuracy(fits, admitted, level) | {
             "runtime": formulas.total(seconds, timed) / timed.sum(axis=-1),
-            "valid": whole(counted).sum(axis=-1),
+            "valid": whole(answered).sum(axis=-1),
             "boundary_rate": (status == FLAGS[Status.BOUNDARY]).sum(axis=-1) / completed,
             "failure_rate": (done & ~_converged(status)).sum(axis=-1) / completed,
+            "warning_rate": (done & fits["warning"]).sum(axis=-1) / completed,
             "completed": completed,
         }
+    return figures | (extra_means(fits["extra"], admitted) if "extra" in given else {})
+
+
+def extra_means(extra: np.ndarray, admitted: np.ndarray) -> dict[str, np.ndarray]:
+    """Over the fits that count and have the output."""
+    rows = -1, extra.shape[-1]
+    with np.errstate(all="ignore"):
+        means = formulas.mean_of(extra.reshape(rows), (admitted & ~np.isnan(extra)).reshape(rows))
+    names = ("extra_mean", "extra_mean_mcse")
+    return {name: x.reshape(extra.shape[:-1]) for name, x in zip(names, means, strict=True)}
+
+
+def own_truth(fits: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Each replication's, from aligned inputs."""
+    return np.where(np.isnan(fits["truth"]), fits.get("drawn_truth", np.nan), fits["truth"])
 
 
 def blocks(shape: Sequence[int], values: int) -> Iterator[tuple[slice, ...]]:
@@ -110,23 +140,26 @@ def _converged(status: np.ndarray) -> np.ndarray:
     return np.asarray(np.logical_or.reduce([status == flag for flag in CONVERGED]))
 
 
-def _accuracy(fits: Mapping[str, np.ndarray], counted: np.ndarray) -> dict[str, np.ndarray]:
-    names = ("estimate", "truth", "stderr", "lower", "upper")
-    counted, estimate, *others = np.broadcast_arrays(counted, *(fits[x] for x in names))
-    *shape, length = counted.shape
-    bound = np.broadcast_to(fits["cramer_rao"][..., 0], shape)
+def _accuracy(
+    fits: Mapping[str, np.ndarray], admitted: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    inputs = (fits[name] for name in ("estimate", "pvalue", "stderr", "lower", "upper"))
+    admitted, truth, estimate, pvalue, *errors = np.broadcast_arrays(
+        admitted, own_truth(fits), *inputs
+    )
+    *shape, length = admitted.shape
+    bound, null = (np.broadcast_to(fits[name][..., 0], shape) for name in ("cramer_rao", "null"))
     size, step = math.prod(shape), max(_AT_ONCE // max(length, 1), 1)
     parts = []
     for start in range(0, max(size, 1), step):
-        rows = np.unravel_index(np.arange(start, min(start + step, size)), shape)
+        rows = np.unravel_index(np.arange(start, min(start + step, size)), np.maximum(shape, 1))
         first = (*rows[:-2], np.zeros_like(rows[-2]), rows[-1])
-        own, reference = (
-            np.where(counted[at], _rows(estimate, at), np.nan) for at in (rows, first)
-        )
-        truth, stderr, lower, upper = (_rows(x, rows) for x in others)
-        parts.append(
-            formulas.accuracy(own, truth, stderr, lower, upper, reference, _rows(bound, rows))
-        )
+        counted = [
+            np.where(admitted[at], _rows(x, at), np.nan)
+            for x, at in ((estimate, rows), (estimate, first), (pvalue, rows))
+        ]
+        series = formulas.Series(*counted, *(_rows(x, rows) for x in (truth, *errors)))
+        parts.append(formulas.accuracy(series, _rows(bound, rows), _rows(null, rows), level))
     return {name: np.concatenate([x[name] for x in parts]).reshape(shape) for name in parts[0]}
 
 

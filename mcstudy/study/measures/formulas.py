@@ -6,6 +6,8 @@ studies to evaluate statistical methods".
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcstudy.study.results import Z95
@@ -14,62 +16,76 @@ MEASURES = {
     "bias": "mean of estimate - truth",
     "rmse": "root mean squared error",
     "mad": "median of |estimate - truth|, unscaled",
-    "coverage": "share of the 95% intervals that hold the truth",
+    "coverage": "share of the intervals that hold the truth",
     "median": "median estimate",
     "empirical_se": "standard deviation of the estimates",
     "model_se": "root mean square of the standard errors",
-    "interval_width": "mean width of the 95% intervals",
+    "interval_width": "mean width of the intervals",
     "relative_efficiency": "Cramér-Rao variance / mean squared error",
     "mse": "mean squared error",
-    "bias_eliminated_coverage": "share of the 95% intervals that hold the mean estimate",
-    "rejection_rate": "share of the 95% intervals that exclude 0: the power, or the size",
+    "bias_eliminated_coverage": "share of the intervals that hold the mean estimate",
+    "rejection_rate": "share of the tests that reject the null value: the power, or the size",
     "relative_error": "model_se / empirical_se - 1",
     "precision_gain": "variance of the first estimator / variance of this one - 1",
+    "relative_bias": "mean of (estimate - truth) / truth",
 }
 _RUN = 128  # values that are added up before they join a series' total
 
 Pair = tuple[np.ndarray, np.ndarray]  # a figure and its Monte Carlo error, for each series
 
 
-def accuracy(
-    estimate: np.ndarray,
-    truth: np.ndarray,
-    stderr: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    reference: np.ndarray,
-    bound: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Each of `MEASURES` with its `_mcse`, and `interval_count`.
+class Series(NamedTuple):
+    """With axes (series, replication). What does not count is NaN."""
 
-    All but `bound` have axes (series, replication). Only finite estimates count. `reference`
-    holds those of the first estimator.
-    """
-    counted = np.isfinite(estimate)
+    estimate: np.ndarray
+    reference: np.ndarray  # the first estimator's estimate
+    pvalue: np.ndarray
+    truth: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def accuracy(
+    series: Series, bound: np.ndarray, null: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    """Each of `MEASURES` with its `_mcse`, and `interval_count`. Only finite estimates count."""
+    estimate, reference, pvalue, truth, stderr, lower, upper = series
+    counted, null = np.isfinite(estimate), null[:, None]
     interval = counted & ~np.isnan(lower) & ~np.isnan(upper)
     error = estimate - truth
-    mse, mse_mcse = _mean(error**2, counted)
+    # Where the truth varies, an estimator's spread is that of its errors.
+    varies = np.fmin.reduce(truth, -1, initial=np.inf) < np.fmax.reduce(truth, -1, initial=-np.inf)
+    shift = np.where(varies[:, None], truth, 0.0) if varies.any() else 0.0
+    tested = ~np.isnan(pvalue)
+    by_pvalue = tested.any(axis=-1, keepdims=True)
+    # Rounded, as 1 - 0.95 is a little more than 0.05.
+    rejected = np.where(by_pvalue, pvalue < round(1 - level, 12), (lower > null) | (upper < null))
+    mse, mse_mcse = mean_of(error**2, counted)
     efficiency = bound**2 / mse
-    mean, variance, size = _moments(estimate, counted)
+    mean, variance, size = _moments(estimate - shift, counted)
     spread = np.sqrt(variance)
     spread_mcse = spread / np.sqrt(2 * (size - 1))
-    model, model_mcse = _root(*_mean(stderr**2, counted & ~np.isnan(stderr)))
-    ratio, centre = model / spread, mean[:, None]
+    model, model_mcse = _root(*mean_of(stderr**2, counted & ~np.isnan(stderr)))
+    ratio, centre = model / spread, mean[:, None] + shift
     pairs = {
-        "bias": _mean(error, counted),
+        "bias": mean_of(error, counted),
         "rmse": _root(mse, mse_mcse),
         "mad": _median(np.abs(error), counted),
         "coverage": _share((lower <= truth) & (truth <= upper), interval & ~np.isnan(truth)),
         "median": _median(estimate, counted),
         "empirical_se": (spread, spread_mcse),
         "model_se": (model, model_mcse),
-        "interval_width": _mean(upper - lower, interval),
+        "interval_width": mean_of(upper - lower, interval),
         "relative_efficiency": (efficiency, efficiency * mse_mcse / mse),  # delta method
         "mse": (mse, mse_mcse),
         "bias_eliminated_coverage": _share((lower <= centre) & (centre <= upper), interval),
-        "rejection_rate": _share((lower > 0) | (upper < 0), interval),
+        "rejection_rate": _share(rejected, np.where(by_pvalue, tested, interval)),
         "relative_error": (ratio - 1, ratio * np.hypot(model_mcse / model, spread_mcse / spread)),
-        "precision_gain": _precision_gain(estimate, reference, counted & np.isfinite(reference)),
+        "precision_gain": _precision_gain(
+            estimate - shift, reference - shift, counted & np.isfinite(reference)
+        ),
+        "relative_bias": mean_of(error / np.where(truth == 0, np.nan, truth), counted),
     }
     figures = {}
     for name in MEASURES:
@@ -102,7 +118,7 @@ def _moments(x: np.ndarray, where: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return mean, total((x - mean[:, None]) ** 2, where) / np.maximum(size - 1, 0), size
 
 
-def _mean(x: np.ndarray, where: np.ndarray) -> Pair:
+def mean_of(x: np.ndarray, where: np.ndarray) -> Pair:
     mean, variance, size = _moments(x, where)
     return mean, np.sqrt(variance) / np.sqrt(size)
 

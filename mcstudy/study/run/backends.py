@@ -47,8 +47,7 @@ def open_backend(
     if connect is None and timeout is None:
         yield _Serial(lambda batch: run_batch(design.scenarios[batch.scenario], design.seed, batch))
         return
-    parameters = {name: tuple(scenario.truth) for name, scenario in design.scenarios.items()}
-    parcel = Parcel(pack(design.scenarios), parameters, design.seed, timeout)
+    parcel = Parcel(pack(design.scenarios), design.seed, timeout)
     if connect is None:
         with closing(Runner(parcel)) as runner:
             yield _Serial(runner.run)

@@ -98,7 +98,7 @@ def _advance(driver: _Driver, store: Store, design: Design, stops: list[int]) ->
         if not targets:
             return
         driver.save()
-        errors = precision.largest_errors(targets, store.measures(), design.labels, stop)
+        errors = precision.largest_errors(targets, store.measures(), store.labels(), stop)
         met = all(errors[target] <= allowed for target, allowed in targets.items())
         if met or stop == design.replications:
             store.note_precision(met)
@@ -161,8 +161,10 @@ class _Driver:
         return bool(self._running or self._plan.ready or (self._started and self._probes.waiting))
 
     def _take(self) -> Batch | None:
-        probes = self._probes.waiting
-        return probes.popleft() if probes else self._plan.take(self._running)
+        if self._probes.waiting:
+            return self._probes.waiting.popleft()
+        batch = self._plan.take(self._running)
+        return batch and self._store.with_columns(batch)
 
     def _step(self) -> None:
         # Only now, so that a run with nothing to do starts no cluster.
@@ -191,6 +193,7 @@ class _Driver:
             return
         due = time.monotonic() + _WRITE_SECONDS * bool(self._done)  # the very first at once
         self._waiting.setdefault((batch.scenario, batch.n), (due, []))[1].append(results)
+        self._store.learn(results)
         self._plan.learn(results)
         self._first_samples.learn(results)
         self._done += batch.fits

@@ -1,28 +1,50 @@
-"""One fit: call an estimator, time it, and turn whatever happens into a row of the store."""
+"""One fit: call an estimator, time it, and turn whatever happens into an outcome to store."""
 
 from __future__ import annotations
 
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.protocols import Estimate, Status
-from mcstudy.study.results import Z95
+from mcstudy.study.design import Rules
+from mcstudy.study.naming import flattened, is_labelled
+from mcstudy.study.results import critical_value
 from mcstudy.study.run.clock import Clock, shared_process, since
 from mcstudy.study.run.mirror import advice
 
+NAN = math.nan
+_PARTS = {
+    "stderr": "the standard error",
+    "lower": "the lower end",
+    "upper": "the upper end",
+    "pvalue": "the p-value",
+    "df": "df",
+}
+
+
+class Values(NamedTuple):
+    """Of one parameter in one fit."""
+
+    estimate: float = NAN
+    stderr: float = NAN
+    lower: float = NAN
+    upper: float = NAN
+    pvalue: float = NAN
+
 
 class Outcome(NamedTuple):
-    """`values` holds (estimate, stderr, lower, upper) for each parameter."""
-
-    values: list[tuple[float, float, float, float]]
     status: Status
-    objective: float
     message: str
     seconds: float
+    objective: float = NAN
+    values: Mapping[str, Values] = {}
+    extra: Mapping[str, float] = {}
+    strays: Sequence[str] = ()  # names that match nothing, and are not stored
     error: BaseException | None = None
 
 
@@ -38,67 +60,91 @@ def run_fit(
     estimator: Callable[..., Any],
     sample: Any,
     rng: np.random.Generator | None,
-    parameters: Sequence[str],
+    truth: Mapping[str, float],
+    rules: Rules,
     clock: Clock = shared_process,
 ) -> Outcome:
     """Run one fit. An exception becomes an outcome with the status `error`."""
     started = clock()
     try:
         answer = estimator(sample) if rng is None else estimator(sample, rng=rng)
-        return _outcome(as_estimate(answer), parameters, since(clock, started))
-    except (Exception, SystemExit) as error:
         seconds = since(clock, started)
-        return failure(explain(error), parameters, seconds)._replace(error=error)
-
-
-def failure(
-    message: str, parameters: Sequence[str], seconds: float, status: Status = Status.ERROR
-) -> Outcome:
-    """The outcome of a fit that gave no answer."""
-    values = [(math.nan, math.nan, math.nan, math.nan)] * len(parameters)
-    return Outcome(values, status, math.nan, message, seconds)
+        return _outcome(as_estimate(answer, rules, truth), truth, rules, seconds)
+    except (Exception, SystemExit) as error:
+        return Outcome(Status.ERROR, explain(error), since(clock, started), error=error)
 
 
 def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{advice(error)}"
 
 
-def as_estimate(answer: Any) -> Estimate:
-    if isinstance(answer, Estimate):
-        return answer
-    if isinstance(answer, Mapping):
-        return Estimate(answer)
-    raise TypeError(
-        f"an estimator must return {{name: value}} or an Estimate, not {type(answer).__name__}"
-    )
+def as_estimate(answer: Any, rules: Rules, truth: Mapping[str, float]) -> Estimate:
+    """Whatever an estimator may return, as an Estimate whose every part maps names to numbers."""
+    if type(answer) is not dict and not isinstance(answer, Estimate):
+        answer = rules.convert(answer)
+    if not isinstance(answer, Estimate):
+        if not is_labelled(answer):
+            raise TypeError(
+                "an estimator must return {name: value}, a Series, an Estimate or a Fit, "
+                f"not {type(answer).__name__}"
+            )
+        return Estimate(flattened(answer, "the estimate", scalars=truth))
+    parts = {"params": flattened(answer.params, "the estimate", scalars=truth)}
+    if not is_labelled(answer.pvalue) and np.ndim(answer.pvalue) == 0 and len(parts["params"]) != 1:
+        raise TypeError("a p-value needs the name of what it tests: pvalue={name: p}")
+    for part, what in _PARTS.items():
+        if not (type(given := getattr(answer, part)) is dict and not given):
+            parts[part] = {} if given is None else flattened(given, what, answer.params, truth)
+    return replace(answer, **parts, extra=flattened(answer.extra, "the extra output"))  # type: ignore[arg-type]
 
 
-def _outcome(answer: Estimate, parameters: Sequence[str], seconds: float) -> Outcome:
+def _outcome(answer: Estimate, truth: Mapping[str, float], rules: Rules, seconds: float) -> Outcome:
     status = Status(answer.status)
     if status is Status.PENDING:
         raise ValueError("an estimator cannot return the status 'pending'")
 
-    values = [_row(answer, name) for name in parameters]
+    # Where there are true values, a name needs one, or else a test, to be more than a slip.
+    names = {**answer.params, **answer.lower, **answer.upper, **answer.pvalue}
+    values = {
+        name: _values(answer, name, rules.level)
+        for name in names
+        if name in truth or not truth or name in answer.pvalue or name in rules.tested
+    }
+    strays = [name for name in {**names, **answer.stderr, **answer.df} if name not in values]
     notes = [str(answer.message)] if answer.message else []
-    foreign = [str(name) for name in answer.params if name not in parameters]
-    if foreign:
-        notes.append(f"not stored, as the model has no such parameter: {', '.join(foreign)}")
-    if status.converged:
-        given = {p: row[0] for p, row in zip(parameters, values, strict=True) if p in answer.params}
-        if not given:
-            status = Status.ERROR
-            notes.append(f"no estimate of any of {', '.join(parameters)}")
-        elif broken := [name for name, value in given.items() if not math.isfinite(value)]:
-            status = Status.ERROR
-            notes.append(f"the estimate of {', '.join(broken)} is not finite")
-    return Outcome(values, status, float(answer.objective), "; ".join(notes), seconds)
+    if strays:
+        notes.append(f"not stored, as the model has no such parameter: {', '.join(strays)}")
+    if status.converged and (fault := _fault(answer, values, truth)):
+        status = Status.ERROR
+        notes.append(fault)
+    objective = float(answer.objective)
+    return Outcome(status, "; ".join(notes), seconds, objective, values, answer.extra, strays)
 
 
-def _row(answer: Estimate, name: str) -> tuple[float, float, float, float]:
-    estimate = float(answer.params.get(name, math.nan))
-    stderr = float(answer.stderr.get(name, math.nan))
+def _fault(answer: Estimate, values: Mapping[str, Values], truth: Mapping[str, float]) -> str:
+    """Why a fit that calls itself converged is not."""
+    if not any(name in answer.params or name in answer.pvalue for name in values):
+        return f"no estimate of any of {', '.join(truth)}" if truth else "no estimate or p-value"
+    for what, given in (("estimate", answer.params), ("p-value", answer.pvalue)):
+        if broken := [k for k, x in given.items() if k in values and not math.isfinite(x)]:
+            return f"the {what} of {', '.join(broken)} is not finite"
+    return ""
+
+
+def _values(answer: Estimate, name: str, level: float) -> Values:
+    estimate, stderr = answer.params.get(name, NAN), answer.stderr.get(name, NAN)
+    pvalue, df = answer.pvalue.get(name, NAN), answer.df.get(name, math.inf)
     if stderr < 0:
         raise ValueError(f"the standard error of {name} is negative: {stderr}")
-    lower = float(answer.lower.get(name, estimate - Z95 * stderr))
-    upper = float(answer.upper.get(name, estimate + Z95 * stderr))
-    return estimate, stderr, lower, upper
+    if pvalue < 0 or pvalue > 1:
+        raise ValueError(f"the p-value of {name} is not between 0 and 1: {pvalue}")
+    if df <= 0:
+        raise ValueError(f"df of {name} is not positive: {df}")
+    if name in answer.lower or name in answer.upper:
+        lower, upper = answer.lower.get(name, -math.inf), answer.upper.get(name, math.inf)
+        if lower > upper:
+            raise ValueError(f"the ends of {name}'s interval are swapped: {lower} > {upper}")
+    else:
+        half = critical_value(level, df) * stderr
+        lower, upper = estimate - half, estimate + half
+    return Values(estimate, stderr, lower, upper, pvalue)

@@ -39,6 +39,7 @@ _COMPARED = {
     "stderr": "standard error",
     "lower": "lower end",
     "upper": "upper end",
+    "pvalue": "p-value",
 }
 
 
@@ -108,7 +109,9 @@ class Recheck:
             values = read_block(contents, (s, index["n"][n]), 0).values
             # Our own methods stand in where nothing else could show that a model has changed.
             for name in users or estimators[:1]:
-                fits = {key: array[index["estimator"][name]] for key, array in values.items()}
+                e = index["estimator"][name]
+                fits = {key: array[e] for key, array in values.items() if key != "drawn_truth"}
+                fits.setdefault("pvalue", np.full(fits["estimate"].shape, np.nan))
                 usable = np.isin(fits["status"], [0, *FAULTS], invert=True)
                 (found,) = np.nonzero(usable & (fits["seconds"] <= left[name]))
                 count = min(found.size, 1 if taken[name] else _FIRST_FITS)
@@ -116,16 +119,10 @@ class Recheck:
                     if fits["seconds"][r] <= left[name]:
                         left[name] -= fits["seconds"][r]
                         taken[name] += 1
-                        batch = Batch(scenario, n, (name,), r, r + 1)
-                        yield self._stored(batch, fits, index["parameter"])
+                        batch = Batch(scenario, n, (name,), r, r + 1, tuple(index["parameter"]))
+                        yield _stored(batch, fits)
                 if usable.any() and not taken[name] and turn == 0:
                     log.info("%s is too slow to compute a stored fit again as a check", name)
-
-    def _stored(self, batch: Batch, fits: dict[str, np.ndarray], index: dict[str, int]) -> _Stored:
-        columns = [index[p] for p in self.design.scenarios[batch.scenario].truth]
-        fits = fits | {name: fits[name][columns] for name in _COMPARED}
-        spread = {name: _spread(fits[name]) for name in (*_COMPARED, "objective")}
-        return _Stored(batch, {name: x[..., batch.start] for name, x in fits.items()}, spread)
 
     def _conflicts(
         self, backend: Backend, chosen: list[_Stored], budgets: dict[str, float], tolerance: float
@@ -174,7 +171,9 @@ class Recheck:
         )
 
     def _difference(self, stored: _Stored, results: Results, tolerance: float) -> str | None:
-        new = {name: array[0, ..., 0] for name, array in results.arrays.items()}
+        new = {name: results.arrays[name][0, ..., 0] for name in (*_COMPARED, "status", "message")}
+        parameters = stored.batch.parameters
+        new |= {name: new[name][: len(parameters)] for name in _COMPARED}
         old, (name,) = stored.fit, stored.batch.estimators
         before, after = (list(Status)[int(fit["status"])] for fit in (old, new))
         if FLAGS[after] in FAULTS:
@@ -190,7 +189,6 @@ class Recheck:
             allowed = tolerance * stored.spread[key]
             return ~np.isclose(new[key], old[key], _ROUNDING, allowed, equal_nan=True)
 
-        parameters = list(self.design.scenarios[stored.batch.scenario].truth)
         for key, words in _COMPARED.items():
             for p in np.flatnonzero(differs(key)):
                 was, now = old[key][p], new[key][p]
@@ -217,6 +215,11 @@ class Recheck:
                 if found := {x for x in found if x[0].startswith("unrepeatable")}:
                     return found
         return set()
+
+
+def _stored(batch: Batch, fits: dict[str, np.ndarray]) -> _Stored:
+    spread = {name: _spread(fits[name]) for name in (*_COMPARED, "objective")}
+    return _Stored(batch, {name: x[..., batch.start] for name, x in fits.items()}, spread)
 
 
 def _compute(backend: Backend, batch: Batch) -> Results:

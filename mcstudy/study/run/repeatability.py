@@ -16,20 +16,21 @@ from typing import Any
 import numpy as np
 
 from mcstudy.protocols import Estimate, Estimator, Model, Status
-from mcstudy.study.design import Design
+from mcstudy.study.design import Design, Rules
 from mcstudy.study.fingerprint import fingerprints, keeps_state
 from mcstudy.study.results import FLAGS, Batch, Results
+from mcstudy.study.run.batch import draw
 from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.store.record import is_users
 
 _PROBE = "\0"  # alone, the model's; before an estimator's name, its own
 _VERDICT = Status.NO_SOLUTION  # a status that needs no estimate
-_SAMPLES = {"scenario": 8, "estimator": 3}  # where the first shows that probes are cheap
+_SAMPLES = {"scenario": 8, "estimator": 2}  # where the first shows that probes are cheap
 _CHEAP_SECONDS = 0.1
 _ROUNDING = 1e-9
 # An optimiser that starts elsewhere stops elsewhere, by up to this share of the estimates' spread.
 SEARCH_TOLERANCE = 1e-2
-_FITS_BETWEEN = 3
+_OTHER_FITS = 3  # to tell that spread
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class _DrawTwice:
 
     def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
         used = copy.deepcopy(rng)
-        first = _digest(self.model.rvs(self.n, rng=used))
-        second = _digest(self.model.rvs(self.n, rng=copy.deepcopy(rng)))
+        first = _digest(draw(self.model, self.n, used)[0])
+        second = _digest(draw(self.model, self.n, copy.deepcopy(rng))[0])
         verdict = ""
         if first != second:
             verdict = "unrepeatable_model"
@@ -54,33 +55,35 @@ class _FitTwice:
     estimator: Estimator
     model: Model
     n: int
+    rules: Rules
 
     def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
-        first, allowed = self._numbers(*copy.deepcopy((sample, rng))), np.zeros(())
-        if keeps_state(self.estimator):
-            allowed = SEARCH_TOLERANCE * self._range(first, copy.deepcopy(rng))
+        stateful, others = keeps_state(self.estimator), copy.deepcopy(rng)
+        first = self._numbers(*copy.deepcopy((sample, rng)))
+        rows = [first, *self._elsewhere(others, int(stateful))]  # moves a warm start away
         second = self._numbers(*copy.deepcopy((sample, rng)))
-        same = (
-            first.shape == second.shape
-            and np.isclose(first, second, _ROUNDING, allowed, True).all()
-        )
+        same = first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0, True)
+        if not same and first.shape == second.shape and stateful:
+            rows += self._elsewhere(others, _OTHER_FITS - 1)
+            alike = np.array([row for row in rows if row.shape == first.shape], float)
+            alike[~np.isfinite(alike)] = np.nan
+            spread = np.nan_to_num(np.fmax.reduce(alike) - np.fmin.reduce(alike))
+            same = np.allclose(first, second, _ROUNDING, SEARCH_TOLERANCE * spread, True)
         return Estimate({}, status=_VERDICT, message="" if same else "unrepeatable_estimator")
 
-    def _range(self, first: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Of its results on other samples, which also move a warm start away from the optimum."""
-        rows = [first]
-        for _ in range(_FITS_BETWEEN):
+    def _elsewhere(self, rng: np.random.Generator, count: int) -> list[np.ndarray]:
+        """Its results on other samples."""
+        rows = []
+        for _ in range(count):
             with suppress(Exception):  # the study's own fits report that
-                rows.append(self._numbers(self.model.rvs(self.n, rng=rng), rng))
-        alike = np.array([row for row in rows if row.shape == first.shape], float)
-        alike[~np.isfinite(alike)] = np.nan
-        return np.nan_to_num(np.fmax.reduce(alike) - np.fmin.reduce(alike))
+                rows.append(self._numbers(draw(self.model, self.n, rng)[0], rng))
+        return rows
 
     def _numbers(self, sample: Any, rng: np.random.Generator) -> np.ndarray:
         options = {"rng": rng} if takes_rng(self.estimator) else {}
-        answer = as_estimate(self.estimator(sample, **options))
-        parts = answer.params, answer.stderr, answer.lower, answer.upper
-        return np.concatenate([[], *(np.ravel(x) for part in parts for x in part.values())])
+        answer = as_estimate(self.estimator(sample, **options), self.rules, {})
+        parts = answer.params, answer.stderr, answer.lower, answer.upper, answer.pvalue
+        return np.array([x for part in parts for x in part.values()])
 
 
 def _digest(sample: Any) -> Any:
@@ -95,7 +98,7 @@ def with_probes(design: Design) -> Design:
     for name, scenario in design.scenarios.items():
         n = min(design.sizes(name))
         probes: dict[str, Any] = {
-            _PROBE + label: _FitTwice(estimator, scenario.model, n)
+            _PROBE + label: _FitTwice(estimator, scenario.model, n, scenario.rules)
             for label, estimator in scenario.estimators.items()
             if is_users(settings["estimators"][label])
         }

@@ -32,9 +32,10 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror
-from mcstudy.study.run.batch import DRAWING, fill, gathered, row, row_type
+from mcstudy.study.run.batch import DRAWING, fill
 from mcstudy.study.run.clock import own_process
-from mcstudy.study.run.outcome import failure
+from mcstudy.study.run.outcome import Outcome
+from mcstudy.study.run.rows import Notes, gathered, row, row_type
 
 log = logging.getLogger(__name__)
 
@@ -61,14 +62,13 @@ class Job:
     """A batch, with all that another process needs to compute it."""
 
     payload: Payload | None  # None on its way to a child, which has it
-    parameters: tuple[str, ...]
     seed: int
     batch: Batch
     timeout: float | None
 
     @property
     def size(self) -> int:
-        return _HEADER + self.batch.fits * row_type(len(self.parameters)).itemsize
+        return _HEADER + self.batch.fits * row_type(self.batch).itemsize
 
 
 class Abandoned(Exception):
@@ -88,18 +88,18 @@ class Sandbox:
         self._memory.truncate(0)  # zeros, so every fit is pending
         self._memory.truncate(job.size)
         step, rows = _shared(self._memory.fileno(), job)
-        traces: dict[str, str] = {}
+        notes = Notes()
         suspect = None
         while True:
             step[0] = 0
             child = self._child = self._child or _Child(self._memory.fileno(), job)
             try:
-                fault = child.supervise(job, step, traces, abandoned)
+                fault = child.supervise(job, step, notes, abandoned)
             except BaseException:
                 self.close()
                 raise
             if fault is None:
-                return gathered(job.batch, rows, time.perf_counter() - began, traces)
+                return gathered(job.batch, rows, time.perf_counter() - began, notes)
             self.close()
             status, at = fault
             if at != step[0]:  # it moved on just before it was killed
@@ -137,7 +137,7 @@ class _Child:
         self.kill = weakref.finalize(self, _kill, self.process, self._pipe, os.getpid())
 
     def supervise(
-        self, job: Job, step: memoryview, traces: dict[str, str], abandoned: Callable[[], bool]
+        self, job: Job, step: memoryview, notes: Notes, abandoned: Callable[[], bool]
     ) -> tuple[Status, int] | None:
         """Have the pending rows filled. Returns the fault and its step, if there is one."""
         limit = job.timeout or math.inf
@@ -150,8 +150,8 @@ class _Child:
                     match self._pipe.recv():
                         case None:
                             return None
-                        case (estimator, trace):
-                            traces.setdefault(estimator, trace)
+                        case (key, note):
+                            notes.setdefault(key, note)
                         case trace:
                             raise StudyError(
                                 f"a worker cannot run scenario {job.batch.scenario!r}:\n{trace}"
@@ -189,9 +189,9 @@ def _blame(job: Job, rows: np.ndarray, step: int, status: Status, ending: str) -
     if status is Status.TIMEOUT and job.timeout:
         message, seconds = f"no answer within {job.timeout:g} s", job.timeout
     if place:
-        rows[replication, place - 1] = row(failure(message, job.parameters, seconds, status))
+        rows[replication, place - 1] = row(job.batch, Outcome(status, message, seconds))
     else:
-        lost = row(failure(DRAWING + message, job.parameters, math.nan, status))
+        lost = row(job.batch, Outcome(status, DRAWING + message, math.nan))
         for estimator in np.flatnonzero(rows["status"][replication] == 0):
             rows[replication, estimator] = lost
 
@@ -211,7 +211,7 @@ def _anonymous_file() -> IO[bytes]:
 
 def _shared(file: int, job: Job) -> tuple[Any, np.ndarray]:
     memory = mmap.mmap(file, job.size)
-    rows = np.frombuffer(memory, row_type(len(job.parameters)), offset=_HEADER)
+    rows = np.frombuffer(memory, row_type(job.batch), offset=_HEADER)
     return memoryview(memory)[:_HEADER].cast("q"), rows.reshape(-1, len(job.batch.estimators))
 
 

@@ -25,7 +25,6 @@ class Parcel:
     """All that the batches of a study share."""
 
     packed: bytes
-    parameters: dict[str, tuple[str, ...]]  # by scenario
     seed: int
     timeout: float | None
 
@@ -35,7 +34,7 @@ class Runner:
 
     def __init__(self, parcel: Parcel) -> None:
         self._payload = sandbox.Payload(parcel.packed)
-        self._parameters, self._seed, self._timeout = parcel.parameters, parcel.seed, parcel.timeout
+        self._seed, self._timeout = parcel.seed, parcel.timeout
         self._free: list[sandbox.Sandbox] = []
         self._lock = threading.Lock()
         self._busy, self._used = 0, time.monotonic()
@@ -46,8 +45,7 @@ class Runner:
         return not self._busy and time.monotonic() - self._used > _IDLE_SECONDS
 
     def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
-        parameters = self._parameters[batch.scenario]
-        job = sandbox.Job(self._payload, parameters, self._seed, batch, self._timeout)
+        job = sandbox.Job(self._payload, self._seed, batch, self._timeout)
         with self._lock:
             box = self._free.pop() if self._free else sandbox.Sandbox()
             self._busy += 1

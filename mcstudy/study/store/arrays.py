@@ -38,13 +38,18 @@ def padded(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     return whole
 
 
+def filled(values: np.ndarray) -> np.ndarray:
+    """Where numbers or bytes are not blank."""
+    return np.asarray(values.astype("S1") != b"" if values.dtype.kind == "S" else values == values)
+
+
 def decoded(values: np.ndarray) -> np.ndarray:
     """Bytes as strings. Most messages are empty."""
     if values.dtype.kind != "S":
         return values
     strings = np.full(values.shape, "", object)
-    filled = values.astype("S1") != b""
-    strings[filled] = [text.decode(errors="replace") for text in values[filled].tolist()]
+    where = filled(values)
+    strings[where] = [text.decode(errors="replace") for text in values[where].tolist()]
     return strings
 
 
@@ -73,11 +78,12 @@ class Array:
         axes = [list(_pieces(*axis)) for axis in zip(key, self.shape, self.chunks, strict=True)]
         shape = [pieces[-1][2].stop if pieces else 0 for pieces in axes]
         nothing = convert(blanks([1], self.dtype))
-        values = np.empty(shape, nothing.dtype)
+        values = np.zeros(shape, nothing.dtype)  # untouched pages cost nothing
         for pieces in product(*axes):
             index, inner, outer = zip(*pieces, strict=True)
             if (part := self._chunk(index)) is None:
-                values[outer] = nothing[0]
+                if nothing.dtype.kind != "S":
+                    values[outer] = nothing[0]
                 if lost is not None:
                     lost.append(index)
                 continue
@@ -88,13 +94,19 @@ class Array:
             tuple(i for i, k in enumerate(key) if isinstance(k, int | np.integer))
         )
 
-    def write(self, values: np.ndarray, origin: Index | None = None) -> None:
-        """Replace the chunks from `origin`, a chunk's corner, on. Each by one rename."""
+    def write(self, values: np.ndarray, origin: Index | None = None, sparse: bool = False) -> None:
+        """Replace the chunks from `origin`, a chunk's corner, on. Each by one rename.
+
+        If `sparse`, a chunk of blanks is removed instead.
+        """
         origin = origin or (0,) * values.ndim
         for corner in product(*map(range, [0] * values.ndim, values.shape, self.chunks)):
             part = values[tuple(slice(a, a + k) for a, k in zip(corner, self.chunks, strict=True))]
-            chunk = np.ascontiguousarray(padded(part, self.chunks), self.dtype)
             index = tuple((a + b) // k for a, b, k in zip(origin, corner, self.chunks, strict=True))
+            if sparse and not filled(part).any():
+                self.file(index).unlink(missing_ok=True)
+                continue
+            chunk = np.ascontiguousarray(padded(part, self.chunks), self.dtype)
             replace_file(self.file(index), CODEC.encode(chunk.reshape(-1).view(np.uint8)))
 
     def _chunk(self, index: Index) -> np.ndarray | None:

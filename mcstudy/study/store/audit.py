@@ -93,10 +93,12 @@ def _seals(
                     record = info.st_ctime_ns, info.st_mtime_ns, info.st_size, name + entry.name
                     files[".".join(entry.name.split(".")[:2])].append(record)
     boot = str(round(psutil.boot_time())).encode()
-    tables = [contents.tables.get(name) for name in ("cramer_rao", *layout.SUMMARIES)]
+    config = contents.config
+    tables = [contents.tables.get(name) for name in ("cramer_rao", *layout.summaries(config))]
+    rules = json.dumps([config[key] for key in ("count", "null", "measures")], sort_keys=True)
     for cell in cells:
         records = sorted(files[_key(cell)])
-        digest = hashlib.sha1(repr((records, contents.config["count"])).encode())
+        digest = hashlib.sha1(repr((records, rules)).encode())
         digest.update(contents.tables["truth"][cell[0]].tobytes())
         for table in tables:
             digest.update(b"" if table is None else table[cell].tobytes())

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcstudy.study.results import CONVERGED
+from mcstudy.study.results import CONVERGED, FAULTS
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import Array, Index, blank
 from mcstudy.study.store.contents import Cell, Contents
@@ -33,8 +33,11 @@ class Block:
     def discard(self, fits: np.ndarray) -> None:
         """Make these fits pending."""
         estimators, replications = np.nonzero(fits)
-        for values in self.values.values():
-            values[estimators, ..., replications] = blank(values.dtype)
+        for name, values in self.values.items():
+            if name != "drawn_truth":
+                values[estimators, ..., replications] = blank(values.dtype)
+        if "drawn_truth" in self.values:
+            self.values["drawn_truth"][:, ~self.values["status"].any(axis=0)] = np.nan
 
 
 def block_length(contents: Contents) -> int:
@@ -62,14 +65,21 @@ def read_block(contents: Contents, cell: Cell, first: int) -> Block:
     suspect = done & (stored == 0)
     if suspect.any():
         empty = np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
+        if "pvalue" in values:
+            empty &= np.isnan(values["pvalue"]).all(axis=1)
         suspect &= empty & np.isin(values["status"], CONVERGED)
     del lost[CHECKSUM]
     for name, indices in lost.items():
         for index in indices:
-            covered = done & _covered(contents, arrays[name], index)[:, None]
+            covered = done & (name not in layout.SPARSE and _covered(contents, arrays[name], index))
+            if len(index) == len(layout.DIMS):  # a fault may be older than the first parameter
+                covered &= np.isin(values["status"], FAULTS, invert=True)
             suspect |= covered & (stored == 0)
             if covered.any() or arrays[name].file(index).exists():
                 files.append(arrays[name].file(index))
+    if varying := _varying(contents, cell):  # written before the fits, and shared by them
+        lacking = np.isnan(values["drawn_truth"][varying]).all(axis=0)
+        suspect |= lacking & done & np.isin(values["status"], FAULTS, invert=True)
     signed = done & (stored != 0)
     span, damaged = _span(signed), suspect
     found = checksums({name: array[..., span] for name, array in values.items()})
@@ -84,7 +94,8 @@ def write_block(contents: Contents, block: Block, discarding: bool = False) -> N
     arrays = list(_arrays(contents).items())
     for name, array in reversed(arrays) if discarding else arrays:
         values = block.values[name]
-        array.write(values[None, None], (*block.cell, *[0] * (values.ndim - 1), block.first))
+        origin = (*block.cell, *[0] * (values.ndim - 1), block.first)
+        array.write(values[None, None], origin, sparse=name in layout.SPARSE)
 
 
 def add_checksums(block: Block) -> None:
@@ -110,18 +121,22 @@ def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:
     total = values["status"].astype(np.uint64)
     total += values["message"].astype("S8").view("<u8")
     total += np.isnan(values["seconds"])
-    for name in ("estimate", "stderr", "lower", "upper", "objective"):
-        numbers = values[name].reshape(len(total), -1, total.shape[-1])
-        bits = np.where(np.isnan(numbers), np.uint64(0), ~numbers.view(np.uint64))
-        bits *= np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64)[:, None]
-        total = (total + bits.sum(axis=1)) * _MIXER
+    if "warning" in values:
+        total += values["warning"].astype("S8").view("<u8") * _MIXER
+    for name in ("estimate", "stderr", "lower", "upper", "objective", "pvalue", "extra"):
+        if name in values:
+            numbers = values[name] if values[name].ndim == 3 else values[name][:, None]
+            bits = np.where(np.isnan(numbers), np.uint64(0), ~numbers.view(np.uint64))
+            bits *= np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64)[:, None]
+            total += bits.sum(axis=1)
+        total *= _MIXER
         total ^= total >> np.uint64(32)
     return np.maximum(total.astype("<u4"), 1)
 
 
 def _arrays(contents: Contents) -> dict[str, Array]:
     """In the order of writing."""
-    results = {name: contents.arrays[name] for name in layout.RESULTS}
+    results = {name: contents.arrays[name] for name in layout.RESULTS if name in contents.arrays}
     status = results.pop("status")
     return results | {CHECKSUM: contents.checksums, "status": status}
 
@@ -133,4 +148,13 @@ def _covered(contents: Contents, array: Array, index: Index) -> np.ndarray:
     if len(index) == len(layout.DIMS) and index[3]:
         inside = np.arange(sizes["parameter"]) // array.chunks[3] == index[3]
         covered &= np.isfinite(contents.tables["truth"][index[0], inside]).any()
-    return covered
+    return covered[:, None]
+
+
+def _varying(contents: Contents, cell: Cell) -> list[int]:
+    """The positions of the parameters whose truth varies there."""
+    if "drawn_truth" not in contents.arrays:
+        return []
+    config = contents.config
+    drawn = config["drawn"].get(list(config["scenarios"])[cell[0]], {})
+    return [config["parameters"].index(name) for name, value in drawn.items() if value is None]

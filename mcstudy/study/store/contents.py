@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,13 @@ from mcstudy.study.store.arrays import Array, Index
 from mcstudy.study.store.migration import upgraded
 
 Cell = tuple[int, int]  # the positions of a scenario and an n
+_LABELS = {  # a dimension -> its key in the config
+    "scenario": "scenarios",
+    "n": "n",
+    "estimator": "estimators",
+    "parameter": "parameters",
+    "output": "outputs",
+}
 
 
 def existing(path: str | os.PathLike[str]) -> Contents:
@@ -49,9 +56,9 @@ class Contents:
         """None where there is no store yet."""
         if (metadata := folder.committed(path)) is None:
             return None
-        attrs = metadata[".zattrs"]
+        attrs = {key: x for key, x in metadata[".zattrs"].items() if key != "coordinates"}
         config = upgraded(json.loads(attrs["config"]))
-        stored = {name: metadata.get(f"{name}/.zarray") for name in layout.VARIABLES}
+        stored = {name: metadata.get(f"{name}/.zarray") for name in layout.variables(config)}
         if lost := [f"{name}/.zarray" for name, entry in stored.items() if entry == {}]:
             raise StudyError(
                 f"{path} is damaged: {folder.COMMIT} and {lost[0]} are both lost. Copy either "
@@ -70,7 +77,7 @@ class Contents:
 
     def _read_tables(self) -> None:
         for name, array in self.arrays.items():
-            if name in layout.TABLES:
+            if name not in layout.RESULTS:
                 lost: list[Index] = []
                 self.tables[name] = array.read(lost=lost)
                 self.lost_files += [self.relative(array.file(index)) for index in lost]
@@ -82,15 +89,18 @@ class Contents:
     @property
     def labels(self) -> dict[str, list[Any]]:
         """Along each dimension but `replication`. The coordinates only repeat the config."""
-        keys = ("scenarios", "n", "estimators", "parameters")
-        return {dim: list(self.config[key]) for dim, key in zip(layout.DIMS, keys, strict=False)}
+        return {dim: list(self.config[key]) for dim, key in _LABELS.items()}
 
     def positions(self) -> dict[str, dict[Any, int]]:
         return {dim: {x: i for i, x in enumerate(labels)} for dim, labels in self.labels.items()}
 
     def coordinates(self) -> dict[str, np.ndarray]:
         labels = self.labels | {"replication": np.arange(self.sizes["replication"])}
-        return {dim: np.asarray(values, self.arrays[dim].dtype) for dim, values in labels.items()}
+        arrays = self.arrays
+        found = {
+            dim: np.asarray(x, arrays[dim].dtype) for dim, x in labels.items() if dim in arrays
+        }
+        return found | layout.factors(self.config)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -110,12 +120,15 @@ class Contents:
         labels = self.labels
         return f"scenario {labels['scenario'][cell[0]]!r}, n = {labels['n'][cell[1]]}"
 
-    def resize(self, sizes: Mapping[str, int], planned: int) -> None:
-        """In memory. A new variable's chunks suit the `planned` number of replications."""
-        for name, variable in layout.VARIABLES.items():
+    def resize(self, planned: int) -> None:
+        """To the config, in memory. A new store's chunks suit the `planned` replications."""
+        sizes = {dim: len(labels) for dim, labels in self.labels.items()}
+        sizes["replication"] = self.config["replications"]
+        old, self.arrays = self.arrays, {}
+        length = old["status"].chunks[-1] if old else layout.block_length(sizes, planned)
+        for name, variable in layout.variables(self.config).items():
             shape = tuple(sizes[dim] for dim in variable.dims)
-            if name in self.arrays:
-                self.arrays[name] = replace(self.arrays[name], shape=shape)
-            else:
-                chunks = layout.chunks(name, {**sizes, "replication": planned})
-                self.arrays[name] = Array(self.path / name, shape, chunks, np.dtype(variable.dtype))
+            has_values = name in old and all(old[name].shape)
+            chunks = layout.chunks(name, variable.dims, sizes, length)
+            chunks = old[name].chunks if has_values else chunks
+            self.arrays[name] = Array(self.path / name, shape, chunks, np.dtype(variable.dtype))

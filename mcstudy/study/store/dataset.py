@@ -43,15 +43,20 @@ def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
 
 def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
     tables = contents.tables | contents.coordinates()
-    variables = {}
+    variables, layouts = {}, layout.variables(contents.config)
     for name, array in contents.arrays.items():
         data: Any
         if name in layout.RESULTS:
-            data = indexing.LazilyIndexedArray(_Fits(array, holes or {}))
+            data = indexing.LazilyIndexedArray(
+                _Fits(array, holes if holes and name != "drawn_truth" else {})
+            )
         else:
             data = decoded(tables[name]).copy()
-        variables[name] = xr.Variable(layout.VARIABLES[name].dims, data, layout.attributes(name))
+        variables[name] = xr.Variable(
+            layouts[name].dims, data, layout.attributes(name, layouts[name])
+        )
     ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
+    ds = ds.set_coords(list(layout.factors(contents.config)))
     return xr.open_dataset(ds, engine=_Opened).drop_encoding()
 
 

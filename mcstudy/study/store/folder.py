@@ -10,7 +10,7 @@ from typing import Any
 
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.arrays import replace_file
-from mcstudy.study.store.layout import FORMAT, FORMAT_VERSION, VARIABLES
+from mcstudy.study.store.layout import FORMAT, FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
 
 COMMIT = ".zmetadata"
 LOCK = ".mcstudy.lock"
@@ -25,7 +25,7 @@ def committed(path: Path) -> dict[str, Any] | None:
         return None
     # The consolidated metadata only repeats the other files, so either can restore the other.
     metadata: dict[str, Any] = read_json(path / COMMIT).get("metadata") or {
-        key: read_json(path / key) for key in (".zattrs", *(f"{x}/.zarray" for x in VARIABLES))
+        key: read_json(path / key) for key in (".zattrs", *(f"{x}/.zarray" for x in _arrays(path)))
     }
     try:
         attrs = metadata[".zattrs"]
@@ -60,19 +60,35 @@ def clear(path: Path) -> None:
     """Remove what we wrote into a folder of ours, and nothing else."""
     (path / _UNBORN).touch()
     (path / COMMIT).unlink(missing_ok=True)
-    for name in VARIABLES:
-        if (path / name).exists():
-            shutil.rmtree(path / name)
+    for name in _arrays(path):
+        shutil.rmtree(path / name)
 
 
-def commit(path: Path, metadata: Mapping[str, Any]) -> None:
+def _arrays(path: Path) -> list[str]:
+    """The folders of a store's variables."""
+    entries = path.iterdir() if path.is_dir() else ()
+    return [x.name for x in entries if x.is_dir() and (x.name in VARIABLES or _is_ours(x))]
+
+
+def _is_ours(array: Path) -> bool:
+    """A factor or a custom measure, and not an array that the user has added."""
+    return str(read_json(array / ".zattrs").get("long_name")).startswith(NAMED_BY_THE_USER)
+
+
+def commit(path: Path, metadata: Mapping[str, Any], previous: Mapping[str, Any]) -> None:
     """Publish the arrays' shapes and the attributes by one atomic rename.
 
     Readers take shapes from the consolidated metadata, so they never see half a resize.
+    `previous` is what this writer committed last.
     """
     files = {".zgroup": {"zarr_format": 2}, **metadata}
     for key, content in files.items():
-        replace_file(path / key, json.dumps(content).encode())
+        if content != previous.get(key):
+            replace_file(path / key, json.dumps(content).encode())
     consolidated = {"metadata": files, "zarr_consolidated_format": 1}
     replace_file(path / COMMIT, json.dumps(consolidated).encode())
     (path / _UNBORN).unlink(missing_ok=True)
+    if metadata.keys() != previous.keys():
+        for name in _arrays(path):
+            if f"{name}/.zarray" not in metadata:
+                shutil.rmtree(path / name)

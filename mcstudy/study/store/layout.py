@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.protocols import Status
+from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
 from mcstudy.study.measures import MEASURES
 
@@ -19,6 +21,7 @@ DIMS = ("scenario", "n", "estimator", "parameter", "replication")
 _FIT = ("scenario", "n", "estimator", "replication")
 _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
+_UNKNOWN_WIDTH = 16  # parameters, where only the fits will tell
 _SHORT_CHUNK = 1024  # replications: a small study may yet be extended
 _COMPRESSOR = {"id": "zstd", "level": 1}
 
@@ -26,6 +29,9 @@ _COMPRESSOR = {"id": "zstd", "level": 1}
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
 _LABEL = f"<U{LABEL_LENGTH}"
 _TEXT = f"S{TEXT_BYTES}"
+_FACTOR, _MEASURE = "level of the factor ", "the user's measure "
+_ERROR = "bootstrap Monte Carlo standard error of "
+NAMED_BY_THE_USER = (_FACTOR, _MEASURE, _ERROR)  # how the long names of such variables begin
 
 
 @dataclass(frozen=True)
@@ -41,18 +47,24 @@ COORDINATES = {
     "estimator": Variable(("estimator",), "estimator", _LABEL),
     "parameter": Variable(("parameter",), "parameter", _LABEL),
     "replication": Variable(("replication",), "replication", "<i8"),
+    "output": Variable(("output",), "extra output", _LABEL),
 }
 # In the order of writing. The status is last: a fit that is not pending is all there.
 RESULTS = {
     "estimate": Variable(DIMS, "estimate"),
     "stderr": Variable(DIMS, "standard error"),
-    "lower": Variable(DIMS, "lower end of the 95% interval"),
-    "upper": Variable(DIMS, "upper end of the 95% interval"),
+    "lower": Variable(DIMS, "lower end of the interval"),
+    "upper": Variable(DIMS, "upper end of the interval"),
+    "pvalue": Variable(DIMS, "p-value"),
+    "extra": Variable((*DIMS[:3], "output", "replication"), "extra output"),
+    "drawn_truth": Variable((*DIMS[:2], *DIMS[3:]), "true value, where it varies"),
     "seconds": Variable(_FIT, "CPU time of the fit, in seconds"),
     "objective": Variable(_FIT, "value of the estimator's objective"),
     "message": Variable(_FIT, "the estimator's message, or its exception", _TEXT),
+    "warning": Variable(_FIT, "the warnings of the fit", _TEXT),
     "status": Variable(_FIT, "how the fit ended", "i1"),
 }
+SPARSE = ("pvalue", "extra", "drawn_truth", "warning")  # a chunk of blanks need not be written
 FACTS = {
     "truth": Variable(("scenario", "parameter"), "true value"),
     "domain_low": Variable(("scenario", "parameter"), "lower end of the parameter's range"),
@@ -72,24 +84,71 @@ SUMMARIES = {
     "runtime": Variable(DIMS[:3], "mean CPU time of a fit, in seconds"),
     "boundary_rate": Variable(DIMS[:3], "share of the completed fits that are on a boundary"),
     "failure_rate": Variable(DIMS[:3], "share of the completed fits neither ok nor boundary"),
-    "valid": Variable(DIMS[:3], "number of fits with finite estimates", "<i8"),
+    "warning_rate": Variable(DIMS[:3], "share of the completed fits that gave a warning"),
+    "extra_mean": Variable((*DIMS[:3], "output"), "mean of the extra output"),
+    "extra_mean_mcse": Variable((*DIMS[:3], "output"), "Monte Carlo standard error of extra_mean"),
+    "valid": Variable(DIMS[:3], "number of fits with finite estimates or p-values", "<i8"),
     "completed": Variable(DIMS[:3], "number of fits that the summaries rest on", "<i8"),
 }
-TABLES = COORDINATES | FACTS | SUMMARIES  # small enough to hold whole
 VARIABLES = COORDINATES | RESULTS | FACTS | SUMMARIES
 
 
-def attributes(name: str) -> dict[str, Any]:
+def variable_name(kind: str, name: str) -> str:
+    """The name of a factor or a measure, if a store can have a variable of that name."""
+    if not name.isidentifier() or name.startswith("_"):
+        raise StudyError(f"a {kind}'s name must be one word, such as mean_shift, not {name!r}.")
+    if name in VARIABLES or name.endswith("_mcse") or name == "resample":
+        raise StudyError(
+            f"the {kind} {name!r} has the name of a variable of the store. Give it another name."
+        )
+    return name
+
+
+def variables(config: Mapping[str, Any]) -> dict[str, Variable]:
+    """Those of a store with this config."""
+    found = {k: x for k, x in VARIABLES.items() if config["outputs"] or "output" not in x.dims}
+    if not any(None in values.values() for values in config["drawn"].values()):
+        del found["drawn_truth"]
+    for name, levels in factors(config).items():
+        found[name] = Variable(DIMS[:1], _FACTOR + name, levels.dtype.str)
+    for name in config["measures"]:
+        found[name] = Variable(DIMS[:4], _MEASURE + name)
+        found[f"{name}_mcse"] = Variable(DIMS[:4], _ERROR + name)
+    return found
+
+
+def summaries(config: Mapping[str, Any]) -> list[str]:
+    """The names of a store's summaries, the user's own among them."""
+    ours = [k for k, x in SUMMARIES.items() if config["outputs"] or "output" not in x.dims]
+    return ours + [name + suffix for name in config["measures"] for suffix in ("", "_mcse")]
+
+
+def factors(config: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Each factor's level in each scenario. One that a scenario lacks is NaN, or empty text."""
+    rows = [config["factors"].get(name, {}) for name in config["scenarios"]]
+    found = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        levels = [row.get(name, math.nan) for row in rows]
+        kinds = set(map(type, levels))
+        if kinds == {bool} or kinds <= {int, float}:
+            found[name] = np.array(levels)
+        if name not in found or found[name].dtype == object:
+            found[name] = np.array([str(row.get(name, "")) for row in rows], _LABEL)
+    return found
+
+
+def attributes(name: str, variable: Variable) -> dict[str, Any]:
     """A variable's attributes, as xarray shows them."""
-    found: dict[str, Any] = {"long_name": VARIABLES[name].long_name}
+    found: dict[str, Any] = {"long_name": variable.long_name}
     if name == "status":
         found |= {"flag_values": list(range(len(Status))), "flag_meanings": " ".join(Status)}
     return found
 
 
-def metadata(name: str, shape: Sequence[int], chunks: Sequence[int]) -> dict[str, Any]:
+def metadata(
+    name: str, variable: Variable, shape: Sequence[int], chunks: Sequence[int]
+) -> dict[str, Any]:
     """A variable's two files in Zarr format 2, with xarray's names for the dimensions."""
-    variable = VARIABLES[name]
     hidden: dict[str, Any] = {"_ARRAY_DIMENSIONS": list(variable.dims)}
     if variable.dtype == _TEXT:
         hidden["_Encoding"] = "utf-8"
@@ -105,18 +164,23 @@ def metadata(name: str, shape: Sequence[int], chunks: Sequence[int]) -> dict[str
         "compressor": _COMPRESSOR,
         "zarr_format": 2,
     }
-    return {f"{name}/.zarray": array, f"{name}/.zattrs": hidden | attributes(name)}
+    return {f"{name}/.zarray": array, f"{name}/.zattrs": hidden | attributes(name, variable)}
 
 
-def chunks(name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
-    """For a variable of a new store."""
-    dims = VARIABLES[name].dims
+def chunks(
+    name: str, dims: Sequence[str], sizes: Mapping[str, int], length: int
+) -> tuple[int, ...]:
+    """For a variable that has no values yet. `length` is that of the store's blocks."""
     if name in COORDINATES:
         return (_CHUNK_VALUES if name == "replication" else 256,)
     if name not in RESULTS:
         return tuple(max(sizes[dim], 8 if dim == "scenario" else 2) for dim in dims)
     # A chunk holds all estimators and parameters, so that a batch touches few files.
-    length = min(_CHUNK_VALUES // sizes["parameter"], _CHUNK_FITS) // sizes["estimator"]
-    length = min(length, max(sizes["replication"], _SHORT_CHUNK))
-    chunk = {**sizes, "scenario": 1, "n": 1, "replication": max(length, 64)}
-    return tuple(chunk[dim] for dim in dims)
+    chunk = {**sizes, "scenario": 1, "n": 1, "replication": length}
+    return tuple(max(chunk[dim], 1) for dim in dims)
+
+
+def block_length(sizes: Mapping[str, int], planned: int) -> int:
+    """The replications in a chunk of a new store, which is `planned` to have so many."""
+    fits = min(_CHUNK_VALUES // (sizes["parameter"] or _UNKNOWN_WIDTH), _CHUNK_FITS)
+    return max(min(fits // sizes["estimator"], max(planned, _SHORT_CHUNK)), 64)

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.study.design import Design
 from mcstudy.study.measures import INPUTS, measure
+from mcstudy.study.measures.cells import aligned
 from mcstudy.study.store import layout
+from mcstudy.study.store.arrays import filled
 from mcstudy.study.store.blocks import read_blocks
 from mcstudy.study.store.contents import Cell, Contents
 
@@ -22,28 +25,56 @@ class Measured(NamedTuple):
 
 
 def measured(
-    contents: Contents, cells: Sequence[Cell], estimators: Any, replications: int
+    contents: Contents, design: Design, cells: Sequence[Cell], estimators: Any, replications: int
 ) -> Iterator[Measured]:
     """From the first `replications` of these `estimators`, given as an index."""
-    count = np.arange(contents.sizes["estimator"])[estimators].size
-    shapes = {
-        name: (count, *contents.arrays[name].shape[3:-1], replications)
-        for name in INPUTS
-        if name in layout.RESULTS
-    }
-    step = max(_GROUP_ESTIMATES // int(np.prod(shapes["estimate"])), 1)
+    config, labels = contents.config, contents.labels
+    labels["estimator"] = np.array(labels["estimator"])[estimators].tolist()
+    names = [name for name in INPUTS if name in layout.RESULTS and name in contents.arrays]
+    names += ["objective"] * bool(design.measures)
+    size = len(labels["estimator"]) * max(len(labels["parameter"]), 1) * replications
+    step = 1 if design.measures else max(_GROUP_ESTIMATES // size, 1)
+    null = np.array([config["null"].get(name, 0.0) for name in labels["parameter"]])
     for start in range(0, len(cells), step):
         group = cells[start : start + step]
-        fits = {k: np.empty((len(group), *v), contents.arrays[k].dtype) for k, v in shapes.items()}
-        damaged = set()
-        for i, cell in enumerate(group):
-            for block in read_blocks(contents, cell, replications):
-                damaged |= set() if block.intact else {cell}
-                for name, values in fits.items():
-                    part = block.values[name][estimators, ..., : replications - block.first]
-                    values[i, ..., block.first : block.first + part.shape[-1]] = part
+        fits, intact = _read(contents, group, names, estimators, replications)
         s, n = np.transpose(group)
-        fits["truth"] = contents.tables["truth"][s]
+        fits["truth"], fits["null"] = contents.tables["truth"][s], null[None]
         fits["cramer_rao"] = contents.tables["cramer_rao"][s, n]
-        figures = measure(fits, contents.config["count"])
-        yield Measured((s, n), figures, [cell for cell in group if cell not in damaged])
+        figures = measure(fits, config["count"], config["level"])
+        if design.measures:
+            figures |= _custom(contents, design, group[0], fits, labels)
+        yield Measured((s, n), figures, intact)
+
+
+def _read(
+    contents: Contents, cells: Sequence[Cell], names: list[str], estimators: Any, replications: int
+) -> tuple[dict[str, np.ndarray], list[Cell]]:
+    fits: dict[str, np.ndarray] = {}
+    intact = dict.fromkeys(cells, True)
+    for i, cell in enumerate(cells):
+        for block in read_blocks(contents, cell, replications):
+            intact[cell] &= block.intact
+            for name in names:
+                part = filled(block.values[name]) if name == "warning" else block.values[name]
+                part = part if name == "drawn_truth" else part[estimators]
+                part = part[..., : replications - block.first]
+                if name not in fits:
+                    fits[name] = np.empty((len(cells), *part.shape[:-1], replications), part.dtype)
+                fits[name][i, ..., block.first : block.first + part.shape[-1]] = part
+    return fits, [cell for cell in cells if intact[cell]]
+
+
+def _custom(
+    contents: Contents, design: Design, cell: Cell, fits: dict[str, np.ndarray], labels: Any
+) -> dict[str, np.ndarray]:
+    from mcstudy.study.measures.custom import custom_measures  # it needs xarray
+
+    scenario = labels["scenario"][cell[0]]
+    coords = {dim: labels[dim] for dim in ("estimator", "parameter", "output") if labels[dim]}
+    coords |= {"scenario": scenario, "n": labels["n"][cell[1]]}
+    coords |= contents.config["factors"].get(scenario, {})
+    own = {name: values[0] for name, values in aligned(fits).items()}
+    own["objective"] = fits["objective"][0, :, None]
+    figures = custom_measures(design.measures, own, coords, contents.config["count"])
+    return {name: values[None] for name, values in figures.items()}

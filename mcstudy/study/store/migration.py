@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from mcstudy.study.results import LEVEL
+
 # Marks a method of which nobody recorded whether it is ours or a user's subclass.
 UNDESCRIBED = "undescribed"
 
 
 def upgraded(config: dict[str, Any]) -> dict[str, Any]:
     """Format 1 had no revisions, and kept a digest of the bytecode of our own estimands."""
+    config.setdefault("level", LEVEL)
+    config.setdefault("outputs", [])
+    for key in ("drawn", "returned", "factors", "measures", "null"):
+        config.setdefault(key, {})
     for entry in config["estimators"].values():
         if "method" in entry and "revision" not in entry:
             entry |= {"revision": 1, UNDESCRIBED: True}

@@ -16,13 +16,14 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
 from mcstudy.study.results import FLAGS
-from mcstudy.study.store import folder, layout
+from mcstudy.study.store import discovery, folder, layout
 from mcstudy.study.store.arrays import blanks, padded
 from mcstudy.study.store.audit import audit
 from mcstudy.study.store.blocks import block_length, read_block, write_block
 from mcstudy.study.store.cautions import dimension
 from mcstudy.study.store.conflicts import Clearance
 from mcstudy.study.store.contents import Contents
+from mcstudy.study.store.record import UsersCode, described
 from mcstudy.study.store.redo import Redo
 from mcstudy.study.store.versions import Versions
 
@@ -39,8 +40,10 @@ def prepared(
     """The store with the design in its config. The caller resizes it and commits."""
     stored = contents.config if contents else {}
     config = _merged(stored, design, record, gone.retire)
-    sizes = (len(config[key]) for key in ("scenarios", "n", "estimators", "parameters"))
+    sizes = (len(config[key]) or 1 for key in ("scenarios", "n", "estimators", "parameters"))
     check_size(*sizes, max(design.replications, config["replications"]))
+    if clash := [name for name in layout.factors(config) if name in design.measures]:
+        raise StudyError(f"{clash[0]!r} cannot be both a factor and a measure: rename the measure.")
     if contents is None:
         folder.clear(path)
         return Contents(path, {"versions": "{}"}, config, {})
@@ -59,6 +62,10 @@ def prepared(
             *(name, config["estimators"][name]["revision"], path, label),
         )
     config["fitted_with"] = versions.users
+    for kind, key in (("scenario", "drawn"), ("estimator", "returned")):
+        config[key] = {k: x for k, x in config[key].items() if k not in gone.discard.of(kind)}
+    if dropped := [name for name in stored["measures"] if name not in design.measures]:
+        log.info("this study has no measure %s, so it leaves the store", ", ".join(dropped))
     for key, names in config["cautions"].items():
         ended = design.scenarios if key == "lost_truth" else gone.discard.of(dimension(key))
         labels = gone.retire if dimension(key) == "estimator" else {}
@@ -72,14 +79,13 @@ def resize(contents: Contents, replications: int, planned: int) -> None:
     old = contents.arrays.get("status")
     config = contents.config
     config["replications"] = max(config["replications"], replications)
-    sizes = {dim: len(labels) for dim, labels in contents.labels.items()}
-    contents.resize(sizes | {"replication": config["replications"]}, planned)
-    for name in layout.TABLES:
-        array = contents.arrays[name]
-        table = contents.tables.get(name)
-        shape, dtype = array.shape, array.dtype
-        contents.tables[name] = blanks(shape, dtype) if table is None else padded(table, shape)
-    contents.tables |= contents.coordinates()
+    contents.resize(planned)
+    check_size(*(contents.sizes | {"replication": max(planned, config["replications"])}).values())
+    kept, contents.tables = contents.tables, contents.coordinates()
+    for name, array in contents.arrays.items():
+        if name not in layout.RESULTS and name not in contents.tables:
+            table = kept.get(name, blanks([0] * len(array.shape), array.dtype))
+            contents.tables[name] = padded(table, array.shape)
 
     # The status has no fill value, so all of it is written. That also clears whatever an
     # uncommitted design left there.
@@ -99,9 +105,9 @@ def note_facts(contents: Contents, design: Design) -> None:
     for name, scenario in design.scenarios.items():
         s = index["scenario"][name]
         tables["cramer_rao_message"][s] = encoded(scenario.note)
-        for parameter, value in scenario.truth.items():
+        for parameter, value in discovery.true_values(contents.config, design, name).items():
             p = index["parameter"][parameter]
-            tables["truth"][s, p] = value
+            tables["truth"][s, p] = math.nan if value is None else value
             ends = scenario.domains.get(parameter, (math.nan, math.nan))
             tables["domain_low"][s, p], tables["domain_high"][s, p] = ends
             for n, bounds in scenario.cramer_rao.items():
@@ -126,7 +132,14 @@ def _merged(
         "n": _union(stored.get("n", []), design.n),
         "parameters": _union(stored.get("parameters", []), design.labels["parameter"]),
         "sizes": sizes,
+        "outputs": stored.get("outputs", []),
+        "factors": stored.get("factors", {})
+        | {name: dict(x.factors) for name, x in design.scenarios.items() if x.factors},
+        "drawn": dict(stored.get("drawn", {})),
+        "returned": {retire.get(k, k): x for k, x in stored.get("returned", {}).items()},
         "count": design.count,
+        "null": dict(design.null),
+        "measures": described({name: UsersCode(f) for name, f in design.measures.items()}),
         "replications": stored.get("replications", 0),
         "cautions": dict(stored.get("cautions", {})),
         "fitted_with": stored.get("fitted_with", {}),

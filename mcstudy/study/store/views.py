@@ -22,13 +22,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Cells = tuple[slice, ...]  # along scenario and n
+_ORDER = (*layout.DIMS[:-1], "output", "replication")
 
 
 class View(Protocol):
-    """Every array has its axes in the order of `layout.VARIABLES`."""
+    """Every array has its axes in the order of `layout.variables`."""
 
     @property
     def attrs(self) -> Mapping[Any, Any]: ...
+
+    def __contains__(self, name: str) -> bool:
+        """Not every study has every variable."""
 
     def table(self, name: str) -> np.ndarray:
         """A coordinate, a fact or a summary."""
@@ -50,6 +54,9 @@ class DatasetView:
     def attrs(self) -> Mapping[Any, Any]:
         return self.ds.attrs
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.ds.variables
+
     def table(self, name: str) -> np.ndarray:
         return self._values(name, {})
 
@@ -58,9 +65,9 @@ class DatasetView:
         return self._values(name, where | {"replication": replications})
 
     def _values(self, name: str, where: Mapping[str, Any]) -> np.ndarray:
-        variable, dims = self.ds.variables[name], layout.VARIABLES[name].dims
-        values = variable.isel(where).values
-        return values.transpose([variable.dims.index(dim) for dim in dims])
+        variable = self.ds.variables[name]
+        order = [variable.dims.index(dim) for dim in _ORDER if dim in variable.dims]
+        return variable.isel(where).values.transpose(order)
 
 
 @dataclass(frozen=True)
@@ -76,17 +83,26 @@ class StoreView:
     def attrs(self) -> Mapping[Any, Any]:
         return self.contents.attrs | {"config": json.dumps(self.contents.config)}
 
+    @cached_property
+    def _variables(self) -> dict[str, layout.Variable]:
+        found = layout.variables(self.contents.config)
+        unused = set() if self.positions["output"].size else {"output"}
+        return {name: x for name, x in found.items() if not unused & set(x.dims)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._variables
+
     def table(self, name: str) -> np.ndarray:
         if name in self.measures:
             return self.measures[name]
         if name == "replication":
             return np.arange(self.replications)
-        axes = (self.positions[dim] for dim in layout.VARIABLES[name].dims)
+        axes = (self.positions[dim] for dim in self._variables[name].dims)
         return decoded(self.contents.tables[name][np.ix_(*axes)])
 
     def fits(self, name: str, cells: Cells, replications: Any = slice(None)) -> np.ndarray:
         array = self.contents.arrays[name]
-        scenarios, sizes, *inner = (self.positions[x] for x in layout.VARIABLES[name].dims[:-1])
+        scenarios, sizes, *inner = (self.positions[x] for x in self._variables[name].dims[:-1])
         if isinstance(replications, slice):
             replications = slice(*replications.indices(self.replications))
 
@@ -100,7 +116,7 @@ class StoreView:
         """The same, lazily."""
         from mcstudy.study.store.dataset import as_dataset
 
-        ds = as_dataset(self.contents).isel(
-            {**self.positions, "replication": slice(self.replications)}
-        )
-        return ds.assign({k: ds[k].variable.copy(data=v) for k, v in self.measures.items()})
+        where = {**self.positions, "replication": slice(self.replications)}
+        ds = as_dataset(self.contents).isel(where, missing_dims="ignore")
+        ds = ds.assign({k: ds[k].variable.copy(data=v) for k, v in self.measures.items()})
+        return ds.drop_vars([name for name in ds.variables if str(name) not in self])

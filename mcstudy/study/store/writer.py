@@ -18,9 +18,18 @@ from typing import Any
 import numpy as np
 
 from mcstudy.study.design import Design
-from mcstudy.study.errors import WriteError
-from mcstudy.study.results import Results
-from mcstudy.study.store import audit, blocks, cautions, conflicts, folder, layout, preparing
+from mcstudy.study.errors import WriteError, unknown
+from mcstudy.study.results import Batch, Results
+from mcstudy.study.store import (
+    audit,
+    blocks,
+    cautions,
+    conflicts,
+    discovery,
+    folder,
+    layout,
+    preparing,
+)
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked
 from mcstudy.study.store.measuring import measured
@@ -80,6 +89,9 @@ class Store:
         self._estimators = self._positions("estimator", design.estimators)
         self._stale: dict[Cell, None] = {}  # the cells written since they were measured
         self._sized = self._news = False
+        self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
+        self._strays: set[tuple[str, str]] = set()
+        self._committed: dict[str, Any] = {}
         attrs |= {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
         attrs.setdefault("created", _now())
         if design.origin is not None:
@@ -93,11 +105,34 @@ class Store:
         self._design = replace(self._design, replications=replications)
         if not self._sized or replications > self._contents.sizes["replication"]:
             with _explained(self._path):
-                preparing.resize(self._contents, replications, self._maximum)
-                preparing.note_facts(self._contents, self._design)
-                self._write_tables(layout.TABLES)
+                self._resize()
                 self._commit()
             self._sized = True
+
+    def labels(self) -> dict[str, list[Any]]:
+        """The design's, with those that its draws and fits have brought."""
+        design = self._design
+        return design.labels | discovery.labels(self._contents.config, design, design.scenarios)
+
+    def with_columns(self, batch: Batch) -> Batch:
+        """The batch with the names that its fits are known to have."""
+        if batch.scenario not in self._columns:
+            found = discovery.labels(self._contents.config, self._design, [batch.scenario])
+            self._columns[batch.scenario] = tuple(found["parameter"]), tuple(found["output"])
+        parameters, outputs = self._columns[batch.scenario]
+        return replace(batch, parameters=parameters, outputs=outputs)
+
+    def learn(self, results: Results) -> None:
+        """From results that have arrived, and may not be written for a while."""
+        batch = results.batch
+        self._columns[batch.scenario] = batch.parameters, batch.outputs
+        for (estimator, name), truth in results.strays.items():
+            if name not in self._index["parameter"] and (estimator, name) not in self._strays:
+                self._strays.add((estimator, name))
+                log.warning(
+                    "estimator %r returns a name that has no true value, so it is not stored: %s",
+                    *(estimator, unknown("parameter", name, truth)),
+                )
 
     def note_precision(self, met: bool | None) -> None:
         """For the next commit: whether the target is met here, or None while the run goes on."""
@@ -147,6 +182,7 @@ class Store:
             for first in range(batch.start // length * length, batch.stop, length):
                 groups[self._cell(batch.scenario, batch.n), first].append(results)
         with _explained(self._path):
+            self._make_room(finished)
             if self._news:  # what is said of fits is committed before them
                 self._commit()
             for (cell, first), group in groups.items():
@@ -169,7 +205,9 @@ class Store:
         if until == math.inf:
             self._stale |= dict.fromkeys(audit.unsealed(contents))
         stale = list(self._stale)
-        for group in measured(contents, stale, slice(None), contents.sizes["replication"]):
+        for group in measured(
+            contents, self._design, stale, slice(None), contents.sizes["replication"]
+        ):
             for name, figures in group.figures.items():
                 contents.tables[name][group.cells] = figures
             intact += group.intact
@@ -179,35 +217,69 @@ class Store:
                 break
         with _explained(self._path):
             if stale:
-                self._write_tables(layout.SUMMARIES)
+                self._write_tables(layout.summaries(contents.config))
                 audit.seal(contents, intact)
             self._commit()
 
     def measures(self) -> dict[str, np.ndarray]:
         """Those of the design's cells alone, with its labels. Call `summarize` first."""
         contents, design = self._contents, self._design
-        tables = {name: contents.tables[name] for name in layout.SUMMARIES}
-        # Two measures compare estimators: with the first one, and with all that are common.
-        same = self._estimators[0] == 0 and (
-            design.count != "common" or len(self._estimators) == contents.sizes["estimator"]
-        )
+        tables = {name: contents.tables[name] for name in layout.summaries(contents.config)}
+        # A measure may compare estimators: with the first one, or with all.
+        compared = contents.sizes["estimator"] if design.count == "common" or design.measures else 1
+        same = self._estimators[:compared] == list(range(compared))
         if not (same and design.replications == contents.sizes["replication"]):
             tables = {name: table.copy() for name, table in tables.items()}
-            for group in measured(contents, self._cells(), self._estimators, design.replications):
+            for group in measured(
+                contents, design, self._cells(), self._estimators, design.replications
+            ):
                 s, n = (index[:, None] for index in group.cells)
                 for name, figures in group.figures.items():
                     tables[name][s, n, self._estimators] = figures
-        axes = [self._positions(dim, labels) for dim, labels in design.labels.items()]
-        return {name: table[np.ix_(*axes[: table.ndim])] for name, table in tables.items()}
+        axes, variables = self._axes(), layout.variables(contents.config)
+        return {
+            name: table[np.ix_(*(axes[dim] for dim in variables[name].dims))]
+            for name, table in tables.items()
+        }
 
     def view(self) -> StoreView:
         """The design's cells, whatever else the store holds."""
         design = self._design
-        positions = {dim: np.array(self._positions(dim, x)) for dim, x in design.labels.items()}
-        sizes = [*map(len, positions.values()), design.replications]
+        positions = self._axes()
+        sizes = [*(positions[dim].size for dim in layout.DIMS[:-1]), design.replications]
         if sizes != list(self._contents.sizes.values()):
             log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
         return StoreView(self._contents, positions, design.replications, self.measures())
+
+    def _resize(self) -> None:
+        contents = self._contents
+        shapes = {name: array.shape for name, array in contents.arrays.items()}
+        preparing.resize(contents, self._design.replications, self._maximum)
+        preparing.note_facts(contents, self._design)
+        self._index = contents.positions()
+        grown = not self._sized or shapes != {k: x.shape for k, x in contents.arrays.items()}
+        self._write_tables(contents.tables if grown else ["truth"])
+
+    def _make_room(self, finished: Sequence[Results]) -> None:
+        """For the labels and true values that these results are the first to tell of."""
+        contents = self._contents
+        found = [(x.batch, discovery.note(contents.config, self._design, x)) for x in finished]
+        if all(ended is None for _, ended in found):
+            return
+        self._news = True
+        before = replace(contents, config=contents.config | {"drawn": {}})
+        self._resize()
+        for batch, ended in found:  # until now, the fits of the scenario had this one truth
+            s = self._index["scenario"][batch.scenario]
+            for cell in (cell for cell in contents.cells() if ended and cell[0] == s):
+                for block in blocks.read_blocks(replace(before, arrays=contents.arrays), cell):
+                    for name, value in (ended or {}).items():
+                        drawn = np.where(block.values["status"].any(axis=0), value, np.nan)
+                        block.values["drawn_truth"][self._index["parameter"][name]] = drawn
+                    blocks.write_block(contents, block)
+
+    def _axes(self) -> dict[str, np.ndarray]:
+        return {dim: np.array(self._positions(dim, x), int) for dim, x in self.labels().items()}
 
     def _status(self, cell: Cell, replications: int) -> np.ndarray:
         key = (*cell, slice(None), slice(replications))
@@ -228,11 +300,21 @@ class Store:
         stop = min(batch.stop, first + block.damaged.shape[-1])
         span = slice(start - first, stop - first)
         estimators = self._positions("estimator", batch.estimators)
-        parameters = self._positions("parameter", self._design.scenarios[batch.scenario].truth)
-        for name in layout.RESULTS:
+        parameters = self._positions("parameter", batch.parameters)
+        for name in block.values.keys() & layout.RESULTS:
             values = results.arrays[name][..., start - batch.start : stop - batch.start]
-            axes = np.ix_(estimators, parameters) if values.ndim == 3 else (estimators,)
-            block.values[name][*axes, span] = values
+            target = block.values[name][..., span]
+            if name == "drawn_truth":
+                drawn = self._contents.config["drawn"].get(batch.scenario, {})
+                for p, parameter, row in zip(parameters, batch.parameters, values, strict=True):
+                    if drawn.get(parameter, 0) is None:
+                        np.copyto(target[p], row, where=~np.isnan(row))
+            elif values.ndim == 3:
+                outputs = self._positions("output", batch.outputs)
+                target[estimators] = np.nan  # a crash may have left values under a pending status
+                target[np.ix_(estimators, outputs if name == "extra" else parameters)] = values
+            else:
+                target[estimators] = values
         block.values[blocks.CHECKSUM][estimators, span] = 0
 
     def _write_tables(self, names: Any) -> None:
@@ -248,10 +330,14 @@ class Store:
             "updated": _now(),
             "elapsed": round(time.monotonic() - self._began, 3),
         }
-        metadata = {".zattrs": contents.attrs}
-        for name, array in contents.arrays.items():
-            metadata |= layout.metadata(name, array.shape, array.chunks)
-        folder.commit(self._path, metadata)
+        metadata: dict[str, Any] = {".zattrs": dict(contents.attrs)}
+        if factors := layout.factors(contents.config):
+            metadata[".zattrs"]["coordinates"] = " ".join(factors)  # as xarray marks them
+        for name, variable in layout.variables(contents.config).items():
+            array = contents.arrays[name]
+            metadata |= layout.metadata(name, variable, array.shape, array.chunks)
+        folder.commit(self._path, metadata, self._committed)
+        self._committed = metadata
         self._news = False
 
 

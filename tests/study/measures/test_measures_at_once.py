@@ -8,17 +8,21 @@ from hypothesis import strategies as st
 
 from mcstudy import summarize
 from mcstudy.study.measures import COUNTS, INPUTS, cells, datasets, measure
-from mcstudy.study.store.layout import SUMMARIES
+from mcstudy.study.store import layout
 
 Z, NONE = 1.959963984540054, (np.nan, np.nan)
+
+# The other inputs, and their measures, have closed forms in test_any_study.py.
+PLAIN = ("status", "estimate", "stderr", "lower", "upper", "seconds", "truth", "cramer_rao")
+SUMMARIES = {name: x for name, x in layout.SUMMARIES.items() if "output" not in x.dims}
 
 
 def random_fits(seed, length, hostile=0.1, shape=(3, 3, 2)):
     rng = np.random.default_rng(seed)
     sizes = dict(zip(("cell", "estimator", "parameter"), shape, strict=True), replication=length)
     fits = {}
-    for name, dims in INPUTS.items():
-        x = rng.normal(size=[sizes[dim] for dim in ("cell", *dims)])
+    for name in PLAIN:
+        x = rng.normal(size=[sizes[dim] for dim in ("cell", *INPUTS[name])])
         odd = rng.choice([np.nan, np.nan, np.inf, -np.inf, 0.0, 1e200], x.shape)
         fits[name] = np.where(rng.random(x.shape) < hostile, odd, x)
     fits["status"] = rng.choice(np.int8([0, 1, 1, 1, 1, 1, 2, 3, 6]), fits["status"].shape)
@@ -64,6 +68,7 @@ def one_series(x, stderr, lower, upper, first, truth, bound):
     ratio, efficiency = np.divide(model[0], spread[0]), bound**2 / mse[0]
     return {
         "bias": mean(x - truth),
+        "relative_bias": mean((x - truth) / (truth or np.nan)),
         "mse": mse,
         "rmse": root(*mse),
         "mad": median(abs(x - truth)),
@@ -148,9 +153,9 @@ def test_summarize_reads_a_block_at_a_time(tmp_path, monkeypatch, chunks):
     xr.Dataset(grid).chunk(a=1).to_zarr(tmp_path, zarr_format=2)
     held = []
 
-    def watched(block, count):
+    def watched(block, *rules):
         held.append(block["estimate"].size)
-        return cells.measure_aligned(block, count)
+        return cells.measure_aligned(block, *rules)
 
     monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 600)
     monkeypatch.setattr(datasets, "measure_aligned", watched)

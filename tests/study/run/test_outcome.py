@@ -7,19 +7,20 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from mcstudy import Estimate, Status
+from mcstudy.study.design import Rules
 from mcstudy.study.run.outcome import run_fit
 from tests.study import toys
 
 
 def outcome(estimator):
-    return run_fit(estimator, np.arange(3.0), None, ["a", "b"])
+    return run_fit(estimator, np.arange(3.0), None, {"a": 0.0, "b": 0.0}, Rules())
 
 
 def test_intervals_are_wald_unless_given():
     answer = Estimate({"a": 1, "b": 2}, {"a": 0.5, "b": 1}, lower={"b": 0}, upper={"b": 9})
-    a, b = outcome(lambda x: answer).values
-    assert a == pytest.approx((1, 0.5, 0.02, 1.98), abs=1e-4)
-    assert b == (2, 1, 0, 9)
+    a, b = outcome(lambda x: answer).values.values()
+    assert a[:4] == pytest.approx((1, 0.5, 0.02, 1.98), abs=1e-4)
+    assert b[:4] == (2, 1, 0, 9)
 
 
 @pytest.mark.parametrize(

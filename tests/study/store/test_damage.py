@@ -103,7 +103,7 @@ def test_true_values_that_a_run_cannot_restore_are_named(tmp_path, capsys):
 def test_only_the_cells_that_changed_are_read_and_measured(tmp_path, monkeypatch):
     toys.run(tmp_path, n=[5, 10])
     seen, measured = [], writer.measured
-    monkeypatch.setattr(writer, "measured", lambda *a: seen.extend(a[1]) or measured(*a))
+    monkeypatch.setattr(writer, "measured", lambda *a: seen.extend(a[2]) or measured(*a))
     monkeypatch.setattr(audit, "read_blocks", lambda *a: pytest.fail("a sealed cell was read"))
     toys.run(tmp_path, n=[5, 10])
     assert seen == []

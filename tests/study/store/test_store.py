@@ -83,7 +83,7 @@ def test_only_missing_cells_are_computed_and_a_few_as_a_check(path):
     for replications in (50, 50, 80):
         toys.run(path, estimators={"counted": counted}, replications=replications)
         counts.append(len(calls))
-    assert np.diff(counts, prepend=0).tolist() == [50 + 2 * 3, 3, 30 + 3]
+    assert np.diff(counts, prepend=0).tolist() == [50 + 3 * 2, 3, 30 + 3]
 
 
 def test_scenarios_may_differ_in_their_parameters():
