@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-import base64
-import gc
 import html
-import io
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from datetime import timedelta
 
-import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from mcstudy.report import notes
 from mcstudy.report.cells import Cell, cells, config, retired
-from mcstudy.report.plots._accuracy import draw_rmse, draw_runtime
-from mcstudy.report.plots._box import draw_boxes
-from mcstudy.report.plots._nested_loop import draw_nested_loop
-from mcstudy.report.plots._zip import draw_zip
+from mcstudy.report.formats import html_figures as figures
 from mcstudy.report.sections import LEGEND, TITLE, Entry, Table, model, sampler, section
 from mcstudy.report.text import clean, percent
 from mcstudy.study.store.views import DatasetView
 
-_DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
-_BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
 _LAID_OUT = 50  # the most cases whose tables a browser lays out before they come into view
-_DPI = 110
 _HEAD = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -67,14 +55,14 @@ img { max-width: 100%; height: auto }
 
 def render(ds: xr.Dataset) -> list[str]:
     found = cells(ds)
-    detailed = _detailed(found)
+    detailed = figures.detailed(found)
     parts = [_HEAD, _STYLE + ('<body class="long">' if len(found) > _LAID_OUT else "<body>")]
     parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in notes.warnings(DatasetView(ds)))]
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
     parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]
     if len(found) > 1:
-        parts += ['<h2 id="overview">Overview</h2>', *_overview(ds, found)]
+        parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found)]
     parts += ['<h2 id="results">Results</h2>', _p(LEGEND, "quiet")]
     if len(detailed) < sum(bool(cell.parameters) for cell in found):
         links = "; ".join(_link(k, found[k].label) for k in detailed)
@@ -89,7 +77,7 @@ def render(ds: xr.Dataset) -> list[str]:
         parts += map(_table, one.tables)
         parts += [_p(note, "note") for note in one.remarks]
         if k in detailed:
-            parts += _details(cell)
+            parts += figures.details(cell)
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
@@ -141,49 +129,6 @@ def _by_scenario(found: list[Cell]) -> dict[str, dict[int, Cell]]:
     return groups
 
 
-def _overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
-    scenarios = _by_scenario(found)
-    if len(scenarios) > 1:
-        order = "in every case, sorted by the factors that are drawn beneath."
-        yield _figure(draw_nested_loop(ds, found, "rmse"), f"The RMSE {order}")
-        if any(cell.measures["interval_count"].any() for cell in found):
-            yield _figure(draw_nested_loop(ds, found, "coverage"), f"The coverage {order}")
-    growing = [name for name, mine in scenarios.items() if len(mine) > 1]
-    for name in growing[:_DETAILED]:
-        yield _figure(draw_rmse(list(scenarios[name].values())), f"The RMSE against n: {name}.")
-    if len(growing) > _DETAILED:
-        yield _p(f"The RMSE against n is plotted for {_DETAILED} of {len(growing)} scenarios.")
-    boxes = sum(np.count_nonzero(~np.isnan(cell.measures["mse"])) for cell in found)
-    if len(found) > _BOXED_CASES or (len(found) > _DETAILED and boxes > _BOXES):
-        yield (
-            f"<p>One box plot cannot show {len(found):,} cases with {boxes:,} boxes. "
-            "<code>mcstudy.report.plots.box_plot</code> draws any scenario or n.</p>"
-        )
-    elif len(found) > _DETAILED:
-        yield _figure(draw_boxes(found), "The estimates against the truth.")
-
-
-def _detailed(found: list[Cell]) -> list[int]:
-    begun = [k for k, cell in enumerate(found) if cell.parameters]
-    if len(begun) <= _DETAILED:
-        return begun
-    lowest = [np.nanmin(found[k].measures["coverage"], initial=1) for k in begun]
-    return sorted({begun[0], begun[int(np.argmin(lowest))]})
-
-
-def _details(cell: Cell) -> Iterator[str]:
-    fits = cell.fits()
-    alone = [replace(cell, fits=lambda: fits)]
-    yield _figure(draw_boxes(alone), "The estimates against the truth.")
-    if cell.measures["interval_count"].any():
-        caption = "Each line is an interval. At 95% coverage, those that miss fill the top 5%."
-        yield _figure(draw_zip(alone), caption)
-    else:
-        yield _p("No fit gave an interval, so there is no coverage to show.", "quiet")
-    caption = "Accuracy against runtime: lower and further left is better."
-    yield _figure(draw_runtime(alone), caption)
-
-
 def _escape(text: str) -> str:
     return html.escape(clean(text))
 
@@ -227,16 +172,3 @@ def _table(table: Table) -> str:
 def _entry(entry: Entry) -> str:
     error = f' <span class="error">({entry.error})</span>' if entry.error else ""
     return f"<td>{_escape(entry.value)}{error}{entry.mark}</td>"
-
-
-def _figure(figure: Figure, caption: str) -> str:
-    # A bitmap's size does not grow with the number of replications, as an SVG's would.
-    image, (width, height) = io.BytesIO(), figure.get_size_inches()
-    figure.savefig(image, format="png", dpi=min(_DPI, 16_000 / max(width, height)))
-    del figure
-    gc.collect()  # a figure is full of cycles, and holds its bitmap and its data
-    data = base64.b64encode(image.getvalue()).decode()
-    return (
-        f'<figure><img alt="{_escape(caption)}" src="data:image/png;base64,{data}">'
-        f"<figcaption>{_escape(caption)}</figcaption></figure>"
-    )
