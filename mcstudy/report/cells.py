@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,7 +17,14 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.errors import unknown
 from mcstudy.study.measures import blocks
-from mcstudy.study.measures.cells import INPUTS, TALLIES, aligned, measure_aligned, which_count
+from mcstudy.study.measures.cells import (
+    INPUTS,
+    TALLIES,
+    aligned,
+    measure_aligned,
+    own_truth,
+    which_count,
+)
 from mcstudy.study.results import LEVEL
 from mcstudy.study.store.layout import DIMS, RESULTS, SUMMARIES
 from mcstudy.study.store.views import DatasetView, View
@@ -42,11 +49,13 @@ class Failure(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """With axes (estimator, parameter, replication). An estimate that does not count is NaN."""
+    """With axes (estimator, parameter, replication). What does not count is NaN."""
 
     estimate: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    pvalue: np.ndarray
+    truth: np.ndarray  # each replication's own
 
 
 @dataclass(frozen=True)
@@ -55,20 +64,50 @@ class Cell:
     n: int
     settings: Mapping[str, Any]  # the study's config
     estimators: list[str]
-    known: list[str]  # the parameters that have a true value: the axis of all arrays here
-    facts: Arrays  # the truth, the bound and the ends of the range
+    known: list[str]  # the parameters with a true value or a result: the axis of all arrays here
+    facts: Arrays  # the truth (NaN if it varies or there is none), the bound, the range's ends
     why_no_bound: str
-    measures: Arrays  # by estimator, and for most by parameter
+    measures: Arrays  # by estimator, and for most by parameter; `extra_mean` by output
     failures: dict[str, Failure]
     fits: Callable[[], Fits]  # may read them again
+    outputs: list[str]
+    custom: list[str]  # the user's measures, which are NaN where they are `outdated`
+    outdated: bool  # whether they were stored for other fits than these
+    first_warning: Callable[[str], tuple[int, str]]  # an estimator's: its replication and text
 
     @property
     def label(self) -> str:
-        return f"{self.scenario}, n = {self.n:,}"
+        return f"{self.scenario}, n = {self.n:,}" if self.has_n else self.scenario
+
+    @property
+    def has_n(self) -> bool:
+        """Results from elsewhere may have no sample size."""
+        return bool(self.settings.get("has_n", True))
+
+    @property
+    def level(self) -> float:
+        return float(self.settings.get("level", LEVEL))
+
+    @property
+    def factors(self) -> dict[str, Any]:
+        """The scenario's level of each."""
+        return dict(self.settings.get("factors", {}).get(self.scenario, {}))
+
+    @property
+    def warned(self) -> list[int]:
+        """The number of each estimator's fits that gave a warning."""
+        shares = zip(self.measures["warning_rate"], self.measures["completed"], strict=True)
+        return [round(share * done) if done else 0 for share, done in shares]
+
+    def null(self, parameter: str) -> float:
+        return float(self.settings.get("null", {}).get(parameter, 0.0))
+
+    def truth_varies(self, parameter: str) -> bool:
+        return self.settings.get("drawn", {}).get(self.scenario, {}).get(parameter, 0) is None
 
     @cached_property
     def parameters(self) -> list[str]:
-        """Those of which there is an estimate."""
+        """Those that have both an estimate and a true value."""
         none = np.isnan(self.measures["mse"]).all(axis=0)
         return [name for name, missing in zip(self.known, none, strict=True) if not missing]
 
@@ -83,6 +122,20 @@ class Cell:
 def config(ds: xr.Dataset | View) -> dict[str, Any]:
     """The study's settings. They are parsed on each call."""
     return dict(json.loads(ds.attrs.get("config", "{}")))
+
+
+def varying(found: Sequence[Cell]) -> dict[str, list[Any]]:
+    """The factors that vary over these cells, each with its level in every cell, or None.
+
+    `n` is the last. The scenario's name stands in for factors that do not tell scenarios apart.
+    """
+    rows = {cell.scenario: cell.factors for cell in found}
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    columns = {name: [rows[cell.scenario].get(name) for cell in found] for name in names}
+    if len({tuple(repr(row.get(name)) for name in names) for row in rows.values()}) < len(rows):
+        columns = {"scenario": [cell.scenario for cell in found]}
+    columns["n"] = [cell.n for cell in found]
+    return {name: levels for name, levels in columns.items() if len(set(map(repr, levels))) > 1}
 
 
 def retired(settings: Mapping[str, Any], estimator: str) -> bool:
@@ -123,7 +176,11 @@ class _Reader:
             name: np.broadcast_to(table if table.ndim == 3 else table[:, None], grid)
             for name, table in zip(_FACTS, map(view.table, _FACTS), strict=True)
         }
-        self._known = np.isfinite(self._facts["truth"])
+        self._outputs = view.table("output").tolist() if "output" in view else []
+        self._custom = [name for name in self._settings.get("measures", {}) if name in view]
+        stored = [name + suffix for name in self._custom for suffix in ("", "_mcse")]
+        self._stored = {name: view.table(name) for name in stored}
+        self._stored_for = view.table("completed") if stored else None
         self._why_no_bound = view.table("cramer_rao_message")
         sizes = self._settings.get("sizes", {})
         self._planned = np.array(
@@ -142,6 +199,7 @@ class _Reader:
 
     def from_summaries(self) -> Iterator[tuple[Place, Cell]]:
         figures = {name: self._view.table(name) for name in SUMMARIES if name in self._view}
+        figures.setdefault("warning_rate", np.zeros_like(figures["failure_rate"]))
         failed = (figures["failure_rate"] > 0).any(axis=-1)
         for s, n in np.argwhere(self._planned).tolist():
             at, failures = (s, n), {}
@@ -160,7 +218,7 @@ class _Reader:
         }
         for at, own in inside.items():
             measures = {name: values[own] for name, values in figures.items()}
-            get = partial(self._counted, fits, own, at) if keep else partial(self._reread, at)
+            get = partial(self._counted, fits, own) if keep else partial(self._reread, at)
             yield at, self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
 
     def _read(self, block: tuple[slice, ...]) -> Arrays:
@@ -171,28 +229,41 @@ class _Reader:
         if "warning" in fits:
             fits["warning"] = fits["warning"] != ""
         fits = aligned(fits)
-        known = self._known[block][:, :, None, :, None]
-        if not known.all():  # a parameter that is not shown makes no fit invalid
-            fits["estimate"] = np.where(known, fits["estimate"], np.nan)
         cells = fits["estimate"].shape[:3]
         return {name: np.broadcast_to(x, cells + x.shape[3:]) for name, x in fits.items()}
 
-    def _reread(self, at: Place) -> Fits:
-        return self._counted(self._read(_alone(at)), (0, 0), at)
+    def _reread(self, at: Place, known: np.ndarray) -> Fits:
+        return self._counted(self._read(_alone(at)), (0, 0), known)
 
-    def _counted(self, fits: Arrays, own: Place, at: Place) -> Fits:
-        estimate, lower, upper = np.broadcast_arrays(*(fits[name][own] for name in Fits._fields))
-        counted = which_count(fits["status"][own], self._count) & np.isfinite(estimate)
-        estimate = np.where(counted, estimate, np.nan)
-        return Fits(*(x[:, self._known[at]] for x in (estimate, lower, upper)))
+    def _counted(self, fits: Arrays, own: Place, known: np.ndarray) -> Fits:
+        mine = {name: x[own] for name, x in fits.items()}
+        admitted, estimate = which_count(mine["status"], self._count), mine["estimate"]
+        arrays = np.broadcast_arrays(
+            np.where(admitted & np.isfinite(estimate), estimate, np.nan),
+            mine["lower"],
+            mine["upper"],
+            np.where(admitted, mine.get("pvalue", np.nan), np.nan),
+            own_truth(mine),
+        )
+        return Fits(*(x[:, known] for x in arrays))
 
     def _cell(
-        self, at: Place, measures: Arrays, failures: dict[str, Failure], fits: Callable[[], Fits]
+        self,
+        at: Place,
+        measures: Arrays,
+        failures: dict[str, Failure],
+        fits: Callable[[np.ndarray], Fits],
     ) -> Cell:
-        known = self._known[at]
+        outdated = False
+        if self._stored_for is not None:  # a store has their figures, but not their code
+            current = (self._stored_for[at] == measures["completed"])[:, None]
+            measures |= {k: np.where(current, x[at], np.nan) for k, x in self._stored.items()}
+            outdated = not current.all()
+        answered = ~np.isnan(measures["median"]) | ~np.isnan(measures["rejection_rate"])
+        known = np.isfinite(self._facts["truth"][at]) | answered.any(axis=0)
         if not known.all():
             measures = {
-                name: x[:, known] if x.ndim > 1 and not name.startswith("extra") else x
+                name: x[:, known] if x.ndim > 1 and not name.startswith("extra_mean") else x
                 for name, x in measures.items()
             }
         return Cell(
@@ -205,8 +276,17 @@ class _Reader:
             why_no_bound=str(self._why_no_bound[at[0]]),
             measures=measures,
             failures=failures,
-            fits=fits,
+            fits=partial(fits, known),
+            outputs=self._outputs if "extra_mean" in measures else [],
+            custom=self._custom,
+            outdated=outdated,
+            first_warning=partial(self._first_warning, at),
         )
+
+    def _first_warning(self, at: Place, estimator: str) -> tuple[int, str]:
+        texts = self._view.fits("warning", _alone(at))[0, 0, self._estimators.index(estimator)]
+        first = (texts != "").argmax()
+        return int(self._replications[first]), str(texts[first])
 
     def _failures(self, at: Place, flags: np.ndarray) -> dict[str, Failure]:
         """From a cell's flags, by estimator and replication. Only first messages are read."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mcstudy.report import notes, text
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def table(ds: xr.Dataset, width: int = 100) -> str:
+def table(ds: xr.Dataset, width: int = 100, measures: Sequence[str] | None = None) -> str:
     """The results in a store's Dataset, one section for each scenario and n.
 
     The measures are computed from the fits, so they agree with each other during a run too.
@@ -21,7 +22,7 @@ def table(ds: xr.Dataset, width: int = 100) -> str:
     return _text(DatasetView(ds), cells(ds), width)
 
 
-def stored_table(view: View, width: int = 100) -> str:
+def stored_table(view: View, width: int = 100, measures: Sequence[str] | None = None) -> str:
     """`table`, from summaries that are up to date."""
     return _text(view, measured_cells(view), width)
 

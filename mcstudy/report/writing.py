@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
 _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
 
 
-def write(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write(
+    ds: xr.Dataset, path: str | os.PathLike[str], measures: Sequence[str] | None = None
+) -> None:
     """Write the report of a store's Dataset to a file that ends in .md, .tex, .csv or .html."""
     path = Path(path)
     if (ending := path.suffix.lower()) not in _FORMATS:

@@ -96,7 +96,7 @@ def test_a_retired_estimator_has_nothing_pending(ds, tmp_path, undrawn):
     ds["status"][..., 1, 15:] = 0
     assert "35 of 40 fits done" in status(ds)
     config = cells.config(ds)
-    config["estimators"]["fussy"]["retired"] = True
+    config["estimators"]["fussy"] |= {"retired": True, "method": "mle", "revision": 1}
     ds = ds.assign_attrs(config=json.dumps(config))
     assert "35 of 35 fits done" in status(ds)
     assert status(ds).split()[-3:] == ["fussy", "0", "15"]
