@@ -84,7 +84,7 @@ class PowerTails(Inversion):
         if self._alpha <= 1:
             return np.full(x.size, np.inf)
         # Add the jumps that the faint tempering removes, which matter as alpha nears 1.
-        term = Exponent.from_rows(self.values[:, 0]).terms[1]  # the negative jumps
+        term = Exponent.from_rows(self.values[:, 0].tolist()).terms[1]  # the negative jumps
         lost = -term.weight * term.linear / (self._alpha - 1)
 
         def far(signs: Floats, log_z: Floats) -> Floats:

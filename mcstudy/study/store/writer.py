@@ -267,16 +267,10 @@ class Store:
         if all(ended is None for _, ended in found):
             return
         self._news = True
-        before = replace(contents, config=contents.config | {"drawn": {}})
         self._resize()
-        for batch, ended in found:  # until now, the fits of the scenario had this one truth
-            s = self._index["scenario"][batch.scenario]
-            for cell in (cell for cell in contents.cells() if ended and cell[0] == s):
-                for block in blocks.read_blocks(replace(before, arrays=contents.arrays), cell):
-                    for name, value in (ended or {}).items():
-                        drawn = np.where(block.values["status"].any(axis=0), value, np.nan)
-                        block.values["drawn_truth"][self._index["parameter"][name]] = drawn
-                    blocks.write_block(contents, block)
+        for batch, ended in found:
+            if ended:
+                pasting.spell_out(contents, batch.scenario, ended)
 
     def _axes(self) -> dict[str, np.ndarray]:
         return {dim: np.array(self._positions(dim, x), int) for dim, x in self.labels().items()}
@@ -293,29 +287,6 @@ class Store:
 
     def _positions(self, dim: str, labels: Any) -> list[int]:
         return [self._index[dim][label] for label in labels]
-
-    def _paste(self, block: blocks.Block, results: Results) -> None:
-        batch, first = results.batch, block.first
-        start = max(batch.start, first)
-        stop = min(batch.stop, first + block.damaged.shape[-1])
-        span = slice(start - first, stop - first)
-        estimators = self._positions("estimator", batch.estimators)
-        parameters = self._positions("parameter", batch.parameters)
-        for name in block.values.keys() & layout.RESULTS:
-            values = results.arrays[name][..., start - batch.start : stop - batch.start]
-            target = block.values[name][..., span]
-            if name == "drawn_truth":
-                drawn = self._contents.config["drawn"].get(batch.scenario, {})
-                for p, parameter, row in zip(parameters, batch.parameters, values, strict=True):
-                    if drawn.get(parameter, 0) is None:
-                        np.copyto(target[p], row, where=~np.isnan(row))
-            elif values.ndim == 3:
-                outputs = self._positions("output", batch.outputs)
-                target[estimators] = np.nan  # a crash may have left values under a pending status
-                target[np.ix_(estimators, outputs if name == "extra" else parameters)] = values
-            else:
-                target[estimators] = values
-        block.values[blocks.CHECKSUM][estimators, span] = 0
 
     def _write_tables(self, names: Any) -> None:
         for name in names:

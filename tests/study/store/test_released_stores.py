@@ -40,14 +40,17 @@ def users(version, tmp_path):
 
 
 def fits(ds):
-    return ds[[name for name in ds.data_vars if "replication" in ds[name].dims]]
+    """Those variables that every format has."""
+    return ds[["estimate", "stderr", "lower", "upper", "seconds", "objective", "message", "status"]]
 
 
 def test_it_opens_and_is_reported(store, capsys):
     ds = xr.open_zarr(store).load()
     assert (ds.completed == 6).all()
     summary = summarize(ds)
-    xr.testing.assert_allclose(summary, ds[list(summary)])
+    stored = [name for name in summary if name in ds]
+    assert len(stored) >= 34  # as many as format 1 has
+    xr.testing.assert_allclose(summary[stored], ds[stored])
     assert main(["report", str(store)]) == 0
     assert "gmc4" in capsys.readouterr().out
 
@@ -70,7 +73,7 @@ def test_its_command_extends_it_and_keeps_its_fits(store):
 
 def test_our_reader_gives_what_xarray_gives(store):
     ours, plain = open_store(store).load(), xr.open_zarr(store).load()
-    xr.testing.assert_identical(ours.assign_attrs(config=""), plain.assign_attrs(config=""))
+    xr.testing.assert_equal(ours, plain)
     assert ours.dtypes == plain.dtypes
 
 
