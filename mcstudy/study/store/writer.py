@@ -28,6 +28,7 @@ from mcstudy.study.store import (
     discovery,
     folder,
     layout,
+    pasting,
     preparing,
 )
 from mcstudy.study.store.contents import Cell, Contents
@@ -192,7 +193,7 @@ class Store:
                     log.warning("%s was damaged during the run; run again to refit", self._path)
                     blocks.write_block(self._contents, block, discarding=True)
                 for results in group:
-                    self._paste(block, results)
+                    pasting.paste(block, results, self._index, self._contents.config)
                 blocks.add_checksums(block)
                 blocks.write_block(self._contents, block)
 
