@@ -6,13 +6,23 @@ from mcstudy._lazy import lazy_exports
 from mcstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mcstudy.api import Study, with_sampler
+    from mcstudy.api import Study, grid, with_sampler
     from mcstudy.estimators import fit
     from mcstudy.protocols import Draw, Estimate, Status
     from mcstudy.study.errors import StudyError
     from mcstudy.study.measures import summarize
 
-__all__ = ["Draw", "Estimate", "Status", "Study", "StudyError", "fit", "summarize", "with_sampler"]
+__all__ = [
+    "Draw",
+    "Estimate",
+    "Status",
+    "Study",
+    "StudyError",
+    "fit",
+    "grid",
+    "summarize",
+    "with_sampler",
+]
 
 # Loaded on first use: Numba, xarray and Dask take seconds to import.
 _HOMES = {
@@ -22,6 +32,7 @@ _HOMES = {
     "Study": "api",
     "StudyError": "study.errors",
     "fit": "estimators",
+    "grid": "api",
     "summarize": "study.measures",
     "with_sampler": "api",
 }

@@ -2,9 +2,11 @@
 
 Start at `study.py`. `recipe.py` makes each model a scenario, with its `targets.py` and with a
 `method_estimator.py` for each named method; `restoring.py` rebuilds a study from its store.
+`grids.py` makes models from factors, and `models.py` takes functions and SciPy's laws as models.
 """
 
+from mcstudy.api.grids import grid
 from mcstudy.api.models import with_sampler
 from mcstudy.api.study import Study
 
-__all__ = ["Study", "with_sampler"]
+__all__ = ["Study", "grid", "with_sampler"]

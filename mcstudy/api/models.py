@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
-from mcstudy.api import mappings
+from mcstudy.api.function_model import FunctionModel, draws_samples
+from mcstudy.api.scipy_model import ScipyModel, is_scipy_family, is_scipy_law
 from mcstudy.protocols import Model
 from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.naming import flattened
 from mcstudy.study.store.record import UsersCode, plain
 
 _OURS = ("mcstudy.laws", "mcstudy.processes")
@@ -30,6 +33,8 @@ class _Sampled:
 
 def with_sampler(law: Any, method: str, **options: Any) -> Model:
     """A model that draws from `law` by the sampler `method`, with that sampler's options."""
+    if is_scipy_law(law) or not hasattr(law, "rvs"):
+        raise StudyError("a function or a SciPy law has no samplers to choose from.")
     model = _Sampled(bare(law), method, options)
     try:
         model.rvs(0, rng=0)
@@ -48,14 +53,41 @@ def is_ours(model: Any) -> bool:
     return any(cls.__module__.startswith(_OURS) for cls in type(bare(model)).__mro__)
 
 
-def truth(name: str, model: Any) -> dict[str, float]:
-    """The true values of scenario `name`, having checked that its model is one."""
-    if isinstance(model, type):
-        raise StudyError(f"scenario {name!r} is a class; give it parameters: {model.__name__}(...)")
-    if not hasattr(model, "params") or not callable(getattr(model, "rvs", None)):
-        raise StudyError(f"scenario {name!r} needs a model with `params` and `rvs(size, rng=...)`.")
-    params = mappings.named(f"the params of scenario {name!r}", model.params)
-    return {p: check.number(f"{p} of scenario {name!r}", value) for p, value in params.items()}
+def as_model(name: str, given: Any) -> Model:
+    """What was given for scenario `name`, with `params` and `rvs`. Nothing is drawn."""
+    if isinstance(given, type):
+        raise StudyError(f"scenario {name!r} is a class; give it parameters: {given.__name__}(...)")
+    if hasattr(given, "params") and callable(getattr(given, "rvs", None)):
+        return cast(Model, given)
+    if is_scipy_family(given):
+        raise StudyError(f"scenario {name!r} is a family of SciPy's; call it with its parameters.")
+    try:
+        if is_scipy_law(given):
+            ScipyModel(given).check()
+            return ScipyModel(given)
+        if draws_samples(given):
+            inspect.signature(given).bind(n=1, rng=None)
+            return FunctionModel(given)
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"scenario {name!r}: {error}") from error
+    raise StudyError(
+        f"scenario {name!r} needs a model: a function with the arguments `n` and `rng`, a frozen "
+        "SciPy law, or an object with `params` and `rvs(size, rng=...)`."
+    )
+
+
+def name_of(model: Any) -> str:
+    law = bare(model)
+    return law.name if isinstance(law, FunctionModel | ScipyModel) else type(law).__name__
+
+
+def true_values(name: str, values: Any) -> dict[str, float]:
+    """Those of scenario `name` as finite numbers, with one for each entry of a vector."""
+    try:
+        flat = flattened(values, "params")
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"scenario {name!r}: {error}.") from error
+    return {p: check.number(f"{p} of scenario {name!r}", value) for p, value in flat.items()}
 
 
 def family_named(name: Any) -> Any:
@@ -74,8 +106,13 @@ def family_named(name: Any) -> Any:
 def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
     """What decides the model's samples."""
     law = bare(model)
-    entry: dict[str, Any] = {"model": type(law).__name__, "params": dict(params)}
-    if not type(law).__module__.startswith(_OURS):
+    entry: dict[str, Any] = {"model": name_of(law), "params": dict(params)}
+    if isinstance(law, FunctionModel):
+        entry["definition"] = UsersCode(law.function)
+    elif isinstance(law, ScipyModel):
+        entry["params"] = plain(flattened(law.arguments, "params"))
+        entry["definition"] = UsersCode(law.definition)
+    elif not type(law).__module__.startswith(_OURS):
         entry["definition"] = UsersCode(law)
     if isinstance(model, _Sampled) or is_ours(model):
         name, options = _sampler(model)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcstudy.api import methods, models
+from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimator, Model
@@ -44,12 +45,14 @@ class Recipe:
         if self.intervals == "profile" and self.targets.convention != "massing":
             raise StudyError("intervals=profile is for our own parameters: drop `convention`.")
 
-    def scenario(self, name: str, model: Model) -> Scenario:
+    def scenario(self, name: str, model: Model, factors: dict[str, Any]) -> Scenario:
         sizes = self.sizes[name]
-        parameters = model.params if self.family is None else self.family.domains
+        if self.offsets and isinstance(model, FunctionModel):
+            raise StudyError(f"start=truth needs a law, and scenario {name!r} is a function.")
+        parameters = list(dict(model.params) if self.family is None else self.family.domains)
         fixed = {p: value for p, value in self.fixed.items() if p in parameters}
         free = [p for p in parameters if p not in fixed]
-        if not free:
+        if fixed and not free:
             raise StudyError(f"every parameter of scenario {name!r} is fixed.")
         if min(sizes) < len(free) and any(map(methods.is_method, self.specs.values())):
             raise StudyError(
@@ -67,9 +70,8 @@ class Recipe:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
         bounds, note = self.targets.bounds(model, sizes, list(fixed))
         rules = Rules(self.level, self.tested, self.targets.convert)
-        return Scenario(
-            model, estimators, truth, self.targets.domains(model), bounds, note, sizes, rules
-        )
+        domains = self.targets.domains(model)
+        return Scenario(model, estimators, truth, domains, bounds, note, sizes, rules, factors)
 
     def _bind(
         self, method: Any, model: Model, fixed: dict[str, float], start: dict[str, float] | None
@@ -78,8 +80,9 @@ class Recipe:
         family = self.family or type(models.bare(model))
         if self.family is None and not models.is_ours(model):
             raise ValueError(
-                f"the method {method.name!r} fits mcstudy's own models, and {family.__name__} is "
-                "not one. Give a function of the sample instead, or `family`."
+                f"the method {method.name!r} fits mcstudy's own models, and "
+                f"{models.name_of(model)} is not one. Give a function of the sample instead, or "
+                "the `family` to fit."
             )
         method.check(family, fixed)
         try:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mcstudy.api import methods, models
+from mcstudy.api import grids, methods, models
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.record import described, differences
@@ -30,6 +30,10 @@ def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
             k: x for k, x in config[key].items() if not (isinstance(x, dict) and "retired" in x)
         }
         found[key] = {name: rebuild(name, entry) for name, entry in entries.items()}
+    found["scenarios"] = {
+        grids.labelled(name, config["factors"].get(name, {})): model
+        for name, model in found["scenarios"].items()
+    }
     if config["bootstrap_replications"]:
         found["bootstrap_replications"] = config["bootstrap_replications"]
     if precision := config.get("precision"):

@@ -11,7 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import mappings, methods, models, replaying, restoring
+from mcstudy.api import grids, mappings, methods, models, replaying, restoring
+from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate, Model
@@ -34,7 +35,9 @@ class Study:
     """A Monte Carlo study: every estimator on the same samples of every scenario and n.
 
     Args:
-        scenarios: name -> model, which is anything with `params` and `rvs(size, rng=...)`.
+        scenarios: name -> model, as `grid` makes them. A model is a function of `n` and `rng`
+            that returns a sample or a `Draw`, a frozen SciPy law, or anything with `params` and
+            `rvs(size, rng=...)`.
         n: the sample size, or several; or scenario -> its own.
         estimators: name -> a method's name, a `mcstudy.estimators.method(...)`, or a function
             of the sample that returns `{name: value}` or an `Estimate`. A list of methods'
@@ -70,7 +73,7 @@ class Study:
     def __init__(
         self,
         *,
-        scenarios: Mapping[str, Model],
+        scenarios: Mapping[str, Any],
         n: int | Iterable[int] | Mapping[str, int | Iterable[int]],
         estimators: Mapping[str, Any] | Iterable[str],
         replications: int,
@@ -95,16 +98,24 @@ class Study:
             raise unknown("count", count, COUNTS)
         replications = check.whole("replications", replications, 1)
         seed = check.whole("seed", seed, 0)
-        scenarios = mappings.named("scenarios", scenarios)
+        given = mappings.named("scenarios", scenarios)
+        factors = {str(name): grids.levels_of(name) for name in given}
+        scenarios = {str(name): models.as_model(name, model) for name, model in given.items()}
+        functions = [name for name, x in scenarios.items() if isinstance(x, FunctionModel)]
+        if functions and estimands:
+            raise StudyError(
+                f"estimands are functions of a law, and scenario {functions[0]!r} is a function "
+                "that draws samples. Let it return its true values: Draw(sample, truth={...})."
+            )
         planned = _planned_sizes(n, scenarios)
         sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
-        truths = {name: models.truth(name, model) for name, model in scenarios.items()}
+        truths = {name: models.true_values(name, x.params) for name, x in scenarios.items()}
         fitted = None if family is None else models.family_named(family)
         names = truths.values() if fitted is None else [fitted.domains]
         parameters = list(dict.fromkeys(p for group in names for p in group))
-        other = fitted is not None and {type(models.bare(m)) for m in scenarios.values()} != {
-            fitted
-        }
+        # A function may draw from the fitted family: the names in its truth say so.
+        drawn = {type(models.bare(model)) for model in scenarios.values()}
+        other = fitted is not None and not drawn <= {fitted, FunctionModel}
         specs = _specs(estimators)
         null, measures = mappings.null_values(null), mappings.measures(measures)
         recipe = Recipe(
@@ -126,7 +137,7 @@ class Study:
         fixed, offsets = recipe.fixed, recipe.offsets
 
         self._design = Design(
-            scenarios={name: recipe.scenario(name, model) for name, model in scenarios.items()},
+            scenarios={k: recipe.scenario(k, model, factors[k]) for k, model in scenarios.items()},
             n=sizes,
             estimators=tuple(specs),
             replications=replications,
@@ -138,7 +149,7 @@ class Study:
                 "estimators": {name: methods.record(spec) for name, spec in specs.items()},
                 "fixed": fixed,
                 "estimands": {k: record_estimand(f) for k, f in recipe.targets.estimands.items()},
-                "family": fitted.__name__ if fitted and other else None,
+                "family": fitted.__name__ if fitted and (other or functions) else None,
                 "convention": convention,
                 "intervals": intervals,
                 "bootstrap_replications": (

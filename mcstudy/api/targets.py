@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from mcstudy.api import mappings, methods, models
+from mcstudy.api.function_model import FunctionModel
+from mcstudy.api.scipy_model import ScipyModel
 from mcstudy.protocols import Estimate
-from mcstudy.study.errors import StudyError, check
+from mcstudy.study.errors import StudyError
 from mcstudy.study.store.record import UsersCode
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
@@ -37,14 +39,18 @@ class Targets:
             params = dict(model.params if plain else self._converted(model).params)
         if clash := [name for name in self.estimands if name in params]:
             raise ValueError(f"the estimand {clash[0]!r} has the name of a parameter")
-        return params | {name: function(model) for name, function in self.estimands.items()}
+        return params | {name: _value(f, model) for name, f in self.estimands.items()}
 
     def truth(self, scenario: str, model: Any) -> dict[str, float]:
+        if isinstance(model, FunctionModel):
+            return {}
         try:
             values = self.values(models.bare(model))
+            if isinstance(model, ScipyModel) and not self.estimands:
+                values |= model.summaries()
         except (ValueError, ArithmeticError, AttributeError, TypeError) as error:
             raise StudyError(f"scenario {scenario!r}: {error}") from error
-        return {k: check.number(f"{k} of scenario {scenario!r}", v) for k, v in values.items()}
+        return models.true_values(scenario, values)
 
     def estimated(self, model: Any, fixed: Collection[str]) -> list[str]:
         """The reported parameters that depend on one that is free."""
@@ -111,6 +117,14 @@ class Targets:
         slopes |= {name: natural_gradient(f, law, fixed) for name, f in self.estimands.items()}
         root = law._bound_root(1, fixed)
         return {name: float(np.linalg.norm(row @ root)) for name, row in slopes.items()}
+
+
+def _value(estimand: Callable[[Any], float], model: Any) -> float:
+    """The user's own function of a SciPy law gets the law as SciPy made it."""
+    from mcstudy.estimators.inference.estimands import Named
+
+    unwrap = isinstance(model, ScipyModel) and type(estimand) is not Named
+    return estimand(model.law if unwrap else model)
 
 
 def record_estimand(function: Callable[[Any], float]) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from mcstudy.api import Study, methods, models, with_sampler
+from mcstudy.api import Study, grids, methods, models, with_sampler
 from mcstudy.cli.schema import Config
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
@@ -85,9 +85,9 @@ def _scenarios(config: Config) -> dict[str, dict[str, Any]]:
         base = changes if changes.keys() & {"family", "_target_"} else config.model | changes
         for values in product(*config.grid.values()):
             point = dict(zip(config.grid, values, strict=True))
-            # Names seed the samples, so neither the keys' order nor 1 against 1.0 may matter.
-            parts = [f"{k}={str(v).removesuffix('.0')}" for k, v in sorted(point.items())]
-            specs[",".join(filter(None, [name, *parts])) or "base"] = base | point
+            specs[",".join(filter(None, [name, grids.scenario_name(point)])) or "base"] = (
+                base | point
+            )
     return specs
 
 
