@@ -36,17 +36,17 @@ class Fit:
     minimised distance. `message` explains a `status` other than "ok".
     """
 
-    def __init__(self, method: Method, raw: RawFit) -> None:
-        solution = raw.solution
-        self.law: Any = raw.model_at(solution.point)
+    def __init__(self, method: Method, estimated: RawFit) -> None:
+        solution = estimated.solution
+        self.law: Any = estimated.model_at(solution.point)
         self.method: str = method.name
-        self.n: int = raw.sample.size
-        self.fixed: Mapping[str, float] = raw.fixed
+        self.n: int = estimated.sample.size
+        self.fixed: Mapping[str, float] = estimated.fixed
         self.status: Status = solution.status
         self.message: str = solution.message
         self.objective: float = solution.objective
-        self._method, self._raw, self._sample = method, raw, raw.sample
-        self._root = _carried(raw.jacobian, solution.root)  # cov is root · rootᵀ
+        self._method, self._raw, self._sample = method, estimated, estimated.sample
+        self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
         self._free_count = len(self.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
