@@ -39,6 +39,9 @@ def _report(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="ends in .md, .tex, .csv or .html"
     )
+    parser.add_argument(
+        "--measures", nargs="+", metavar="M", help="those to show, such as bias rejection_rate"
+    )
 
 
 def _replay(parser: ArgumentParser) -> None:

@@ -57,15 +57,15 @@ def status(store: Path) -> str:
     return status(open_store(store), _width())
 
 
-def report(store: Path, output: Path | None) -> Iterator[str]:
+def report(store: Path, output: Path | None, measures: list[str] | None = None) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
     from mcstudy.report import table, write
     from mcstudy.study.store.dataset import open_store
 
     if output is None:
-        yield table(open_store(store), _width())
+        yield table(open_store(store), _width(), measures)
     else:
-        write(open_store(store), output)
+        write(open_store(store), output, measures)
 
 
 def _width() -> int:

@@ -1,7 +1,8 @@
 """Tables and plots of a study's results.
 
-`cells.py` reads the results, `sections.py` makes them rounded tables, and `table.py` and `formats/`
-lay those out. `comparison.py`, `backtest.py` and `market_plots.py` are for real data.
+`cells.py` reads the results, `document.py` makes them paragraphs and rounded tables (`blocks.py`),
+by `sections.py` for a few cells or `compact.py` for many, and `formats/` lays those out.
+`comparison.py`, `backtest.py` and `market_plots.py` are for real data.
 """
 
 from mcstudy.report.status import status

@@ -74,6 +74,7 @@ class Cell:
     custom: list[str]  # the user's measures, which are NaN where they are `outdated`
     outdated: bool  # whether they were stored for other fits than these
     first_warning: Callable[[str], tuple[int, str]]  # an estimator's: its replication and text
+    tested: Callable[[], list[str]]  # the parameters that have p-values
 
     @property
     def label(self) -> str:
@@ -176,6 +177,7 @@ class _Reader:
             name: np.broadcast_to(table if table.ndim == 3 else table[:, None], grid)
             for name, table in zip(_FACTS, map(view.table, _FACTS), strict=True)
         }
+        self._has_pvalue: dict[Place, np.ndarray] = {}
         self._outputs = view.table("output").tolist() if "output" in view else []
         self._custom = [name for name in self._settings.get("measures", {}) if name in view]
         stored = [name + suffix for name in self._custom for suffix in ("", "_mcse")]
@@ -218,6 +220,8 @@ class _Reader:
         }
         for at, own in inside.items():
             measures = {name: values[own] for name, values in figures.items()}
+            if "pvalue" in fits:
+                self._note_pvalues(at, fits["pvalue"][own])
             get = partial(self._counted, fits, own) if keep else partial(self._reread, at)
             yield at, self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
 
@@ -281,7 +285,18 @@ class _Reader:
             custom=self._custom,
             outdated=outdated,
             first_warning=partial(self._first_warning, at),
+            tested=partial(self._tested, at),
         )
+
+    def _tested(self, at: Place) -> list[str]:
+        if "pvalue" not in self._view:
+            return []
+        if at not in self._has_pvalue:
+            self._note_pvalues(at, self._view.fits("pvalue", _alone(at))[0, 0])
+        return list(self._parameters[self._has_pvalue[at]].tolist())
+
+    def _note_pvalues(self, at: Place, pvalues: np.ndarray) -> None:
+        self._has_pvalue[at] = ~np.isnan(pvalues).all(axis=(0, 2))
 
     def _first_warning(self, at: Place, estimator: str) -> tuple[int, str]:
         texts = self._view.fits("warning", _alone(at))[0, 0, self._estimators.index(estimator)]

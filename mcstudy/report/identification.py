@@ -14,7 +14,7 @@ def weakness(truth: float, bound: float, low: float, high: float) -> str | None:
     """Why a parameter with this Cramér-Rao bound and range is weakly identified, if it is."""
     if math.isfinite(high - low) and 2 * Z95 * bound >= _ABOUT * (high - low):
         return (
-            f"at the bound a 95% interval is {number(2 * Z95 * bound)} wide, "
+            f"an interval of ±{Z95:.2f} times the bound is {number(2 * Z95 * bound)} wide, "
             f"and its whole range is {low:g} to {high:g}"
         )
     if low == 0 and high == math.inf and 0 < _ABOUT * truth <= bound:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mcstudy.report.cells import Cell
 from mcstudy.report.identification import weakness
+from mcstudy.report.text import MISSING, percent
+from mcstudy.study.errors import some
 from mcstudy.study.measures import COUNTS
 from mcstudy.study.store.cautions import cautions
 from mcstudy.study.store.views import View
@@ -25,23 +28,23 @@ def warnings(view: View) -> list[str]:
 def conditions(config: Mapping[str, Any]) -> list[str]:
     """The settings that change what the figures mean."""
     lines = []
-    if config["fixed"]:
+    if config.get("fixed"):
         lines.append(f"Held fixed by the named methods: {assignments(config['fixed'])}.")
     if config.get("count", "finite") != "finite":
         lines.append(f"count={config['count']}: {COUNTS[config['count']]}.")
-    if config["family"]:
+    if config.get("family"):
         lines.append(f"The named methods fit the family {config['family']}.")
-    if config["convention"] != "massing":
+    if config.get("convention", "massing") != "massing":
         lines.append(
             f"Results are in the convention {config['convention']!r}. "
             "The model's arguments are in the default one, 'massing'."
         )
-    if config["intervals"] == "profile":
+    if config.get("intervals") == "profile":
         lines.append("Intervals: profile likelihood for the parameters of mle, Wald for the rest.")
-    if config["intervals"] == "bootstrap":
+    if config.get("intervals") == "bootstrap":
         refits = config["bootstrap_replications"]
         lines.append(f"Intervals of the named methods: parametric bootstrap, {refits:,} refits.")
-    if config["start"] == "truth":
+    if config.get("start") == "truth":
         offset = config["start_offset"]
         offset = assignments(offset) if isinstance(offset, dict) else offset
         lines.append(
@@ -58,14 +61,78 @@ def assignments(values: Mapping[str, Any]) -> str:
     )
 
 
+def level(value: Any) -> str:
+    """A factor's."""
+    if value is None:
+        return MISSING
+    return f"{value:.10g}" if isinstance(value, float) else str(value) or '""'
+
+
+def scenario(cell: Cell) -> Mapping[str, Any]:
+    return dict(cell.settings.get("scenarios", {}).get(cell.scenario, {}))
+
+
+def model(found: Sequence[Cell]) -> str:
+    """Each model of these cells, with the arguments that all its scenarios share."""
+    shared: dict[str, dict[str, Any]] = {}
+    more: dict[str, bool] = {}
+    for cell in found:
+        if name := (entry := scenario(cell)).get("model"):
+            own = entry.get("params") or cell.factors
+            before = shared.setdefault(name, own)
+            shared[name] = {k: v for k, v in before.items() if k in own and own[k] == v}
+            more[name] = more.get(name, False) or shared[name] != own
+    calls = {k: [assignments(x)] * bool(x) + ["..."] * more[k] for k, x in shared.items()}
+    return some([f"{name}({', '.join(x)})" if x else name for name, x in calls.items()])
+
+
+def sampler(entry: Mapping[str, Any]) -> str:
+    options = assignments(entry["sampler_options"])
+    return str(entry["sampler"]) + (f" ({options})" if options else "")
+
+
+def design(found: Sequence[Cell]) -> str:
+    """What these cells have in common."""
+    first, completed = found[0], np.array([cell.measures["completed"] for cell in found])
+    least, most = int(completed.min()), int(completed.max())
+    count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    said = [f"n = {first.n:,}"] * (first.has_n and all(cell.n == first.n for cell in found))
+    said.append(f"{count} replication{'s' * (most != 1)}" + " a case" * (len(found) > 1))
+    if first.settings.get("seed") is not None:
+        said.append(f"seed {first.settings['seed']}")
+    if samplers := [sampler(x) for x in map(scenario, found) if "sampler" in x]:
+        said.append(f"sampler {some(list(dict.fromkeys(samplers)))}")
+    return "; ".join(said)
+
+
+def why_weak(cell: Cell, parameter: str) -> str | None:
+    facts = ("truth", "cramer_rao", "domain_low", "domain_high")
+    return weakness(*(cell.fact(name, parameter) for name in facts))
+
+
 def weak(cell: Cell) -> dict[str, str]:
     """A note for each weakly identified parameter."""
-    facts = (cell.facts[x].tolist() for x in ("truth", "cramer_rao", "domain_low", "domain_high"))
     return {
         name: f"{name} is weakly identified at n = {cell.n:,}: {why}."
-        for name, *values in zip(cell.known, *facts, strict=True)
-        if (why := weakness(*values))
+        for name in cell.known
+        if (why := why_weak(cell, name))
     }
+
+
+def about_all_bounds(found: Sequence[Cell], mark: str) -> list[str]:
+    """`weak` and `about_the_bound`, each said once."""
+    cases: dict[str, list[Cell]] = {}
+    others: dict[str, None] = {}
+    for cell in found:
+        if cell.why_no_bound or not np.isnan(cell.facts["cramer_rao"]).all():
+            for name in weak(cell):
+                cases.setdefault(name, []).append(cell)
+            others |= dict.fromkeys(about_the_bound(cell))
+    return [
+        f"{name} is weakly identified in {len(own):,} of {len(found):,} cases{mark}. "
+        f"In {own[0].label}: {why_weak(own[0], name)}."
+        for name, own in cases.items()
+    ] + list(others)
 
 
 def about_the_bound(cell: Cell) -> list[str]:
@@ -90,14 +157,87 @@ def tallies(cell: Cell) -> dict[str, list[int]]:
     for kind, rate in (("boundary", "boundary_rate"), ("failed", "failure_rate")):
         shares = zip(cell.measures[rate].tolist(), completed, strict=True)
         counts[kind] = [round(share * done) if done else 0 for share, done in shares]
-    return counts
+    return counts | {"warned": cell.warned}
 
 
-def failures(cell: Cell) -> dict[str, str]:
+def kinds_of_fits(found: Sequence[Cell]) -> list[str]:
+    """Those of the tallies, and the runtime, that mean something in this study."""
+
+    def anywhere(name: str) -> bool:
+        return any((cell.measures[name] > 0).any() for cell in found)
+
+    ends = (cell.facts[name] for cell in found for name in ("domain_low", "domain_high"))
+    applies = {
+        "boundary": anywhere("boundary_rate") or any(np.isfinite(x).any() for x in ends),
+        "failed": True,
+        "warned": anywhere("warning_rate"),
+        "runtime": any(not np.isnan(cell.measures["runtime"]).all() for cell in found),
+    }
+    return ["completed", "valid", *(kind for kind, shown in applies.items() if shown)]
+
+
+def failures(found: Sequence[Cell]) -> dict[str, str]:
     """A note for each estimator that has failed."""
     notes = {}
-    for name, (counts, index, message) in cell.failures.items():
-        kinds = ", ".join(f"{count:,} {status}" for status, count in counts)
-        first = f"First in replication {index}: {message or 'no message'}"
-        notes[name] = f"{name} failed: {kinds}. {first}"
+    for e, name in enumerate(found[0].estimators):
+        if own := [cell for cell in found if name in cell.failures]:
+            counts: Counter[str] = Counter()
+            for cell in own:
+                counts.update(dict(cell.failures[name].counts))
+            kinds = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
+            _, index, message = own[0].failures[name]
+            notes[name] = (
+                f"{name} failed: {kinds}{_spread(found, 'failure_rate', e)}. "
+                f"First in {_place(found, own[0], index)}: {message or 'no message'}"
+            )
     return notes
+
+
+def warned(found: Sequence[Cell]) -> dict[str, str]:
+    """A note for each estimator that gave warnings."""
+    notes, counts = {}, np.array([cell.warned for cell in found])
+    for e in np.flatnonzero(counts.any(axis=0)).tolist():
+        name, total = found[0].estimators[e], int(counts[:, e].sum())
+        first = found[counts[:, e].nonzero()[0][0]]
+        spread = _spread(found, "warning_rate", e)
+        index, message = first.first_warning(name)
+        notes[name] = (
+            f"{name} warned in {total:,} fit{'s' * (total != 1)}{spread}. "
+            f"First in {_place(found, first, index)}: {message}"
+        )
+    return notes
+
+
+def troubles(found: Sequence[Cell]) -> list[str]:
+    """The failures, the warnings, and what a total of boundary fits would hide."""
+    edges = [
+        f"{name} ended on a boundary{where.removeprefix(',')}."
+        for e, name in enumerate(found[0].estimators)
+        if (where := _spread(found, "boundary_rate", e))
+    ]
+    return [*edges, *failures(found).values(), *warned(found).values()]
+
+
+def outdated(found: Sequence[Cell]) -> list[str]:
+    if not (count := sum(cell.outdated for cell in found)):
+        return []
+    where = f" in {count:,} of {len(found):,} cases" * (len(found) > 1)
+    return [
+        f"Not shown{where}: {', '.join(found[0].custom)}, whose stored figures rest on other fits "
+        "than these. Running the study brings them up to date."
+    ]
+
+
+def _spread(found: Sequence[Cell], rate: str, e: int) -> str:
+    """Over several cells: how many have such fits, and which has the most."""
+    rates = np.nan_to_num([cell.measures[rate][e] for cell in found])
+    if len(found) == 1 or not rates.any():
+        return ""
+    return (
+        f", in {np.count_nonzero(rates):,} of {len(found):,} cases, at most in "
+        f"{percent(rates.max())} of a case's fits ({found[rates.argmax()].label})"
+    )
+
+
+def _place(found: Sequence[Cell], cell: Cell, replication: int) -> str:
+    return f"{cell.label}, " * (len(found) > 1) + f"replication {replication}"

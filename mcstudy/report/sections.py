@@ -1,129 +1,136 @@
-"""The tables of a study as rounded, unescaped text. Every format for reading lays these out."""
+"""One scenario at one n, with a column for each parameter and a row for each estimator."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mcstudy.report import digits, notes, text
+from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
 from mcstudy.report.cells import Cell
+from mcstudy.report.choice import Marks, Shown
 
-TITLE = "Results of a Monte Carlo study"
-LEGEND = (
-    "Monte Carlo standard errors are in parentheses, and each figure is rounded to its error. "
-    "MAD is the median absolute deviation from the truth, unscaled. The Cramér–Rao bound is a "
-    "standard deviation. Valid fits have finite estimates that count; runtime is the mean CPU "
-    "time of a fit."
-)
-HEADINGS = {"bias": "bias", "rmse": "RMSE", "mad": "MAD", "coverage": "95% coverage, in %"}
+_TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where room is short
 
 
-class Entry(NamedTuple):
-    value: str
-    error: str = ""
-    mark: str = ""
-
-    def __str__(self) -> str:
-        return self.value + f" ({self.error})" * bool(self.error) + self.mark
-
-
-class Row(NamedTuple):
-    label: str
-    entries: list[Entry]
-    reference: bool = False  # the truth or the bound, not an estimator's result
-
-
-class Table(NamedTuple):
-    corner: str
-    columns: list[str]
-    groups: dict[str, list[Row]]  # by heading, which may be empty
-    footnote: str = ""
+def section(
+    cell: Cell, case: int, shown: Sequence[Shown], tallied: Sequence[str], medium: Medium
+) -> Section:
+    blocks: list[Paragraph | Table] = [Paragraph(notes.design([cell]))]
+    blocks += [Paragraph(x, note=True) for x in notes.conditions(cell.settings)]
+    if cell.measures["completed"].any():
+        blocks += _of_parameters(cell, [x for x in shown if not x.of_fits], medium.dense)
+        blocks += _of_fits(cell, [x for x in shown if x.of_fits])
+        blocks.append(fits_table([cell], tallied))
+    remarks = [*notes.weak(cell).values(), *notes.about_the_bound(cell), *notes.troubles([cell])]
+    blocks += [Paragraph(x, note=True) for x in remarks]
+    return Section(": ".join(filter(None, [cell.scenario, notes.model([cell])])), blocks, case)
 
 
-class Section(NamedTuple):
-    """One scenario at one n."""
+def fits_table(found: Sequence[Cell], tallied: Sequence[str]) -> Table:
+    """How each estimator's fits ended, in all these cells."""
+    each = [notes.tallies(cell) for cell in found]
+    counts = {kind: np.sum([x[kind] for x in each], axis=0).tolist() for kind in each[0]}
+    runtimes = np.array([cell.measures["runtime"] for cell in found])
+    timed = np.where(np.isnan(runtimes), 0, [x["completed"] for x in each])
+    with np.errstate(invalid="ignore"):
+        runtime = np.nansum(runtimes * timed, axis=0) / timed.sum(axis=0)
 
-    title: str
-    design: str
-    conditions: list[str]
-    accuracy: Table | None
-    fits: Table | None
-    remarks: list[str]
+    def shown(kind: str, e: int) -> str:
+        if kind == "runtime":
+            return text.duration(runtime[e])
+        if not (count := counts[kind][e]) or kind in ("completed", "valid"):
+            return f"{count:,}"
+        return f"{count:,} = {text.percent(count / counts['completed'][e])}"
 
-    @property
-    def tables(self) -> list[Table]:
-        return [table for table in (self.accuracy, self.fits) if table]
-
-
-def section(cell: Cell) -> Section:
-    settings = cell.settings
-    entry, completed = settings["scenarios"][cell.scenario], cell.measures["completed"].tolist()
-    least, most = min(completed), max(completed)
-    count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-    design = f"n = {cell.n:,}; {count} replication{'s' * int(most != 1)}; seed {settings['seed']}"
-    if "sampler" in entry:
-        design += f"; sampler {sampler(entry)}"
-    return Section(
-        f"{cell.scenario}: {model(entry)}",
-        design,
-        notes.conditions(settings),
-        _accuracy(cell) if most else None,
-        _fits(cell) if most else None,
-        [*notes.weak(cell).values(), *notes.about_the_bound(cell), *notes.failures(cell).values()],
-    )
+    rows = [
+        Row([name], [Entry(shown(kind, e)) for kind in tallied])
+        for e, name in enumerate(found[0].estimators)
+    ]
+    done = "replications" if len(found) == 1 else "in all cases"
+    return Table(["fits"], [done, *tallied[1:]], {"": rows})
 
 
-def model(entry: Mapping[str, Any]) -> str:
-    return f"{entry['model']}({notes.assignments(entry['params'])})"
+def true_value(cell: Cell, parameter: str) -> str:
+    if parameter in cell.known and not math.isnan(truth := cell.fact("truth", parameter)):
+        return f"{truth:g}"
+    return "varies" if cell.truth_varies(parameter) else text.MISSING
 
 
-def sampler(entry: Mapping[str, Any]) -> str:
-    options = notes.assignments(entry["sampler_options"])
-    return str(entry["sampler"]) + (f" ({options})" if options else "")
+def _rows(cell: Cell, columns: list[list[Entry]]) -> list[Row]:
+    done = cell.measures["completed"]
+    return [Row([x], [c[e] for c in columns]) for e, x in enumerate(cell.estimators) if done[e]]
 
 
-def _accuracy(cell: Cell) -> Table | None:
-    bounded = ~np.isnan(cell.facts["cramer_rao"])
-    shown = [k for k, name in enumerate(cell.known) if bounded[k] or name in cell.parameters]
-    if not shown:
-        return None
-    begun = np.flatnonzero(cell.measures["completed"])
-    methods, at = [cell.estimators[e] for e in begun], (begun[:, None], np.array(shown))
-    counts, completed = cell.measures["interval_count"][at], cell.measures["completed"][at[0]]
-    partial = (counts > 0) & (counts < completed)
-    groups = {"": [Row("true value", [Entry(f"{x:g}") for x in cell.facts["truth"][shown]], True)]}
-    for measure, heading in HEADINGS.items():
-        if measure == "coverage" and not counts.any():
-            continue
-        values, errors = (cell.measures[x][at].tolist() for x in (measure, f"{measure}_mcse"))
-        groups[heading] = [
-            Row(method, [_entry(measure, *x) for x in zip(*row, strict=True)])
-            for method, *row in zip(methods, values, errors, partial.tolist(), strict=True)
+def _heading(shown: Shown, marks: Marks) -> str:
+    if shown.name == "se_ratio" != shown.variable:
+        return "model SE / empirical SE"
+    return marks.heading(shown) + ", in %" * shown.share
+
+
+def _of_fits(cell: Cell, shown: list[Shown]) -> Iterator[Table]:
+    if shown := [x for x in shown if x.has_figures([cell], [None])]:
+        marks = Marks([cell], [], shown)
+        rows = _rows(cell, [marks.entries(x, cell, None) for x in shown])
+        yield Table([""], [_heading(x, marks) for x in shown], {"": rows})
+
+
+def _of_parameters(cell: Cell, shown: list[Shown], dense: bool) -> Iterator[Table]:
+    bounds = dict(zip(cell.known, cell.facts["cramer_rao"].tolist(), strict=True))
+    bounds = {name: x for name, x in bounds.items() if not math.isnan(x)}
+    shown = [x for x in shown if x.has_figures([cell], cell.known)]
+
+    def having(some: list[Shown]) -> list[str]:
+        bounded = bounds if any(x.name == "rmse" for x in some) else {}
+        return [
+            p for p in cell.known if p in bounded or any(x.has_figures([cell], [p]) for x in some)
         ]
-    if bounded.any():
-        bounds = [Entry(digits.plain(x)) for x in cell.facts["cramer_rao"][shown]]
-        groups["RMSE"].append(Row(notes.BOUND, bounds, True))
-    footnote = ""
-    if partial.any():
-        fewest = text.percent((counts / completed)[partial].min())
-        footnote = f"* Among the fits that gave an interval: as few as {fewest}."
-    return Table("", [cell.known[k] for k in shown], groups, footnote)
+
+    def table(some: list[Shown], truth: bool) -> Table:
+        names, groups = having(some), {}
+        marks, values = Marks([cell], names, some), [true_value(cell, p) for p in names]
+        if truth and set(values) != {text.MISSING}:
+            groups[""] = [Row(["true value"], list(map(Entry, values)), True)]
+        for x in some:
+            rows = _rows(cell, [marks.entries(x, cell, p) for p in names])
+            if x.name == "rmse" and bounds:
+                entries = [Entry(digits.plain(bounds.get(p, math.nan))) for p in names]
+                rows.append(Row([notes.BOUND], entries, True))
+            groups[_heading(x, marks)] = rows
+        return Table([""], names, groups, marks.footnote())
+
+    if not dense:
+        yield from [table(shown, True)] if shown else []
+        return
+    together = [x for name in _TOGETHER for x in shown if x.name == name]
+    parts = [[x] for x in shown if x not in together or len(together) == 1]
+    untold = not notes.scenario(cell).get("params")  # else the title has the true values
+    for k, some in enumerate([together] * (len(together) > 1) + parts):
+        yield _joined(table(some, untold and not k), [x.name for x in some])
 
 
-def _entry(measure: str, value: float, mcse: float, partial: bool) -> Entry:
-    if measure == "coverage":
-        return Entry(*digits.share(value, mcse), "*" * bool(partial))
-    return Entry(*digits.parts(value, mcse))
-
-
-def _fits(cell: Cell) -> Table:
-    rows, runtimes = [], cell.measures["runtime"].tolist()
-    for name, runtime, completed, valid, *faults in zip(
-        cell.estimators, runtimes, *notes.tallies(cell).values(), strict=True
-    ):
-        shown = [f"{k:,} = {text.percent(k / completed)}" if k else "0" for k in faults]
-        entries = [f"{completed:,}", f"{valid:,}", *shown, text.duration(runtime)]
-        rows.append(Row(name, [Entry(x) for x in entries]))
-    return Table("fits", ["replications", "valid", "boundary", "failed", "runtime"], {"": rows})
+def _joined(table: Table, names: list[str]) -> Table:
+    """With the heading in the corner. Measures that share an entry lose their errors."""
+    truth = table.groups.get("", [])
+    groups = {heading: rows for heading, rows in table.groups.items() if heading}
+    if len(names) == 1:
+        ((corner, rows),) = groups.items()
+        return table._replace(stub=[corner], groups={"": truth + rows})
+    forms, longest = [_TOGETHER[name] for name in names], max(groups.values(), key=len)
+    columns = [
+        text.stack(
+            [
+                [
+                    form.format(rows[r].entries[k].value) if r < len(rows) else ""
+                    for form, rows in zip(forms, groups.values(), strict=True)
+                ]
+                for r in range(len(longest))
+            ]
+        )
+        for k in range(len(table.columns))
+    ]
+    rows = [x._replace(entries=[Entry(c[r]) for c in columns]) for r, x in enumerate(longest)]
+    corner = " ".join(map(str.format, forms, groups))
+    return table._replace(stub=[corner], groups={"": truth + rows})

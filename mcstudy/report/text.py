@@ -60,9 +60,9 @@ def stack(cells: Sequence[Sequence[str]]) -> list[str]:
 
 def grid(labels: Sequence[str], columns: Sequence[Sequence[str]], width: int) -> list[str]:
     """A table whose first row is its heading, in as many panels as `width` calls for."""
-    stub = _padded(labels, right=False)
+    stub = padded(labels, right=False)
     panels: list[list[str]] = []
-    for column in (_padded(column, right=True) for column in columns):
+    for column in (padded(column, right=True) for column in columns):
         if not panels or cell_len(panels[-1][0] + _GAP + column[0]) > width:
             panels.append(stub)
         panels[-1] = [row + _GAP + cell for row, cell in zip(panels[-1], column, strict=True)]
@@ -72,7 +72,7 @@ def grid(labels: Sequence[str], columns: Sequence[Sequence[str]], width: int) ->
     return lines
 
 
-def _padded(cells: Sequence[str], right: bool) -> list[str]:
+def padded(cells: Sequence[str], right: bool) -> list[str]:
     texts = [clean(cell) for cell in cells]
     width = max(map(cell_len, texts))
     pads = [" " * (width - cell_len(text)) for text in texts]

@@ -19,7 +19,10 @@ _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
 def write(
     ds: xr.Dataset, path: str | os.PathLike[str], measures: Sequence[str] | None = None
 ) -> None:
-    """Write the report of a store's Dataset to a file that ends in .md, .tex, .csv or .html."""
+    """Write the report of a store's Dataset to a file that ends in .md, .tex, .csv or .html.
+
+    `measures` names those to show, as in `table`.
+    """
     path = Path(path)
     if (ending := path.suffix.lower()) not in _FORMATS:
         raise unknown("file ending", path.suffix, _FORMATS)
@@ -27,7 +30,7 @@ def write(
         raise StudyError(f"cannot write to {path}: there is no folder {path.parent}.")
     # Imported late, since only the page needs matplotlib.
     render = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render
-    pieces = render(ds)  # reads all that it needs, so a store that fails leaves the file as it was
+    pieces = render(ds, measures)  # reads all it needs: a store that fails leaves the file alone
     try:
         with path.open("w", encoding="utf-8") as file:
             file.writelines(pieces)

@@ -45,7 +45,7 @@ def test_the_table_shows_the_measures_and_the_bound(ds):
 def test_failures_are_shown_and_users_text_stays_text(ds):
     printed = table(ds, width=200)
     assert f"[bold]fussy\\x1b[2J failed: {(ds.status == 6).sum().item()} error" in printed
-    assert re.search(rf"2J +40 +\d+ +0 +{(ds.status == 6).sum().item()} = ", printed)
+    assert re.search(rf"2J +40 +\d+ +{(ds.status == 6).sum().item()} = ", printed)
     assert "[red]trop élevé[/red]" in printed
     assert "\x1b" not in printed + status(ds)
 

@@ -1,4 +1,4 @@
 """One file format a module.
 
-Each has `render(ds)`, which gives the file's text in pieces, and keeps users' text as text.
+Each keeps users' text as text. A file's has `render(ds, measures)`, which gives it in pieces.
 """

@@ -5,31 +5,42 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import xarray as xr
 
 from mcstudy.report import notes
 from mcstudy.report.cells import Cell, cells
+from mcstudy.report.choice import Shown, choose, everything
 from mcstudy.report.text import clean
-from mcstudy.study.measures import MEASURES
 from mcstudy.study.store.views import DatasetView
 
 _COLUMNS = "scenario n estimator parameter measure value mcse truth cramer_rao notes"
+_Troubles = tuple[dict[str, str], dict[str, str]]  # the notes on failures and on warnings
 
 
-def render(ds: xr.Dataset) -> Iterator[str]:
-    return _pieces(cells(ds), notes.warnings(DatasetView(ds)))
+def render(ds: xr.Dataset, measures: Sequence[str] | None) -> Iterator[str]:
+    found = cells(ds)
+    shown = everything(found[0]) if found and measures is None else choose(found, measures)
+    troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
+    return _pieces(found, shown, troubles, notes.warnings(DatasetView(ds)))
 
 
-def _pieces(found: list[Cell], warnings: list[str]) -> Iterator[str]:
-    yield _lines([_COLUMNS.split()])
-    for cell in found:
-        rows: list[list[Any]] = [[cell.scenario, cell.n, *row] for row in _rows(cell)]
+def _pieces(
+    found: list[Cell], shown: list[Shown], troubles: list[_Troubles], warnings: list[str]
+) -> Iterator[str]:
+    factors = list(dict.fromkeys(name for cell in found for name in cell.factors))
+    ours = _COLUMNS.split()
+    yield _lines([ours + [_field(f"factor {x}" if x in ours else x) for x in factors]])
+    for cell, said in zip(found, troubles, strict=True):
+        case = [cell.scenario, cell.n if cell.has_n else ""]
+        rows: list[list[Any]] = [[*case, *row] for row in _rows(cell, shown, said)]
         if warnings and cell is found[0]:  # a row of their own would spoil the columns' types
             rows[0][-1] = " ".join(filter(None, [*warnings, rows[0][-1]]))
-        yield _lines(map(_field, row) for row in rows)
+        levels = [cell.factors.get(name, "") for name in factors]
+        levels = [x if type(x) in (int, float) else str(x) for x in levels]
+        yield _lines(map(_field, row + levels) for row in rows)
 
 
 def _lines(rows: Iterable[Iterable[Any]]) -> str:
@@ -39,20 +50,28 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
     return out.getvalue()
 
 
-def _rows(cell: Cell) -> Iterator[tuple[Any, ...]]:
-    conditions, failures = notes.conditions(cell.settings), notes.failures(cell)
-    weak, bound, tallies = notes.weak(cell), notes.about_the_bound(cell), notes.tallies(cell)
-    values = {name: array.tolist() for name, array in cell.measures.items()}
+def _rows(cell: Cell, shown: list[Shown], troubles: _Troubles) -> Iterator[tuple[Any, ...]]:
+    conditions, stale = notes.conditions(cell.settings), notes.outdated([cell])
+    weak, bound = notes.weak(cell), notes.about_the_bound(cell)
+    counts = notes.tallies(cell) | {"runtime": cell.measures["runtime"].tolist()}
+    about = dict(zip(("failed", "warned"), troubles, strict=True))
     facts = [cell.known, cell.facts["truth"].tolist(), cell.facts["cramer_rao"].tolist()]
+    of_fits = [(x, x.figures(cell, None)) for x in shown if x.of_fits and x.variable != "runtime"]
+    figures = {p: [(x, x.figures(cell, p)) for x in shown if not x.of_fits] for p in cell.known}
     for e, method in enumerate(cell.estimators):
-        for measure, column in (tallies | {"runtime": values["runtime"]}).items():
-            said = [*conditions, failures.get(method, "") if measure == "failed" else ""]
+        for measure, column in counts.items():
+            said = [*conditions, about.get(measure, {}).get(method)]
             yield method, "", measure, column[e], "", "", "", " ".join(filter(None, said))
-        for p, (name, *known) in enumerate(zip(*facts, strict=True)):
+        for x, own in of_fits:
+            output = "" if x.output is None else x.name
+            yield method, output, x.variable, *own[e], "", "", " ".join(conditions)
+        for name, *known in zip(*facts, strict=True):
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
-            for measure in (*MEASURES, "interval_count"):
-                mcse = values[f"{measure}_mcse"][e][p] if measure in MEASURES else ""
-                yield method, name, measure, values[measure][e][p], mcse, *known, note
+            for x, own in figures[name]:
+                said = [note, *stale * (x.variable in cell.custom)]
+                yield method, name, x.name, *own[e], *known, " ".join(filter(None, said))
+            count = int(cell.measure("interval_count", name)[e])
+            yield method, name, "interval_count", count, "", *known, note
 
 
 def _field(value: Any) -> str | float:

@@ -10,13 +10,15 @@ from datetime import timedelta
 import xarray as xr
 
 from mcstudy.report import notes
+from mcstudy.report.blocks import Entry, Table, blanked
 from mcstudy.report.cells import Cell, cells, config, retired
+from mcstudy.report.document import TITLE, document
 from mcstudy.report.formats import html_figures as figures
-from mcstudy.report.sections import LEGEND, TITLE, Entry, Table, model, sampler, section
+from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean, percent
 from mcstudy.study.store.views import DatasetView
 
-_LAID_OUT = 50  # the most cases whose tables a browser lays out before they come into view
+_WIDTH = 140  # characters of a table that the page shows without scrolling
 _HEAD = f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -38,7 +40,7 @@ th, td { padding: .12rem .6rem; text-align: right; vertical-align: top }
 th { max-width: 16rem }
 td { white-space: nowrap }
 thead th { border-bottom: 1px solid #333 }
-tr > :first-child, .words td, .words th { text-align: left; white-space: normal }
+tbody th, .stub, .words td, .words th { text-align: left; white-space: normal }
 .words td { max-width: 34rem }
 tbody th { font-weight: normal }
 tbody tr:hover { background: #f1f4f8 }
@@ -47,37 +49,40 @@ th[colspan] { font-weight: bold; padding-top: .6rem }
 .error, figcaption, .quiet { color: #5d6470 }
 .note { border-left: 3px solid #d99a00; background: #fff9e8; padding: .2rem .6rem }
 .caution { border: 2px solid #b3261e; background: #fdeceb; padding: .5rem .8rem; font-weight: bold }
-.long .scroll { content-visibility: auto; contain-intrinsic-height: auto 24rem }
+caption { text-align: left; font-weight: bold; padding: .3rem 0 }
+thead th[colspan] { text-align: center }
 figure { margin: 1.4rem 0; break-inside: avoid }
 img { max-width: 100%; height: auto }
 </style></head>"""
 
 
-def render(ds: xr.Dataset) -> list[str]:
+def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     found = cells(ds)
+    report = document(DatasetView(ds), found, measures, terminal.medium(_WIDTH))
     detailed = figures.detailed(found)
-    parts = [_HEAD, _STYLE + ('<body class="long">' if len(found) > _LAID_OUT else "<body>")]
-    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in notes.warnings(DatasetView(ds)))]
+    parts = [_HEAD, _STYLE + "<body>"]
+    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in report.cautions)]
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
     parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]
     if len(found) > 1:
         parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found)]
-    parts += ['<h2 id="results">Results</h2>', _p(LEGEND, "quiet")]
+    parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
+    for section in report.sections:
+        parts.append(f"<h3>{_escape(section.title)}</h3>")
+        parts += [
+            _table(x) if isinstance(x, Table) else _p(x.text, "note" * x.note)
+            for x in section.blocks
+        ]
+        if section.case in detailed:
+            parts += figures.details(found[section.case])
     if len(detailed) < sum(bool(cell.parameters) for cell in found):
-        links = "; ".join(_link(k, found[k].label) for k in detailed)
         parts.append(
-            "<p>Intervals and runtimes are plotted for the first case and for the case whose "
-            f"coverage is lowest: {links}. <code>mcstudy.report.plots</code> draws any other.</p>"
+            "<p>Below are plots of the first case and of the case whose coverage is lowest. "
+            "<code>mcstudy.report.plots</code> draws any other.</p>"
         )
-    for k, cell in enumerate(found):
-        one = section(cell)
-        parts += [f'<h3 id="case{k}">{_escape(one.title)}</h3>', _p(one.design)]
-        parts += [_p(note, "note") for note in one.conditions]
-        parts += map(_table, one.tables)
-        parts += [_p(note, "note") for note in one.remarks]
-        if k in detailed:
-            parts += figures.details(cell)
+    for k in sorted(set(detailed) - {section.case for section in report.sections}):
+        parts += [f"<h3>{_escape(found[k].label)}</h3>", *figures.details(found[k])]
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
@@ -91,28 +96,18 @@ def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
     )
     yield '<h2 id="design">Design</h2>'
     yield _p(
-        f"{ds.sizes['replication']:,} replications; seed {settings['seed']}. "
+        f"{ds.sizes['replication']:,} replications. "
         f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))}).",
         "note" if done < total else "",
     )
-    yield from (_p(note, "note") for note in notes.conditions(settings))
-    rows = []
-    for name, mine in _by_scenario(found).items():
-        entry = settings["scenarios"][name]
-        words = [name, model(entry), sampler(entry) if "sampler" in entry else "its own"]
-        links = "; ".join(_link(k, f"{cell.n:,}") for k, cell in mine.items())
-        counts = [notes.tallies(cell) for cell in mine.values()]
-        faults = [f"{sum(sum(c[kind]) for c in counts):,}" for kind in ("boundary", "failed")]
-        rows.append([*map(_escape, words), links, *faults])
-    yield _words(["scenario", "model", "sampler", "n", "boundary", "failed"], rows)
     rows = []
     for name in ds["estimator"].values.tolist():
-        entry = settings["estimators"][name]
+        entry = settings.get("estimators", {}).get(name, {})
         options = {k: v for k, v in entry.get("options", {}).items() if v is not None}
-        words = [name, entry.get("method", "the user's own"), notes.assignments(options)]
-        rows.append(list(map(_escape, words)))
-    yield _words(["estimator", "method", "options"], rows)
-    if "versions" in ds.attrs:
+        rows.append([name, entry.get("method", "the user's own"), notes.assignments(options)])
+    if any(row[2] or row[1] != "the user's own" for row in rows):
+        yield _words(["estimator", "method", "options"], rows)
+    if {"versions", "updated", "elapsed"} <= ds.attrs.keys():
         versions = json.loads(ds.attrs["versions"]).items()
         yield _p(
             f"As of {ds.attrs['updated']}, runs had taken "
@@ -120,13 +115,6 @@ def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
             + ", ".join(f"{name} {' and '.join(numbers)}" for name, numbers in versions),
             "quiet",
         )
-
-
-def _by_scenario(found: list[Cell]) -> dict[str, dict[int, Cell]]:
-    groups: dict[str, dict[int, Cell]] = {}
-    for k, cell in enumerate(found):
-        groups.setdefault(cell.scenario, {})[k] = cell
-    return groups
 
 
 def _escape(text: str) -> str:
@@ -137,36 +125,43 @@ def _p(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{_escape(text)}</p>' if kind else f"<p>{_escape(text)}</p>"
 
 
-def _link(case: int, label: str) -> str:
-    return f'<a href="#case{case}">{_escape(label)}</a>'
-
-
-def _frame(names: Sequence[str], rows: Iterable[str], kind: str) -> str:
-    head = "".join(f'<th scope="col">{_escape(name)}</th>' for name in names)
-    body = "\n".join(rows)
+def _frame(head: str, rows: Iterable[str], kind: str, caption: str = "") -> str:
+    body, title = "\n".join(rows), f"<caption>{_escape(caption)}</caption>" * bool(caption)
     return (
-        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>'
+        f'<div class="scroll"><table class="{kind}">{title}<thead>{head}</thead>'
         f"<tbody>\n{body}\n</tbody></table></div>"
     )
 
 
+def _cells(tag: str, texts: Iterable[str], attributes: str = "") -> str:
+    return "".join(f"<{tag}{attributes}>{_escape(text)}</{tag}>" for text in texts)
+
+
 def _words(names: Sequence[str], rows: list[list[str]]) -> str:
-    """A table of cells that are HTML already."""
-    lines = ("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
-    return _frame(names, lines, "words")
+    head = _cells("th", names, ' scope="col"')
+    return _frame(f"<tr>{head}</tr>", (f"<tr>{_cells('td', row)}</tr>" for row in rows), "words")
 
 
 def _table(table: Table) -> str:
+    head = _cells("th", table.stub, ' scope="col" class="stub"')
+    head = "<tr>" + head + _cells("th", table.columns, ' scope="col"') + "</tr>"
+    if any(table.spans):
+        runs = table.spanned(range(len(table.columns)))
+        spans = (
+            _cells("th", [x], f' colspan="{len(run)}"') if x else "<td></td>" for x, run in runs
+        )
+        head = f"<tr>{'<td></td>' * len(table.stub)}{''.join(spans)}</tr>{head}"
     lines = []
     for heading, group in table.groups.items():
         if heading:
-            lines.append(f'<tr><th colspan="{len(table.columns) + 1}">{heading}</th></tr>')
-        for row in group:
+            across = f' colspan="{len(table.stub) + len(table.columns)}"'
+            lines.append(f"<tr>{_cells('th', [heading], across)}</tr>")
+        for row in blanked(group):
             start = '<tr class="reference">' if row.reference else "<tr>"
-            entries = "".join(map(_entry, row.entries))
-            lines.append(f'{start}<th scope="row">{_escape(row.label)}</th>{entries}</tr>')
+            labels = _cells("th", row.labels, ' scope="row"')
+            lines.append(f"{start}{labels}{''.join(map(_entry, row.entries))}</tr>")
     footnote = _p(table.footnote, "quiet") if table.footnote else ""
-    return _frame([table.corner, *table.columns], lines, "numbers") + footnote
+    return _frame(head, lines, "numbers", table.caption) + footnote
 
 
 def _entry(entry: Entry) -> str:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import xarray as xr
 
+from mcstudy.report.blocks import Entry, Medium, Row, Table, blanked, folded
 from mcstudy.report.cells import cells
-from mcstudy.report.notes import warnings
-from mcstudy.report.sections import LEGEND, TITLE, Entry, Row, Table, section
+from mcstudy.report.document import TITLE, document
 from mcstudy.report.text import MISSING, clean
 from mcstudy.study.store.views import DatasetView
 
@@ -24,6 +25,7 @@ _PREAMBLE = r"""\documentclass{article}
 # Widths are reckoned in digits of the tables' type, which is 4.6 pt wide, on a line of 483 pt.
 _LINE, _GAP, _LONGEST = 103, 2.6, 24
 _ROWS = 50  # lines of a table that fit on a page, under a section's heading
+_GLUE = "\n" + r"\par\nopagebreak"
 _GREEK = dict(
     zip(
         "αβγδεϵζηθϑικλμµνξπρσςτυφϕχψωΓΔΘΛΞΠΣΥΦΨΩ±×≤≥∞−",
@@ -48,21 +50,27 @@ _SYMBOLS = (
     | {c: f"${c}$" for c in "<>|"}
     | {c: c + "{}" for c in "-'"}  # no ligatures
     | {"`": "{}`{}", "–": "--", "—": "---", "ß": r"\ss{}", "ø": r"\o{}", "…": r"\dots{}"}
+    | {"†": r"$^\dagger$", "‡": r"$^\ddagger$"}
 )
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
-def render(ds: xr.Dataset) -> list[str]:
+def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
+    report = document(DatasetView(ds), cells(ds), measures, Medium(_folded))
     blocks = [_PREAMBLE, rf"\section*{{{TITLE}}}"]
-    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in warnings(DatasetView(ds))), _escape(LEGEND)]
-    for one in map(section, cells(ds)):
-        blocks.append(rf"\subsection*{{\raggedright {_escape(one.title)}}}")
-        glue = "\n" + r"\par\nopagebreak" if one.tables else ""  # the conditions stay with them
-        blocks += [_escape(note) + glue for note in (one.design, *one.conditions)]
-        for table in one.tables:
-            blocks += [_panel(table, x, page) for x in _folded(table) for page in _pages(table)]
-            blocks.append(_escape(table.footnote))
-        blocks += map(_escape, one.remarks)
+    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in report.cautions), _escape(report.legend)]
+    for section in report.sections:
+        blocks.append(rf"\subsection*{{\raggedright {_escape(section.title)}}}")
+        first = next((k for k, x in enumerate(section.blocks) if isinstance(x, Table)), 0)
+        for k, block in enumerate(section.blocks):
+            if isinstance(block, Table):
+                caption = rf"\medskip\textbf{{{_escape(block.caption)}}}{_GLUE}" + "\n"
+                pages = _pages(block)
+                pieces = (_panel(block, x, page) for x in _folded(block) for page in pages)
+                blocks += [caption * bool(block.caption) + piece for piece in pieces]
+                blocks.append(_escape(block.footnote))
+            else:  # the conditions stay with the tables
+                blocks.append(_escape(block.text) + _GLUE * (k < first))
     return ["\n\n".join(filter(None, [*blocks, r"\end{document}"])), "\n"]
 
 
@@ -97,7 +105,8 @@ def _entry(entry: Entry) -> str:
     if not re.fullmatch(r"-?(inf|[\d.]+(e[-+]?\d+)?)", entry.value):
         return _escape(str(entry))
     error = "--" if entry.error == MISSING else _number(entry.error)
-    return _number(entry.value) + f" ({error})" * bool(entry.error) + r"\rlap{*}" * bool(entry.mark)
+    mark = rf"\rlap{{{_escape(entry.mark)}}}" * bool(entry.mark)
+    return _number(entry.value) + f" ({error})" * bool(entry.error) + mark
 
 
 def _number(text: str) -> str:
@@ -105,41 +114,40 @@ def _number(text: str) -> str:
     return "$" + text.replace("inf", r"\infty") + "$"
 
 
-def _stub(table: Table) -> float:
-    return max(_width(row.label) for group in table.groups.values() for row in group)
+def _stubs(table: Table) -> list[float]:
+    labels = zip(table.stub, *(row.labels for row in table.rows), strict=True)
+    return [max(map(_width, set(column))) for column in labels]
 
 
 def _folded(table: Table) -> list[list[int]]:
     """The columns of each panel."""
-    rows = [row for group in table.groups.values() for row in group]
-    panels: list[list[int]] = []
-    room = 0.0
+    rows, widths = table.rows, []
     for k, name in enumerate(table.columns):
         entries = [str(row.entries[k]) for row in rows]
         widest = max(len(entry) + 2 * entry.count("e") for entry in entries)
-        width = _GAP + max(min(_width(name), _LONGEST), widest)
-        if width > room:
-            panels.append([])
-            room = _LINE - _GAP - min(_stub(table), _LONGEST)
-        panels[-1].append(k)
-        room -= width
-    return panels
+        widths.append(_GAP + max(min(_width(name), _LONGEST), widest))
+
+    def width(run: list[int]) -> float:
+        span = _width(table.spans[run[0]]) if table.spans else 0
+        return max(sum(widths[k] for k in run), _GAP + min(span, _LONGEST))
+
+    return folded(table, _LINE - sum(_GAP + min(x, _LONGEST) for x in _stubs(table)), width)
 
 
 def _pages(table: Table) -> list[list[tuple[str, list[Row]]]]:
     """The groups of each piece of a table. Unlike a longtable, pieces align in one pass."""
 
-    def height(text: str) -> int:
-        return math.ceil(_width(text) / _LONGEST) or 1
+    def height(texts: Sequence[str]) -> int:
+        return math.ceil(max(map(_width, texts), default=0) / _LONGEST) or 1
 
-    most = _ROWS - max(map(height, table.columns))
+    most = _ROWS - height(table.columns) - (height(table.spans) + 2) * bool(table.spans)
     pages: list[list[tuple[str, list[Row]]]] = [[]]
     used = 0
     for heading, group in table.groups.items():
-        whole = 2 + sum(height(row.label) for row in group)
+        whole = 2 + sum(height(row.labels) for row in group)
         for row in group:
             first = row is group[0]
-            needed = whole if first and whole <= most else height(row.label)
+            needed = whole if first and whole <= most else height(row.labels)
             if full := used > 3 and used + needed > most:  # the true values never stand alone
                 pages.append([])
                 used = 0
@@ -147,8 +155,25 @@ def _pages(table: Table) -> list[list[tuple[str, list[Row]]]]:
                 pages[-1].append((heading, []))
                 used += 2
             pages[-1][-1][1].append(row)
-            used += height(row.label)
+            used += height(row.labels)
     return pages
+
+
+def _label(text: str) -> str:
+    return f"${text}$" if re.fullmatch(r"-[0-9.]+", text) else _escape(text)
+
+
+def _spans(table: Table, columns: list[int]) -> list[str]:
+    """The upper row of headings, and the rules under them."""
+    if not any(span for span, _ in table.spanned(columns)):
+        return []
+    headings, rules, start = [""] * len(table.stub), "", len(table.stub) + 1
+    for span, run in table.spanned(columns):
+        kind = f"p{{{_LONGEST / 2:g}em}}" if _width(span) > _LONGEST else "c"
+        headings.append(rf"\multicolumn{{{len(run)}}}{{{kind}}}{{{_escape(span)}}}" * bool(span))
+        rules += rf"\cmidrule(lr){{{start}-{start + len(run) - 1}}}" * bool(span)
+        start += len(run)
+    return [" & ".join(headings) + r" \\", rules]
 
 
 def _panel(table: Table, columns: list[int], groups: list[tuple[str, list[Row]]]) -> str:
@@ -157,19 +182,20 @@ def _panel(table: Table, columns: list[int], groups: list[tuple[str, list[Row]]]
         return wrapped if width > _LONGEST else plain
 
     names = [table.columns[k] for k in columns]
-    layout = column(_stub(table), "l", "raggedright")
+    layout = "".join(column(width, "l", "raggedright") for width in _stubs(table))
     layout += "".join(column(_width(name), "r", "raggedleft") for name in names)
     lines = [
         rf"\smallskip{{\small\begin{{tabular}}{{{layout}}}",
         r"\toprule",
-        " & ".join(map(_escape, [table.corner, *names])) + r" \\",
+        *_spans(table, columns),
+        " & ".join(map(_escape, [*table.stub, *names])) + r" \\",
         r"\midrule",
     ]
     for heading, group in groups:
         if heading:
             title = rf"\multicolumn{{{len(columns) + 1}}}{{l}}{{\textbf{{{_escape(heading)}}}}}"
             lines += [r"\addlinespace", title + r" \\"]
-        for row in group:
-            label = rf"\emph{{{_escape(row.label)}}}" if row.reference else _escape(row.label)
-            lines.append(" & ".join([label, *(_entry(row.entries[k]) for k in columns)]) + r" \\")
+        for row in blanked(group):
+            labels = [rf"\emph{{{x}}}" if row.reference else x for x in map(_label, row.labels)]
+            lines.append(" & ".join([*labels, *(_entry(row.entries[k]) for k in columns)]) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}\smallskip"])

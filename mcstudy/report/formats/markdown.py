@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import xarray as xr
 
+from mcstudy.report.blocks import Table, blanked
 from mcstudy.report.cells import cells
-from mcstudy.report.notes import warnings
-from mcstudy.report.sections import LEGEND, TITLE, Table, section
+from mcstudy.report.document import TITLE, document
+from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean
 from mcstudy.study.store.views import DatasetView
 
 # Markup anywhere; _ unless it is inside a word; and what would turn a bare address into a link.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&$~#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.")
 _LIST = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
+_WIDTH = 120  # characters of a table that a page shows without scrolling
 
 
-def render(ds: xr.Dataset) -> list[str]:
+def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
+    report = document(DatasetView(ds), cells(ds), measures, terminal.medium(_WIDTH))
     blocks = [
         f"# {TITLE}",
-        *(f"> **{_escape(x).strip()}**" for x in warnings(DatasetView(ds))),
-        LEGEND,
+        *(f"> **{_escape(x).strip()}**" for x in report.cautions),
+        report.legend,
     ]
-    for one in map(section, cells(ds)):
-        blocks += [f"## {_escape(one.title)}", *map(_paragraph, [one.design, *one.conditions])]
-        for table in one.tables:
-            blocks += [_table(table), _paragraph(table.footnote)]
-        blocks += map(_paragraph, one.remarks)
+    for section in report.sections:
+        blocks.append(f"## {_escape(section.title)}")
+        for block in section.blocks:
+            if isinstance(block, Table):
+                blocks += [f"### {_escape(block.caption)}" * bool(block.caption), _table(block)]
+            blocks.append(_paragraph(block.footnote if isinstance(block, Table) else block.text))
     return ["\n\n".join(filter(None, blocks)), "\n"]
 
 
@@ -40,11 +45,13 @@ def _paragraph(text: str) -> str:
 
 
 def _table(table: Table) -> str:
-    rows = [[table.corner, *map(_escape, table.columns)], [":--", *["--:"] * len(table.columns)]]
+    spans = table.spans or [""] * len(table.columns)  # a pipe table has one row of headings
+    names = [f"{a}: {b}" if a else b for a, b in zip(spans, table.columns, strict=True)]
+    rows = [[*map(_escape, table.stub + names)], [":--"] * len(table.stub) + ["--:"] * len(names)]
     for heading, group in table.groups.items():
         if heading:
-            rows.append([f"**{heading}**", *[""] * len(table.columns)])
-        for row in group:
-            label = f"*{row.label}*" if row.reference else _escape(row.label)
-            rows.append([label, *(_escape(str(entry)) for entry in row.entries)])
+            rows.append([f"**{_escape(heading).strip()}**", *[""] * (len(rows[0]) - 1)])
+        for row in blanked(group):
+            labels = [f"*{x}*" if row.reference else _escape(x) for x in row.labels]
+            rows.append([*labels, *(_escape(str(entry)) for entry in row.entries)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

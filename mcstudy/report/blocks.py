@@ -1,0 +1,94 @@
+"""What a report is made of: rounded, unescaped text, which each format only lays out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    value: str
+    error: str = ""
+    mark: str = ""
+
+    def __str__(self) -> str:
+        return self.value + f" ({self.error})" * bool(self.error) + self.mark
+
+
+class Row(NamedTuple):
+    labels: list[str]
+    entries: list[Entry]
+    reference: bool = False  # the truth or the bound, not an estimator's result
+
+
+class Table(NamedTuple):
+    stub: list[str]  # the headings of the rows' labels
+    columns: list[str]
+    groups: dict[str, list[Row]]  # by heading, which may be empty
+    footnote: str = ""
+    spans: Sequence[str] = ()  # a heading above each column's; equal neighbours share it
+    caption: str = ""
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for group in self.groups.values() for row in group]
+
+    def spanned(self, columns: Sequence[int]) -> list[tuple[str, list[int]]]:
+        """These columns in runs, each under its upper heading."""
+        runs: list[tuple[str, list[int]]] = []
+        for k in columns:
+            span = self.spans[k] if self.spans else ""
+            if not (span and runs and runs[-1][0] == span):
+                runs.append((span, []))
+            runs[-1][1].append(k)
+        return runs
+
+
+class Paragraph(NamedTuple):
+    text: str
+    note: bool = False  # it qualifies the figures
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: list[Paragraph | Table]
+    case: int | None = None  # the position of its cell, if it is about one
+
+
+class Document(NamedTuple):
+    cautions: list[str]
+    legend: str
+    sections: list[Section]
+
+
+class Medium(NamedTuple):
+    """What a format has room for."""
+
+    panels: Callable[[Table], list[list[int]]]  # the columns of each, if the table is folded
+    dense: bool = False  # whether bias, RMSE and MAD share an entry
+
+
+def blanked(rows: Sequence[Row]) -> list[Row]:
+    """Without the leading labels that repeat those of the row above."""
+    shown, above = [], []
+    for row in rows:
+        same = 0
+        while same < len(above) - 1 and row.labels[same] == above[same]:
+            same += 1
+        shown.append(row._replace(labels=[""] * same + row.labels[same:]))
+        above = row.labels
+    return shown
+
+
+def folded(table: Table, room: float, width: Callable[[list[int]], float]) -> list[list[int]]:
+    """The columns of each panel. Those under one heading stay together, if they fit a panel."""
+    panels: list[list[int]] = []
+    left = 0.0
+    for _, run in table.spanned(range(len(table.columns))):
+        for part in [run] if width(run) <= room else [[k] for k in run]:
+            if (needed := width(part)) > left:
+                panels.append([])
+                left = room
+            panels[-1] += part
+            left -= needed
+    return panels

@@ -1,0 +1,200 @@
+"""Many cells as a paper prints them: the factors are columns, and a cell is a row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from mcstudy.report import digits, notes
+from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
+from mcstudy.report.cells import Cell, varying
+from mcstudy.report.choice import Marks, Shown
+from mcstudy.report.sections import fits_table, true_value
+from mcstudy.report.text import MISSING
+
+_BLOCKS = 8  # the most parameters with a table each: a longer vector runs down one table
+_WEAK = "‡"
+
+
+class _Line(NamedTuple):
+    labels: list[str]
+    cell: Cell
+    parameter: str | None
+
+
+class _Figures(NamedTuple):
+    """A measure on every line."""
+
+    shown: Shown
+    heading: str
+    entries: dict[str, list[Entry]]  # by estimator, for those that have any
+    alike: bool  # whether several estimators have the very same figures, as with one estimate
+    largest_error: str
+
+
+def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium) -> Section:
+    factors = varying(found)
+    ranks = [_ranks(levels) for levels in factors.values()]
+    order = sorted(range(len(found)), key=lambda k: [rank[k] for rank in ranks])
+    cases = [([notes.level(x[k]) for x in factors.values()], found[k]) for k in order]
+    blocks: list[Paragraph | Table] = [Paragraph(notes.design(found))]
+    blocks += [Paragraph(x, note=True) for x in notes.conditions(found[0].settings)]
+    for stub, lines, some in _blocks(list(factors), cases, shown):
+        blocks += _table(stub, lines, some, medium)
+    if key := _key(shown):
+        blocks.append(Paragraph(key))
+    if any(cell.measures["completed"].any() for cell in found):
+        blocks.append(fits_table(found, notes.kinds_of_fits(found)))
+    mark = f" ({_WEAK})" * any(x.name == "rmse" for x in shown)
+    remarks = [*notes.about_all_bounds(found, mark), *notes.troubles(found)]
+    blocks += [Paragraph(x, note=True) for x in remarks]
+    title = f"{len(found):,} cases" if len(found) > 1 else found[0].scenario
+    return Section(": ".join(filter(None, [title, notes.model(found)])), blocks)
+
+
+def _ranks(levels: list[Any]) -> list[float]:
+    """Numbers ascend, and other levels come in the order of the design."""
+    if all(isinstance(x, int | float) and x == x for x in levels):
+        return levels
+    first = {key: k for k, key in enumerate(dict.fromkeys(map(repr, levels)))}
+    return [first[repr(x)] for x in levels]
+
+
+def _key(shown: Sequence[Shown]) -> str:
+    said = ["Shares are in %."] * any(x.share for x in shown)
+    if any(x.name == "se_ratio" != x.variable for x in shown):
+        said.append("The SE ratio is model SE / empirical SE.")
+    return " ".join(said)
+
+
+def _blocks(
+    stub: list[str], cases: list[tuple[list[str], Cell]], shown: Sequence[Shown]
+) -> Iterator[tuple[list[str], list[_Line], Sequence[Shown]]]:
+    names = list(dict.fromkeys(name for _, cell in cases for name in cell.known))
+    each = shown if len(names) == 1 else [x for x in shown if not x.of_fits]
+    if len(names) > _BLOCKS:
+        lines = [_Line([*labels, p], cell, p) for labels, cell in cases for p in cell.known]
+        yield [*stub, "parameter"], lines, each
+    else:
+        for p in names:  # a cell without any result keeps its row
+            yield stub, [_Line(x, c, p) for x, c in cases if p in c.known or not c.known], each
+    if len(names) != 1:
+        yield stub, [_Line(*case, None) for case in cases], [x for x in shown if x.of_fits]
+
+
+def _table(
+    stub: list[str], lines: list[_Line], shown: Sequence[Shown], medium: Medium
+) -> Iterator[Table]:
+    """In the shortest arrangement that fits, with the Monte Carlo errors if they do."""
+    found = list({id(line.cell): line.cell for line in lines}.values())
+    names = list(dict.fromkeys(line.parameter for line in lines if line.parameter is not None))
+    marks = Marks(found, names, shown)
+    if not (figures := [x for one in shown if (x := _figures(one, lines, marks)).entries]):
+        return
+    caption, facts = _facts(lines, names, any(x.shown.name == "rmse" for x in figures))
+    largest = [f"{x.heading} {x.largest_error}" for x in figures if x.largest_error]
+    errors = f"Largest Monte Carlo standard errors: {', '.join(largest)}." * bool(largest)
+    if len(found[0].estimators) == 1:
+        caption = "; ".join(filter(None, [caption, f"estimator {found[0].estimators[0]}"]))
+    tried = []
+    for arrange in (_side_by_side, _stacked)[len(found[0].estimators) == 1 :]:
+        full = arrange(stub, lines, facts, figures)
+        full = full._replace(caption=caption, footnote=marks.footnote())
+        for bare in (False, True):
+            table = _without_errors(full, errors) if bare else full
+            if (panels := len(medium.panels(table))) == 1:
+                yield table
+                return
+            tried.append((panels * len(table.rows), table))
+    yield min(tried, key=lambda pair: pair[0])[1]
+
+
+def _figures(shown: Shown, lines: list[_Line], marks: Marks) -> _Figures:
+    numbers = list(zip(*(shown.figures(x.cell, x.parameter) for x in lines), strict=True))
+    texts = list(zip(*(marks.entries(shown, x.cell, x.parameter) for x in lines), strict=True))
+    having = [e for e, own in enumerate(numbers) if not all(math.isnan(x) for x, _ in own)]
+    alike = len(having) == len(numbers) > 1 and all(
+        texts[e] == texts[0] and all(map(_same, numbers[e], numbers[0])) for e in having[1:]
+    )
+    errors = [
+        (error, entry.error)
+        for e in having
+        for (_, error), entry in zip(numbers[e], texts[e], strict=True)
+        if entry.error and not math.isnan(error)
+    ]
+    entries = {lines[0].cell.estimators[e]: list(texts[e]) for e in having}
+    return _Figures(shown, marks.heading(shown), entries, alike, max(errors, default=(0, ""))[1])
+
+
+def _same(a: tuple[float, float], b: tuple[float, float]) -> bool:
+    return math.isclose(a[0], b[0]) or (math.isnan(a[0]) and math.isnan(b[0]))
+
+
+def _facts(lines: list[_Line], names: list[str], bound: bool) -> tuple[str, dict[str, list[Entry]]]:
+    """The caption, and the columns that belong to no estimator."""
+    if not names:
+        return "", {}
+    caption, facts = names[0] if len(names) == 1 else "", {}
+    truths = [true_value(x.cell, str(x.parameter)) for x in lines]
+    factors = lines[0].cell.factors
+    same = [f for f in factors if truths == [notes.level(x.cell.factors.get(f)) for x in lines]]
+    if set(truths) == {"varies"}:
+        caption += ": " * bool(caption) + "the true value varies from sample to sample"
+    elif caption and truths[0] != MISSING and len(set(truths)) == 1:
+        caption += f": true value {truths[0]}"
+    elif caption and same and set(truths) != {MISSING}:
+        caption += f": the true value is the factor {same[0]}" * (same[0] != caption)
+    elif set(truths) != {MISSING}:
+        facts["truth"] = list(map(Entry, truths))
+    bounds = list(map(_bound, lines)) if bound else []
+    if any(x.value != MISSING for x in bounds):
+        facts["CR bound"] = bounds
+    return caption, facts
+
+
+def _bound(line: _Line) -> Entry:
+    if line.parameter not in line.cell.known:
+        return Entry(MISSING)
+    bound = line.cell.fact("cramer_rao", line.parameter)
+    weak = not math.isnan(bound) and notes.why_weak(line.cell, line.parameter)
+    return Entry(digits.plain(bound), mark=_WEAK * bool(weak))
+
+
+def _side_by_side(
+    stub: list[str], lines: list[_Line], facts: dict[str, list[Entry]], figures: list[_Figures]
+) -> Table:
+    columns = [("", name, entries) for name, entries in facts.items()]
+    for x in figures:
+        own = list(x.entries.items())
+        if x.alike:
+            own = [("both" if len(own) == 2 else "all", own[0][1])]
+        columns += [(x.heading, name, entries) for name, entries in own]
+    rows = [Row(x.labels, [c[2][k] for c in columns]) for k, x in enumerate(lines)]
+    return Table(stub, [c[1] for c in columns], {"": rows}, spans=[c[0] for c in columns])
+
+
+def _stacked(
+    stub: list[str], lines: list[_Line], facts: dict[str, list[Entry]], figures: list[_Figures]
+) -> Table:
+    every = lines[0].cell.estimators
+    names = [name for name in every if any(name in x.entries for x in figures)]
+    named = len(every) > 1
+    rows = [
+        Row(
+            [*line.labels, *[name] * named],
+            [own[k] if name == names[0] else Entry("") for own in facts.values()]
+            + [x.entries[name][k] if name in x.entries else Entry(MISSING) for x in figures],
+        )
+        for k, line in enumerate(lines)
+        for name in names
+    ]
+    columns = [*facts, *(x.heading for x in figures)]
+    return Table([*stub, *["estimator"] * named], columns, {"": rows}, spans=[""] * len(columns))
+
+
+def _without_errors(table: Table, largest: str) -> Table:
+    rows = [
+        Row(row.labels, [Entry(x.value, "", x.mark) for x in row.entries]) for row in table.rows
+    ]
+    return table._replace(groups={"": rows}, footnote=f"{largest} {table.footnote}".strip())
