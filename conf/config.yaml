@@ -9,6 +9,7 @@ description: ""
 model: {}
 scenarios: {}  # name -> changes to the model, or a model of its own
 grid: {}  # parameter -> values; every combination is a scenario
+exclude: null  # combinations to leave out, such as [{alpha: 0.3, lam: 1}]
 estimator: {}
 
 n: 1000  # or a list
@@ -22,12 +23,16 @@ start_offset: 0.0
 estimands: []  # such as [quantile_0.01, variance]
 family: null  # the family to fit, if not the model's
 convention: massing  # or nzokem, fallahgoul, bhootna
+level: 0.95  # of intervals; a test rejects below 1 - level
+"null": {}  # parameter -> the value that an interval must exclude to reject
 intervals: wald  # or profile, bootstrap
 bootstrap_replications: 199
 
 timeout: null  # seconds for one fit
 count: finite  # or converged, common
 precision: {}  # measure -> Monte Carlo error; `replications` is then the maximum
+measures: {}  # name -> the `_target_` of your own measure, and its options
+show: []  # the measures in the printed table, if not the usual ones
 
 output: null  # results/<experiment>.zarr
 overwrite: false

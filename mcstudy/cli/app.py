@@ -30,6 +30,7 @@ keys:
   model=tss   model.alpha=0.7   model.sampler=auto   grid.alpha=[0.3,0.7]
   estimator=[mle,cgmm]   estimator.cgmm.gamma=0.1   fixed.mu=0   start=truth
   timeout=30   count=finite|converged|common   precision.bias=0.01
+  level=0.9   null.mu=0   show=[bias,coverage]   exclude=[{{alpha:0.3,lam:1}}]
   redo=[mle]   redo=[timeout,crashed,error]   (fits to compute again; a scenario's too)
   cluster=local|serial|remote|slurm|pbs   cluster.workers=2   cluster.address=tcp://HOST:PORT
   cluster.jobs=4   cluster.cores=16   cluster.walltime=02:00:00   cluster.interface=ib0

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import logging
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from itertools import product
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -16,13 +17,16 @@ from mcstudy.api import Study, grids, methods, models, with_sampler
 from mcstudy.cli.schema import Config
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
+from mcstudy.study.store.layout import variable_name
+
+log = logging.getLogger(__name__)
 
 
 def build(config: Config, config_dir: Path | None = None) -> Study:
     if not config.estimator:
         raise StudyError("the study has no estimator. Give +experiment=NAME or estimator=[mle].")
     folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
-    specs = _scenarios(config)
+    specs = _scenarios(config, folders)
     sizes = {name: spec.pop("sample_size", config.n) for name, spec in specs.items()}
     study = Study(
         scenarios={name: _model(name, spec, folders) for name, spec in specs.items()},
@@ -40,6 +44,9 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         bootstrap_replications=config.bootstrap_replications,
         count=config.count,
         precision=_precision(config.precision),
+        level=config.level,
+        null=config.null,
+        measures=_measures(config.measures, folders),
     )
     # What `replay` needs to import the user's code again.
     study._origin = {
@@ -67,28 +74,62 @@ def _estimands(specs: Any, folders: list[Path]) -> Any:
         return specs
     functions = dict(specs)
     for name, spec in specs.items():
-        if isinstance(spec, dict) and "_target_" in spec:
+        if _has_target(spec):
             options = {key: value for key, value in spec.items() if key != "_target_"}
             functions[name] = partial(_target(spec["_target_"], folders), **options)
     return functions
 
 
-def _scenarios(config: Config) -> dict[str, dict[str, Any]]:
+def _measures(specs: Any, folders: list[Path]) -> dict[str, Any]:
+    if specs and not (isinstance(specs, dict) and all(map(_has_target, specs.values()))):
+        raise StudyError(
+            "each of measures needs a _target_, as in measures.mae._target_=mine.mae. "
+            "To choose among the measures in the table, use show=[...]."
+        )
+    return {k: _function(f"measure {k!r}", spec, folders) for k, spec in (specs or {}).items()}
+
+
+def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]:
     """Each named scenario (or `model` alone) at each point of the grid."""
     for key, values in config.grid.items():
         if not isinstance(values, list) or not values:
             raise StudyError(f"grid.{key} must be a list of values, not {values!r}.")
-    specs = {}
+    bases = {}
     for name, changes in (config.scenarios or {"": {}}).items():
         if not isinstance(changes, dict):
             raise StudyError(f"scenarios.{name} must hold keys of a model, not {changes!r}.")
-        base = changes if changes.keys() & {"family", "_target_"} else config.model | changes
-        for values in product(*config.grid.values()):
-            point = dict(zip(config.grid, values, strict=True))
-            specs[",".join(filter(None, [name, grids.scenario_name(point)])) or "base"] = (
-                base | point
-            )
+        is_whole = changes.keys() & {"family", "_target_"}
+        bases[name] = changes if is_whole else config.model | changes
+    if config.exclude and not config.grid:
+        raise StudyError("exclude leaves out points of a grid, and this study has none.")
+    exclude = config.exclude
+    if _has_target(exclude):
+        options = {key: value for key, value in exclude.items() if key != "_target_"}
+        exclude = partial(_target(exclude["_target_"], folders), **options)
+
+    case = "case_" if "case" in config.grid else "case"
+    coordinates = {case: case} if config.scenarios and config.grid else {}
+    coordinates |= {key: _coordinate(key) for key in config.grid}
+    specs: dict[str, dict[str, Any]] = {}
+    cases = {case: list(bases)} if config.scenarios else {}
+    for point in grids.combinations(cases | config.grid, exclude):
+        levels = {coordinates[key]: point[key] for key in coordinates}
+        levels = {k: x if grids.is_level(x) else str(x) for k, x in levels.items()}
+        named = point.pop(case, "")
+        name = ",".join(filter(None, [named, grids.scenario_name(point)])) or "base"
+        specs[grids.labelled(name, levels)] = bases[named] | point
     return specs
+
+
+def _coordinate(key: str) -> str:
+    """A model's argument keeps its name in a grid, even if a store cannot have it as a factor."""
+    try:
+        return variable_name("factor", key)
+    except StudyError:
+        name = re.sub(r"\W", "_", key).strip("_") + "_"
+        name = name if name.isidentifier() and name != "_" else f"factor_{name}"
+        log.warning("a store has no room for a factor named %s: its coordinate is %s", key, name)
+        return name
 
 
 def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
@@ -96,12 +137,13 @@ def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
     sampler, options = params.pop("sampler", "auto"), params.pop("sampler_options", None) or {}
     if "_target_" in params:
         make = _target(params.pop("_target_"), folders)
+        params.pop("_partial_", None)
     elif "family" in params:
         make = _family(params.pop("family"), params.pop("convention", "massing"), params)
     else:
         raise StudyError("the study has no model. Give +experiment=NAME or, say, model=cts.")
+    model = grids.made(name, make, params)
     try:
-        model = make(**params)
         return with_sampler(model, sampler, **options) if sampler != "auto" or options else model
     except (TypeError, ValueError) as error:
         raise StudyError(f"scenario {name!r}: {error}") from error
@@ -134,6 +176,16 @@ def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:
     options = dict(spec)
     if "_target_" not in options:
         return methods.named(name, str(options.pop("method")), options)
+    return _function(f"estimator {name!r}", spec, folders)
+
+
+def _has_target(spec: Any) -> bool:
+    return isinstance(spec, dict) and "_target_" in spec
+
+
+def _function(what: str, spec: dict[str, Any], folders: list[Path]) -> Any:
+    """The user's function of one argument, with its options."""
+    options = dict(spec)
     target = _target(options.pop("_target_"), folders)
     options.pop("_partial_", None)  # Hydra's way to say what goes without saying here
     try:
@@ -142,7 +194,7 @@ def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:
         if options:
             inspect.signature(target).bind_partial(None, **options)
     except (TypeError, ValueError) as error:
-        raise StudyError(f"estimator {name!r}: {error}") from error
+        raise StudyError(f"{what}: {error}") from error
     return partial(target, **options) if options else target
 
 

@@ -14,10 +14,10 @@ def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterat
     """Run a study, or each of a sweep, and show its table."""
     from mcstudy.cli.runs import Invocation, run_all
 
-    for heading, results in run_all(Invocation(overrides, config_dir, multirun)):
+    for heading, results, shown in run_all(Invocation(overrides, config_dir, multirun)):
         from mcstudy.report.table import stored_table  # late: a mistake need not wait for NumPy
 
-        yield heading + stored_table(results, _width())
+        yield heading + stored_table(results, _width(), shown)
 
 
 def submit(

@@ -8,7 +8,9 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
@@ -53,6 +55,9 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
 
     if config.timeout is not None:
         check.positive("timeout", config.timeout)
+    config.show = [config.show] if isinstance(config.show, str) else config.show or None
+    if not isinstance(config.show, list | None):
+        raise StudyError(f"show must be a list of measures, not {config.show!r}.")
     if "estimator" in choices:
         config.estimator = _select(config.estimator, choices, config_dir)
     if config.output is None:
@@ -67,9 +72,21 @@ def _gather(folder: Path, config_dir: Path | None) -> None:
         (folder / group).mkdir()
         for file in catalog.options(group, config_dir).values():
             content = file.read_text(encoding="utf-8", errors="surrogateescape")
+            content = _quote_null_keys(content)
             if group == "experiment" and not _PACKAGE_HEADER.search(content):
                 content = "# @package _global_\n" + content
             (folder / group / file.name).write_text(content, "utf-8", "surrogateescape")
+
+
+def _quote_null_keys(content: str) -> str:
+    """YAML reads the key `null` as None, which OmegaConf refuses."""
+    if "null" in content:
+        with suppress(yaml.YAMLError):  # Hydra reports it, if the file is used
+            for before, token in reversed(list(pairwise(yaml.scan(content)))):
+                if isinstance(before, yaml.KeyToken) and getattr(token, "value", "") == "null":
+                    start, end = token.start_mark.index, token.end_mark.index
+                    content = f'{content[:start]}"null"{content[end:]}'
+    return content
 
 
 def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], dict[str, Any]]:

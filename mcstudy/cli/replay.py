@@ -100,11 +100,17 @@ def _compare(name: str, stored: xr.Dataset, fresh: Estimate) -> str:
     status = list(Status)[int(stored["status"])]
     rows = [(name, "stored", "replayed"), ("  status", str(status), str(fresh.status))]
     same = status == fresh.status
-    for variable, values in [("estimate", fresh.params), ("stderr", fresh.stderr)]:
-        for parameter, old in stored[variable].to_series().items():
+    parts = {
+        "estimate": fresh.params,
+        "stderr": fresh.stderr,
+        "pvalue": fresh.pvalue,
+        "extra": fresh.extra,
+    }
+    for variable, values in parts.items():
+        for parameter, old in stored[variable].to_series().items() if variable in stored else ():
             new = float(values.get(parameter, np.nan))
             if not (np.isnan(old) and np.isnan(new)):
-                label = parameter if variable == "estimate" else f"stderr({parameter})"
+                label = parameter if variable == "estimate" else f"{variable}({parameter})"
                 rows.append((f"  {label}", repr(float(old)), repr(new)))
                 same &= old == new
     width = max(len(row[0]) for row in rows)

@@ -41,8 +41,8 @@ class Invocation:
         return replace(self, overrides=[*self.overrides, *overrides])
 
 
-def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreView]]:
-    """Each study's heading and results. All are checked before the first starts."""
+def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreView, list[str] | None]]:
+    """Each study's heading, results and measures to show. All are checked before any starts."""
     configs = invocation.configs()  # first: a misspelt key need not wait for Numba
     clusters = [run_arguments(config) for config in configs]
 
@@ -62,7 +62,7 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreView]]:
             error.add_note(_how_to_resume(invocation, configs[index + 1 :]))
             raise
         heading = "\n" * bool(index) + f"== {config.output} ==\n"
-        yield heading if invocation.multirun else "", results
+        yield heading if invocation.multirun else "", results, config.show
 
 
 def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:

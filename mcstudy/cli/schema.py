@@ -45,3 +45,9 @@ class Config:
     overwrite: bool
     cluster: Cluster
     redo: Any = None  # a name, or a list of them
+    # A store keeps the config that made it, and an older one lacks these.
+    exclude: Any = None  # a list of factor -> level, or a `_target_`
+    level: float = 0.95
+    null: Any = None  # parameter -> number, or vector
+    measures: Any = None  # name -> `_target_`, and options
+    show: Any = None  # a measure's name, or a list of them

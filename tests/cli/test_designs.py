@@ -1,0 +1,185 @@
+"""Factors, function models, tests and own measures, from a config."""
+
+import json
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mcstudy
+from mcstudy.cli import main
+from mcstudy.cli.config import load
+
+CODE = """
+import mcstudy
+
+def shifted(n, rng, shift, tails="light", centred=False, lower=0):
+    noise = rng.normal(size=n) if tails == "light" else rng.standard_t(5, n)
+    return mcstudy.Draw(shift + noise, {"mean": shift})
+
+def factory(shift):
+    return lambda rng, n: mcstudy.Draw(rng.normal(shift, 1, n), {"mean": shift})
+
+def mean(x):
+    return mcstudy.Estimate({"mean": x.mean()}, x.std(ddof=1) / len(x) ** 0.5, df=len(x) - 1)
+
+def signs(x):
+    return mcstudy.Estimate(pvalue={"mean": (x < 0).mean()}, extra={"top": x.max()})
+
+def loss(fits, power):
+    return (abs(fits.estimate - fits.truth) ** power).mean("replication")
+
+def heavy(tails):
+    return tails == "heavy"
+"""
+EXPERIMENT = """
+model: {_target_: designed.shifted, centred: true}
+grid: {shift: [0, 0.5], tails: [light, heavy]}
+exclude: [{shift: 0, tails: heavy}]
+estimator:
+  mean: {_target_: designed.mean}
+  signs: {_target_: designed.signs}
+level: 0.8
+null: {mean: 0.5}
+measures:
+  mae: {_target_: designed.loss, power: 1}
+n: 8
+replications: 20
+"""
+RUN = ["+experiment=design", "--config-dir=mine", "output=x.zarr", "cluster=serial"]
+
+
+@pytest.fixture(autouse=True)
+def design(folder):
+    (folder / "mine/designed.py").write_text(CODE)
+    (folder / "mine/experiment/design.yaml").write_text(EXPERIMENT)
+    yield
+    sys.modules.pop("designed", None)
+
+
+def stored(path="x.zarr"):
+    return xr.open_zarr(path).load()
+
+
+def test_the_settings_reach_the_store():
+    from scipy import stats
+
+    assert main(RUN) == 0
+    ds = stored()
+    assert ds["shift"].values.tolist() == [0, 0.5, 0.5]
+    assert ds["tails"].values.tolist() == ["light", "light", "heavy"]
+    fits = ds.sel(estimator="mean")
+    np.testing.assert_allclose(fits.upper - fits.estimate, stats.t.isf(0.1, 7) * fits.stderr)
+    rejected = (fits.lower > 0.5) | (fits.upper < 0.5)
+    np.testing.assert_allclose(fits.rejection_rate, rejected.mean("replication"))
+    np.testing.assert_allclose(fits.mae, abs(fits.estimate - fits.truth).mean("replication"))
+
+
+def test_python_and_a_config_on_workers_extend_each_others_store():
+    assert main([*RUN[:-1], "cluster.workers=2"]) == 0
+    first = stored()
+    import designed
+
+    def study(shift):
+        return mcstudy.Study(
+            scenarios=mcstudy.grid(designed.shifted, tails=["light"], shift=shift, centred=True),
+            n=8,
+            estimators={"mean": designed.mean, "signs": designed.signs},
+            replications=20,
+            level=0.8,
+        )
+
+    study([np.float64(0.5), np.int64(1)]).run("x.zarr", cluster="serial")
+    assert main([*RUN, "grid.shift=[0,1,2]", "replications=30"]) == 0
+    last = stored()
+    assert sorted(set(last["shift"].values)) == [0, 0.5, 1, 2]
+    kept = last.sel(scenario=first.scenario, replication=first.replication)
+    np.testing.assert_array_equal(kept.seconds, first.seconds)
+    fresh = study([0, 2]).run(cluster="serial")
+    same = last.sel(scenario=fresh.scenario, replication=fresh.replication)
+    np.testing.assert_array_equal(same.estimate, fresh.estimate)
+
+
+def test_replay_shows_p_values_and_outputs(capsys):
+    assert main(RUN) == 0
+    capsys.readouterr()
+    assert main(["replay", "x.zarr", "--replication=3", "--scenario=shift=0,tails=light"]) == 0
+    out = capsys.readouterr().out
+    assert "pvalue(mean)" in out and "extra(top)" in out and out.count("identical") == 2
+
+
+def test_a_config_without_the_newer_keys_replays(capsys, monkeypatch):
+    from mcstudy.cli import replay
+
+    assert main(["+experiment=toy", *RUN[1:]]) == 0
+    ds = replay.open_store("x.zarr")
+    origin = json.loads(ds.attrs["origin"])
+    for key in ("exclude", "level", "null", "measures", "show"):
+        del origin["config"][key]
+    monkeypatch.setattr(replay, "open_store", lambda _: ds.assign_attrs(origin=json.dumps(origin)))
+    assert main(["replay", "x.zarr", "--replication=3"]) == 0
+    assert capsys.readouterr().out.count("identical") == 2
+
+
+def test_a_precision_target_on_the_users_measure():
+    words = ["estimator=[mean]", "grid.shift=[0]", "precision.mae=0.02", "replications=5000"]
+    assert main([*RUN, *words]) == 0
+    ds = stored()
+    assert ds.mae_mcse.item() <= 0.02 and ds.completed.item() < 1000
+
+
+@pytest.mark.parametrize("word", ["null.mean=1", "null={mean:1}", "+null.mean=1"])
+def test_null_on_the_command_line(word, folder):
+    assert load(["+experiment=design", word], folder / "mine").null == {"mean": 1}
+
+
+@pytest.mark.parametrize("text", ["{n: 5, null: {a: 1}}", "'null':\n  a: 1\ntimeout: null"])
+def test_null_in_a_file(text, folder):
+    (folder / "mine/experiment/other.yaml").write_text(text)
+    assert load(["+experiment=other"], folder / "mine").null == {"a": 1}
+
+
+def test_named_scenarios_booleans_and_a_key_that_the_store_has(capsys):
+    words = ["scenarios.a.centred=false", "scenarios.b.centred=true", "grid.lower=[true,false]"]
+    assert main([*RUN, *words, "exclude=[{case:b,lower:true},{tails:heavy},{shift:0}]"]) == 0
+    assert "its coordinate is lower_" in capsys.readouterr().err
+    ds = stored()
+    assert ds.scenario.values[0] == "a,lower=True,shift=0.5,tails=light"
+    assert ds["case"].values.tolist() == ["a", "a", "b"]
+    assert ds["lower_"].values.tolist() == [True, False, False]
+
+
+def test_exclude_may_be_a_function(folder):
+    text = EXPERIMENT.replace("[{shift: 0, tails: heavy}]", "{_target_: designed.heavy}")
+    (folder / "mine/experiment/design.yaml").write_text(text)
+    assert main(RUN) == 0
+    assert stored()["tails"].values.tolist() == ["light", "light"]
+
+
+@pytest.mark.parametrize(
+    "target, key", [("designed.factory", "shift"), ("scipy.stats.norm", "loc")]
+)
+def test_factories_and_scipy_laws(target, key):
+    words = [f"model._target_={target}", f"grid.{key}=[1,3]", "estimator.m._target_=designed.mean"]
+    assert main([*RUN[1:], *words, "n=100", "replications=20"]) == 0
+    ds = stored().sel(parameter="mean")
+    assert ds.truth.values.tolist() == [1, 3] and (abs(ds.bias) < 4 * ds.bias_mcse).all()
+
+
+@pytest.mark.parametrize(
+    "word, cause",
+    [
+        ("show=3", "list of measures"),
+        ("measures.mae.powr=1", "measure 'mae'"),
+        ("measures.mse2=3", "needs a _target_"),
+        ("exclude=[{shif:0}]", "Did you mean 'shift'"),
+        ("model.tail=heavy", "Did you mean 'tails'"),
+        ("model.sampler=rejection", "no samplers"),
+        ("level=95", "level"),
+        ("null=0", "null must map names"),
+    ],
+)
+def test_mistakes(word, cause, capsys, folder):
+    assert main([*RUN, word]) == 2
+    assert cause in capsys.readouterr().err and not (folder / "x.zarr").exists()
