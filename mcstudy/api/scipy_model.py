@@ -44,7 +44,8 @@ class ScipyModel:
     def name(self) -> str:
         if self._is_classic:
             return type(self.law.dist).__name__.removesuffix("_gen")
-        return type(self.law).__name__.removesuffix("_frozen")
+        name = type(self.law).__name__.removesuffix("_frozen")
+        return repr(self.law).partition("(")[0] if name == "CustomDistribution" else name
 
     @property
     def definition(self) -> Any:

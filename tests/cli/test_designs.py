@@ -129,6 +129,12 @@ def test_a_precision_target_on_the_users_measure():
     assert ds.mae_mcse.item() <= 0.02 and ds.completed.item() < 1000
 
 
+def test_show_chooses_the_measures(capsys):
+    assert main([*RUN, "show=[mae]"]) == 0
+    out = capsys.readouterr().out.lower()
+    assert "mae" in out and "rmse" not in out
+
+
 @pytest.mark.parametrize("word", ["null.mean=1", "null={mean:1}", "+null.mean=1"])
 def test_null_on_the_command_line(word, folder):
     assert load(["+experiment=design", word], folder / "mine").null == {"mean": 1}
