@@ -70,7 +70,8 @@ class Medium(NamedTuple):
 
 def blanked(rows: Sequence[Row]) -> list[Row]:
     """Without the leading labels that repeat those of the row above."""
-    shown, above = [], []
+    shown = []
+    above: list[str] = []
     for row in rows:
         same = 0
         while same < len(above) - 1 and row.labels[same] == above[same]:

@@ -109,7 +109,7 @@ class Cell:
     @cached_property
     def parameters(self) -> list[str]:
         """Those that have both an estimate and a true value."""
-        none = np.isnan(self.measures["mse"]).all(axis=0)
+        none = np.asarray(np.isnan(self.measures["mse"]).all(axis=0))
         return [name for name, missing in zip(self.known, none, strict=True) if not missing]
 
     def fact(self, name: str, parameter: str) -> float:
@@ -202,7 +202,7 @@ class _Reader:
     def from_summaries(self) -> Iterator[tuple[Place, Cell]]:
         figures = {name: self._view.table(name) for name in SUMMARIES if name in self._view}
         figures.setdefault("warning_rate", np.zeros_like(figures["failure_rate"]))
-        failed = (figures["failure_rate"] > 0).any(axis=-1)
+        failed = np.asarray((figures["failure_rate"] > 0).any(axis=-1))
         for s, n in np.argwhere(self._planned).tolist():
             at, failures = (s, n), {}
             if failed[at]:
@@ -296,7 +296,7 @@ class _Reader:
         return list(self._parameters[self._has_pvalue[at]].tolist())
 
     def _note_pvalues(self, at: Place, pvalues: np.ndarray) -> None:
-        self._has_pvalue[at] = ~np.isnan(pvalues).all(axis=(0, 2))
+        self._has_pvalue[at] = np.asarray(~np.isnan(pvalues).all(axis=(0, 2)))
 
     def _first_warning(self, at: Place, estimator: str) -> tuple[int, str]:
         texts = self._view.fits("warning", _alone(at))[0, 0, self._estimators.index(estimator)]

@@ -235,7 +235,7 @@ def _spread(found: Sequence[Cell], rate: str, e: int) -> str:
         return ""
     return (
         f", in {np.count_nonzero(rates):,} of {len(found):,} cases, at most in "
-        f"{percent(rates.max())} of a case's fits ({found[rates.argmax()].label})"
+        f"{percent(rates.max())} of a case's fits ({found[int(rates.argmax())].label})"
     )
 
 
