@@ -7,6 +7,8 @@ from mcstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mcstudy.api import Study, grid, with_sampler
+    from mcstudy.api.importing import from_table
+    from mcstudy.api.unstacking import unstack
     from mcstudy.estimators import fit
     from mcstudy.protocols import Draw, Estimate, Status
     from mcstudy.study.errors import StudyError
@@ -19,8 +21,10 @@ __all__ = [
     "Study",
     "StudyError",
     "fit",
+    "from_table",
     "grid",
     "summarize",
+    "unstack",
     "with_sampler",
 ]
 
@@ -32,8 +36,10 @@ _HOMES = {
     "Study": "api",
     "StudyError": "study.errors",
     "fit": "estimators",
+    "from_table": "api.importing",
     "grid": "api",
     "summarize": "study.measures",
+    "unstack": "api.unstacking",
     "with_sampler": "api",
 }
 

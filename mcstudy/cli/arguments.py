@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from mcstudy.cli import backtest_command, commands, fit_command
+from mcstudy.cli import backtest_command, commands, fit_command, results_file
 
 
 class Command(NamedTuple):
@@ -35,7 +35,10 @@ def _store(parser: ArgumentParser) -> None:
 
 
 def _report(parser: ArgumentParser) -> None:
-    _store(parser)
+    parser.add_argument(
+        "store", type=Path, metavar="STORE", help="a study's output, or a CSV file of results"
+    )
+    results_file.add_arguments(parser)
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="ends in .md, .tex, .csv or .html"
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.cli import catalog
+from mcstudy.cli.results_file import open_results
 
 
 def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterator[str]:
@@ -57,15 +58,17 @@ def status(store: Path) -> str:
     return status(open_store(store), _width())
 
 
-def report(store: Path, output: Path | None, measures: list[str] | None = None) -> Iterator[str]:
+def report(
+    store: Path, output: Path | None, measures: list[str] | None = None, **reading: Any
+) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
     from mcstudy.report import table, write
-    from mcstudy.study.store.dataset import open_store
 
+    ds = open_results(store, output, reading)
     if output is None:
-        yield table(open_store(store), _width(), measures)
+        yield table(ds, _width(), measures)
     else:
-        write(open_store(store), output, measures)
+        write(ds, output, measures)
 
 
 def _width() -> int:

@@ -1,0 +1,165 @@
+"""A table of results as a Dataset in the layout of a store."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mcstudy.api.importing import values
+from mcstudy.api.importing.columns import Columns
+from mcstudy.api.importing.places import NO_N, Places, place
+from mcstudy.study.errors import StudyError, check, some
+from mcstudy.study.measures.custom import Measure
+from mcstudy.study.measures.datasets import summarize
+from mcstudy.study.results import LEVEL
+from mcstudy.study.store import layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def from_table(
+    frame: pd.DataFrame,
+    *,
+    estimate: str | None = None,
+    stderr: str | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    pvalue: str | None = None,
+    df: str | None = None,
+    seconds: str | None = None,
+    estimator: str | None = None,
+    parameter: str | None = None,
+    replication: str | None = None,
+    truth: float | Mapping[str, float] | str | None = None,
+    factors: Sequence[str] | str = (),
+    level: float = LEVEL,
+    null: float | Mapping[str, float] | None = None,
+    count: str = "finite",
+    measures: Mapping[str, Measure] | None = None,
+) -> xr.Dataset:
+    """Results that were computed elsewhere, as a study's Dataset with all its measures.
+
+    The table has a row for each fit and parameter, in any order. A fit without a row is pending,
+    and one whose estimate is missing has failed. The arguments from `estimate` to `truth` name
+    columns, and are not needed for a column of the argument's own name. Only `replication`, and
+    `estimate` or `pvalue`, must be there.
+
+    Args:
+        stderr, df: give Wald or Student's t intervals at `level`, where a row has none of its own.
+        lower, upper: the ends of intervals. One column alone is one-sided.
+        estimator, parameter: labels, which are sorted unless they are a Categorical.
+        replication: labels of any kind. Rows with the same one are fits to the same sample.
+        truth: a number, parameter -> number, or a column, which may vary by replication.
+        factors: the columns that tell scenarios apart. One named `n` is the sample size.
+        level, null, count, measures: as for a `Study`.
+
+    Example:
+        `from_table(frame, estimate="b", stderr="se", replication="dataset", truth=0.5)`
+    """
+    table, level = Columns(frame), check.probability("level", level)
+    named = (estimate, stderr, lower, upper, pvalue, df, seconds, estimator, parameter, replication)
+    roles = (*values.NUMBERS, "estimator", "parameter", "replication")
+    columns = {role: table.find(role, name) for role, name in zip(roles, named, strict=True)}
+    true_column = table.find("truth", truth) if truth is None or isinstance(truth, str) else None
+    factors = [factors] if isinstance(factors, str) else list(dict.fromkeys(factors))
+    for name in factors:
+        table.find("factor", name)
+    result = columns["pvalue" if columns["estimate"] is None else "estimate"]
+    for role, column in (("estimate", result), ("replication", columns["replication"])):
+        if column is None:
+            raise StudyError(
+                f"the table has no column {role!r}. Say which of these is the {role}: "
+                f"{', '.join(map(str, table.unused))}."
+            )
+
+    lone = next(iter(truth)) if isinstance(truth, Mapping) and len(truth) == 1 else result
+    estimators = table.names(columns["estimator"], "estimator")
+    parameters = table.names(columns["parameter"], str(lone))
+    rows = values.checked(table, columns, level)
+    places = place(table, factors, estimators, parameters, columns["replication"])
+    if true_column is None:
+        known = values.by_parameter("truth", truth, parameters.levels)
+        each = [known.get(name, np.nan) for name in parameters.levels]
+        arrays = {"truth": np.tile(each, (places.shape[0], 1))}
+    else:
+        arrays = values.truths(table, places, true_column, rows)
+    config = _config(places, arrays) | {"level": level, "count": count}
+    config["null"] = values.by_parameter("null", null, parameters.levels)
+    config["measures"] = _measures(measures or {}, config)
+    arrays |= values.fits(table, places, rows, columns["replication"])
+    if unused := [repr(name) for name in table.unused]:
+        logging.getLogger("mcstudy").info("columns that are not used: %s.", some(unused))
+    return _dataset(places, arrays, config, measures)
+
+
+def _config(places: Places, truths: values.Arrays) -> dict[str, Any]:
+    scenarios, sizes, estimators, parameters, replications = places.coords.values()
+    held = places.blank(layout.DIMS[:2], False, bool)
+    held[places.at[:2]] = True
+    fixed, drawn = {}, {}
+    for s, name in enumerate(scenarios):
+        own = zip(parameters, truths["truth"][s].tolist(), strict=True)
+        fixed[name] = {p: x for p, x in own if not np.isnan(x)}
+        if "drawn_truth" in truths:
+            varies = np.flatnonzero(np.isfinite(truths["drawn_truth"][s]).any(axis=(0, 2)))
+            if varies.size:
+                drawn[name] = {parameters[p]: None for p in varies}
+    return {
+        "imported": True,
+        "seed": None,
+        "scenarios": {name: {"model": "imported", "params": fixed[name]} for name in scenarios},
+        "estimators": {name: {} for name in estimators},
+        "n": sizes,
+        "has_n": sizes != [NO_N],
+        "sizes": {k: np.array(sizes)[x].tolist() for k, x in zip(scenarios, held, strict=True)},
+        "parameters": parameters,
+        "replications": len(replications),
+        "factors": places.factors,
+        "drawn": drawn,
+        "outputs": [],
+        # Those of the named methods, of which there are none.
+        **{"fixed": {}, "estimands": {}, "family": None, "convention": "massing"},
+        **{"intervals": "wald", "start": "data"},
+    }
+
+
+def _measures(measures: Mapping[str, Measure], config: Mapping[str, Any]) -> dict[str, Any]:
+    for name, function in measures.items():
+        if layout.variable_name("measure", name) in layout.factors(config):
+            raise StudyError(f"the measure {name!r} has the name of a factor. Give it another.")
+        if not callable(function):
+            raise StudyError(f"the measure {name!r} must be a function of the fits.")
+    return {name: {} for name in measures}
+
+
+def _dataset(
+    places: Places,
+    arrays: values.Arrays,
+    config: Mapping[str, Any],
+    measures: Mapping[str, Measure] | None,
+) -> xr.Dataset:
+    layouts, factors = layout.variables(config), layout.factors(config)
+
+    def variables(data: Mapping[Any, Any]) -> dict[str, xr.Variable]:
+        return {
+            name: xr.Variable(x.dims, data[name], layout.attributes(name, x))
+            for name, x in layouts.items()
+            if name in data
+        }
+
+    for name in ("domain_low", "domain_high", "cramer_rao"):
+        arrays[name] = places.blank(layouts[name].dims)
+    arrays["cramer_rao_message"] = places.blank(["scenario"], "", object)
+    coords = {dim: np.array(x, layouts[dim].dtype) for dim, x in places.coords.items()}
+    attrs = {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
+    attrs["config"] = json.dumps(config)
+    ds = xr.Dataset(variables(arrays), variables(coords | factors), attrs)
+    summary = summarize(ds, measures=measures)
+    figures = {k: summary[k].transpose(*layouts[k].dims).values for k in layout.summaries(config)}
+    return ds.assign(variables(figures))
