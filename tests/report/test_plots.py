@@ -2,10 +2,13 @@ import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
+from scipy import stats
 
-from mcstudy.report import plots
+from mcstudy import from_table
+from mcstudy.report import plots, write
 from mcstudy.report.cells import cells
 from tests.report import hostile
 from tests.study import toys
@@ -77,3 +80,67 @@ def test_a_wrong_name_lists_the_right_ones(grid):
         plots.box_plot(grid, n=11)
     with pytest.raises(ValueError, match="Did you mean 'rmse'"):
         plots.nested_loop_plot(grid, "rmsee")
+
+
+@pytest.fixture(scope="module")
+def rows():
+    """A z test, and one whose standard error is too small."""
+    levels = {"shift": [1, 0], "kind": ["b", "a"], "n": [9, 4], "estimator": ["fair", "rash"]}
+    levels["replication"] = range(40)
+    rows = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    noise = np.random.default_rng(1).normal(size=len(rows))
+    rows["estimate"] = rows["shift"] + noise / np.sqrt(rows.n)
+    rows["stderr"] = np.where(rows.estimator == "fair", 1, 0.5) / np.sqrt(rows.n)
+    return rows.assign(pvalue=2 * stats.norm.sf(abs(rows.estimate / rows.stderr)))
+
+
+@pytest.fixture(scope="module")
+def tests(rows):
+    top = {"top": lambda fits: fits.estimate.max("replication")}
+    return from_table(rows, truth="shift", factors=["shift", "kind", "n"], level=0.9, measures=top)
+
+
+def test_power_is_drawn_against_the_factor_that_sets_the_truth(rows, tests):
+    figure = plots.power_plot(tests)
+    (axes,) = [axes for axes in figure.axes if axes.get_title() == "kind = b, n = 4"]
+    mine = rows.query("kind == 'b' and n == 4 and estimator == 'rash'")
+    power = (mine.pvalue < 0.1).groupby(mine["shift"]).mean()
+    np.testing.assert_allclose(axes.lines[1].get_xydata(), power.reset_index())
+    assert axes.lines[2].get_ydata()[0] == pytest.approx(0.1)
+    with pytest.raises(ValueError, match="'kind' are not all numbers"):
+        plots.power_plot(tests, x="kind")
+
+
+def test_tiles_hold_a_custom_measure_and_a_gap_stays_empty(rows, tests):
+    axes = plots.heat_plot(tests.isel(scenario=[0, 1, 2]), "top", x="shift").axes[1]
+    mine = rows.query("estimator == 'rash' and not (shift == 1 and kind == 'b')")
+    expected = mine.pivot_table("estimate", ["kind", "n"], "shift", "max")
+    np.testing.assert_allclose(axes.images[0].get_array().filled(np.nan), expected)
+    assert "kind: a, b" in texts(plots.nested_loop_plot(tests, "top"))
+
+
+def test_the_forest_has_monte_carlo_intervals_and_the_studys_level(tests):
+    one = tests.isel(scenario=[0], n=[0])
+    (axes,) = plots.forest_plot(one, "coverage").axes
+    share = one.coverage.sel(estimator="rash").item()
+    ends = stats.norm(share, np.sqrt(share * (1 - share) / 40)).interval(0.95)
+    np.testing.assert_allclose(axes.collections[2].get_segments()[0][:, 0], ends)
+    assert axes.lines[-1].get_xdata()[0] == 0.9
+
+
+def test_a_varying_truth_is_taken_off(rows):
+    rows = rows.query("kind == 'a' and n == 4 and shift == 0")
+    ds = from_table(rows.assign(estimate=rows.estimate + rows.replication), truth="replication")
+    assert max(np.abs(plots.box_plot(ds).axes[0].get_xlim())) < 3
+    fair = rows.query("estimator == 'fair'")
+    misses = (abs(fair.estimate) > 1.959964 * fair.stderr).sum()
+    assert plots.zip_plot(ds).axes[0].lines[1].get_xdata().size == 3 * misses
+
+
+def test_a_pure_test_has_its_plots_and_its_page(rows, tmp_path):
+    ds = from_table(rows.query("n == 4").drop(columns="estimate"), factors=["shift", "kind"])
+    for name in plots.__all__:
+        drawn = bool(getattr(plots, name)(ds).axes)
+        assert drawn == (name.split("_")[0] in ("forest", "heat", "nested", "power")), name
+    write(ds, tmp_path / "page.html")
+    assert "The rejection rate against shift." in (tmp_path / "page.html").read_text()

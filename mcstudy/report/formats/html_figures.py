@@ -14,14 +14,20 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcstudy.report.cells import Cell
+from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._accuracy import draw_rmse, draw_runtime
-from mcstudy.report.plots._box import draw_boxes
+from mcstudy.report.plots._box import draw_boxes, estimated
+from mcstudy.report.plots._forest import draw_forest
+from mcstudy.report.plots._heat import draw_heat
+from mcstudy.report.plots._measure import Measure, has_tests
 from mcstudy.report.plots._nested_loop import draw_nested_loop
+from mcstudy.report.plots._power import abscissa, draw_power
 from mcstudy.report.plots._zip import draw_zip
 from mcstudy.report.text import clean
 
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
 _BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
+_PANELS, _FOREST, _HEATS, _TILES = 24, 72, 12, 600  # the most that a page draws of each
 _DPI = 110
 
 
@@ -29,28 +35,76 @@ def overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
     scenarios: dict[str, list[Cell]] = {}
     for cell in found:
         scenarios.setdefault(cell.scenario, []).append(cell)
+    factors = design.factors(ds, found)
+    if has_tests(found):
+        yield from _tests(ds, factors, found)
     if len(scenarios) > 1:
-        order = "in every case, sorted by the factors that are drawn beneath."
-        yield _figure(draw_nested_loop(ds, found, "rmse"), f"The RMSE {order}")
-        if any(cell.measures["interval_count"].any() for cell in found):
-            yield _figure(draw_nested_loop(ds, found, "coverage"), f"The coverage {order}")
-    growing = [name for name, mine in scenarios.items() if len(mine) > 1]
+        yield from _grids(factors, found)
+    growing = [
+        name for name, mine in scenarios.items() if sum(bool(c.parameters) for c in mine) > 1
+    ]
     for name in growing[:_DETAILED]:
         yield _figure(draw_rmse(scenarios[name]), f"The RMSE against n: {name}.")
     if len(growing) > _DETAILED:
         yield f"<p>The RMSE against n is plotted for {_DETAILED} of {len(growing)} scenarios.</p>"
-    boxes = sum(np.count_nonzero(~np.isnan(cell.measures["mse"])) for cell in found)
+    boxes = sum(np.count_nonzero(~np.isnan(cell.measures["median"])) for cell in found)
+    if not boxes:
+        return
     if len(found) > _BOXED_CASES or (len(found) > _DETAILED and boxes > _BOXES):
         yield (
             f"<p>One box plot cannot show {len(found):,} cases with {boxes:,} boxes. "
             "<code>mcstudy.report.plots.box_plot</code> draws any scenario or n.</p>"
         )
     elif len(found) > _DETAILED:
-        yield _figure(draw_boxes(found), "The estimates against the truth.")
+        yield _figure(draw_boxes(found), _about_boxes(found))
+
+
+def _tests(ds: xr.Dataset, factors: design.Factors, found: list[Cell]) -> Iterator[str]:
+    rate = Measure("rejection_rate", found)
+    x = abscissa(factors, rate)
+    groups = design.crossed(design.without(factors, x), len(found)).levels
+    if curves := x is not None and len(groups) * len(rate.parameters) <= _PANELS:
+        yield _figure(draw_power(factors, rate), f"The rejection rate against {x}.")
+    else:
+        yield from _over_cases(factors, rate, "The rejection rate")
+    for name in rate.parameters[:_DETAILED] if curves else ():
+        # A size is too small to be judged on the axis of a power curve.
+        null = [c for c in found if name in c.known and c.fact("truth", name) == c.null(name)]
+        if 0 < len(null) < len(found):
+            size = Measure("rejection_rate", null, name)
+            words = f"The size: the rejection rate where {name} is {null[0].null(name):g},"
+            yield from _over_cases(design.factors(ds, null), size, words)
+
+
+def _grids(factors: design.Factors, found: list[Cell]) -> Iterator[str]:
+    for name, words in (("rmse", "The RMSE"), ("bias", "The bias"), ("coverage", "The coverage")):
+        if (measure := Measure(name, found)).parameters:
+            yield from _over_cases(factors, measure, words)
+    for name in found[0].custom[:_DETAILED]:
+        if (measure := Measure(name, found)).parameters:
+            yield from _over_cases(factors, measure, name)
+
+
+def _over_cases(factors: design.Factors, measure: Measure, words: str) -> Iterator[str]:
+    """The plot with the most detail that is still readable for a design of this size."""
+    panels = len(measure.parameters) * len(measure.found[0].estimators)
+    figures = panels * len(measure.found)
+    if measure.ideal and figures <= _FOREST:
+        yield _figure(draw_forest(factors, measure), f"{words} with Monte Carlo intervals.")
+    elif (
+        measure.ideal
+        and len(design.separable(factors)) > 1
+        and panels <= _HEATS
+        and figures <= _TILES
+    ):
+        yield _figure(draw_heat(factors, measure), f"{words} in every case.")
+    else:
+        order = "in every case, sorted by the factors that are drawn beneath."
+        yield _figure(draw_nested_loop(factors, measure), f"{words} {order}")
 
 
 def detailed(found: list[Cell]) -> list[int]:
-    begun = [k for k, cell in enumerate(found) if cell.parameters]
+    begun = [k for k, cell in enumerate(found) if estimated(cell)]
     if len(begun) <= _DETAILED:
         return begun
     lowest = [np.nanmin(found[k].measures["coverage"], initial=1) for k in begun]
@@ -60,14 +114,25 @@ def detailed(found: list[Cell]) -> list[int]:
 def details(cell: Cell) -> Iterator[str]:
     fits = cell.fits()
     alone = [replace(cell, fits=lambda: fits)]
-    yield _figure(draw_boxes(alone), "The estimates against the truth.")
+    yield _figure(draw_boxes(alone), _about_boxes(alone))
+    if not cell.parameters:
+        return
     if cell.measures["interval_count"].any():
-        caption = "Each line is an interval. At 95% coverage, those that miss fill the top 5%."
+        level = 100 * cell.level
+        caption = (
+            f"Each line is an interval. At {level:g}% coverage, those that miss fill the top "
+            f"{100 - level:g}%."
+        )
         yield _figure(draw_zip(alone), caption)
     else:
         yield '<p class="quiet">No fit gave an interval, so there is no coverage to show.</p>'
-    caption = "Accuracy against runtime: lower and further left is better."
-    yield _figure(draw_runtime(alone), caption)
+    if not np.isnan(cell.measures["runtime"]).all():
+        caption = "Accuracy against runtime: lower and further left is better."
+        yield _figure(draw_runtime(alone), caption)
+
+
+def _about_boxes(found: list[Cell]) -> str:
+    return "The estimates" + " against the truth" * any(cell.parameters for cell in found) + "."
 
 
 def _figure(figure: Figure, caption: str) -> str:

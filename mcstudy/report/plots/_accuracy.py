@@ -12,6 +12,7 @@ from mcstudy.report.plots import _canvas as canvas
 from mcstudy.study.results import Z95
 
 _TITLE = "RMSE, with 95% Monte Carlo intervals"
+_NO_RMSE = "There are no estimates with a true value, so there is no RMSE."
 
 
 def rmse_plot(ds: xr.Dataset, scenario: str | None = None) -> Figure:
@@ -25,7 +26,9 @@ def draw_rmse(found: list[Cell]) -> Figure:
         for name in cell.parameters:
             groups.setdefault((cell.scenario, name), []).append(cell)
     if not groups:
-        return canvas.nothing()
+        return canvas.nothing(_NO_RMSE)
+    if not found[0].has_n:
+        return canvas.nothing("These results have no sample size n.")
     scenarios, styles = {label for label, _ in groups}, canvas.styles(found[0])
     figure, every = canvas.panels(len(groups))
     keys = dict(styles)
@@ -53,7 +56,9 @@ def runtime_plot(
 def draw_runtime(found: list[Cell]) -> Figure:
     pairs = [(cell, name) for cell in found for name in cell.parameters]
     if not pairs:
-        return canvas.nothing()
+        return canvas.nothing(_NO_RMSE)
+    if all(np.isnan(cell.measures["runtime"]).all() for cell in found):
+        return canvas.nothing("These results have no times.")
     styles = canvas.styles(found[0])
     figure, every = canvas.panels(len(pairs))
     keys = {name: style | {"linestyle": ""} for name, style in styles.items()}

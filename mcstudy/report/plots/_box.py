@@ -38,41 +38,56 @@ def box_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) 
     """A panel for each parameter, with a box for each scenario, n and estimator.
 
     Whiskers end within 1.5 interquartile ranges. Estimates off the axis are counted at its ends.
+    Where the truth varies between replications, the boxes are of the errors.
     """
     return draw_boxes(cells(ds, scenario=scenario, n=n))
 
 
 def draw_boxes(found: list[Cell]) -> Figure:
-    found = [cell for cell in found if cell.parameters]
+    found = [cell for cell in found if estimated(cell)]
     if not found:
         return canvas.nothing()
-    names, styles, alone = canvas.parameters(found), canvas.styles(found[0]), len(found) == 1
+    names = list(dict.fromkeys(name for cell in found for name in estimated(cell)))
+    errors = {name for name in names if any(cell.truth_varies(name) for cell in found)}
+    styles, alone = canvas.styles(found[0]), len(found) == 1
     step = len(styles) + 1
     one_size = len({cell.n for cell in found}) == 1
     cases = [cell.scenario if one_size else cell.label for cell in found]
     labels = [canvas.literal(x) for x in (styles if alone else cases)]
     ticks = np.arange(len(styles)) if alone else step * np.arange(len(found)) + step / 2 - 1
     height = 0.7 + (0.24 * step if alone else len(found) * max(0.13 * step, 0.45))
-    margin = 0.3 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
+    margin = 0.3 + 0.07 * canvas.longest(labels)
     figure, every = canvas.panels(len(names), 3, (3, height), margin)
-    drawn = [dict(_cases(cell, k, styles)) for k, cell in enumerate(found)]
+    drawn = [dict(_cases(cell, k, styles, errors)) for k, cell in enumerate(found)]
     for axes, name in zip(every, names, strict=True):
         _panel(axes, [one[name] for one in drawn if name in one], step)
         first = (spec := axes.get_subplotspec()) is not None and spec.is_first_col()
         axes.set_yticks(ticks if first else [], labels if first else [])
         axes.set_ylim(step * len(found) - 1, -1)
-        canvas.heading(axes, name)
+        canvas.heading(axes, f"{name}: estimate − truth" if name in errors else name)
     keys = {k: {"color": v["color"], "linewidth": 6} for k, v in styles.items() if not alone}
-    keys["true value"] = canvas.BOUND
+    if any(cell.parameters for cell in found):
+        keys["true value"] = canvas.BOUND
     keys["number off the axis"] = {"color": canvas.ALERT, "marker": ">", "linestyle": ""}
-    shared = f": {found[0].label}" if alone else f": n = {found[0].n:,}" * one_size
+    shared = (
+        f": {found[0].label}" if alone else f": n = {found[0].n:,}" * (one_size and found[0].has_n)
+    )
     return canvas.finish(figure, found[0], "Estimates" + shared, keys)
 
 
-def _cases(cell: Cell, place: int, styles: dict[str, canvas.Style]) -> Iterator[tuple[str, _Case]]:
-    estimate, top = cell.fits().estimate, place * (len(styles) + 1)
-    for name in cell.parameters:
-        truth, rows = cell.fact("truth", name), estimate[:, cell.known.index(name)]
+def estimated(cell: Cell) -> list[str]:
+    """The parameters that have an estimate, with or without a true value."""
+    return [name for name in cell.known if not np.isnan(cell.measure("median", name)).all()]
+
+
+def _cases(
+    cell: Cell, place: int, styles: dict[str, canvas.Style], errors: set[str]
+) -> Iterator[tuple[str, _Case]]:
+    fits, top = cell.fits(), place * (len(styles) + 1)
+    for name in estimated(cell):
+        truth, rows = cell.fact("truth", name), fits.estimate[:, cell.known.index(name)]
+        if name in errors:
+            truth, rows = 0.0, rows - fits.truth[:, cell.known.index(name)]
         samples = {
             (top + j, style["color"]): np.clip(row[~np.isnan(row)], -1e150, 1e150)
             for j, (row, style) in enumerate(zip(rows, styles.values(), strict=True))
@@ -113,6 +128,8 @@ def _panel(axes: Axes, cases: list[_Case], step: int) -> None:
 
 
 def _window(samples: list[np.ndarray], truth: float) -> list[float]:
+    if np.isnan(truth):
+        truth = float(np.median(np.concatenate(samples)))
     reaches = [4 * np.median(np.abs(values - truth)) for values in samples]
     most = _WIDEST * min((reach for reach in reaches if reach > 0), default=np.inf)
     ends = [truth]

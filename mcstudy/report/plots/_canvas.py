@@ -42,8 +42,12 @@ def styles(cell: Cell) -> dict[str, Style]:
     }
 
 
-def parameters(found: Iterable[Cell]) -> list[str]:
-    return list(dict.fromkeys(name for cell in found for name in cell.parameters))
+def longest(labels: Iterable[str]) -> int:
+    return max(len(line) for label in labels for line in label.split("\n"))
+
+
+def sheet(width: float, height: float) -> Figure:
+    return Figure(figsize=(max(width, 6.5), height), layout="constrained")
 
 
 def panels(
@@ -51,8 +55,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    inches = max(margin + size[0] * columns, 6.5), 1 + size[1] * rows
-    figure = Figure(figsize=inches, layout="constrained")
+    figure = sheet(margin + size[0] * columns, 1 + size[1] * rows)
     every = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for axes in every:
         axes.spines[["top", "right"]].set_visible(False)
@@ -73,13 +76,14 @@ def finish(figure: Figure, cell: Cell, title: str, keys: dict[str, Style]) -> Fi
     if settings.get("count", "finite") != "finite":
         title += f" (count={settings['count']})"
     figure.suptitle(literal(title, int(11 * width)), fontsize=10)
+    if not keys:
+        return figure
     labels = [" " + literal(label) for label in keys]  # a leading _ would hide a label
-    longest = max(len(line) for label in labels for line in label.split("\n"))
     figure.legend(
         [Line2D([], [], **style) for style in keys.values()],
         labels,
         loc="outside lower center",
-        ncols=max(1, int(width / (0.6 + 0.065 * longest))),
+        ncols=max(1, int(width / (0.6 + 0.065 * longest(labels)))),
         frameon=False,
         fontsize=8,
     )

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcstudy.report.cells import Cell, Fits, cells
+from mcstudy.report.cells import Cell, cells
 from mcstudy.report.digits import share
 from mcstudy.report.plots import _canvas as canvas
 
@@ -18,9 +18,10 @@ _COVERS = "#8db7d9"
 def zip_plot(
     ds: xr.Dataset, parameter: str | None = None, scenario: str | None = None, n: int | None = None
 ) -> Figure:
-    """Every 95% interval, ranked by how far the truth lies towards or beyond its end.
+    """Every interval, ranked by how far the truth lies towards or beyond its end.
 
     There is a row for each scenario, n and parameter, and a column for each estimator.
+    Where the truth varies between replications, each interval is drawn less its own.
     """
     return draw_zip(cells(ds, parameter=parameter, scenario=scenario, n=n))
 
@@ -34,18 +35,23 @@ def draw_zip(found: list[Cell]) -> Figure:
                 rows.append((cell, name))
                 used |= {cell.estimators[e] for e in np.flatnonzero(counts)}
     if not rows:
-        return canvas.nothing("No fit gave an interval.")
+        return canvas.nothing("No fit gave an interval for a parameter with a true value.")
     methods = [name for name in found[0].estimators if name in used]
     pairs = [(cell, name, method) for cell, name in rows for method in methods]
     columns = len(methods) * max(4 // len(methods), 1)
     figure, every = canvas.panels(len(pairs), columns, (2.6 if columns < 5 else 1.9, 1.9))
-    held = None
+    held, percent = None, 100 * found[0].level
     for axes, (cell, name, method) in zip(every, pairs, strict=True):
         if cell is not held:
             held, fits = cell, cell.fits()
         at = cell.estimators.index(method), cell.known.index(name)
-        said = _panel(axes, Fits(*(x[at] for x in fits)), cell.fact("truth", name))
-        title = canvas.literal(f"{name}: {method}", 26)
+        varies = cell.truth_varies(name)
+        ends = [
+            x[at] - (fits.truth[at] if varies else 0)
+            for x in (fits.estimate, fits.lower, fits.upper)
+        ]
+        said = _panel(axes, ends, 0.0 if varies else cell.fact("truth", name), percent)
+        title = canvas.literal(f"{name}{' − truth' * varies}: {method}", 26)
         if len(found) > 1:
             title = f"{canvas.literal(cell.label, 26)}\n{title}"
         axes.set_title(f"{title}\n{said}", fontsize=8)
@@ -55,13 +61,13 @@ def draw_zip(found: list[Cell]) -> Figure:
     keys = {
         "covers": {"color": _COVERS, "linewidth": 4},
         "misses": {"color": canvas.ALERT, "linewidth": 4},
-        "true value, and 95%": canvas.BOUND,
+        f"true value, and {percent:g}%": canvas.BOUND,
     }
-    title = "95% intervals" + f": {found[0].label}" * (len(found) == 1)
+    title = f"{percent:g}% intervals" + f": {found[0].label}" * (len(found) == 1)
     return canvas.finish(figure, found[0], title, keys)
 
 
-def _panel(axes: Axes, fits: Fits, truth: float) -> str:
+def _panel(axes: Axes, fits: list[np.ndarray], truth: float, percent: float) -> str:
     """Draw the intervals, and say how many cover and how many leave the axis."""
     estimate, lower, upper = fits
     has = ~(np.isnan(estimate) | np.isnan(lower) | np.isnan(upper))
@@ -76,8 +82,10 @@ def _panel(axes: Axes, fits: Fits, truth: float) -> str:
         )
     rank = np.empty(estimate.size)
     rank[np.lexsort((distance, misses))] = 100 * (np.arange(estimate.size) + 0.5) / estimate.size
-    extent = np.maximum(np.abs(lower - truth), np.abs(upper - truth))
-    finite = extent[extent < 1e149]
+    extents = np.abs([lower - truth, upper - truth])
+    extent = extents.max(axis=0)
+    closed = np.where(extents < 1e149, extents, -1).max(axis=0)  # one end may be open
+    finite = closed[closed >= 0]
     reach = min(1.05 * finite.max(), 4 * np.median(finite)) if finite.size else 0.0
     reach = max(reach, 1e-9 * abs(truth)) or 1.0
     low, high = truth - reach, truth + reach
@@ -91,8 +99,8 @@ def _panel(axes: Axes, fits: Fits, truth: float) -> str:
     nearest = np.clip(np.clip(truth, lower, upper), low + reach / 50, high - reach / 50)[misses]
     axes.plot(nearest, rank[misses], ".", color=canvas.ALERT, markersize=2)
     axes.axvline(truth, **canvas.BOUND)
-    axes.axhline(95, **canvas.BOUND)
-    axes.set(xlim=(low, high), ylim=(0, 101), yticks=[0, 50, 95])
+    axes.axhline(percent, **canvas.BOUND)
+    axes.set(xlim=(low, high), ylim=(0, 101), yticks=sorted({0, 50, percent}))
     axes.xaxis.set_major_locator(MaxNLocator(3))
     rate = np.count_nonzero(~misses) / estimate.size  # of the fits drawn: a run may have gone on
     covered, _ = share(rate, np.sqrt(rate * (1 - rate) / estimate.size))
