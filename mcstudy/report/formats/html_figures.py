@@ -72,7 +72,7 @@ def _tests(ds: xr.Dataset, factors: design.Factors, found: list[Cell]) -> Iterat
         null = [c for c in found if name in c.known and c.fact("truth", name) == c.null(name)]
         if 0 < len(null) < len(found):
             size = Measure("rejection_rate", null, name)
-            words = f"The size: the rejection rate where {name} is {null[0].null(name):g},"
+            words = f"The size (the rejection rate where {name} is {null[0].null(name):g})"
             yield from _over_cases(design.factors(ds, null), size, words)
 
 
