@@ -117,6 +117,8 @@ def _joined(table: Table, names: list[str]) -> Table:
     groups = {heading: rows for heading, rows in table.groups.items() if heading}
     if len(names) == 1:
         ((corner, rows),) = groups.items()
+        if names == ["se_ratio"]:  # its errors would fold a wide table once more
+            rows = [x._replace(entries=[Entry(y.value) for y in x.entries]) for x in rows]
         return table._replace(stub=[corner], groups={"": truth + rows})
     forms, longest = [_TOGETHER[name] for name in names], max(groups.values(), key=len)
     columns = [
