@@ -35,7 +35,9 @@ def study():
     scenarios = grid(drawn_mean, sd=[2, 0.5], kind=["z", "a"])
     estimators = {"median": median, "student": student}
     settings = {"replications": 20, "level": 0.9, "measures": MAE}
-    return Study(scenarios=scenarios, n=[5, 9], estimators=estimators, **settings).run()
+    return Study(scenarios=scenarios, n=[5, 9], estimators=estimators, **settings).run(
+        cluster="serial"
+    )
 
 
 @pytest.fixture
@@ -168,7 +170,9 @@ def test_unstack_sorts_numbers_and_blanks_what_was_left_out(study):
 def test_unstack_of_a_store_that_xarray_opened(tmp_path):
     scenarios = grid(drawn_mean, sd=[2, 1], kind=[True, False])
     path = tmp_path / "a.zarr"
-    ds = Study(scenarios=scenarios, n=5, estimators={"m": median}, replications=3).run(path)
+    ds = Study(scenarios=scenarios, n=5, estimators={"m": median}, replications=3).run(
+        path, cluster="serial"
+    )
     opened = xr.open_zarr(path).isel(scenario=[0, 1, 2])
     wide = unstack(opened)
     xr.testing.assert_equal(wide.compute(), unstack(ds.isel(scenario=[0, 1, 2])))

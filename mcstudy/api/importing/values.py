@@ -83,10 +83,11 @@ def fits(table: Columns, places: Places, rows: Arrays, replication: Hashable) ->
         )
     if absent := places.expected - np.count_nonzero(status):
         _log.warning(
-            "warning: %s of %s fits have no row. They are pending: they count in no measure, "
-            "nor as failures.",
+            "warning: %s of %s fits have no row, most of all for the estimator %r. They are "
+            "pending: they count in no measure, nor as failures.",
             f"{absent:,}",
             f"{places.expected:,}",
+            places.coords["estimator"][np.count_nonzero(status, axis=(0, 1, 3)).argmin()],
         )
     present = places.blank(DIMS, False, bool)
     present[places.at] = True

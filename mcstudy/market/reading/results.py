@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def read_results(
     rows, delimiter = read_rows(path, sheet, encoding, decimal, notes)
     names, body = _table(rows, {*numbers, *labels}, notes)
     lines = [row.line for row in body]
-    texts = [[row.cell(j) for row in body] for j in range(len(names))]
+    texts = [[normalize("NFC", row.cell(j)) for row in body] for j in range(len(names))]
     others = [x for k, cells in zip(names, texts, strict=True) if k in numbers for x in cells[:500]]
 
     def parsed(cells: list[str]) -> np.ndarray:

@@ -93,7 +93,7 @@ def draw_power(factors: design.Factors, measure: Measure, x: str | None = None) 
         axes.set_xlabel(canvas.literal(x), fontsize=8)
         axes.grid(axis="y", color="#e8e8e8")
         title = ": ".join(filter(None, [name * (len(names) > 1), groups.levels[group]]))
-        canvas.heading(axes, title, [values[~np.isnan(figures)]])
+        canvas.heading(axes, title, [values[~np.isnan(figures)]], 40)
     for axes in every:
         axes.autoscale(axis="y")
         if measure.name == "rejection_rate":

@@ -77,9 +77,9 @@ def _panel(axes: Axes, fits: list[np.ndarray], truth: float, percent: float) -> 
     estimate, lower, upper = (np.clip(x[has], -1e150, 1e150) for x in (estimate, lower, upper))
     misses = (truth < lower) | (upper < truth)
     with np.errstate(all="ignore"):  # an interval of no width ranks last among its kind
-        distance = np.abs(
-            (truth - estimate) / (np.where(truth < estimate, lower, upper) - estimate)
-        )
+        # A one-sided interval can miss at its closed end only.
+        below = (upper >= 1e150) | ((truth < estimate) & (lower > -1e150))
+        distance = (truth - estimate) / (np.where(below, lower, upper) - estimate)
     rank = np.empty(estimate.size)
     rank[np.lexsort((distance, misses))] = 100 * (np.arange(estimate.size) + 0.5) / estimate.size
     extents = np.abs([lower - truth, upper - truth])
