@@ -85,7 +85,7 @@ def made(name: str, model: Callable[..., Any], options: Mapping[str, Any]) -> An
     """The model of scenario `name`: a function with these options, or what a factory returns."""
     is_function, own = draws_samples(model), sorted(options.keys() & {"n", "rng"})
     try:
-        if own or not is_function:
+        if own or not is_function or _is_factory(model, options):
             return model(**options)
         inspect.signature(model).bind(n=1, rng=None, **options)
     except (TypeError, ValueError) as error:
@@ -94,6 +94,15 @@ def made(name: str, model: Callable[..., Any], options: Mapping[str, Any]) -> An
         _check_keywords(model, options)
         raise StudyError(f"scenario {name!r}: {error}") from error
     return partial(model, **options) if options else model
+
+
+def _is_factory(function: Callable[..., Any], options: Mapping[str, Any]) -> bool:
+    """Whether it can do without `n` and `rng`, and then gives a model."""
+    try:
+        inspect.signature(function).bind(**options)
+        return hasattr(function(**options), "rvs")
+    except Exception:  # a model's defaults need not work
+        return False
 
 
 def _check_keywords(model: Callable[..., Any], options: Iterable[str]) -> None:

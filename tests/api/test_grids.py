@@ -88,3 +88,10 @@ def test_a_store_gives_its_factors_back(tmp_path):
 def test_mistakes(model, levels, cause):
     with pytest.raises(StudyError, match=cause):
         grid(model, **levels)
+
+
+def test_a_factory_with_defaults_for_n_and_rng_stays_a_factory():
+    def factory(mean, n=3, rng=None):
+        return Normal(mu=mean, sigma=1)
+
+    assert grid(factory, mean=[2]) == {"mean=2": Normal(mu=2, sigma=1)}
