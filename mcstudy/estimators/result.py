@@ -15,18 +15,19 @@ from scipy.special import ndtri
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.solution import RawFit
-from mcstudy.estimators.inference import estimands, summary
+from mcstudy.estimators.inference import estimands, posterior, summary
 from mcstudy.estimators.inference.bootstrap import percentile_intervals
 from mcstudy.estimators.inference.profile import Profile
+from mcstudy.estimators.inference.transformed import transformed
 from mcstudy.laws.base import Law
-from mcstudy.laws.conventions import to_convention
+from mcstudy.laws.conventions import paper_domains, to_convention
 from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Status
 
 if TYPE_CHECKING:
     import pandas as pd
 
-INTERVALS = ("wald", "profile", "bootstrap")
+INTERVALS = ("wald", "transformed", "profile", "bootstrap", "posterior")
 
 
 class Fit:
@@ -47,6 +48,15 @@ class Fit:
         self.objective: float = solution.objective
         self._method, self._raw, self._sample = method, estimated, estimated.sample
         self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
+        if (draws := solution.draws) is not None:
+            self._draws = posterior.parameters(estimated, draws.points)
+            medians = dict(
+                zip(self.params, draws.quantiles(self._draws, 0.5).tolist(), strict=True)
+            )
+            self.law = type(self.law)(**medians | dict(self.fixed))
+            free = [name not in self.fixed for name in self.params]
+            deviations = (self._draws - draws.weights @ self._draws) * free
+            self._root = np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r").T
         self._free_count = len(self.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
@@ -68,6 +78,28 @@ class Fit:
     @property
     def stderr(self) -> dict[str, float]:
         return dict(zip(self.params, np.linalg.norm(self._root, axis=1).tolist(), strict=True))
+
+    @cached_property
+    def prior_share(self) -> dict[str, float]:
+        """Name -> posterior variance over prior variance: near 1, the data said nothing.
+
+        For a positive parameter the variances are those of its logarithm.
+        """
+        if not self._method.has_prior:
+            raise ValueError(f"only pmle and bayes have a prior, not {self.method}")
+        return posterior.prior_share(self._raw)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Equally weighted draws from the posterior, a column for each parameter.
+
+        They are resampled from weighted ones, so some are repeated.
+        """
+        import pandas as pd
+
+        if (draws := self._raw.solution.draws) is None:
+            raise ValueError(f"only bayes has draws, not {self.method}")
+        return pd.DataFrame(self._draws[posterior.resampled(draws)], columns=list(self.params))
 
     @cached_property
     def loglik(self) -> float:
@@ -138,7 +170,7 @@ class Fit:
     def conf_int(
         self,
         level: float = 0.95,
-        method: str = "wald",
+        method: str | None = None,
         *,
         params: Collection[str] | None = None,
         convention: str = "massing",
@@ -147,20 +179,29 @@ class Fit:
     ) -> dict[str, tuple[float, float]]:
         """Name -> (lower, upper), for `params` or for all.
 
-        `method` is "wald", "profile" (for mle, in our convention), or "bootstrap", which takes
-        `replications` and `rng`.
+        `method` is "wald"; "transformed", which is Wald's on the log or logit scale and so stays
+        in the parameter's range; "profile" (for mle, in our convention); "posterior" (for bayes);
+        or "bootstrap", which takes `replications` and `rng`. By default it is "posterior" for
+        bayes, "transformed" for pmle, and otherwise "wald".
         """
         check.probability("level", level)
-        check.choice("method", method, INTERVALS)
+        method = check.choice("method", method or self._method.intervals, INTERVALS)
         values, errors = self._converted(convention)
         names = list(values if params is None else [params] if isinstance(params, str) else params)
         for name in names:
             check.choice("each of params", name, values)
+
+        def converted(model: Any) -> Mapping[str, float]:
+            return to_convention(model, convention).params
+
+        if method == "posterior":
+            draws = self._raw.solution.draws
+            if draws is not None and convention == "massing":
+                intervals = posterior.interval(draws, list(values), self._draws, level)
+            else:
+                intervals = posterior.equal_tails(self._raw, converted, level)
+            return {name: intervals[name] for name in names}
         if method == "bootstrap":
-
-            def converted(model: Any) -> Mapping[str, float]:
-                return to_convention(model, convention).params
-
             intervals, fault = self._bootstrap(converted, level, replications, rng)
             if fault:
                 warnings.warn(fault, RuntimeWarning, stacklevel=2)
@@ -170,6 +211,11 @@ class Fit:
                 "profile intervals are for our own parameters, the convention 'massing'"
             )
         z = float(ndtri((1 + level) / 2))
+        if method == "transformed":
+            domains = paper_domains(type(self.law), convention)
+            return {
+                name: transformed(values[name], z * errors[name], domains[name]) for name in names
+            }
         return {
             name: self._profile(name).interval(level, errors[name])
             if method == "profile" and name not in self.fixed
@@ -189,6 +235,7 @@ class Fit:
         lines = [
             title if convention == "massing" else f"{title}; in the convention {convention!r}",
             *summary.coefficients(*self._converted(convention), intervals, level),
+            *(summary.prior_shares(self.prior_share) if self._method.has_prior else ()),
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
             self.message,
         ]

@@ -28,7 +28,7 @@ from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.side import Side
 from mcstudy.sampling.subordination import subordination
 
-_LEAN = Coordinate(-1 + 1e-6, 1 - 1e-6, "beta tends to −∞", "beta tends to +∞")
+_LEAN = Coordinate(-1 + 1e-6, 1 - 1e-6, "beta tends to −∞", "beta tends to +∞", kind="share")
 
 
 class MixtureChart(Chart):

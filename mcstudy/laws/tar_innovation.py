@@ -13,7 +13,7 @@ from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.sampling.side import Side
 
-_RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1")
+_RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1", kind="share")
 
 
 class InnovationChart(SubordinatorChart):

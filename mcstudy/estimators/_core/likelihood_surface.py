@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.cgf import cumulant_function
 from mcstudy.numerics.contour.likelihood import Likelihood
 from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
 from mcstudy.numerics.information import inverse_root
-from mcstudy.numerics.jets import unpack_hessian
+from mcstudy.numerics.jets import VALUE, unpack_hessian
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.mode import densest
 from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
@@ -39,6 +40,7 @@ _CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
 # log-likelihood, or after this many in all.
 _PATIENCE, _PEAK_WINDOW, _LONGEST_WALK = 40, 2.0, 400
 _WALK_RADIUS = 0.05  # of the one step at each peak: neighbouring optima are close
+_FRESH_PANELS = 25  # points, after which what a spiked law needed no longer slows the others
 _WELL_CONDITIONED = 1e-10  # the least ratio of a usable Hessian's eigenvalues
 
 
@@ -52,7 +54,9 @@ class Peak(NamedTuple):
 class Surface:
     """Minus the log-likelihood of the standardised sample, over a problem's coordinates."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, prior: Prior | None = None) -> None:
+        """With a prior, its penalty is added."""
+        self._prior = prior
         positive = problem.family._chart.positive
         origin = 0.0 if positive else None
         self.problem, self._count = problem, len(problem.free)
@@ -67,7 +71,25 @@ class Surface:
         self._location = problem.free.index("mu") if "mu" in problem.free else None
 
     def __call__(self, point: Floats) -> Floats:
-        return self._likelihood.negative_log(self._exponent(point, 2), self._count)
+        return self._height(point, self._exponent(point, 2))
+
+    def _height(self, point: Floats, jets: Floats) -> Floats:
+        if self._prior is None:
+            return self._likelihood.negative_log(jets, self._count)
+        penalty = self._prior.penalty(point)
+        if not math.isfinite(penalty[VALUE]):
+            return penalty
+        return penalty + self._likelihood.negative_log(jets, self._count)
+
+    def heights(self, points: Floats) -> Floats:
+        """Minus the log-likelihood alone. It is infinite outside the box."""
+        inside = ((self.problem.lower <= points) & (points <= self.problem.upper)).all(axis=1)
+        values = np.full(len(points), np.inf)
+        for k in np.flatnonzero(inside).tolist():
+            if k % _FRESH_PANELS == 0:
+                self._likelihood.reset()
+            values[k] = self._likelihood.negative_log(self._exponent(points[k], 0), 0)[VALUE]
+        return values
 
     def loglik(self, value: float) -> float:
         """A height on the surface as the log-likelihood of the data as they are."""
@@ -114,7 +136,7 @@ class Surface:
                 return np.full(jets.shape[1], np.inf)
             jets[_LOCATIONS] -= jets[DRIFT].copy()
             jets[_LOCATIONS, 0] += drift
-            return self._likelihood.negative_log(jets, self._count)
+            return self._height(point, jets)
 
         return height
 
@@ -225,4 +247,6 @@ class Surface:
         scores = self._likelihood.score_root(self._exponent(point, 1), self._count)
         if not np.isfinite(scores).all():
             return np.full((self._count, self._count), np.nan), True
+        if self._prior is not None:
+            scores = np.concatenate([scores, self._prior.precision_root(point)])
         return inverse_root(scores)

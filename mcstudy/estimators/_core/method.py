@@ -23,6 +23,8 @@ class Method(ABC):
     revision: ClassVar[int] = 1
     # Then its objective is minus the log-likelihood, and it has profiles, a trace and ratio tests.
     maximises_likelihood: ClassVar[bool] = False
+    has_prior: ClassVar[bool] = False
+    intervals: ClassVar[str] = "wald"  # the kind that its fits give by default
 
     @property
     def tied_parameters(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum
@@ -13,6 +14,21 @@ from mcstudy.protocols import Status
 
 _AGREEMENT = 1e-3  # in log-likelihood, or its like
 _STALLED = 1e-6  # how much lower a search that stalled must be to displace one that converged
+
+
+class Draws(NamedTuple):
+    """Points in the coordinates, with weights that add up to 1."""
+
+    points: Floats
+    weights: Floats
+
+    def quantiles(self, values: Floats, level: float) -> Floats:
+        """Of each column of `values`, which has a row for each draw."""
+        found = []
+        for column in values.T:
+            weights = self.weights[order := np.argsort(column)]
+            found.append(np.interp(level, np.cumsum(weights) - weights / 2, column[order]))
+        return np.array(found)
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,8 @@ class Solution:
     objective: float
     message: str
     path: Sequence[Floats] = ()
+    prior: Prior | None = None
+    draws: Draws | None = None  # of the posterior
 
 
 class RawFit(NamedTuple):

@@ -43,6 +43,14 @@ def coefficients(
     return lines
 
 
+def prior_shares(shares: Mapping[str, float]) -> list[str]:
+    listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+    lines = [f"prior share (posterior over prior variance): {listed}"]
+    if mostly := [name for name, share in shares.items() if share > 0.5]:
+        lines.append(f"mostly the prior's, as the data say little: {', '.join(mostly)}")
+    return lines
+
+
 def moments(law: Any, x: Floats, order: int) -> pd.DataFrame:
     import pandas as pd
 

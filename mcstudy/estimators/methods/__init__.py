@@ -4,18 +4,22 @@
 """
 
 from mcstudy.estimators._core.method import Method
+from mcstudy.estimators.methods.bayes import Bayes
 from mcstudy.estimators.methods.cgmm import CGMM, PublishedCGMM
 from mcstudy.estimators.methods.cls_moments import CLSMoments
 from mcstudy.estimators.methods.gmc import GMC
 from mcstudy.estimators.methods.gmm import GMM, PublishedGMM
 from mcstudy.estimators.methods.mle import MaximumLikelihood
 from mcstudy.estimators.methods.msq import FunctionsOfQuantiles, SetOfQuantiles
+from mcstudy.estimators.methods.pmle import PenalisedLikelihood
 from mcstudy.estimators.methods.tail_index import TailIndex
 
 DEFAULTS: dict[str, Method] = {
     default.name: default
     for default in (
         MaximumLikelihood(name="mle"),
+        PenalisedLikelihood(name="pmle"),
+        Bayes(name="bayes"),
         CGMM(name="cgmm"),
         PublishedCGMM(name="cgmm_published"),
         GMM(name="gmm"),

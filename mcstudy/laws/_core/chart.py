@@ -20,6 +20,7 @@ class Coordinate(NamedTuple):
     at_high: str
     flat_beyond: float = math.inf  # past this the objective is too flat to reach the bound
     traps: bool = False  # on a bound, other coordinates cease to matter, so a search stays there
+    kind: str = ""  # "index", "share" or "jump", for a prior; any other coordinate has a flat one
 
 
 class Scaling(NamedTuple):
@@ -72,7 +73,9 @@ class Chart(ABC):
 
 def index_coordinate(name: str, high: float, low: float = 0.0) -> Coordinate:
     """A stability index; it stays clear of an open upper end."""
-    return Coordinate(low, high - 1e-4, f"{name} is at {low:g}", f"{name} tends to {high:g}")
+    return Coordinate(
+        low, high - 1e-4, f"{name} is at {low:g}", f"{name} tends to {high:g}", kind="index"
+    )
 
 
 def log_coordinate(name: str) -> Coordinate:
@@ -82,7 +85,7 @@ def log_coordinate(name: str) -> Coordinate:
 def jump_coordinate(name: str) -> Coordinate:
     """log(1 + c), with c the jumps' size in standard deviations: 0 is the normal limit."""
     normal = f"{name} grows without bound (a normal limit)"
-    return Coordinate(1e-4, 10, normal, f"{name} tends to 0 (a stable limit)")
+    return Coordinate(1e-4, 10, normal, f"{name} tends to 0 (a stable limit)", kind="jump")
 
 
 def jump_size(coordinate: Scalar) -> Scalar:

@@ -20,7 +20,9 @@ from mcstudy.laws._core.sides import jump_factor, unit_variance
 from mcstudy.numerics.formula import Scalar, exp, exprel, log
 
 _LAMS = ("lam_plus", "lam_minus")
-_SHARE = Coordinate(1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0", traps=True)
+_SHARE = Coordinate(
+    1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0", traps=True, kind="share"
+)
 
 
 class TwoSidedChart(Chart):

@@ -1,0 +1,2 @@
+bayes:
+  method: bayes

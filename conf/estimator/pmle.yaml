@@ -1,0 +1,2 @@
+pmle:
+  method: pmle
