@@ -1,9 +1,9 @@
 # @package _global_
 defaults:
   - override /model: cts
-  - override /estimator: [mle, cgmm, gmm, gmc6, gmc7, gmc8, msq_soq, msq_foq]
+  - override /estimator: [mle, pmle, cgmm, gmm, gmc6, gmc7, gmc8, msq_soq, msq_foq]
 
-description: "CTS(1.5, 1, 1, 1, 1, 0), n = 1,000: mle, cgmm, gmm, gmc6-8, msq"
+description: "CTS(1.5, 1, 1, 1, 1, 0), n = 1,000: mle, pmle, cgmm, gmm, gmc6-8, msq"
 model:
   sampler: baeumer_meerschaert
 n: 1000

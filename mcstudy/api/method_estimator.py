@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimate
-from mcstudy.study.results import critical_value
 
 
 @dataclass(frozen=True)
@@ -28,33 +27,16 @@ class MethodEstimator:
         from mcstudy.estimators import fit
 
         result = fit(sample, self.family, self.method, fixed=self.fixed, start=self.start, rng=rng)
-        plain, names = (
-            self.targets.estimate(result),
-            self.targets.estimated(result.law, result.fixed),
-        )
-        values, errors, z = plain.params, plain.stderr, critical_value(self.level)
-        ends = {k: (v - z * errors[k], v + z * errors[k]) for k, v in values.items()}
-        notes = [result.message]
+        kind, note = "transformed" if self.intervals == "transformed" else None, ""
         if self.intervals == "profile" and self.method.maximises_likelihood:
-            if result.status.converged:
-                ends |= result.conf_int(self.level, "profile", params=names) if names else {}
-            else:
-                notes.insert(0, "Wald intervals, as a profile needs a maximum")
-        elif self.intervals == "bootstrap":
-            found, fault = result._bootstrap(
-                self.targets.values, self.level, self.bootstrap_replications, rng
-            )
-            ends = {name: found[name] for name in values}
-            notes.insert(0, fault)
-        return Estimate(
-            params=values,
-            stderr=errors,
-            lower={name: low for name, (low, _) in ends.items()},
-            upper={name: high for name, (_, high) in ends.items()},
-            status=result.status,
-            objective=result.objective,
-            message="; ".join(filter(None, notes)),
-        )
+            kind = "profile" if result.status.converged else None
+            note = "" if kind else "Wald intervals, as a profile needs a maximum"
+        answer = self.targets.estimate(result, self.level, kind)
+        if self.intervals == "bootstrap":
+            count = self.bootstrap_replications
+            ends, note = result._bootstrap(self.targets.values, self.level, count, rng)
+            answer = answer.with_intervals(ends)
+        return replace(answer, message="; ".join(filter(None, [note, answer.message])))
 
     @staticmethod
     def warm_up() -> None:

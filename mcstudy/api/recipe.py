@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from mcstudy.api import methods, models
 from mcstudy.api.function_model import FunctionModel
+from mcstudy.api.law_distance import law_distance
 from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.targets import Targets
 from mcstudy.protocols import Estimator, Model
 from mcstudy.study.design import Rules, Scenario
 from mcstudy.study.errors import StudyError, unknown
 
-_INTERVALS = ("wald", "profile", "bootstrap")
+_INTERVALS = ("wald", "transformed", "profile", "bootstrap")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +71,11 @@ class Recipe:
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
         bounds, note = self.targets.bounds(model, sizes, list(fixed))
-        rules = Rules(self.level, self.tested, self.targets.convert)
+        convert = partial(self.targets.convert, level=self.level)
+        rules = Rules(self.level, self.tested, convert)
+        if distance := law_distance(model, self.targets, fixed):
+            count = len(free) if self.targets.with_parameters else len(model.params)
+            rules = replace(rules, distance=distance, free_parameters=count)
         domains = self.targets.domains(model)
         return Scenario(model, estimators, truth, domains, bounds, note, sizes, rules, factors)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,21 @@ from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.scipy_model import ScipyModel
 from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError
+from mcstudy.study.results import critical_value
 from mcstudy.study.store.record import UsersCode
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
+
+
+@dataclass(frozen=True)
+class FittedLaw(Estimate):
+    """An estimate with the law that it describes."""
+
+    law: Any = field(default=None, repr=False, compare=False)
+
+    def with_intervals(self, ends: Mapping[str, tuple[float, float]]) -> FittedLaw:
+        lower, upper = ({name: ends[name][side] for name in self.params} for side in (0, 1))
+        return replace(self, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True)
@@ -62,22 +74,25 @@ class Targets:
         moving = converted.jacobian[:, free].any(axis=1)
         return [name for name, moves in zip(converted.params, moving, strict=True) if moves]
 
-    def estimate(self, fit: Any) -> Estimate:
-        """What a `Fit` says of the targets."""
-        values, errors = {}, {}
+    def estimate(self, fit: Any, level: float, intervals: str | None = None) -> FittedLaw:
+        """What a `Fit` says of the targets. Its parameters get `intervals`, or else its own kind."""
+        values, errors, ends = {}, {}, {}
         if names := self.estimated(fit.law, fit.fixed):
             all_values, all_errors = fit._converted(self.convention)
             values = {name: all_values[name] for name in names}
             errors = {name: all_errors[name] for name in names}
+            if (intervals := intervals or fit._method.intervals) != "wald":
+                ends = fit.conf_int(level, intervals, params=names, convention=self.convention)
         for name, function in self.estimands.items():
             values[name], errors[name] = fit.estimand(function)
-        return Estimate(
-            values, errors, status=fit.status, objective=fit.objective, message=fit.message
-        )
+        z = critical_value(level)
+        ends = {k: (v - z * errors[k], v + z * errors[k]) for k, v in values.items()} | ends
+        answer = FittedLaw(values, errors, status=fit.status, objective=fit.objective, law=fit.law)
+        return replace(answer.with_intervals(ends), message=fit.message)
 
-    def convert(self, answer: Any) -> Any:
+    def convert(self, answer: Any, level: float) -> Any:
         """A user's estimator may return a `Fit` as it is."""
-        return self.estimate(answer) if methods.is_fit(answer) else answer
+        return self.estimate(answer, level) if methods.is_fit(answer) else answer
 
     def domains(self, model: Any) -> dict[str, tuple[float, float]]:
         law = models.bare(model)

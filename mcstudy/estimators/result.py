@@ -33,7 +33,9 @@ INTERVALS = ("wald", "transformed", "profile", "bootstrap", "posterior")
 class Fit:
     """What `fit` returns.
 
-    `law` is the fitted law or process. `objective` is minus the log-likelihood, or n times the
+    `law` is the fitted law or process. For bayes it has the posterior's median index, variance,
+    jump sizes and mean: the medians of parameters that trade off would make a poor law.
+    `objective` is minus the log-likelihood, or n times the
     minimised distance. `message` explains a `status` other than "ok".
     """
 
@@ -48,16 +50,11 @@ class Fit:
         self.objective: float = solution.objective
         self._method, self._raw, self._sample = method, estimated, estimated.sample
         self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
-        if (draws := solution.draws) is not None:
-            self._draws = posterior.parameters(estimated, draws.points)
-            medians = dict(
-                zip(self.params, draws.quantiles(self._draws, 0.5).tolist(), strict=True)
-            )
-            self.law = type(self.law)(**medians | dict(self.fixed))
-            free = [name not in self.fixed for name in self.params]
-            deviations = (self._draws - draws.weights @ self._draws) * free
-            self._root = np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r").T
-        self._free_count = len(self.params) - len(self.fixed) - method.tied_parameters
+        self._draws = np.empty((0, len(self.law.params)))  # of the parameters
+        if solution.draws is not None:
+            self._draws = posterior.parameters(estimated, solution.draws.points)
+            self._root = posterior.covariance_root(solution.draws, self._draws)
+        self._free_count = len(self.law.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
         return f"<Fit by {self.method}, {self.status}: {self.law}>"
@@ -68,7 +65,10 @@ class Fit:
 
     @property
     def params(self) -> dict[str, float]:
-        return self.law.params
+        """Those of `law`; but for bayes each one's posterior median."""
+        return (
+            self.law.params if self._raw.solution.draws is None else self._converted("massing")[0]
+        )
 
     @property
     def cov(self) -> Floats:
@@ -121,9 +121,24 @@ class Fit:
 
     def _converted(self, convention: str) -> tuple[dict[str, float], dict[str, float]]:
         """The parameters and their standard errors."""
+        if (draws := self._raw.solution.draws) is not None:
+            names, values = self._converted_draws(convention)
+            errors = np.linalg.norm(posterior.covariance_root(draws, values), axis=1)
+            columns = draws.quantiles(values, 0.5).tolist(), errors.tolist()
+            medians, deviations = (dict(zip(names, x, strict=True)) for x in columns)
+            return medians, deviations
         converted = to_convention(self.law, convention)
         errors = np.linalg.norm(_carried(converted.jacobian, self._root), axis=1)
         return converted.params, dict(zip(converted.params, errors.tolist(), strict=True))
+
+    def _converted_draws(self, convention: str) -> tuple[list[str], Floats]:
+        """The parameters' names, and a row of values for each posterior draw."""
+        if convention == "massing":
+            return list(self.law.params), self._draws
+        family, names = type(self.law), list(self.law.params)
+        laws = (family(**dict(zip(names, row, strict=True))) for row in self._draws.tolist())
+        rows = [to_convention(law, convention).params for law in laws]
+        return list(rows[0]), np.array([list(row.values()) for row in rows])
 
     def estimand(self, function: str | estimands.Estimand) -> tuple[float, float]:
         """A function of the fitted law, such as "quantile_0.01", and its delta-method error."""
@@ -195,11 +210,9 @@ class Fit:
             return to_convention(model, convention).params
 
         if method == "posterior":
-            draws = self._raw.solution.draws
-            if draws is not None and convention == "massing":
-                intervals = posterior.interval(draws, list(values), self._draws, level)
-            else:
-                intervals = posterior.equal_tails(self._raw, converted, level)
+            if (draws := self._raw.solution.draws) is None:
+                raise ValueError(f"posterior intervals need a fit by bayes, not {self.method}")
+            intervals = posterior.interval(draws, *self._converted_draws(convention), level)
             return {name: intervals[name] for name in names}
         if method == "bootstrap":
             intervals, fault = self._bootstrap(converted, level, replications, rng)

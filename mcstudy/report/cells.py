@@ -26,7 +26,7 @@ from mcstudy.study.measures.cells import (
     which_count,
 )
 from mcstudy.study.results import LEVEL
-from mcstudy.study.store.layout import DIMS, RESULTS, SUMMARIES
+from mcstudy.study.store.layout import DIMS, RESULTS, SUMMARIES, law_scales
 from mcstudy.study.store.views import DatasetView, View
 
 if TYPE_CHECKING:
@@ -213,7 +213,7 @@ class _Reader:
     def _block(self, block: tuple[slice, ...], keep: bool) -> Iterator[tuple[Place, Cell]]:
         fits = self._read(block)
         figures = measure_aligned(fits, self._count, self._settings.get("level", LEVEL))
-        figures |= {name: figures[name][..., 0] for name in TALLIES}
+        figures |= {name: figures[name][..., 0] for name in TALLIES if name in figures}
         inside = {
             (block[0].start + s, block[1].start + n): (s, n)
             for s, n in np.argwhere(self._planned[block]).tolist()
@@ -230,6 +230,7 @@ class _Reader:
         fits = {name: view.fits(name, block) for name in INPUTS if name in RESULTS and name in view}
         fits |= {name: self._facts[name][block] for name in ("truth", "cramer_rao")}
         fits["null"] = np.array([[[null.get(name, 0.0) for name in self._parameters]]])
+        fits["law_scale"] = law_scales(self._settings, self._scenarios[block[0]], self._n[block[1]])
         if "warning" in fits:
             fits["warning"] = fits["warning"] != ""
         fits = aligned(fits)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcstudy.protocols import Estimator, Model
+from mcstudy.protocols import Estimate, Estimator, Model
 from mcstudy.study.results import LEVEL
 
 
@@ -21,6 +21,8 @@ class Rules:
     level: float = LEVEL
     tested: Collection[str] = ()  # the names that have a null value, and so need no true one
     convert: Callable[[Any], Any] = _as_it_is  # an answer of a kind that the engine does not know
+    distance: Callable[[Estimate], float] | None = None  # Hellinger's, from the true law
+    free_parameters: int = 0  # of the true law
 
 
 @dataclass(frozen=True)

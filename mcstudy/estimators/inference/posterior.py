@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -20,15 +18,10 @@ def parameters(raw: RawFit, points: Floats) -> Floats:
     return np.array([raw.problem.parameter_jets(point, 0)[:, 0] for point in points])
 
 
-def equal_tails(
-    raw: RawFit, values: Callable[[Any], Mapping[str, float]], level: float
-) -> dict[str, tuple[float, float]]:
-    """Posterior intervals for the `values` of a law."""
-    draws = raw.solution.draws
-    if draws is None:
-        raise ValueError("posterior intervals need a fit by bayes")
-    rows = [values(raw.model_at(point)) for point in draws.points]
-    return interval(draws, list(rows[0]), np.array([list(row.values()) for row in rows]), level)
+def covariance_root(draws: Draws, values: Floats) -> Floats:
+    """Of the columns of `values`; exactly 0 for one that is fixed."""
+    deviations = (values - draws.weights @ values) * (np.ptp(values, axis=0) > 0)
+    return np.asarray(np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r").T)
 
 
 def interval(

@@ -57,6 +57,21 @@ class StationaryModel(Parametric, ABC):
                 raise ValueError("the Fisher information is singular to working precision")
         return root / math.sqrt(n)
 
+    def sample_size(self, fixed: Collection[str] = (), **bounds: float) -> int:
+        """The least n at which each of these parameters has a Cramér–Rao bound this small.
+
+        `law.sample_size(alpha=0.1)` is the n from which α can have a standard deviation of 0.1.
+        """
+        single = self.cramer_rao(1, fixed)
+        if not bounds:
+            raise ValueError("name a parameter and its standard deviation, as in alpha=0.1")
+        free = [name for name in single if name not in fixed]
+        ratios = (
+            single[check.choice("the parameter", name, free)] / check.positive(name, bound)
+            for name, bound in bounds.items()
+        )
+        return max(math.ceil(max(ratios) ** 2), 1)
+
     def cramer_rao(self, n: float, fixed: Collection[str] = ()) -> dict[str, float]:
         """The least standard deviation of an unbiased estimator from n observations."""
         bounds = np.linalg.norm(self._bound_root(n, fixed), axis=1)

@@ -31,6 +31,8 @@ INPUTS = {
     "pvalue": _OF_ESTIMATES,
     "extra": _OF_ESTIMATES,  # with outputs in place of parameters
     "seconds": _OF_FITS,
+    "hellinger": _OF_FITS,
+    "law_scale": (),  # 8 n / k
     "warning": _OF_FITS,  # whether there is one
     "drawn_truth": ("parameter", "replication"),
     "truth": ("parameter",),
@@ -38,6 +40,7 @@ INPUTS = {
     "cramer_rao": ("parameter",),
 }
 TALLIES = ("runtime", "valid", "boundary_rate", "failure_rate", "warning_rate", "completed")
+TALLIES += ("law_error", "law_error_mcse")  # these too have no axis of parameters
 _STAND_INS = {"null": 0.0, "warning": False}  # for a missing input; else NaN
 _BLOCK_VALUES = 2**20  # of one variable, unless a single cell has more
 _AT_ONCE = 2**15  # values of a temporary array: a few of them fit in the processor's cache
@@ -53,7 +56,7 @@ def measure(
     the end.
     """
     figures = measure_aligned(aligned(fits), count, level)
-    return figures | {name: figures[name][..., 0] for name in TALLIES}
+    return figures | {name: figures[name][..., 0] for name in TALLIES if name in figures}
 
 
 def aligned(fits: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -88,16 +91,20 @@ def measure_aligned(
             "warning_rate": (done & fits["warning"]).sum(axis=-1) / completed,
             "completed": completed,
         }
-    return figures | (extra_means(fits["extra"], admitted) if "extra" in given else {})
+    if "extra" in given:
+        figures |= _means("extra_mean", fits["extra"], admitted)
+    if "hellinger" in given:
+        figures |= _means("law_error", fits["law_scale"] * fits["hellinger"] ** 2, admitted)
+    return figures
 
 
-def extra_means(extra: np.ndarray, admitted: np.ndarray) -> dict[str, np.ndarray]:
-    """Over the fits that count and have the output."""
-    rows = -1, extra.shape[-1]
+def _means(name: str, values: np.ndarray, admitted: np.ndarray) -> dict[str, np.ndarray]:
+    """With their errors, over the fits that count and have a value."""
+    rows = -1, values.shape[-1]
     with np.errstate(all="ignore"):
-        means = formulas.mean_of(extra.reshape(rows), (admitted & ~np.isnan(extra)).reshape(rows))
-    names = ("extra_mean", "extra_mean_mcse")
-    return {name: x.reshape(extra.shape[:-1]) for name, x in zip(names, means, strict=True)}
+        means = formulas.mean_of(values.reshape(rows), (admitted & ~np.isnan(values)).reshape(rows))
+    names = (name, f"{name}_mcse")
+    return {key: x.reshape(values.shape[:-1]) for key, x in zip(names, means, strict=True)}
 
 
 def own_truth(fits: Mapping[str, np.ndarray]) -> np.ndarray:

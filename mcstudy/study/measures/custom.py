@@ -24,7 +24,7 @@ _AT_ONCE = 2**22  # values of one variable in the resamples of one call
 _DIMS = ("estimator", "parameter", "replication")
 _VARIABLES = {
     **dict.fromkeys(("estimate", "stderr", "lower", "upper", "pvalue"), _DIMS),
-    **dict.fromkeys(("status", "seconds", "objective"), ("estimator", "replication")),
+    **dict.fromkeys(("status", "seconds", "objective", "hellinger"), ("estimator", "replication")),
     "extra": ("estimator", "output", "replication"),
     "truth": _DIMS[1:],
 }

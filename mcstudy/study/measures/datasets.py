@@ -52,6 +52,10 @@ def summarize(
         raise StudyError("'estimate' has no dimension 'replication'")
 
     variables = _inputs(ds) | {"null": _null(ds, stored.get("null", {}) if null is None else null)}
+    if "hellinger" in ds and {"scenario", "n"} <= set(ds.coords):
+        counts = stored.get("free_parameters", {})
+        free = np.vectorize(lambda name: counts.get(name, np.nan), "d")(ds["scenario"].values)
+        variables["law_scale"] = xr.Variable(ds["scenario"].dims, 8 / free) * ds["n"].variable
     methods = next((dim for dim in ("estimator", "method") if dim in ds["estimate"].dims), None)
     inner = (methods, "parameter", "replication")
     outer = [dim for dim in _dims(variables, *variables) if dim not in inner]
@@ -182,6 +186,8 @@ def _dims_of(figure: str, variables: Mapping[str, xr.Variable]) -> list[Hashable
     of_status = _dims(variables, "status") if "status" in variables else of_fits
     if figure == "valid":
         return of_fits
+    if figure.startswith("law_error"):
+        return _dims(variables, "hellinger", "status")
     if figure == "runtime":
         return list(dict.fromkeys(_dims(variables, "seconds") + of_status))
     if figure in ("boundary_rate", "failure_rate", "warning_rate", "completed"):

@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     extra: Mapping[str, float] = {}
     strays: Sequence[str] = ()  # names that match nothing, and are not stored
     error: BaseException | None = None
+    hellinger: float = NAN
 
 
 def takes_rng(estimator: Callable[..., Any]) -> bool:
@@ -117,8 +118,15 @@ def _outcome(answer: Estimate, truth: Mapping[str, float], rules: Rules, seconds
     if status.converged and (fault := _fault(answer, values, truth)):
         status = Status.ERROR
         notes.append(fault)
-    objective = float(answer.objective)
-    return Outcome(status, "; ".join(notes), seconds, objective, values, answer.extra, strays)
+    objective, distance = float(answer.objective), NAN
+    try:
+        distance = rules.distance(answer) if rules.distance else NAN
+    except ArithmeticError as error:
+        notes.append(f"no distance from the true law: {error}")
+    message = "; ".join(notes)
+    return Outcome(
+        status, message, seconds, objective, values, answer.extra, strays, None, distance
+    )
 
 
 def _fault(answer: Estimate, values: Mapping[str, Values], truth: Mapping[str, float]) -> str:

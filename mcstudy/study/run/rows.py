@@ -31,7 +31,7 @@ def row_type(batch: Batch) -> np.dtype:
         ("values", "f8", (width, len(Values._fields))),
         ("drawn_truth", "f8", (width,)),
         ("extra", "f8", (len(batch.outputs),)),
-        *((name, "f8") for name in ("seconds", "objective")),
+        *((name, "f8") for name in ("seconds", "objective", "hellinger")),
         *((name, f"S{TEXT_BYTES}") for name in ("message", "warning")),
         ("status", "i1"),
     ]
@@ -47,6 +47,7 @@ def row(
         [outcome.extra.get(name, NAN) for name in batch.outputs],
         outcome.seconds,
         outcome.objective,
+        outcome.hellinger,
         encoded(outcome.message),
         encoded(warning),
         FLAGS[outcome.status],
@@ -74,7 +75,9 @@ def gathered(batch: Batch, rows: np.ndarray, elapsed: float, notes: Notes) -> Re
     arrays = dict(zip(Values._fields, rows["values"].transpose(3, 1, 2, 0).copy(), strict=True))
     arrays["drawn_truth"] = np.fmax.reduce(rows["drawn_truth"], axis=1).T  # NaN for a crash
     arrays["extra"] = rows["extra"].transpose(1, 2, 0).copy()
-    arrays |= {name: rows[name].T.copy() for name in ("seconds", "objective", "status")}
+    arrays |= {
+        name: rows[name].T.copy() for name in ("seconds", "objective", "hellinger", "status")
+    }
     for name in ("message", "warning"):  # most are empty, and then need one byte each
         texts = rows[name].T
         arrays[name] = (

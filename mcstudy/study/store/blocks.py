@@ -123,7 +123,16 @@ def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:
     total += np.isnan(values["seconds"])
     if "warning" in values:
         total += values["warning"].astype("S8").view("<u8") * _MIXER
-    for name in ("estimate", "stderr", "lower", "upper", "objective", "pvalue", "extra"):
+    for name in (
+        "estimate",
+        "stderr",
+        "lower",
+        "upper",
+        "objective",
+        "pvalue",
+        "extra",
+        "hellinger",
+    ):
         if name in values:
             numbers = values[name] if values[name].ndim == 3 else values[name][:, None]
             bits = np.where(np.isnan(numbers), np.uint64(0), ~numbers.view(np.uint64))

@@ -60,11 +60,12 @@ RESULTS = {
     "drawn_truth": Variable((*DIMS[:2], *DIMS[3:]), "true value, where it varies"),
     "seconds": Variable(_FIT, "CPU time of the fit, in seconds"),
     "objective": Variable(_FIT, "value of the estimator's objective"),
+    "hellinger": Variable(_FIT, "Hellinger distance between the fitted and the true law"),
     "message": Variable(_FIT, "the estimator's message, or its exception", _TEXT),
     "warning": Variable(_FIT, "the warnings of the fit", _TEXT),
     "status": Variable(_FIT, "how the fit ended", "i1"),
 }
-SPARSE = ("pvalue", "extra", "drawn_truth", "warning")  # a chunk of blanks need not be written
+SPARSE = ("pvalue", "extra", "drawn_truth", "hellinger", "warning")  # blanks are not written
 FACTS = {
     "truth": Variable(("scenario", "parameter"), "true value"),
     "domain_low": Variable(("scenario", "parameter"), "lower end of the parameter's range"),
@@ -87,6 +88,8 @@ SUMMARIES = {
     "warning_rate": Variable(DIMS[:3], "share of the completed fits that gave a warning"),
     "extra_mean": Variable((*DIMS[:3], "output"), "mean of the extra output"),
     "extra_mean_mcse": Variable((*DIMS[:3], "output"), "Monte Carlo standard error of extra_mean"),
+    "law_error": Variable(DIMS[:3], "mean of 8 n hellinger² / k: 1 for an efficient estimator"),
+    "law_error_mcse": Variable(DIMS[:3], "Monte Carlo standard error of law_error"),
     "valid": Variable(DIMS[:3], "number of fits with finite estimates or p-values", "<i8"),
     "completed": Variable(DIMS[:3], "number of fits that the summaries rest on", "<i8"),
 }
@@ -106,7 +109,7 @@ def variable_name(kind: str, name: str) -> str:
 
 def variables(config: Mapping[str, Any]) -> dict[str, Variable]:
     """Those of a store with this config."""
-    found = {k: x for k, x in VARIABLES.items() if config["outputs"] or "output" not in x.dims}
+    found = {name: x for name, x in VARIABLES.items() if _applies(name, config)}
     if not any(None in values.values() for values in config["drawn"].values()):
         del found["drawn_truth"]
     for name, levels in factors(config).items():
@@ -119,8 +122,20 @@ def variables(config: Mapping[str, Any]) -> dict[str, Variable]:
 
 def summaries(config: Mapping[str, Any]) -> list[str]:
     """The names of a store's summaries, the user's own among them."""
-    ours = [k for k, x in SUMMARIES.items() if config["outputs"] or "output" not in x.dims]
+    ours = [name for name in SUMMARIES if _applies(name, config)]
     return ours + [name + suffix for name in config["measures"] for suffix in ("", "_mcse")]
+
+
+def _applies(name: str, config: Mapping[str, Any]) -> bool:
+    if name.startswith(("hellinger", "law_error")):
+        return bool(config["free_parameters"])
+    return bool(config["outputs"]) or "output" not in VARIABLES[name].dims
+
+
+def law_scales(config: Mapping[str, Any], scenarios: Any, n: Any) -> np.ndarray:
+    """8 n / k, by scenario and n: it turns a squared Hellinger distance into a law error."""
+    counts = [config.get("free_parameters", {}).get(name, math.nan) for name in scenarios]
+    return np.asarray(np.multiply.outer(8 / np.array(counts, float), n))
 
 
 def factors(config: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -35,12 +35,14 @@ def measured(
     size = len(labels["estimator"]) * max(len(labels["parameter"]), 1) * replications
     step = 1 if design.measures else max(_GROUP_ESTIMATES // size, 1)
     null = np.array([config["null"].get(name, 0.0) for name in labels["parameter"]])
+    scales = layout.law_scales(config, labels["scenario"], labels["n"])
     for start in range(0, len(cells), step):
         group = cells[start : start + step]
         fits, intact = _read(contents, group, names, estimators, replications)
         s, n = np.transpose(group)
         fits["truth"], fits["null"] = contents.tables["truth"][s], null[None]
         fits["cramer_rao"] = contents.tables["cramer_rao"][s, n]
+        fits["law_scale"] = scales[s, n]
         figures = measure(fits, config["count"], config["level"])
         if design.measures:
             figures |= _custom(contents, design, group[0], fits, labels)

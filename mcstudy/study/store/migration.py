@@ -14,7 +14,8 @@ def upgraded(config: dict[str, Any]) -> dict[str, Any]:
     """Format 1 had no revisions, and kept a digest of the bytecode of our own estimands."""
     config.setdefault("level", LEVEL)
     config.setdefault("outputs", [])
-    for key in ("drawn", "returned", "factors", "measures", "null"):
+    config.setdefault("without_distances", list(config["scenarios"]))
+    for key in ("drawn", "returned", "factors", "measures", "null", "free_parameters"):
         config.setdefault(key, {})
     for entry in config["estimators"].values():
         if "method" in entry and "revision" not in entry:

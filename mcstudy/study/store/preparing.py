@@ -122,6 +122,7 @@ def _merged(
         retire.get(name, name): entry | {"retired": True} if name in retire else entry
         for name, entry in stored.get("estimators", {}).items()
     }
+    free = {name: x.rules.free_parameters for name, x in design.scenarios.items()}
     sizes = dict(stored.get("sizes", {}))
     for name in design.scenarios:
         sizes[name] = _union(sizes.get(name, []), design.sizes(name))
@@ -137,6 +138,12 @@ def _merged(
         | {name: dict(x.factors) for name, x in design.scenarios.items() if x.factors},
         "drawn": dict(stored.get("drawn", {})),
         "returned": {retire.get(k, k): x for k, x in stored.get("returned", {}).items()},
+        "free_parameters": {
+            name: count
+            for name, count in (stored.get("free_parameters", {}) | free).items()
+            if count
+        },
+        "without_distances": stored.get("without_distances", []),
         "count": design.count,
         "null": dict(design.null),
         "measures": described({name: UsersCode(f) for name, f in design.measures.items()}),

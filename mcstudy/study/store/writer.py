@@ -31,6 +31,7 @@ from mcstudy.study.store import (
     pasting,
     preparing,
 )
+from mcstudy.study.store.backfill import add_distances
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked
 from mcstudy.study.store.measuring import measured
@@ -107,6 +108,7 @@ class Store:
         if not self._sized or replications > self._contents.sizes["replication"]:
             with _explained(self._path):
                 self._resize()
+                add_distances(self._contents, self._design)
                 self._commit()
             self._sized = True
 
