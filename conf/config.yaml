@@ -25,7 +25,7 @@ family: null  # the family to fit, if not the model's
 convention: massing  # or nzokem, fallahgoul, bhootna
 level: 0.95  # of intervals; a test rejects below 1 - level
 "null": {}  # parameter -> the value that an interval must exclude to reject
-intervals: wald  # or profile, bootstrap
+intervals: wald  # or transformed, profile, bootstrap
 bootstrap_replications: 199
 
 timeout: null  # seconds for one fit

@@ -1,4 +1,4 @@
-"""Rebuild results/: run the papers' experiments, and write a page for each.
+"""Rebuild results/: run the experiments, and write a page for each.
 
     python experiments/rebuild.py [NAME ...] [--resume]
 
@@ -12,16 +12,14 @@ import sys
 
 import bhootna_pages
 import fallahgoul_pages
+import identification_pages
 import massing_pages
 import nzokem_pages
 import xarray as xr
 from common import HERE, RESULTS, Page
 
-STUDIES = {
-    name: module
-    for module in (massing_pages, fallahgoul_pages, bhootna_pages, nzokem_pages)
-    for name in module.TITLES
-}
+PAGES = identification_pages, massing_pages, fallahgoul_pages, bhootna_pages, nzokem_pages
+STUDIES = {name: module for module in PAGES for name in module.TITLES}
 SCRIPTS = ["massing_protocol", "fallahgoul_protocol"]
 ON_REAL_DATA = ["massing_real", "nzokem_real", "fallahgoul_real", "bhootna_power"]
 

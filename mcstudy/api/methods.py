@@ -48,6 +48,7 @@ def record(spec: Any) -> Any:
     entry = {}
     if is_method(spec):
         entry = {"method": spec.name, "options": plain(spec.options), "revision": spec.revision}
+        entry |= {"prior": True} if spec.has_prior else {}  # for reports
     if not (entry and type(spec).__module__.startswith("mcstudy.")):
         entry["definition"] = UsersCode(spec)
     return entry

@@ -52,7 +52,9 @@ class Study:
         family: the family that the named methods fit, if not the one drawn from. Then only
             the estimands are compared.
         convention: report the parameters as this paper prints them.
-        intervals: "wald", "profile" (for the parameters of mle) or "bootstrap".
+        intervals: "wald", "transformed" (Wald's on the log or logit scale), "profile" (for the
+            parameters of mle) or "bootstrap". Under "wald", a method that has intervals of its
+            own, as pmle and bayes do, keeps them.
         bootstrap_replications: refits for each bootstrap interval.
         count: the fits that the measures rest on: every "finite" estimate, the "converged"
             ones, or the replications in which all estimators succeeded ("common").

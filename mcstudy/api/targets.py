@@ -75,7 +75,7 @@ class Targets:
         return [name for name, moves in zip(converted.params, moving, strict=True) if moves]
 
     def estimate(self, fit: Any, level: float, intervals: str | None = None) -> FittedLaw:
-        """What a `Fit` says of the targets. Its parameters get `intervals`, or else its own kind."""
+        """What a `Fit` says of the targets. Its parameters get `intervals`, or its own kind."""
         values, errors, ends = {}, {}, {}
         if names := self.estimated(fit.law, fit.fixed):
             all_values, all_errors = fit._converted(self.convention)

@@ -21,7 +21,7 @@ def parameters(raw: RawFit, points: Floats) -> Floats:
 def covariance_root(draws: Draws, values: Floats) -> Floats:
     """Of the columns of `values`; exactly 0 for one that is fixed."""
     deviations = (values - draws.weights @ values) * (np.ptp(values, axis=0) > 0)
-    return np.asarray(np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r").T)
+    return np.asarray(np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r")).T
 
 
 def interval(

@@ -47,7 +47,8 @@ class _Proposal(NamedTuple):
         share, mean = size / (size + _INERTIA), weights @ u
         covariance = (u - mean).T * weights @ (u - mean)
         scale = share * covariance + (1 - share) * self.root @ self.root.T
-        return _Proposal(self.centre + share * (mean - self.centre), np.linalg.cholesky(scale))
+        root = np.asarray(np.linalg.cholesky(scale), float)
+        return _Proposal(self.centre + share * (mean - self.centre), root)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,5 +112,5 @@ class Bayes(PenalisedLikelihood):
 
 def _triangular(root: Floats) -> Floats:
     """L with LLᵀ = root · rootᵀ and a positive diagonal, without forming the product."""
-    lower = np.linalg.qr(root.T, mode="r").T
+    lower = np.asarray(np.linalg.qr(root.T, mode="r")).T
     return np.asarray(lower * np.where(np.diag(lower) < 0, -1, 1))

@@ -39,8 +39,17 @@ INPUTS = {
     "null": ("parameter",),
     "cramer_rao": ("parameter",),
 }
-TALLIES = ("runtime", "valid", "boundary_rate", "failure_rate", "warning_rate", "completed")
-TALLIES += ("law_error", "law_error_mcse")  # these too have no axis of parameters
+# The summaries without an axis of parameters.
+TALLIES = (
+    "law_error",
+    "law_error_mcse",
+    "runtime",
+    "valid",
+    "boundary_rate",
+    "failure_rate",
+    "warning_rate",
+    "completed",
+)
 _STAND_INS = {"null": 0.0, "warning": False}  # for a missing input; else NaN
 _BLOCK_VALUES = 2**20  # of one variable, unless a single cell has more
 _AT_ONCE = 2**15  # values of a temporary array: a few of them fit in the processor's cache
