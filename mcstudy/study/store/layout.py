@@ -128,7 +128,7 @@ def summaries(config: Mapping[str, Any]) -> list[str]:
 
 def _applies(name: str, config: Mapping[str, Any]) -> bool:
     if name.startswith(("hellinger", "law_error")):
-        return bool(config["free_parameters"])
+        return bool(config.get("free_parameters"))
     return bool(config["outputs"]) or "output" not in VARIABLES[name].dims
 
 

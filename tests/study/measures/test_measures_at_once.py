@@ -14,7 +14,7 @@ Z, NONE = 1.959963984540054, (np.nan, np.nan)
 
 # The other inputs, and their measures, have closed forms in test_any_study.py.
 PLAIN = ("status", "estimate", "stderr", "lower", "upper", "seconds", "truth", "cramer_rao")
-SUMMARIES = {name: x for name, x in layout.SUMMARIES.items() if "output" not in x.dims}
+SUMMARIES = {k: x for k, x in layout.SUMMARIES.items() if not k.startswith(("extra", "law"))}
 
 
 def random_fits(seed, length, hostile=0.1, shape=(3, 3, 2)):
