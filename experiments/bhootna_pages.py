@@ -68,7 +68,7 @@ def _moments(page: Page, whole: xr.Dataset, paper: pd.Series) -> None:
     page.text(
         f"{ds.sizes['replication']:,} paths of 10,000 by Ridout's sampler. {_LEGEND}",
         "`cls_moments_published` fixes the scale as the paper does. `cls_moments` estimates it "
-        "from the third cumulant, which costs precision, and its intervals are too short here. "
+        "from the third cumulant, which costs precision. "
         "`bound` is the Cramér–Rao bound for each case. For ρ and β it lies well below both, as "
         "moments make no use of the sharp lower edge of the innovations.",
     )

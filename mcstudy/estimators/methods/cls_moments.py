@@ -42,6 +42,27 @@ def _statistics(x: Floats, rho: float | None) -> tuple[Floats, Floats]:
     return np.array([slope, residuals.mean(), second, third]), np.array(influence)
 
 
+def _model_root(
+    x: Floats, family: type[Autoregression], params: Floats, rho_is_free: bool
+) -> Floats:
+    """A root of the statistics' covariance, from six cumulants of the fitted innovations.
+
+    The sample's own would not do. A few large jumps carry them, so a sample that lacks those has
+    both too large a lam and too small an error.
+    """
+    (rho, alpha, delta, lam), orders = params, np.arange(1, 7)
+    logs = math.log(delta) + gammaln(orders - alpha) + (alpha - orders) * math.log(lam)
+    logs += np.log(family._innovation_share(rho, orders))
+    deviation, (k3, k4, k5, k6) = math.exp(logs[1] / 2), np.exp(logs - orders * logs[1] / 2)[2:]
+    sizes = np.sqrt([1, k4 + 2, k6 + 9 * k4 + 9 * k3**2 + 6])  # of e, e² and e³ − 3e
+    above = np.array([[0, k3, k4], [0, 0, k5 + 6 * k3], [0, 0, 0]]) / np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh(np.eye(3) + above + above.T)
+    root = np.zeros((4, 4))
+    root[1:, 1:] = (deviation**_ORDERS * sizes)[:, None] * vectors * np.sqrt(np.abs(values))
+    root[:2, 0] = rho_is_free * np.array([1, -x[:-1].mean()]) * deviation / x[:-1].std()
+    return root / math.sqrt(x.size - 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class CLSMoments(ProcessMethod):
     """`scale`: "free", or "paper" for delta = alpha/Γ(1 − alpha), which depends on the unit."""
@@ -51,7 +72,7 @@ class CLSMoments(ProcessMethod):
     @property
     def revision(self) -> int:  # type: ignore[override]
         """The published variant has its own."""
-        return {"free": 1, "paper": 1}[self.scale]
+        return {"free": 2, "paper": 1}[self.scale]
 
     @property
     def tied_parameters(self) -> int:
@@ -145,5 +166,9 @@ class CLSMoments(ProcessMethod):
             h = 1e-5 * alpha * (1 - alpha)
             along = at(statistics, alpha + h) - at(statistics, alpha - h)
             slopes -= np.outer(along, slopes[4] / along[4])
-        root = np.linalg.qr((slopes[:4] @ influence).T / (x.size - 1), mode="r").T  # type: ignore[attr-defined]
+        if self.scale == "paper":
+            spread = (slopes[:4] @ influence).T / (x.size - 1)
+            root = np.linalg.qr(spread, mode="r").T  # type: ignore[attr-defined]
+        else:
+            root = slopes[:4] @ _model_root(x, family, params, "rho" not in fixed)
         return ProcessEstimate(params, root, status, "; ".join(notes))

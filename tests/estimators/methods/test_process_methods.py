@@ -60,3 +60,22 @@ def test_a_threshold_selects_the_tail():
     assert fit(x, TAR1, "tail_index", threshold=cut, fixed={"rho": 0.5}).params == by_share.params
     with pytest.raises(ValueError, match="holds 0 values"):
         fit(x, TAR1, "tail_index", threshold=1e300)
+
+
+@pytest.mark.parametrize("family", [TAR1, TemperedAR1])
+def test_intervals_cover_where_rare_jumps_carry_the_cumulants(family):
+    process = paper(family, 0.75, 1.5, 0.9)
+    fits = [fit(process.rvs(1000, rng=s), family, "cls_moments") for s in range(200)]
+    for name, truth in process.params.items():
+        covered = [low <= truth <= high for low, high in (f.conf_int()[name] for f in fits)]
+        assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
+
+
+@pytest.mark.parametrize("family", [TAR1, TemperedAR1])
+def test_the_models_errors_are_the_estimates_spread(family):
+    process = family(rho=0.4, alpha=0.4, delta=3, lam=2)
+    fits = [fit(process.rvs(8000, rng=s), family, "cls_moments") for s in range(150)]
+    for name in process.params:
+        spread = np.std([result.params[name] for result in fits], ddof=1)
+        error = np.median([result.stderr[name] for result in fits])
+        assert error == pytest.approx(spread, rel=3 / np.sqrt(2 * 150))
