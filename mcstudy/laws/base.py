@@ -1,7 +1,7 @@
 """The interface of a law. A family writes its exponent and its chart; the rest is derived."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
@@ -35,11 +35,20 @@ def exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
     ).bind()
 
 
+# For each family, what turns its parameters into those of the wider one.
+SubFamilies = dict[type["Law"], Callable[[Values], Values]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Law(StationaryModel):
     """A univariate law. Methods are named, and take arrays, as in `scipy.stats`."""
 
     _chart: ClassVar[Chart]
+
+    @classmethod
+    def _sub_families(cls, fixed: Collection[str]) -> SubFamilies:
+        """The largest families in this one that have the `fixed` parameters too."""
+        return {}
 
     @classmethod
     @abstractmethod

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mcstudy.laws.two_sided import TwoSided
+from mcstudy.laws.variance_gamma import VarianceGamma
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,3 +15,5 @@ class BilateralGamma(TwoSided, alphas=None, deltas=("delta_plus", "delta_minus")
     lam_plus: float
     lam_minus: float
     mu: float
+
+    _restrictions = (VarianceGamma,)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mcstudy.laws.bilateral_gamma import BilateralGamma
+from mcstudy.laws.cgmy import CGMY
 from mcstudy.laws.two_sided import TwoSided
 
 
@@ -15,3 +17,5 @@ class CTS(TwoSided, alphas=("alpha", "alpha"), deltas=("delta_plus", "delta_minu
     lam_plus: float
     lam_minus: float
     mu: float
+
+    _restrictions = (BilateralGamma, CGMY)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mcstudy.laws.cts import CTS
 from mcstudy.laws.two_sided import TwoSided
 
 
@@ -16,3 +17,5 @@ class GTS(TwoSided, alphas=("alpha_plus", "alpha_minus"), deltas=("delta_plus", 
     lam_plus: float
     lam_minus: float
     mu: float
+
+    _restrictions = (CTS,)

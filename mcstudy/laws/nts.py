@@ -21,7 +21,8 @@ from mcstudy.laws._core.chart import (
 from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.sides import side_term
-from mcstudy.laws.base import Law
+from mcstudy.laws.base import Law, SubFamilies
+from mcstudy.laws.variance_gamma import VarianceGamma
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, sqrt
 from mcstudy.sampling.double_rejection import double_rejection
@@ -111,6 +112,14 @@ class MixtureChart(Chart):
         return guesses
 
 
+def _from_variance_gamma(params: Values) -> Values:
+    """1 − (beta·s + s²/2)/lam = (1 − s/lam₊)(1 + s/lam₋)."""
+    upper, lower, delta = params["lam_plus"], params["lam_minus"], params["delta"]
+    beta, lam = (lower - upper) / 2, upper * lower / 2
+    mu = params["mu"] - beta * delta / lam
+    return {"alpha": 0.0, "beta": beta, "delta": delta, "lam": lam, "mu": mu}
+
+
 @dataclass(frozen=True, kw_only=True)
 class NTS(Law):
     """mu + beta·Y + √Y·B, with Y ~ TSS(alpha, delta, lam) and B standard normal.
@@ -132,6 +141,10 @@ class NTS(Law):
         "mu": REAL,
     }
     _chart: ClassVar = MixtureChart()
+
+    @classmethod
+    def _sub_families(cls, fixed: Collection[str]) -> SubFamilies:
+        return {VarianceGamma: _from_variance_gamma} if set(fixed) <= {"delta"} else {}
 
     @classmethod
     def _exponent(cls, params: Values) -> Exponent:

@@ -32,7 +32,7 @@ class SubordinatorChart(Chart):
     positive = True
 
     def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
-        lam = log_coordinate("1/lam")
+        lam = log_coordinate("1/lam")._replace(at_high="lam tends to 0 (the untempered limit)")
         return {"alpha": index_coordinate("alpha", 1), "delta": log_coordinate("delta"), "lam": lam}
 
     def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:

@@ -1,6 +1,6 @@
 """What GTS and its restrictions share: X = mu + Y₊ − Y₋, with both sides centred."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -11,7 +11,7 @@ from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.sides import centred, side_term
 from mcstudy.laws._core.two_sided_chart import TwoSidedChart
-from mcstudy.laws.base import Law
+from mcstudy.laws.base import Law, SubFamilies
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
 from mcstudy.sampling.double_rejection import double_rejection
@@ -26,6 +26,7 @@ class TwoSided(Law):
     """A family names each side's alpha and delta: one name ties them, no alphas sets them to 0."""
 
     _chart: ClassVar[TwoSidedChart]
+    _restrictions: ClassVar[tuple[type["TwoSided"], ...]] = ()
 
     def __init_subclass__(
         cls, alphas: tuple[str, str] | None = None, deltas: tuple[str, str] | None = None
@@ -34,6 +35,18 @@ class TwoSided(Law):
             cls._chart = TwoSidedChart(alphas, deltas)
             positive = dict.fromkeys([*deltas, "lam_plus", "lam_minus"], POSITIVE)
             cls.domains = {**dict.fromkeys(alphas or (), BELOW_TWO), **positive, "mu": REAL}
+
+    @classmethod
+    def _sub_families(cls, fixed: Collection[str]) -> SubFamilies:
+        usable = [family for family in cls._restrictions if set(fixed) <= family.domains.keys()]
+        return {family: partial(cls._from_restriction, family) for family in usable}
+
+    @classmethod
+    def _from_restriction(cls, family: type["TwoSided"], params: Values) -> Values:
+        upper, lower = family._sides(params)
+        alphas = dict(zip(cls._chart.alphas or (), (upper.alpha, lower.alpha), strict=False))
+        deltas = dict(zip(cls._chart.deltas, (upper.delta, lower.delta), strict=True))
+        return alphas | deltas | {name: params[name] for name in ("lam_plus", "lam_minus", "mu")}
 
     @classmethod
     def _sides(cls, params: Values) -> tuple[Side, Side]:

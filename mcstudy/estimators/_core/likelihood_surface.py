@@ -41,6 +41,7 @@ _CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
 _PATIENCE, _PEAK_WINDOW, _LONGEST_WALK = 40, 2.0, 400
 _WALK_RADIUS = 0.05  # of the one step at each peak: neighbouring optima are close
 _FRESH_PANELS = 25  # points, after which what a spiked law needed no longer slows the others
+_HUGE_JUMPS, _AS_HIGH = 5.0, 1e-5  # about 150 standard deviations; in log-likelihood
 _WELL_CONDITIONED = 1e-10  # the least ratio of a usable Hessian's eigenvalues
 
 
@@ -115,6 +116,11 @@ class Surface:
         """Any alpha above 0 rounds a pole off, but below about 0.003 no float can tell."""
         return self._decay(point, _LAST_FREQUENCY) < power
 
+    def _climbs_a_pole(self, found: Minimum) -> bool:
+        """Whether a search stalled on a data point, with a density that rises to the drift."""
+        on_a_point = not found.converged and self._nearest(found.point)[1] < _ON_A_POINT
+        return on_a_point and self._decay(found.point) < _POLE
+
     def _is_one_sided(self, point: Floats) -> bool:
         """Whether all data are on one side of a drift that has no pole to draw it onto them."""
         drift = self._drift(point)
@@ -181,11 +187,17 @@ class Surface:
         height = self if drift is None else self._pinned(drift)
         return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
 
-    def descend(self, start: Floats) -> Peak:
+    def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
+        """Cusps are slow to search: one that is met above `ceiling` ends the descent."""
         self._path = []
-        return self._descend(start)._replace(path=self._path)
+        return self._descend(start, ceiling)._replace(path=self._path)
 
-    def _descend(self, start: Floats) -> Peak:
+    def refine(self, start: Floats) -> Peak:
+        """Descend from the best cusp that is known, without a walk to others."""
+        self._path = []
+        return self._descend(start, walk=False)._replace(path=self._path)
+
+    def _descend(self, start: Floats, ceiling: float = math.inf, walk: bool = True) -> Peak:
         """Newton's method; where it runs into a cusp, go on with the drift held there."""
         cusp = None
         for _ in range(_CUSP_ROUNDS):
@@ -195,10 +207,13 @@ class Surface:
                 break
             if self._has_pole(found.point):
                 return Peak(found, unbounded=True)
+            if found.value > ceiling:
+                break
             if self._location is None:
-                return Peak(self._search(found.point, lambda _: False))
+                found = self._search(found.point, lambda _: False)
+                break
             drift, point = self._distinct[self._nearest(found.point)[0]], found.point
-            if cusp is None and self._decay(point) < _CUSP:
+            if walk and cusp is None and self._decay(point) < _CUSP:
                 drift, point = self._best_cusp(point)
             pinned = self._search(point, self._has_pole, drift)
             if not math.isfinite(pinned.value) or self._has_pole(pinned.point):
@@ -211,7 +226,7 @@ class Surface:
             if height > pinned.value - TOLERANCE:
                 return cusp
             start = self._with_drift(pinned.point, beside)
-        return Peak(found)
+        return Peak(found, unbounded=self._location is None and self._climbs_a_pole(found))
 
     def at_the_mode(self, peak: Peak) -> Peak:
         """A cusp or a pole, or a better one where the data are densest.
@@ -232,6 +247,20 @@ class Surface:
             return top._replace(path=self._path) if better else peak
         # A maximum gives way to a pole only if it is clearly below a point that is on none.
         return pole if peak.unbounded or found.value < peak.minimum.value - _PEAK_WINDOW else peak
+
+    def untempered(self, peak: Peak) -> Peak:
+        """The limit lam → 0, where it is as high: the way there is too flat for a search."""
+        for k, coordinate in enumerate(self.problem.coordinates):
+            point, value = peak.minimum.point.copy(), peak.minimum.value
+            if coordinate.kind != "jump" or not _HUGE_JUMPS < point[k] < coordinate.high:
+                continue
+            point[k] = coordinate.high
+            limit = self.descend(point, value)
+            if limit.unbounded or limit.minimum.converged < peak.minimum.converged:
+                continue
+            if limit.minimum.value < value + _AS_HIGH:
+                peak = limit._replace(path=[*peak.path, *limit.path])
+        return peak
 
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         """From the Hessian at a smooth interior maximum, else from the scores' outer products."""

@@ -1,8 +1,9 @@
 """Maximum likelihood, by Newton's method on the exact gradient and Hessian."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from mcstudy.estimators._core.likelihood_surface import Peak, Surface
 from mcstudy.estimators._core.method import LawMethod
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
+from mcstudy.laws._core.chart import Values
+from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum
 from mcstudy.protocols import Status
@@ -18,7 +21,14 @@ from mcstudy.protocols import Status
 _DEFAULT_STARTS = 7  # all that a two-sided family plans
 _VOTES, _VOTES_ON_AN_EDGE = 2, 3  # starts that must agree; an edge holds searches more easily
 _ENOUGH_POLES = 2  # searches that run into one, after which more are no use
+_ENOUGH_MISSES = 3  # searches of a sub-family that end out of reach of the wider one's peak
 _SCATTER, _CLEARANCE = 0.4, 0.01  # of further starts about the planned ones, and from the edges
+_HEAVY_TAILS = 1.0  # the excess kurtosis from which cusps and outliers make separate peaks
+_REACH = 5.0  # in log-likelihood: the most that a search gains among the cusps
+_NEARLY_NORMAL = (
+    0.75  # of alpha's range: beyond it, rare jumps at alpha = 0 may fit outliers better
+)
+_GAIN = 1e-4  # by which a sub-family must be higher
 _CUSP = "the density has a cusp on a data point, so standard errors are rough"
 _UNBOUNDED = (
     "the likelihood is unbounded: near alpha = 0 the density has a pole, which a search can drive "
@@ -26,11 +36,29 @@ _UNBOUNDED = (
 )
 
 
+def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
+    return peak is not None and not peak.unbounded
+
+
+def _is_out_of_reach(family: type[Law], surface: Surface, peak: Peak) -> bool:
+    """Whether the sub-family has alpha = 0, and a regular maximum's curvature rules that out."""
+    problem, point = surface.problem, peak.minimum.point
+    if "alpha" in family.domains or "alpha" not in problem.free:
+        return False
+    k = problem.free.index("alpha")
+    regular = peak.minimum.converged and not (peak.unbounded or problem.edges(point))
+    if not regular or point[k] > _NEARLY_NORMAL * problem.upper[k]:
+        return False
+    root, singular = surface.covariance_root(peak)
+    return not singular and bool(point[k] ** 2 / 2 > _REACH * root[k] @ root[k])
+
+
 @dataclass(frozen=True, kw_only=True)
 class MaximumLikelihood(LawMethod):
     """`starts`: how many searches to run; by default up to seven, until two or three agree."""
 
     starts: int | None = None
+    revision: ClassVar[int] = 2
     maximises_likelihood: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -45,17 +73,21 @@ class MaximumLikelihood(LawMethod):
             moved = planned[k % len(planned)] + scatter.normal(0, _SCATTER, problem.lower.size)
             yield np.clip(moved, problem.lower + _CLEARANCE, problem.upper - _CLEARANCE)
 
-    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
-        surface, maxima, poles = Surface(problem), list[Peak](), list[Peak]()
+    def _own_peak(self, surface: Surface, ceiling: float) -> tuple[Peak | None, bool]:
+        """The best from the family's own starts, and whether any of them ran into a pole."""
+        problem, maxima, poles = surface.problem, list[Peak](), list[Peak]()
 
         def searches() -> Iterator[Minimum]:
             # A pole is higher than any maximum, in every sample, so it takes no part in the vote.
             for start in self._starts(problem):
-                peak = surface.descend(start)
+                peak = surface.descend(start, ceiling)
                 (poles if peak.unbounded else maxima).append(peak)
                 if not peak.unbounded:
                     yield peak.minimum
                 elif len(poles) == _ENOUGH_POLES and not self.starts:
+                    return
+                heights = [found.minimum.value for found in maxima + poles]
+                if len(heights) == _ENOUGH_MISSES and min(heights) > ceiling:
                     return
 
         def votes(point: Floats) -> float:
@@ -66,9 +98,52 @@ class MaximumLikelihood(LawMethod):
         best = best_minimum(searches(), votes)
         if poles and not (best and best.converged):
             peak = min(poles, key=lambda pole: pole.minimum.value)
+        elif best and math.isfinite(best.value):
+            peak = next(peak for peak in maxima if peak.minimum is best)
         else:
-            peak = next(peak for peak in maxima if peak.minimum is required(best))
-        peak = surface.at_the_mode(peak)
+            return None, False
+        return surface.untempered(surface.at_the_mode(peak)), bool(poles)
+
+    def _peak(
+        self, surface: Surface, ceiling: float, known: dict[type[Law], Values | None]
+    ) -> tuple[Peak | None, bool]:
+        """The family's own peak, or a higher one that is reached from a sub-family's.
+
+        `known` has the maxima of the sub-families searched so far. Nothing above `ceiling` matters.
+        """
+        problem = surface.problem
+        peak, poles = self._own_peak(surface, ceiling)
+        if peak is None or not self._tries_sub_families(problem):
+            return peak, poles
+        for family, embed in problem.family._sub_families(problem.fixed).items():
+            if peak.minimum.value > ceiling or _is_out_of_reach(family, surface, peak):
+                known.setdefault(family, None)
+            height = math.inf if peak.unbounded else peak.minimum.value
+            if family not in known:
+                inner = Problem(problem.ordered, family, problem.fixed, {})
+                top, _ = self._peak(Surface(inner), min(ceiling, height + _REACH), known)
+                known[family] = inner.law(top.minimum.point).params if _is_maximum(top) else None
+            if (params := known[family]) is None:
+                continue
+            start = problem.point(embed(params))
+            if not surface.heights(start[None])[0] < height - _GAIN:
+                continue
+            top = surface.untempered(surface.at_the_mode(surface.refine(start)))
+            escapes = peak.unbounded and top.minimum.converged and not top.unbounded
+            if escapes or top.minimum.value < peak.minimum.value:
+                peak, poles = top, poles or peak.unbounded
+        return peak, poles
+
+    def _tries_sub_families(self, problem: Problem) -> bool:
+        """Unless few starts are asked for, or the sample rules out heavy tails."""
+        thorough = (self.starts or _DEFAULT_STARTS) >= _DEFAULT_STARTS
+        return thorough and problem.summary.kurtosis + 2 * math.sqrt(24 / problem.n) > _HEAVY_TAILS
+
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
+        surface = Surface(problem)
+        peak, poles = self._peak(surface, math.inf, {})
+        required(peak and peak.minimum)
+        assert peak is not None
         objective = -surface.loglik(peak.minimum.value)
         solution = conclude(problem, peak.minimum, *surface.covariance_root(peak), objective)
         solution = replace(solution, path=peak.path)

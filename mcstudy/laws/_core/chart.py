@@ -85,7 +85,7 @@ def log_coordinate(name: str) -> Coordinate:
 def jump_coordinate(name: str) -> Coordinate:
     """log(1 + c), with c the jumps' size in standard deviations: 0 is the normal limit."""
     normal = f"{name} grows without bound (a normal limit)"
-    return Coordinate(1e-4, 10, normal, f"{name} tends to 0 (a stable limit)", kind="jump")
+    return Coordinate(1e-4, 10, normal, f"{name} tends to 0 (the untempered limit)", kind="jump")
 
 
 def jump_size(coordinate: Scalar) -> Scalar:
