@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import ClassVar, TypeGuard
 
 import numpy as np
@@ -28,6 +29,7 @@ _REACH = 5.0  # in log-likelihood: the most that a search gains among the cusps
 _NEARLY_NORMAL = (
     0.75  # of alpha's range: beyond it, rare jumps at alpha = 0 may fit outliers better
 )
+_LARGE = 2000  # values, above which cusps are too slow to give a sub-family more than one start
 _GAIN = 1e-4  # by which a sub-family must be higher
 _CUSP = "the density has a cusp on a data point, so standard errors are rough"
 _UNBOUNDED = (
@@ -41,11 +43,16 @@ def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
 
 
 def _is_out_of_reach(family: type[Law], surface: Surface, peak: Peak) -> bool:
-    """Whether the sub-family has alpha = 0, and a regular maximum's curvature rules that out."""
+    """Whether the sub-family has alpha = 0, which the peak's curvature rules out.
+
+    In a large sample, a peak at alpha = 0 stands for the sub-family's own.
+    """
     problem, point = surface.problem, peak.minimum.point
     if "alpha" in family.domains or "alpha" not in problem.free:
         return False
     k = problem.free.index("alpha")
+    if problem.n > _LARGE and point[k] == 0 and peak.minimum.converged:
+        return True
     regular = peak.minimum.converged and not (peak.unbounded or problem.edges(point))
     if not regular or point[k] > _NEARLY_NORMAL * problem.upper[k]:
         return False
@@ -76,10 +83,11 @@ class MaximumLikelihood(LawMethod):
     def _own_peak(self, surface: Surface, ceiling: float) -> tuple[Peak | None, bool]:
         """The best from the family's own starts, and whether any of them ran into a pole."""
         problem, maxima, poles = surface.problem, list[Peak](), list[Peak]()
+        brief = problem.n > _LARGE and ceiling < math.inf  # only a sub-family has a ceiling
 
         def searches() -> Iterator[Minimum]:
             # A pole is higher than any maximum, in every sample, so it takes no part in the vote.
-            for start in self._starts(problem):
+            for start in islice(self._starts(problem), 1 if brief else None):
                 peak = surface.descend(start, ceiling)
                 (poles if peak.unbounded else maxima).append(peak)
                 if not peak.unbounded:
