@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
+from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.solution import RawFit
 from mcstudy.estimators.inference import estimands, posterior, summary
 from mcstudy.estimators.inference.bootstrap import percentile_intervals
@@ -161,6 +162,18 @@ class Fit:
                 problem.upper,
             )
         return value, estimands.standard_error(slopes, solution.root)
+
+    def j_test(self) -> JTest:
+        """Whether a distance fit misses its conditions by more than chance: statistic, df, pvalue.
+
+        Under regularised weights the statistic is `objective` rescaled, and df is fractional.
+        With no more conditions than free parameters there is nothing to reject: (0, 0, 1).
+        """
+        if (test := self._raw.solution.j_test) is None or not self.status.converged:
+            raise ValueError(
+                f"the J test needs a converged fit by cgmm, gmm, gmc or msq, not {self!r}"
+            )
+        return test
 
     def _profile(self, name: str) -> Profile:
         problem = self._raw.problem

@@ -13,7 +13,8 @@ from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.sampling.side import Side
 
-_RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1", kind="share")
+# rho enters as rho^alpha, whose slope is infinite at 0.
+_RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1", kind="share", cusp=0.1)
 
 
 class InnovationChart(SubordinatorChart):

@@ -81,11 +81,16 @@ def characteristic_conditions(
     def weighted(kernel: Floats) -> Floats:
         return weights(kernel * np.outer(roots, roots)) * roots
 
-    def second_weights(point: Floats) -> Floats:
+    def kernel_at(point: Floats) -> Floats:
         if not published:
-            return weighted(_model_covariance(exponent(point, 0), frequencies))
+            return _model_covariance(exponent(point, 0), frequencies)
         residual = observed - model(point, 0)[:, 0]
-        return weighted(covariance + np.outer(residual, residual))
+        return covariance + np.outer(residual, residual)
+
+    def nulls(_: Floats, point: Floats) -> list[Floats]:
+        return [_model_covariance(exponent(point, 0), frequencies)]
 
     first_weights = np.diag(roots) if published else weighted(covariance)
-    return Conditions(observed, model, first_weights, second_weights, lambda _: covariance)
+    return Conditions(
+        observed, model, first_weights, kernel_at, weighted, lambda _: covariance, nulls=nulls
+    )

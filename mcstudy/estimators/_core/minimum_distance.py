@@ -10,20 +10,28 @@ enters once, so a step of the search costs the same at any n.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mcstudy.estimators._core.jump_limit import EDGE, JumpLimit, jump_limit
+from mcstudy.estimators._core.method import LawMethod
+from mcstudy.estimators._core.overidentification import JTest, j_test
 from mcstudy.estimators._core.problem import Jets, Problem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Floats, vectorised
-from mcstudy.numerics.newton import Minimum, minimise
+from mcstudy.numerics.newton import Minimum, Objective, minimise
+from mcstudy.protocols import Status
 
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
 _EVALUATIONS = 20_000  # they are cheap, and a valley toward a stable limit can be long
 _STARTS = 4  # at most: the most promising of the family's
 _CONFIRMED = 2  # starts that must reach the same minimum
+_POOR = 10  # weights are poor if the distance is this many times what their kernel expects
+_REWEIGHTINGS = 3  # at most, of a fit whose first estimate gave poor weights
+_REJECTED = 1e-4  # a p-value of the J test below which a fit says that the law does not fit
 
 
 class Conditions(NamedTuple):
@@ -32,9 +40,12 @@ class Conditions(NamedTuple):
     observed: Floats  # g, of the standardised sample
     model: Jets  # m, with its derivatives in the coordinates
     first_weights: Floats  # R, for the weight matrix RᵀR
-    second_weights: Callable[[Floats], Floats]  # R, given the first estimate
+    kernel: Callable[[Floats], Floats]  # S for the second step, given the first estimate
+    second_weights: Callable[[Floats], Floats]  # R, given that S
     covariance: Callable[[Floats], Floats]  # of √n times the statistics, given the estimate
     false_minima: bool = False  # whether the first step has some that would spoil the weights
+    # Given the kernel and the estimate, candidates for S in the J test; the most lenient decides.
+    nulls: Callable[[Floats, Floats], list[Floats]] = lambda kernel, _: [kernel]
 
 
 @vectorised
@@ -68,9 +79,9 @@ def _distance(model: Floats, observed: Floats, weights: Floats, count: int) -> F
     return jet
 
 
-def _descent(
-    problem: Problem, conditions: Conditions, weights: Floats
-) -> Callable[[Floats], Minimum]:
+def _objective(
+    problem: Problem, conditions: Conditions, weights: Floats, limit: JumpLimit | None
+) -> Objective:
     count, scaled = len(problem.free), weights * np.sqrt(problem.n)
     if len(weights) < count:
         raise ValueError(
@@ -79,37 +90,142 @@ def _descent(
         )
 
     def objective(point: Floats) -> Floats:
-        return _distance(conditions.model(point, 2), conditions.observed, scaled, count)
+        jet = _distance(conditions.model(point, 2), conditions.observed, scaled, count)
+        return limit.add_wall(jet, point) if limit else jet
 
-    box = problem.lower, problem.upper
-    return lambda start: minimise(objective, start, *box, _TOLERANCE, limit=_EVALUATIONS)
+    return objective
+
+
+def _lowest(
+    problem: Problem, objective: Objective, starts: list[Floats], votes: int, clear_cusps: bool
+) -> Minimum | None:
+    """With `clear_cusps`, a search that ends in a cusp is repeated in a box without it."""
+
+    def descend(start: Floats, lower: Floats = problem.lower) -> Minimum:
+        start = np.maximum(start, lower)
+        return minimise(objective, start, lower, problem.upper, _TOLERANCE, limit=_EVALUATIONS)
+
+    best = best_minimum(map(descend, starts), lambda _: votes)
+    inner = problem.lower + [coordinate.cusp for coordinate in problem.coordinates]
+    if best is None or not (clear_cusps and (inner > problem.lower).any()):
+        return best
+    if best.converged and (best.point >= inner).all():
+        return best
+    released = (descend(descend(start, inner).point) for start in starts)
+    return best_minimum([best, *released], lambda _: np.inf)
 
 
 def _sandwich(
-    problem: Problem, conditions: Conditions, weights: Floats, point: Floats
+    problem: Problem, slopes: Floats, weights: Floats, covariance: Floats
 ) -> tuple[Floats, bool]:
-    """A root of (GᵀWG)⁻¹ GᵀW S W G (GᵀWG)⁻¹ / n, formed without squaring G."""
-    slopes = weights @ conditions.model(point, 1)[:, 1:]
-    if not np.isfinite(slopes).all():
-        return np.full((point.size, point.size), np.nan), False
+    """A root of (GᵀWG)⁻¹ GᵀW S W G (GᵀWG)⁻¹ / n, from the slopes RG without squaring them."""
+    if not (np.isfinite(slopes).all() and np.isfinite(covariance).all()):
+        return np.full((slopes.shape[1],) * 2, np.nan), False
     bread, singular = inverse_root(slopes)
     directions = slopes @ bread
     directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
     influence = directions.T @ weights
-    values, vectors = np.linalg.eigh(influence @ conditions.covariance(point) @ influence.T)
+    values, vectors = np.linalg.eigh(influence @ covariance @ influence.T)
     return bread @ (vectors * np.sqrt(np.maximum(values, 0) / problem.n)), singular
 
 
-def two_step(problem: Problem, conditions: Conditions) -> Solution:
-    """The estimate is confirmed from a second start. So is the first step's, where it has to be."""
-    starts = problem.starts()[:_STARTS]
+def _free_directions(problem: Problem, point: Floats, wall: Floats | None) -> Floats:
+    """As columns, those in which neither a bound nor the wall holds the estimate."""
+    directions = np.eye(point.size)[:, (problem.lower < point) & (point < problem.upper)]
+    if wall is None or not directions.size:
+        return directions
+    return directions @ np.linalg.qr((wall @ directions)[:, None], mode="complete")[0][:, 1:]
 
-    def search(weights: Floats, starts: list[Floats], votes: int) -> Minimum:
-        minima = map(_descent(problem, conditions, weights), starts)
-        return required(best_minimum(minima, lambda _: votes))
 
-    first = search(conditions.first_weights, starts, _CONFIRMED if conditions.false_minima else 1)
-    weights = conditions.second_weights(first.point)
-    second = search(weights, [first.point, *starts], _CONFIRMED)
-    root, singular = _sandwich(problem, conditions, weights, second.point)
-    return conclude(problem, second, root, singular, 2 * second.value)
+def _solution(
+    problem: Problem,
+    conditions: Conditions,
+    minimum: Minimum,
+    weights: Floats,
+    kernel: Floats,
+    limit: JumpLimit | None,
+) -> tuple[Solution, bool]:
+    """With whether the weights are poor: far from chance by their own kernel, and only by it."""
+    point = minimum.point
+    rows = conditions.model(point, 1)
+    slopes, objective = weights @ rows[:, 1:], 2 * minimum.value
+    if (wall := limit.normal(point) if limit else None) is not None:
+        objective = problem.n * float(np.sum((weights @ (rows[:, 0] - conditions.observed)) ** 2))
+    root, singular = _sandwich(problem, slopes, weights, conditions.covariance(point))
+    solution = conclude(problem, minimum, root, singular, objective, [] if wall is None else [EDGE])
+    free = slopes @ _free_directions(problem, point, wall)
+
+    def tested(covariance: Floats) -> JTest | None:
+        return j_test(objective, free, weights @ covariance @ weights.T)
+
+    tests = filter(None, map(tested, conditions.nulls(kernel, point)))
+    test = max(tests, key=lambda test: test.pvalue, default=None)
+    own = tested(kernel) if test and objective > _POOR and not _rejects(test) else None
+    poor = own is not None and _rejects(own) and own.statistic > _POOR * own.df
+    return replace(solution, j_test=test), poor
+
+
+def _unfinished(point: Floats, reason: str) -> Solution:
+    root = np.full((point.size, point.size), np.nan)
+    return Solution(point, root, Status.NOT_CONVERGED, np.nan, f"{reason}; try start=, or mle")
+
+
+def _rejects(test: JTest | None) -> bool:
+    return test is not None and test.pvalue < _REJECTED
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceMethod(LawMethod):
+    """`limit_jumps` keeps the law's jump size within the sample's largest deviation."""
+
+    limit_jumps: bool = True
+    _published: ClassVar[bool] = False  # then it is the paper's search, with no safeguard
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.limit_jumps, bool | np.bool_):
+            raise ValueError(f"limit_jumps must be True or False, not {self.limit_jumps!r}")
+
+    def two_step(self, problem: Problem, conditions: Conditions) -> Solution:
+        """The estimate is confirmed from a second start; the first step's too, where it must be."""
+        limit = jump_limit(problem) if self.limit_jumps else None
+        starts = problem.starts()[:_STARTS]
+
+        def search(weights: Floats, starts: list[Floats], votes: int) -> Minimum | None:
+            objective = _objective(problem, conditions, weights, limit)
+            best = _lowest(problem, objective, starts, votes, not self._published)
+            if self._published:
+                return required(best)
+            return best if best and np.isfinite(best.value) else None
+
+        votes = _CONFIRMED if conditions.false_minima else 1
+        if (first := search(conditions.first_weights, starts, votes)) is None:
+            return _unfinished(starts[0], "this is a starting value: none has a finite distance")
+        kernel = conditions.kernel(first.point)
+        for start in starts:  # a first estimate that gives no weights is redone with a start's
+            if np.isfinite(kernel).all():
+                break
+            if np.isfinite(rough := conditions.kernel(start)).all():
+                first = search(conditions.second_weights(rough), starts, _CONFIRMED) or first
+                kernel = conditions.kernel(first.point)
+
+        def step(point: Floats, kernel: Floats) -> tuple[Solution, bool] | None:
+            if not np.isfinite(kernel).all():
+                return None
+            weights = conditions.second_weights(kernel)
+            if len(weights) < len(problem.free) and not self._published:
+                return None
+            best = search(weights, [point, *starts], _CONFIRMED)
+            return best and _solution(problem, conditions, best, weights, kernel, limit)
+
+        if (second := step(first.point, kernel)) is None:
+            return _unfinished(first.point, "this is the first step, which gives no usable weights")
+        solution, poor_weights = second
+        for _ in range(0 if self._published else _REWEIGHTINGS):
+            again = poor_weights and step(solution.point, conditions.kernel(solution.point))
+            if not (again and again[0].status.converged) or _rejects(again[0].j_test):
+                break
+            solution, poor_weights = again
+        if self._published or not (solution.status.converged and _rejects(solution.j_test)):
+            return solution
+        note = f"the law does not fit: the J test rejects it with p below {_REJECTED:g}"
+        return replace(solution, message="; ".join(filter(None, [note, solution.message])))

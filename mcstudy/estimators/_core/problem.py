@@ -9,7 +9,7 @@ import numpy as np
 from mcstudy.laws._core.chart import SampleSummary, Scaling, Values
 from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
-from mcstudy.numerics.formula import Formula, Scalar, Symbol
+from mcstudy.numerics.formula import Formula, Scalar, Symbol, log
 from mcstudy.numerics.jit import Floats
 
 Jets = Callable[[Floats, int], Floats]  # (point, order) -> a row of jets for each output
@@ -31,6 +31,9 @@ def _formula(family: type[Law], fixed: tuple[str, ...], output: str, count: int 
         exponent: Exponent = family._exponent(params).standardised(origin, scale)
         if output == "exponent":
             return exponent.rows()
+        if output == "log jump size":
+            _, variance, _, fourth = exponent.cumulants(4)
+            return [0.5 * log(fourth / variance)]
         return moments_from_cumulants(exponent.cumulants(count))
 
     return Formula(record, len(free), 3 + len(fixed))
@@ -92,6 +95,10 @@ class Problem:
     def moments(self, count: int) -> Jets:
         """The first raw moments of the standardised law."""
         return self._jets("moments", count=count)
+
+    def log_jump_size(self) -> Jets:
+        """log √(fourth cumulant / variance) of the standardised law."""
+        return self._jets("log jump size")
 
     def parameter_jets(self, point: Floats, order: int) -> Floats:
         return self._jets("parameters")(point, order)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.method import LawMethod
+from mcstudy.estimators._core.minimum_distance import DistanceMethod
 from mcstudy.numerics.jit import Floats
 
 
@@ -38,18 +38,17 @@ def weight_root(covariance: Floats, regularization: str, gamma: float) -> Floats
 
 def correlation_weights(covariance: Floats, regularization: str, gamma: float) -> Floats:
     """The same for conditions of very different sizes: their correlations are regularised."""
-    if not np.isfinite(covariance).all():
-        raise ValueError("the first step's estimate gives the conditions no finite covariance")
     spreads = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
     return weight_root(covariance / np.outer(spreads, spreads), regularization, gamma) / spreads
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regularised(LawMethod):
+class Regularised(DistanceMethod):
     regularization: str = "tikhonov"
     gamma: float = 1e-6
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check.choice("regularization", self.regularization, _FILTERS)
         check.positive("gamma", self.gamma)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.jit import Floats
@@ -43,6 +44,7 @@ class Solution:
     path: Sequence[Floats] = ()
     prior: Prior | None = None
     draws: Draws | None = None  # of the posterior
+    j_test: JTest | None = None  # of a minimum distance
 
 
 class RawFit(NamedTuple):
@@ -77,9 +79,14 @@ def required(best: Minimum | None) -> Minimum:
 
 
 def conclude(
-    problem: Problem, minimum: Minimum, root: Floats, singular: bool, objective: float
+    problem: Problem,
+    minimum: Minimum,
+    root: Floats,
+    singular: bool,
+    objective: float,
+    limits: Sequence[str] = (),
 ) -> Solution:
-    notes = problem.edges(minimum.point)
+    notes = [*problem.edges(minimum.point), *limits]
     status = Status.BOUNDARY if notes else Status.OK
     if notes:
         notes = [f"on the boundary, where Wald intervals fail: {', '.join(notes)}"]

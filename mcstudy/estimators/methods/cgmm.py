@@ -4,14 +4,15 @@ On m quadrature nodes the covariance operator is an m × m matrix, whatever n is
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.characteristic import characteristic_conditions, hermitian
-from mcstudy.estimators._core.minimum_distance import two_step
+from mcstudy.estimators._core.method import NO_OPTION
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.regularization import Regularised
 from mcstudy.estimators._core.solution import Solution
@@ -31,6 +32,7 @@ def _legendre(nodes: int) -> tuple[Floats, Floats]:
 class CGMM(Regularised):
     """The measure π is uniform or normal on |t| ≤ `t_max` per standard deviation of the sample."""
 
+    revision = 2
     measure: str = "uniform"
     t_max: float = 6.0
     nodes: int = 24
@@ -52,7 +54,7 @@ class CGMM(Regularised):
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         conditions = characteristic_conditions(problem, *self._quadrature(), self.weights, False)
-        return two_step(problem, conditions)
+        return self.two_step(problem, conditions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,12 +62,14 @@ class PublishedCGMM(CGMM):
     """Massing's settings, π on [0, 1], on the data as they are: the fit depends on their unit."""
 
     revision = 1  # its own: revising cgmm must not refit this
+    limit_jumps: bool = field(default=False, metadata=NO_OPTION)
     t_max: float = 1.0
     nodes: int = 51
     gamma: float = 0.01
+    _published: ClassVar[bool] = True
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         conditions = characteristic_conditions(
             problem, *self._quadrature(), lambda kernel: self.weights(hermitian(kernel)), True
         )
-        return two_step(problem, conditions)
+        return self.two_step(problem, conditions)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcstudy.estimators._core.method import NO_OPTION
-from mcstudy.estimators._core.minimum_distance import Conditions, two_step
+from mcstudy.estimators._core.minimum_distance import Conditions
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.regularization import Regularised, correlation_weights
 from mcstudy.estimators._core.solution import Solution
@@ -20,6 +20,7 @@ _IMPLAUSIBLE = 1e4  # times a moment's variance in the sample
 class GMC(Regularised):
     """Matches the first `moments` raw moments: 3 for gmc3, up to 8 for gmc8."""
 
+    revision = 2
     moments: int = field(metadata=NO_OPTION)
     gamma: float = 1e-10
 
@@ -40,7 +41,7 @@ class GMC(Regularised):
         def weights(kernel: Floats) -> Floats:
             return correlation_weights(kernel, self.regularization, self.gamma)
 
-        def second_weights(point: Floats) -> Floats:
+        def kernel_at(point: Floats) -> Floats:
             # The sample's own high moments are biased low, and correlated with the conditions.
             moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
             orders = np.arange(self.moments)
@@ -48,14 +49,17 @@ class GMC(Regularised):
             fitted = moments[np.add.outer(orders, orders) + 1] - np.outer(means, means)
             # A first estimate with rare huge jumps would leave the high moments no weight at all.
             plausible = (np.diag(fitted) < _IMPLAUSIBLE * np.diag(covariance)).all()
-            return weights(fitted if plausible else covariance)
+            return fitted if plausible else covariance
 
         conditions = Conditions(
             observed,
             model,
             weights(covariance),
-            second_weights,
+            kernel_at,
+            weights,
             lambda _: covariance,
             false_minima=True,  # at laws with rare huge jumps, which only high moments see
+            # Either covariance of the high moments can be far too small by chance.
+            nulls=lambda kernel, _: [kernel, covariance],
         )
-        return two_step(problem, conditions)
+        return self.two_step(problem, conditions)

@@ -1,14 +1,14 @@
 """GMM on the empirical characteristic function at equally spaced frequencies."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.characteristic import characteristic_conditions
-from mcstudy.estimators._core.minimum_distance import two_step
+from mcstudy.estimators._core.method import NO_OPTION
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.regularization import Regularised
 from mcstudy.estimators._core.solution import Solution
@@ -19,10 +19,10 @@ from mcstudy.laws.base import Law
 class GMM(Regularised):
     """`points` frequencies from `t_min` to `t_max`, per standard deviation of the sample."""
 
+    revision = 2
     points: int = 12
     t_min: float = 0.4
     t_max: float = 4.8
-    _published: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,7 +40,7 @@ class GMM(Regularised):
         conditions = characteristic_conditions(
             problem, frequencies, np.ones(self.points), self.weights, self._published
         )
-        return two_step(problem, conditions)
+        return self.two_step(problem, conditions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +48,7 @@ class PublishedGMM(GMM):
     """Massing's settings, on the data as they are: the fit depends on their unit."""
 
     revision = 1  # its own: revising gmm must not refit this
+    limit_jumps: bool = field(default=False, metadata=NO_OPTION)
     t_min: float = 0.1
     t_max: float = 2.0
     regularization: str = "cutoff"

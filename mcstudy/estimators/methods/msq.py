@@ -12,8 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.method import LawMethod
-from mcstudy.estimators._core.minimum_distance import Conditions, two_step
+from mcstudy.estimators._core.minimum_distance import Conditions, DistanceMethod
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.regularization import correlation_weights
 from mcstudy.estimators._core.solution import Solution
@@ -63,13 +62,15 @@ class _Quantiles:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SetOfQuantiles(LawMethod):
+class SetOfQuantiles(DistanceMethod):
     """`paths`: how many paths to simulate; by default quantiles are exact, from the cdf."""
 
+    revision = 2
     paths: int | None = None
     _levels: ClassVar[Floats] = np.arange(1, 20) / 20
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.paths is not None:
             check.count("paths", self.paths, 1, 1000)
 
@@ -113,10 +114,11 @@ class SetOfQuantiles(LawMethod):
             observed,
             simulated_model if self.paths else exact_model,
             np.eye(observed.size),
-            lambda point: correlation_weights(covariance(point), "tikhonov", 1e-20),
+            covariance,
+            lambda kernel: correlation_weights(kernel, "tikhonov", 1e-20),
             covariance,
         )
-        return two_step(problem, conditions)
+        return self.two_step(problem, conditions)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,6 +21,7 @@ class Coordinate(NamedTuple):
     flat_beyond: float = math.inf  # past this the objective is too flat to reach the bound
     traps: bool = False  # on a bound, other coordinates cease to matter, so a search stays there
     kind: str = ""  # "index", "share" or "jump", for a prior; any other coordinate has a flat one
+    cusp: float = 0.0  # within this of `low`, a distance has a false minimum at `low` itself
 
 
 class Scaling(NamedTuple):

@@ -1,0 +1,36 @@
+"""Hansen's J test, for any weights.
+
+With P the projection on the directions in which the fit could move, the weighted residual has the
+covariance M = (I − P) R S Rᵀ (I − P), so n times the distance is a sum of χ²₁ variables weighted by
+M's eigenvalues. Times tr M / tr M² it has the mean and variance of a χ² law on (tr M)² / tr M²
+degrees of freedom (Satterthwaite). Under optimal weights the eigenvalues are 0 or 1, and this is
+the usual test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from mcstudy.numerics.jit import Floats
+
+
+class JTest(NamedTuple):
+    """`pvalue` is the chance that a χ² variable on `df` degrees of freedom exceeds `statistic`."""
+
+    statistic: float
+    df: float
+    pvalue: float
+
+
+def j_test(objective: float, slopes: Floats, covariance: Floats) -> JTest | None:
+    """`slopes` is RG in the free directions, `covariance` RSRᵀ. None if either is not finite."""
+    if not all(np.isfinite(x).all() for x in (objective, slopes, covariance)):
+        return None
+    rest = np.linalg.qr(slopes, mode="complete")[0][:, slopes.shape[1] :]
+    residual = rest.T @ covariance @ rest
+    trace, squares = float(np.trace(residual)), float(np.sum(residual * residual))
+    if not (trace > 0 and squares > 0):  # no condition is left over, so none can fail
+        return JTest(0.0, 0.0, 1.0)
+    statistic, df = objective * trace / squares, round(trace * trace / squares, 6)
+    return JTest(statistic, df, float(chdtrc(df, statistic)))
