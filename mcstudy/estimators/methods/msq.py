@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import logit
 
 from mcstudy._validation import check
@@ -19,7 +20,7 @@ from mcstudy.estimators._core.solution import Solution
 from mcstudy.laws.base import Law
 from mcstudy.numerics.contour.quantiles import quantile_jets
 from mcstudy.numerics.jets import divide
-from mcstudy.numerics.jit import Floats, Integers
+from mcstudy.numerics.jit import Floats, Integers, compiled
 
 # Rows act on the quantiles at 1, 5, 25, 50, 75, 95 and 99%. All but two are divided by the IQR.
 _FUNCTIONS = np.array(
@@ -42,11 +43,28 @@ def _positions(n: int, levels: Floats) -> tuple[Integers, Floats]:
     return below, position - below
 
 
+@compiled
+def _take_logarithms(jets: Floats, rows: Integers, count: int) -> Floats:
+    """Jets in `count` variables with these rows' logarithms; NaN where there is none."""
+    logs = jets.copy()
+    for row in rows:
+        value = jets[row, 0] if jets[row, 0] > 0 else np.nan
+        logs[row, 0] = np.log(value)
+        for column in range(1, jets.shape[1]):
+            logs[row, column] /= value
+        column = 1 + count
+        for i in range(1, count + 1 if jets.shape[1] > column else 0):
+            for j in range(1, i + 1):
+                logs[row, column] -= logs[row, i] * logs[row, j]
+                column += 1
+    return logs
+
+
 class _Quantiles:
     """A problem's quantiles at given probabilities; each search starts from the last result."""
 
-    def __init__(self, problem: Problem, probabilities: Floats) -> None:
-        self._exponent, self._count = problem.exponent(), len(problem.free)
+    def __init__(self, problem: Problem, probabilities: Floats, origin: float | None) -> None:
+        self._exponent, self._count = problem.exponent(origin), len(problem.free)
         self._targets, self._order = np.unique(logit(probabilities), return_inverse=True)
         self._last: tuple[Floats, Floats] | None = None
 
@@ -68,6 +86,7 @@ class SetOfQuantiles(DistanceMethod):
     revision = 2
     paths: int | None = None
     _levels: ClassVar[Floats] = np.arange(1, 20) / 20
+    _positive: ClassVar[NDArray[np.bool_]] = np.full(19, True)  # statistics, for a positive law
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,32 +103,43 @@ class SetOfQuantiles(DistanceMethod):
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         levels, count = self._levels, len(problem.free)
         below, share = _positions(problem.n, levels)
-        sample = problem.standardised()
+        # A positive law's quantiles can differ by orders of magnitude: match their logarithms.
+        origin = 0.0 if problem.family._chart.positive else None
+        sample = problem.standardised(origin)
         sample_quantiles = sample[below] * (1 - share) + sample[below + 1] * share
         observed = self._statistics(sample_quantiles[:, None], 0)[:, 0]
         if not np.isfinite(observed).all() or sample_quantiles[0] == sample_quantiles[-1]:
             raise ValueError(f"{self.name} needs quantiles that differ, and ties make them equal")
-        exact = _Quantiles(problem, levels)
+        logged = np.flatnonzero(self._positive & (observed > 0) & (origin is not None))
+
+        def statistics(quantiles: Floats, count: int) -> Floats:
+            values = self._statistics(quantiles, count)
+            if not logged.size:
+                return values
+            return _take_logarithms(np.ascontiguousarray(values), logged, count)
+
+        observed = statistics(sample_quantiles[:, None], 0)[:, 0]
+        exact = _Quantiles(problem, levels, origin)
 
         def exact_model(point: Floats, order: int) -> Floats:
-            return self._statistics(np.ascontiguousarray(exact(point, order)[:, :-1]), count)
+            return statistics(np.ascontiguousarray(exact(point, order)[:, :-1]), count)
 
         def simulated_model(point: Floats, order: int) -> Floats:
             pairs = simulated(point, order)[:, :-1].reshape(self.paths or 0, 2, levels.size, -1)
             paths = pairs[:, 0] * (1 - share[:, None]) + pairs[:, 1] * share[:, None]
-            return np.mean([self._statistics(path, count) for path in paths], axis=0)
+            return np.mean([statistics(path, count) for path in paths], axis=0)
 
         def covariance(point: Floats) -> Floats:
             quantiles, density = exact(point, 0).T
             seeds = np.column_stack([quantiles, np.diag(1 / density)])
-            slopes = self._statistics(seeds, levels.size)[:, 1:]
+            slopes = statistics(seeds, levels.size)[:, 1:]
             bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
             return slopes @ bridge @ slopes.T * (1 + 1 / self.paths if self.paths else 1)
 
         if self.paths:
             picks = np.concatenate([below, below + 1])
             uniforms = [np.sort(rng.random(problem.n))[picks] for _ in range(self.paths)]
-            simulated = _Quantiles(problem, np.maximum(np.concatenate(uniforms), 2.0**-54))
+            simulated = _Quantiles(problem, np.maximum(np.concatenate(uniforms), 2.0**-54), origin)
         conditions = Conditions(
             observed,
             simulated_model if self.paths else exact_model,
@@ -124,8 +154,10 @@ class SetOfQuantiles(DistanceMethod):
 @dataclass(frozen=True, kw_only=True)
 class FunctionsOfQuantiles(SetOfQuantiles):
     _levels: ClassVar[Floats] = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+    _positive: ClassVar[NDArray[np.bool_]] = np.arange(7) != 4  # all but the skewness
 
     def _statistics(self, quantiles: Floats, count: int) -> Floats:
-        values = _FUNCTIONS @ quantiles
+        with np.errstate(invalid="ignore"):  # the search passes over infinite quantiles
+            values = _FUNCTIONS @ quantiles
         values[2:] = divide(values[2:], np.tile(values[1], (len(values) - 2, 1)), count)
         return values
