@@ -6,6 +6,7 @@ The zarr package reads a lost chunk as blanks without a word, and takes a millis
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -138,7 +139,7 @@ def _pieces(key: Any, size: int, length: int) -> Iterator[tuple[int, Any, slice]
             yield int(numbers[a]), inner[a:b], slice(a, b)
 
 
-def replace_file(file: Path, data: bytes) -> None:
+def replace_file(file: Path, data: bytes, synced: bool = False) -> None:
     """By one rename. A file that already holds the data is left alone, and so keeps its time."""
     try:
         if file.stat().st_size == len(data) and file.read_bytes() == data:
@@ -151,4 +152,7 @@ def replace_file(file: Path, data: bytes) -> None:
     except FileNotFoundError:
         file.parent.mkdir(parents=True)
         draft.write_bytes(data)
+    if synced:
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
     draft.replace(file)

@@ -86,7 +86,8 @@ def commit(path: Path, metadata: Mapping[str, Any], previous: Mapping[str, Any])
         if content != previous.get(key):
             replace_file(path / key, json.dumps(content).encode())
     consolidated = {"metadata": files, "zarr_consolidated_format": 1}
-    replace_file(path / COMMIT, json.dumps(consolidated).encode())
+    # Synced, as this is the one file from which a run can restore or compute all the others.
+    replace_file(path / COMMIT, json.dumps(consolidated).encode(), synced=True)
     (path / _UNBORN).unlink(missing_ok=True)
     if metadata.keys() != previous.keys():
         for name in _arrays(path):

@@ -272,8 +272,8 @@ def test_a_fit_that_swallows_ctrl_c_is_not_stored(tmp_path):
 KILLED_IN_RESIZE = """
 from mcstudy.study.store import folder as store_folder
 replace_file = store_folder.replace_file
-def dying(file, data):
-    replace_file(file, data)
+def dying(file, data, **options):
+    replace_file(file, data, **options)
     if file.match("status/.zarray"):
         os.kill(os.getpid(), signal.SIGKILL)
 store_folder.replace_file = dying
