@@ -185,12 +185,19 @@ class DistanceMethod(LawMethod):
         if not isinstance(self.limit_jumps, bool | np.bool_):
             raise ValueError(f"limit_jumps must be True or False, not {self.limit_jumps!r}")
 
+    @property
+    def _cuts_off(self) -> bool:
+        """Whether the options drop conditions, so that having too few is the options' fault."""
+        return False
+
     def two_step(self, problem: Problem, conditions: Conditions) -> Solution:
         """The estimate is confirmed from a second start; the first step's too, where it must be."""
         limit = jump_limit(problem) if self.limit_jumps else None
         starts = problem.starts()[:_STARTS]
 
         def search(weights: Floats, starts: list[Floats], votes: int) -> Minimum | None:
+            if len(weights) < len(problem.free) and not (self._published or self._cuts_off):
+                return None
             objective = _objective(problem, conditions, weights, limit)
             best = _lowest(problem, objective, starts, votes, not self._published)
             if self._published:
@@ -198,22 +205,22 @@ class DistanceMethod(LawMethod):
             return best if best and np.isfinite(best.value) else None
 
         votes = _CONFIRMED if conditions.false_minima else 1
-        if (first := search(conditions.first_weights, starts, votes)) is None:
-            return _unfinished(starts[0], "this is a starting value: none has a finite distance")
-        kernel = conditions.kernel(first.point)
-        for start in starts:  # a first estimate that gives no weights is redone with a start's
+        first = search(conditions.first_weights, starts, votes)
+        kernel = conditions.kernel(first.point) if first else np.full(1, np.nan)
+        for start in starts:  # a first step that gives no weights is redone with a start's
             if np.isfinite(kernel).all():
                 break
             if np.isfinite(rough := conditions.kernel(start)).all():
                 first = search(conditions.second_weights(rough), starts, _CONFIRMED) or first
-                kernel = conditions.kernel(first.point)
+                kernel = conditions.kernel(first.point) if first else kernel
+        if first is None:
+            reason = "this is a starting value: too few conditions vary, or no distance is finite"
+            return _unfinished(starts[0], reason)
 
         def step(point: Floats, kernel: Floats) -> tuple[Solution, bool] | None:
             if not np.isfinite(kernel).all():
                 return None
             weights = conditions.second_weights(kernel)
-            if len(weights) < len(problem.free) and not self._published:
-                return None
             best = search(weights, [point, *starts], _CONFIRMED)
             return best and _solution(problem, conditions, best, weights, kernel, limit)
 

@@ -52,5 +52,9 @@ class Regularised(DistanceMethod):
         check.choice("regularization", self.regularization, _FILTERS)
         check.positive("gamma", self.gamma)
 
+    @property
+    def _cuts_off(self) -> bool:
+        return self.regularization == "cutoff"
+
     def weights(self, covariance: Floats) -> Floats:
         return weight_root(covariance, self.regularization, self.gamma)

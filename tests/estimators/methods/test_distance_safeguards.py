@@ -126,3 +126,11 @@ def test_the_j_test_needs_spare_conditions_and_a_distance():
     assert fit(x, TSS, "gmc3").j_test() == (0, 0, 1)
     with pytest.raises(ValueError, match="needs a converged fit by cgmm, gmm, gmc or msq"):
         fit(x, TSS).j_test()
+
+
+@pytest.mark.parametrize("name", ["gmm", "cgmm", "gmc4", "gmc8"])
+def test_a_sample_in_which_few_conditions_vary_gives_a_fit(name):
+    x = law(TARInnovation, 0.847, 0.12, 0.206, 0.258).rvs(40, rng=130)
+    result = fit(x, TARInnovation, name)
+    assert result.status == "ok" or result.message
+    assert np.isfinite(list(result.params.values())).all()
