@@ -44,6 +44,12 @@ def fits(ds):
     return ds[["estimate", "stderr", "lower", "upper", "seconds", "objective", "message", "status"]]
 
 
+def kept(after, before):
+    """The old fits, under their old names: those of a revised method have been renamed."""
+    old = after.isel(replication=slice(6), estimator=slice(before.sizes["estimator"]))
+    return old.assign_coords(estimator=before.estimator)
+
+
 def test_it_opens_and_is_reported(store, capsys):
     ds = xr.open_zarr(store).load()
     assert (ds.completed == 6).all()
@@ -66,9 +72,7 @@ def test_its_command_extends_it_and_keeps_its_fits(store):
     assert main([*WRITTEN_BY, "replications=8", "cluster=serial", f"output={store}"]) == 0
     after = xr.open_zarr(store)
     assert (after.completed.sel(estimator=["mle", "gmc4"]) == 8).all()
-    kept = after.isel(replication=slice(6), estimator=slice(2))  # a revised method's are renamed
-    kept = kept.assign_coords(estimator=before.estimator)
-    xr.testing.assert_equal(fits(kept), fits(before))
+    xr.testing.assert_equal(fits(kept(after, before)), fits(before))
 
 
 def test_our_reader_gives_what_xarray_gives(store):
@@ -83,7 +87,7 @@ def test_a_store_of_the_users_code_extends(users, name):
     study = getattr(users_study, name)(replications=8)
     after = study.run(users / name, cluster="serial")
     assert (after.completed == 8).all()
-    xr.testing.assert_equal(fits(after).isel(replication=slice(6)), fits(before))
+    xr.testing.assert_equal(fits(kept(xr.open_zarr(users / name), before)), fits(before))
     xr.testing.assert_allclose(after.estimate, study.run(cluster="serial").estimate, rtol=1e-3)
 
 
