@@ -56,7 +56,10 @@ class Section(NamedTuple):
 
 
 class Document(NamedTuple):
+    title: str
     cautions: list[str]
+    verdict: list[str]
+    ranking: Table | None
     legend: str
     sections: list[Section]
 

@@ -6,15 +6,18 @@ The fits are read a block at a time and then let go, so a cell holds little more
 from __future__ import annotations
 
 import json
+import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 
 from mcstudy.protocols import Status
+from mcstudy.report import pairs
+from mcstudy.report.identification import weakness
 from mcstudy.study.errors import unknown
 from mcstudy.study.measures import blocks
 from mcstudy.study.measures.cells import (
@@ -75,6 +78,8 @@ class Cell:
     outdated: bool  # whether they were stored for other fits than these
     first_warning: Callable[[str], tuple[int, str]]  # an estimator's: its replication and text
     tested: Callable[[], list[str]]  # the parameters that have p-values
+    losses: Callable[[pairs.Criterion], np.ndarray]  # of each fit that counts; reads them again
+    _paired: dict[str, pairs.Paired | None] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -111,6 +116,60 @@ class Cell:
         """Those that have both an estimate and a true value."""
         none = np.asarray(np.isnan(self.measures["mse"]).all(axis=0))
         return [name for name, missing in zip(self.known, none, strict=True) if not missing]
+
+    @cached_property
+    def current(self) -> list[int]:
+        """The positions of the estimators that are not retired."""
+        return [e for e, name in enumerate(self.estimators) if not retired(self.settings, name)]
+
+    def has_prior(self, e: int) -> bool:
+        return bool(self.settings.get("estimators", {}).get(self.estimators[e], {}).get("prior"))
+
+    @cached_property
+    def weak(self) -> dict[str, str]:
+        """The weakly identified parameters, each with the reason."""
+        facts = zip(self.known, *(self.facts[name].tolist() for name in _FACTS), strict=True)
+        return {name: why for name, *own in facts if (why := weakness(*own))}
+
+    @cached_property
+    def tests(self) -> list[str]:
+        """The parameters with a null value or p-values, and a rejection rate."""
+        named = {*self.settings.get("null", {}), *self.tested()}
+        rated = np.asarray(~np.isnan(self.measures["rejection_rate"][self.current]).all(axis=0))
+        return [p for p, has in zip(self.known, rated, strict=True) if has and p in named]
+
+    def kind_of_rejections(self, parameter: str) -> str:
+        if math.isnan(truth := self.fact("truth", parameter)):
+            return "rejections"
+        return "size" if math.isclose(truth, self.null(parameter), rel_tol=1e-12) else "power"
+
+    def paired(self, criterion: pairs.Criterion) -> pairs.Paired | None:
+        """Over the parameters that all current estimators with this measure have, if any."""
+        if criterion not in self._paired:
+            self._paired[criterion] = self._pair(criterion)
+        return self._paired[criterion]
+
+    def _pair(self, criterion: pairs.Criterion) -> pairs.Paired | None:
+        if criterion not in self.measures:
+            return None
+        has = ~np.isnan(self.measures[criterion]).reshape(len(self.estimators), -1)
+        has[[e for e in range(len(has)) if e not in self.current]] = False
+        names, at = [], [0]
+        if criterion != "law_error":
+            if criterion == "rmse":
+                names = [p for p in self.known if p not in self.settings.get("fixed", {})]
+            else:
+                names = [p for p in self.tests if self.kind_of_rejections(p) == "power"]
+            place = {p: k for k, p in enumerate(self.known)}
+            shared = np.asarray(has[has[:, [place[p] for p in names]].any(axis=1)].all(axis=0))
+            names = [p for p in names if shared[place[p]]]
+            if criterion == "rmse":  # that of a weak parameter marks where a search stopped
+                names = [p for p in names if p not in self.weak] or names
+            at = [place[p] for p in names]
+        if not (taking_part := np.asarray(has[:, at].any(axis=1))).any():
+            return None
+        values = np.where(taking_part[:, None, None], self.losses(criterion)[:, at], np.nan)
+        return pairs.paired(values, names, log=criterion == "rmse")
 
     def fact(self, name: str, parameter: str) -> float:
         return float(self.facts[name][self.known.index(parameter)])
@@ -160,7 +219,7 @@ def cells(ds: xr.Dataset, **chosen: Any) -> list[Cell]:
 
 
 def measured_cells(view: View) -> list[Cell]:
-    """From summaries that are up to date. Only cells with failures are read."""
+    """From summaries that are up to date. Fits are read only for failures and for pairing."""
     reader = _Reader(view)
     return reader.ordered(reader.from_summaries())
 
@@ -223,18 +282,32 @@ class _Reader:
             if "pvalue" in fits:
                 self._note_pvalues(at, fits["pvalue"][own])
             get = partial(self._counted, fits, own) if keep else partial(self._reread, at)
-            yield at, self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
+            cell = self._cell(at, measures, self._failures(at, fits["status"][own][:, 0]), get)
+            held = partial(self._losses, {k: x[own] for k, x in fits.items()}, at, cell.known)
+            for criterion in get_args(pairs.Criterion):  # while the fits are at hand
+                replace(cell, losses=held).paired(criterion)
+            yield at, cell
 
-    def _read(self, block: tuple[slice, ...]) -> Arrays:
+    def _losses(
+        self, held: Arrays | None, at: Place, known: list[str], criterion: pairs.Criterion
+    ) -> np.ndarray:
+        if held is None:
+            read = self._read(_alone(at), ("status", *pairs.NEEDS[criterion]))
+            held = {name: x[0, 0] for name, x in read.items()}
+        values = pairs.losses(criterion, held, self._settings.get("level", LEVEL))
+        values = np.where(which_count(held["status"], self._count), values, np.nan)
+        return values if criterion == "law_error" else values[:, np.isin(self._parameters, known)]
+
+    def _read(self, block: tuple[slice, ...], names: Iterable[str] = INPUTS) -> Arrays:
         view, null = self._view, self._settings.get("null", {})
-        fits = {name: view.fits(name, block) for name in INPUTS if name in RESULTS and name in view}
+        fits = {name: view.fits(name, block) for name in names if name in RESULTS and name in view}
         fits |= {name: self._facts[name][block] for name in ("truth", "cramer_rao")}
         fits["null"] = np.array([[[null.get(name, 0.0) for name in self._parameters]]])
         fits["law_scale"] = law_scales(self._settings, self._scenarios[block[0]], self._n[block[1]])
         if "warning" in fits:
             fits["warning"] = fits["warning"] != ""
         fits = aligned(fits)
-        cells = fits["estimate"].shape[:3]
+        cells = fits["status"].shape[:3]
         return {name: np.broadcast_to(x, cells + x.shape[3:]) for name, x in fits.items()}
 
     def _reread(self, at: Place, known: np.ndarray) -> Fits:
@@ -271,12 +344,13 @@ class _Reader:
                 name: x[:, known] if x.ndim > 1 and not name.startswith("extra_mean") else x
                 for name, x in measures.items()
             }
+        names = self._parameters[known].tolist()
         return Cell(
             scenario=self._scenarios[at[0]],
             n=self._n[at[1]],
             settings=self._settings,
             estimators=self._estimators,
-            known=self._parameters[known].tolist(),
+            known=names,
             facts={name: values[at][known] for name, values in self._facts.items()},
             why_no_bound=str(self._why_no_bound[at[0]]),
             measures=measures,
@@ -287,6 +361,7 @@ class _Reader:
             outdated=outdated,
             first_warning=partial(self._first_warning, at),
             tested=partial(self._tested, at),
+            losses=partial(self._losses, None, at, names),
         )
 
     def _tested(self, at: Place) -> list[str]:

@@ -15,7 +15,9 @@ from mcstudy.report.text import percent
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.measures import MEASURES
 
-SOME, SIZE = "*", "†"
+SOME, SIZE, PRIOR = "*", "†", "§"
+FULL = "full"  # in place of measures: the usual ones for every parameter, as papers print them
+_RUNAWAY = 100  # times the true value or the bound: such a figure marks where a search stopped
 _HEADINGS = {
     "rmse": "RMSE",
     "mad": "MAD",
@@ -41,6 +43,8 @@ class Shown:
     of_fits: bool = False  # it has no parameter
     output: int | None = None
     only: Collection[str] | None = None  # the parameters that it applies to, if not all
+    weak: bool | None = None  # whether only to the weakly identified ones, or only to the others
+    capped: bool = False  # whether a runaway figure is cut short
 
     @property
     def share(self) -> bool:
@@ -50,13 +54,17 @@ class Shown:
         """Each estimator's value and Monte Carlo error."""
         if self.of_fits:
             at = self.output
-        elif parameter in cell.known and (self.only is None or parameter in self.only):
+        elif (
+            parameter in cell.known
+            and (self.only is None or parameter in self.only)
+            and self.weak in (None, parameter in cell.weak)
+        ):
             at = cell.known.index(parameter)
         else:
             return [(math.nan, math.nan)] * len(cell.estimators)
         values = cell.measures[self.variable]
         if at is None:
-            errors = np.full(values.shape, np.nan)
+            errors = cell.measures.get(f"{self.variable}_mcse", np.full(values.shape, np.nan))
             if self.share:
                 errors = np.sqrt(values * (1 - values) / cell.measures["completed"])
         else:
@@ -80,26 +88,50 @@ def choose(found: Sequence[Cell], names: Sequence[str] | None, brief: bool = Fal
         return []
     every = _available(found[0])
     if names is None:
-        usual = ["bias", "rmse", *["mad"] * (not brief), "coverage", "se_ratio"]
-        own = [x for x in every if x.variable in ("extra_mean", *found[0].custom)]
-        ours = {x.name: x for x in every if x not in own}
-        tests = replace(ours["rejection_rate"], only=_tested(found))
-        return [*(ours[name] for name in usual), tests, *own]
+        return _telling(found, _usual(found, brief))
     if not (names := [names] if isinstance(names, str) else list(names)):
         raise StudyError("measures is empty. Name at least one, or leave it out.")
     chosen = []
     for name in names:
-        if not (
-            matches := [x for x in every if name == x.name or name == x.variable == "extra_mean"]
-        ):
-            raise unknown("measure", name, dict.fromkeys(x.name for x in every))
+        matches = [x for x in every if name == x.name or name == x.variable == "extra_mean"]
+        if not matches and name == FULL:
+            matches = _usual(found, brief)
+        if not matches:
+            raise unknown("measure", name, dict.fromkeys([*(x.name for x in every), FULL]))
         chosen += matches
     return list(dict.fromkeys(chosen))
 
 
+def is_full(found: Sequence[Cell], names: Sequence[str] | None) -> bool:
+    asked = [names] if isinstance(names, str) else names or []
+    return FULL in asked and not any(FULL in (*x.custom, *x.outputs) for x in found[:1])
+
+
+def _usual(found: Sequence[Cell], brief: bool) -> list[Shown]:
+    every = _available(found[0])
+    usual = ["bias", "rmse", *["mad"] * (not brief), "coverage", "se_ratio", "law_error"]
+    own = [x for x in every if x.variable in ("extra_mean", *found[0].custom)]
+    ours = {x.name: x for x in every if x not in own}
+    tests = replace(ours["rejection_rate"], only=_tested(found))
+    return [*(ours[name] for name in usual if name in ours), tests, *own]
+
+
+def _telling(found: Sequence[Cell], usual: list[Shown]) -> list[Shown]:
+    """A weakly identified parameter has its median and MAD in place of moments."""
+    ours = {x.name: x for x in _available(found[0]) if x.name == x.variable}
+    robust = [replace(ours[x], weak=True, capped=True) for x in ("median", "mad")]
+    moments = [
+        replace(x, weak=False, capped=x.name != "se_ratio")
+        if x.output is None and x.variable in ("bias", "rmse", "mad", "relative_error")
+        else x
+        for x in usual
+    ]
+    return [*moments[:2], *robust, *moments[2:]]
+
+
 def everything(cell: Cell) -> list[Shown]:
     """Each of the store's measures and outputs."""
-    stored = (*MEASURES, *cell.custom)
+    stored = (*MEASURES, "law_error", *cell.custom)
     return [x for x in _available(cell) if x.name == x.variable in stored or x.output is not None]
 
 
@@ -113,6 +145,7 @@ def _available(cell: Cell) -> list[Shown]:
         *(ours(name, name) for name in MEASURES if name in cell.measures),
         ours("se_ratio", "relative_error"),
         *(ours(name, name) for name in _OF_FITS),
+        *[Shown("law_error", "law error", "law_error", True)] * ("law_error" in cell.measures),
         *(Shown(name, name, name) for name in cell.custom),
         *(Shown(x, f"mean {x}", "extra_mean", True, k) for k, x in enumerate(cell.outputs)),
     ]
@@ -127,13 +160,35 @@ def _tested(found: Sequence[Cell]) -> frozenset[str]:
     return frozenset(tested)
 
 
+def lucky(shown: Shown, cell: Cell, parameter: str, e: int, value: float) -> bool:
+    """Whether this figure may owe more to a prior than to the data."""
+    if not cell.has_prior(e):
+        return False
+    if shown.variable == "rmse":
+        return value < cell.fact("cramer_rao", parameter)
+    return shown.variable in ("median", "mad") and parameter in cell.weak
+
+
+def luck(measures: Collection[str]) -> str:
+    """The warning for `lucky` figures of these measures."""
+    what = ["an RMSE below the bound"] * ("rmse" in measures)
+    what += ["a good median or MAD of a weak parameter"] * (set(measures) != {"rmse"})
+    return f"With a prior, {' or '.join(what)} is the prior's luck at this truth."
+
+
 class Marks:
     """What qualifies the entries of one table, and the footnote that explains it."""
 
     def __init__(self, found: Sequence[Cell], parameters: Sequence[str], shown: Sequence[Shown]):
         self._fewest = 1.0
+        self._capped = False
+        self._lucky: set[str] = set()
+        stated = found[0].settings.get("null", {})
         self._kinds = {
-            (_kind(cell, name), cell.null(name))
+            (
+                cell.kind_of_rejections(name),
+                cell.null(name) if name in stated or name not in cell.tested() else None,
+            )
             for x in shown
             if x.variable == "rejection_rate"
             for cell in found
@@ -155,17 +210,36 @@ class Marks:
         figures = shown.figures(cell, parameter)
         entries = [shown.entry(*x) for x in figures]
         for e, (value, _) in enumerate(figures):
-            if not shown.share or parameter is None or math.isnan(value):
+            if parameter is None or shown.of_fits or math.isnan(value):
                 continue
-            if shown.variable == "rejection_rate":
-                if self._mixed and _kind(cell, parameter) == "size":
+            if not shown.share:
+                entries[e] = self._qualified(entries[e], value, shown, cell, parameter, e)
+            elif shown.variable == "rejection_rate":
+                if self._mixed and cell.kind_of_rejections(parameter) == "size":
                     entries[e] = entries[e]._replace(mark=SIZE)
-            elif not shown.of_fits:
+            else:
                 given = cell.measure("interval_count", parameter)[e] / cell.measures["completed"][e]
                 if given < 1:
                     self._fewest = min(self._fewest, given)
                     entries[e] = entries[e]._replace(mark=SOME)
         return entries
+
+    def _qualified(
+        self, entry: Entry, value: float, shown: Shown, cell: Cell, parameter: str, e: int
+    ) -> Entry:
+        if math.isnan(bound := cell.fact("cramer_rao", parameter)):
+            return entry
+        if shown.capped:
+            scale = max(bound, abs(cell.fact("truth", parameter)))
+            scale *= _RUNAWAY if parameter in cell.weak else _RUNAWAY**2
+            if 0 < scale < abs(value):
+                self._capped, power = True, math.floor(math.log10(scale))
+                limit = f"{10.0**power:g}" if abs(power) < 4 else f"1e{power}"
+                entry = Entry(f">{limit}" if value > 0 else f"<-{limit}")
+        if lucky(shown, cell, parameter, e, value):
+            self._lucky.add(shown.variable)
+            return entry._replace(mark=PRIOR)
+        return entry
 
     def footnote(self) -> str:
         """On the entries that have been made."""
@@ -173,17 +247,16 @@ class Marks:
         if self._fewest < 1:
             fewest = percent(self._fewest)
             said.append(f"{SOME} Among the fits that gave an interval: as few as {fewest}.")
+        if self._lucky:
+            said.append(f"{PRIOR} {luck(self._lucky)}")
+        if self._capped:
+            said.append(
+                f"A figure with > or < comes from runaway fits; --measures {FULL} prints it."
+            )
         if self._kinds:
-            nulls = {null for kind, null in self._kinds if kind != "rejections"}
-            against = f", against a null value of {min(nulls):g}" if len(nulls) == 1 else ""
+            null, *others = {x for kind, x in self._kinds if kind != "rejections"} or {None}
+            against = "" if null is None or others else f", against a null value of {null:g}"
             said.append(f"Tests are at the {100 * (1 - self._level):g}% level{against}.")
         if self._mixed:
             said.append(f"{SIZE} Size: the true value is the null value.")
         return " ".join(said)
-
-
-def _kind(cell: Cell, parameter: str) -> str:
-    """What a rejection rate is here."""
-    if math.isnan(truth := cell.fact("truth", parameter)):
-        return "rejections"
-    return "size" if math.isclose(truth, cell.null(parameter), rel_tol=1e-12) else "power"

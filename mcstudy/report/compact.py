@@ -10,7 +10,7 @@ from mcstudy.report import digits, notes
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
 from mcstudy.report.cells import Cell, varying
 from mcstudy.report.choice import Marks, Shown
-from mcstudy.report.sections import fits_table, true_value
+from mcstudy.report.sections import fits_table
 from mcstudy.report.text import MISSING
 
 _BLOCKS = 8  # the most parameters with a table each: a longer vector runs down one table
@@ -33,7 +33,7 @@ class _Figures(NamedTuple):
     largest_error: str
 
 
-def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium) -> Section:
+def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium, full: bool) -> Section:
     factors = varying(found)
     ranks = [_ranks(levels) for levels in factors.values()]
     order = sorted(range(len(found)), key=lambda k: [rank[k] for rank in ranks])
@@ -46,8 +46,10 @@ def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium) -> Se
         blocks.append(Paragraph(key))
     if any(cell.measures["completed"].any() for cell in found):
         blocks.append(fits_table(found, notes.kinds_of_fits(found)))
-    mark = f" ({_WEAK})" * any(x.name == "rmse" for x in shown)
-    remarks = [*notes.about_all_bounds(found, mark), *notes.troubles(found)]
+    mark = f" ({_WEAK})" * any(x.name == "rmse" or x.weak for x in shown)
+    remarks = [*notes.about_all_bounds(found, mark, full), *notes.troubles(found)]
+    if mark and not full and any(cell.weak for cell in found):
+        remarks.insert(0, f"{_WEAK} Weakly identified: median and MAD stand for bias and RMSE.")
     blocks += [Paragraph(x, note=True) for x in remarks]
     title = f"{len(found):,} cases" if len(found) > 1 else found[0].scenario
     return Section(": ".join(filter(None, [title, notes.model(found)])), blocks)
@@ -78,7 +80,11 @@ def _blocks(
         yield [*stub, "parameter"], lines, each
     else:
         for p in names:  # a cell without any result keeps its row
-            yield stub, [_Line(x, c, p) for x, c in cases if p in c.known or not c.known], each
+            lines = [_Line(x, c, p) for x, c in cases if p in c.known or not c.known]
+            apart = any(x.weak for x in each)  # the weak cases have other measures
+            for weak in (False, True):
+                if own := [x for x in lines if (apart and p in x.cell.weak) == weak]:
+                    yield stub, own, each
     if len(names) != 1:
         yield stub, [_Line(*case, None) for case in cases], [x for x in shown if x.of_fits]
 
@@ -92,9 +98,13 @@ def _table(
     marks = Marks(found, names, shown)
     if not (figures := [x for one in shown if (x := _figures(one, lines, marks)).entries]):
         return
-    caption, facts = _facts(lines, names, any(x.shown.name == "rmse" for x in figures))
+    caption, facts = _facts(
+        lines, names, any(x.shown.name == "rmse" or x.shown.weak for x in figures)
+    )
     largest = [f"{x.heading} {x.largest_error}" for x in figures if x.largest_error]
     errors = f"Largest Monte Carlo standard errors: {', '.join(largest)}." * bool(largest)
+    if caption and any(x.shown.weak for x in figures):
+        caption += "; weakly identified"
     if len(found[0].estimators) == 1:
         caption = "; ".join(filter(None, [caption, f"estimator {found[0].estimators[0]}"]))
     tried = []
@@ -136,7 +146,7 @@ def _facts(lines: list[_Line], names: list[str], bound: bool) -> tuple[str, dict
     if not names:
         return "", {}
     caption, facts = names[0] if len(names) == 1 else "", {}
-    truths = [true_value(x.cell, str(x.parameter)) for x in lines]
+    truths = [notes.true_value(x.cell, str(x.parameter)) for x in lines]
     factors = lines[0].cell.factors
     same = [f for f in factors if truths == [notes.level(x.cell.factors.get(f)) for x in lines]]
     if set(truths) == {"varies"}:
@@ -157,7 +167,7 @@ def _bound(line: _Line) -> Entry:
     if line.parameter not in line.cell.known:
         return Entry(MISSING)
     bound = line.cell.fact("cramer_rao", line.parameter)
-    weak = not math.isnan(bound) and notes.why_weak(line.cell, line.parameter)
+    weak = not math.isnan(bound) and line.parameter in line.cell.weak
     return Entry(digits.plain(bound), mark=_WEAK * bool(weak))
 
 

@@ -30,6 +30,7 @@ def parts(value: float, mcse: float) -> tuple[str, str]:
         return plain(value), plain(mcse)
     leading, power = f"{mcse:.1e}".split("e")
     place = int(power) - leading.startswith("1")
+    power = str(_EXACT.quantize(Decimal(mcse), Decimal(f"1e{place}")).adjusted())  # 9.6 gives 10
     top = max(_EXACT.quantize(Decimal(value), Decimal(f"1e{place}")).adjusted(), int(power))
     if top - place >= _MOST_DIGITS:
         return _short(f"{value:.{_MOST_DIGITS}g}"), _short(f"{mcse:.0e}")
@@ -55,7 +56,9 @@ def plain(value: float) -> str:
 def _rounded(value: float, place: int, exponent: int) -> str:
     rounded = _EXACT.quantize(Decimal(value), Decimal(f"1e{place}"))
     digits = f"{_EXACT.scaleb(rounded if rounded else rounded.copy_abs(), -exponent):f}"
-    return f"{digits}e{exponent}" if exponent else digits
+    if not exponent:
+        return digits
+    return f"{digits}e{exponent}" if rounded else "0"
 
 
 def _short(text: str) -> str:

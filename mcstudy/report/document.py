@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from mcstudy.report import notes
 from mcstudy.report.blocks import Document, Medium, Paragraph
 from mcstudy.report.cells import Cell, varying
-from mcstudy.report.choice import Shown, choose
+from mcstudy.report.choice import Shown, choose, is_full
 from mcstudy.report.compact import compact
+from mcstudy.report.findings import findings
+from mcstudy.report.ranking import ranking_table
 from mcstudy.report.sections import section
+from mcstudy.report.text import listed
 from mcstudy.study.store.views import View
 
-TITLE = "Results of a Monte Carlo study"
 _FEW_CELLS, _FEW_PARAMETERS = 4, 12  # the most for a section a cell, with a column a parameter
 
 
@@ -30,17 +33,48 @@ def document(
     chosen = choose(found, measures, brief=many)
     parameters = list(dict.fromkeys(name for cell in found for name in cell.known))
     shown = [x for x in chosen if x.has_figures(found, [None] if x.of_fits else parameters)]
+    verdict, ranking = findings(found, view.table("replication").size)
+    table = (
+        ranking_table(ranking)
+        if ranking and len(ranking.entrants) > 1 and not ranking.alike
+        else None
+    )
+    everyone = [*(ranking.order if ranking else ()), *range(view.table("estimator").size)]
+    order = list(dict.fromkeys(everyone)) if measures is None else None
+    if ranking and ranking.criterion == "law_error" and len(found) == 1 and order is not None:
+        if medium.dense and found[0].weak and not many:
+            table = None  # the section's first table is the ranking
+        elif table:
+            shown = [x for x in shown if x.variable != "law_error"]
     if many:
-        sections = [compact(found, shown, medium)]
+        sections = [compact(found, shown, medium, full=measures is not None)]
     else:
         tallied = notes.kinds_of_fits(found)
-        sections = [section(x, k, shown, tallied, medium) for k, x in enumerate(found)]
+        sections = [section(x, k, shown, tallied, medium, order) for k, x in enumerate(found)]
     said = notes.outdated(found) if any(x.variable in found[0].custom for x in chosen) else []
-    if measures is not None and (empty := [x.name for x in chosen if x not in shown]):
+    named = measures is not None and not is_full(found, measures)
+    if named and (empty := [x.name for x in chosen if x not in shown]):
         said.append(f"These results have no figure for {', '.join(empty)}.")
     if said:
         sections[-1].blocks.extend(Paragraph(x, note=True) for x in said)
-    return Document(notes.warnings(view), _legend(found, shown), sections)
+    legend = _legend(found, shown)
+    return Document(_title(view, found), notes.warnings(view), verdict, table, legend, sections)
+
+
+def _title(view: View, found: list[Cell]) -> str:
+    """The config's description, or else who is compared on what."""
+    origin = json.loads(view.attrs.get("origin", "null")) or {}
+    if description := str(origin.get("config", {}).get("description") or "").strip():
+        return description
+    if not found or not found[0].current:
+        return "Results of a Monte Carlo study"
+    names = [found[0].estimators[e] for e in found[0].current]
+    who = listed(names) if len(names) <= _FEW_CELLS else f"{len(names)} estimators"
+    scenarios = list(dict.fromkeys(cell.scenario for cell in found))
+    where = f"{len(scenarios):,} scenarios"
+    if len(scenarios) == 1:
+        where = scenarios[0] if scenarios[0] != "base" else notes.model(found)
+    return f"A Monte Carlo study of {who}" + f": {where}" * bool(where)
 
 
 def _legend(found: list[Cell], shown: list[Shown]) -> str:
@@ -49,6 +83,11 @@ def _legend(found: list[Cell], shown: list[Shown]) -> str:
         said.append("MAD is the median absolute deviation from the truth, unscaled.")
     if any(not np.isnan(cell.facts["cramer_rao"]).all() for cell in found):
         said.append(f"The {notes.BOUND} is a standard deviation.")
+    if any("law_error" in cell.measures for cell in found[:1]):
+        said.append(
+            "The law error is the mean of 8 n H² / k, for the Hellinger distance H between the "
+            "fitted and the true law and k free parameters."
+        )
     said.append("Valid fits have finite estimates or p-values that count.")
     if "runtime" in notes.kinds_of_fits(found):
         said.append("Runtime is the mean CPU time of a fit.")

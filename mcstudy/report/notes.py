@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mcstudy.report.cells import Cell
-from mcstudy.report.identification import weakness
 from mcstudy.report.text import MISSING, percent
 from mcstudy.study.errors import some
 from mcstudy.study.measures import COUNTS
@@ -18,6 +17,7 @@ from mcstudy.study.store.cautions import cautions
 from mcstudy.study.store.views import View
 
 BOUND = "Cramér–Rao bound"
+_ROUNDING = 1e-12
 
 
 def warnings(view: View) -> list[str]:
@@ -68,6 +68,15 @@ def level(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value) or '""'
 
 
+def true_value(cell: Cell, parameter: str) -> str:
+    if parameter not in cell.known or math.isnan(truth := cell.fact("truth", parameter)):
+        return "varies" if cell.truth_varies(parameter) else MISSING
+    if 0 < abs(truth) < _ROUNDING:  # such as sin(π), unless it is estimated as finely
+        finest = np.fmin.reduce(cell.measure("rmse", parameter))
+        return "0" if abs(truth) < _ROUNDING * finest else f"{truth:g}"
+    return f"{truth:g}"
+
+
 def scenario(cell: Cell) -> Mapping[str, Any]:
     return dict(cell.settings.get("scenarios", {}).get(cell.scenario, {}))
 
@@ -83,7 +92,14 @@ def model(found: Sequence[Cell]) -> str:
             shared[name] = {k: v for k, v in before.items() if k in own and own[k] == v}
             more[name] = more.get(name, False) or shared[name] != own
     calls = {k: [assignments(x)] * bool(x) + ["..."] * more[k] for k, x in shared.items()}
-    return some([f"{name}({', '.join(x)})" if x else name for name, x in calls.items()])
+    nameless = {"<lambda>", *["imported"] * bool(found and found[0].settings.get("imported"))}
+    if len(found) == 1 and not calls.get(found[0].scenario):
+        nameless.add(found[0].scenario)
+    said = [
+        assignments(shared[name]) if name in nameless else name + f"({', '.join(x)})" * bool(x)
+        for name, x in calls.items()
+    ]
+    return some([x for x in said if x])
 
 
 def sampler(entry: Mapping[str, Any]) -> str:
@@ -105,21 +121,12 @@ def design(found: Sequence[Cell]) -> str:
     return "; ".join(said)
 
 
-def why_weak(cell: Cell, parameter: str) -> str | None:
-    facts = ("truth", "cramer_rao", "domain_low", "domain_high")
-    return weakness(*(cell.fact(name, parameter) for name in facts))
-
-
 def weak(cell: Cell) -> dict[str, str]:
     """A note for each weakly identified parameter."""
-    return {
-        name: f"{name} is weakly identified at n = {cell.n:,}: {why}."
-        for name in cell.known
-        if (why := why_weak(cell, name))
-    }
+    return {p: f"{p} is weakly identified at n = {cell.n:,}: {x}." for p, x in cell.weak.items()}
 
 
-def about_all_bounds(found: Sequence[Cell], mark: str) -> list[str]:
+def about_all_bounds(found: Sequence[Cell], mark: str, full: bool) -> list[str]:
     """`weak` and `about_the_bound`, each said once."""
     cases: dict[str, list[Cell]] = {}
     others: dict[str, None] = {}
@@ -127,21 +134,26 @@ def about_all_bounds(found: Sequence[Cell], mark: str) -> list[str]:
         if cell.why_no_bound or not np.isnan(cell.facts["cramer_rao"]).all():
             for name in weak(cell):
                 cases.setdefault(name, []).append(cell)
-            others |= dict.fromkeys(about_the_bound(cell))
+            others |= dict.fromkeys(about_the_bound(cell, full))
     return [
         f"{name} is weakly identified in {len(own):,} of {len(found):,} cases{mark}. "
-        f"In {own[0].label}: {why_weak(own[0], name)}."
+        f"In {own[0].label}: {own[0].weak[name]}."
         for name, own in cases.items()
+        if full
     ] + list(others)
 
 
-def about_the_bound(cell: Cell) -> list[str]:
+def about_the_bound(cell: Cell, full: bool = True) -> list[str]:
+    """Unless `full`, the RMSE of a weak parameter is not shown, and needs no note."""
     notes = []
     if cell.why_no_bound:
         notes.append(f"There is no {BOUND}: {cell.why_no_bound}")
     efficiency = cell.measures["relative_efficiency"]
     with np.errstate(all="ignore"):
         beaten = efficiency - 3 * cell.measures["relative_efficiency_mcse"] > 1
+    beaten[[e for e in range(len(beaten)) if cell.has_prior(e)]] = False  # these have a mark
+    if not full:
+        beaten[:, [cell.known.index(name) for name in cell.weak]] = False
     if (beaten & (efficiency < math.inf)).any() and (notes or weak(cell)):
         notes.append(
             "The bound is for unbiased estimators. An RMSE below it comes from bias towards a "
@@ -158,6 +170,14 @@ def tallies(cell: Cell) -> dict[str, list[int]]:
         shares = zip(cell.measures[rate].tolist(), completed, strict=True)
         counts[kind] = [round(share * done) if done else 0 for share, done in shares]
     return counts | {"warned": cell.warned}
+
+
+def runtimes(found: Sequence[Cell]) -> np.ndarray:
+    """Each estimator's mean over all these cells."""
+    means = np.array([cell.measures["runtime"] for cell in found])
+    timed = np.where(np.isnan(means), 0, [cell.measures["completed"] for cell in found])
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(means * timed, axis=0) / timed.sum(axis=0))
 
 
 def kinds_of_fits(found: Sequence[Cell]) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mcstudy.report import digits, notes, text
+from mcstudy.report.across import across, brief
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
 from mcstudy.report.cells import Cell
 from mcstudy.report.choice import Marks, Shown
@@ -16,15 +17,28 @@ _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where
 
 
 def section(
-    cell: Cell, case: int, shown: Sequence[Shown], tallied: Sequence[str], medium: Medium
+    cell: Cell,
+    case: int,
+    shown: Sequence[Shown],
+    tallied: Sequence[str],
+    medium: Medium,
+    order: Sequence[int] | None,
 ) -> Section:
+    """`order` ranks the estimators in the default layout, and is None in any other."""
     blocks: list[Paragraph | Table] = [Paragraph(notes.design([cell]))]
     blocks += [Paragraph(x, note=True) for x in notes.conditions(cell.settings)]
-    if cell.measures["completed"].any():
-        blocks += _of_parameters(cell, [x for x in shown if not x.of_fits], medium.dense)
+    started, own = cell.measures["completed"].any(), [x for x in shown if not x.of_fits]
+    if started and order is not None and cell.weak and medium.dense:
+        blocks += brief(cell, shown, order, medium)
+    elif started:
+        if order is None or not cell.weak:
+            blocks += _of_parameters(cell, own, cell.known, medium.dense)
+        else:
+            blocks += _apart(cell, own, order, medium)
         blocks += _of_fits(cell, [x for x in shown if x.of_fits])
         blocks.append(fits_table([cell], tallied))
-    remarks = [*notes.weak(cell).values(), *notes.about_the_bound(cell), *notes.troubles([cell])]
+    remarks = [*notes.weak(cell).values()] * (order is None or not medium.dense)
+    remarks += [*notes.about_the_bound(cell, order is None), *notes.troubles([cell])]
     blocks += [Paragraph(x, note=True) for x in remarks]
     return Section(": ".join(filter(None, [cell.scenario, notes.model([cell])])), blocks, case)
 
@@ -33,10 +47,7 @@ def fits_table(found: Sequence[Cell], tallied: Sequence[str]) -> Table:
     """How each estimator's fits ended, in all these cells."""
     each = [notes.tallies(cell) for cell in found]
     counts = {kind: np.sum([x[kind] for x in each], axis=0).tolist() for kind in each[0]}
-    runtimes = np.array([cell.measures["runtime"] for cell in found])
-    timed = np.where(np.isnan(runtimes), 0, [x["completed"] for x in each])
-    with np.errstate(invalid="ignore"):
-        runtime = np.nansum(runtimes * timed, axis=0) / timed.sum(axis=0)
+    runtime = notes.runtimes(found)
 
     def shown(kind: str, e: int) -> str:
         if kind == "runtime":
@@ -53,12 +64,6 @@ def fits_table(found: Sequence[Cell], tallied: Sequence[str]) -> Table:
     return Table(["fits"], [done, *tallied[1:]], {"": rows})
 
 
-def true_value(cell: Cell, parameter: str) -> str:
-    if parameter in cell.known and not math.isnan(truth := cell.fact("truth", parameter)):
-        return f"{truth:g}"
-    return "varies" if cell.truth_varies(parameter) else text.MISSING
-
-
 def _rows(cell: Cell, columns: list[list[Entry]]) -> list[Row]:
     done = cell.measures["completed"]
     return [Row([x], [c[e] for c in columns]) for e, x in enumerate(cell.estimators) if done[e]]
@@ -70,6 +75,17 @@ def _heading(shown: Shown, marks: Marks) -> str:
     return marks.heading(shown) + ", in %" * shown.share
 
 
+def _apart(cell: Cell, shown: list[Shown], order: Sequence[int], medium: Medium) -> Iterator[Table]:
+    """What is identified, in the shorter arrangement if that fits, and then what is not."""
+    strong = [p for p in cell.known if p not in cell.weak]
+    short = across(cell, [x for x in shown if x.name != "mad"], strong, order)
+    fits = short.columns and len(medium.panels(short)) == 1
+    for table in [short] if fits else _of_parameters(cell, shown, strong, dense=False):
+        yield table._replace(caption="Identified")
+    for table in _of_parameters(cell, shown, list(cell.weak), dense=False):
+        yield table._replace(caption="Weakly identified")
+
+
 def _of_fits(cell: Cell, shown: list[Shown]) -> Iterator[Table]:
     if shown := [x for x in shown if x.has_figures([cell], [None])]:
         marks = Marks([cell], [], shown)
@@ -77,26 +93,28 @@ def _of_fits(cell: Cell, shown: list[Shown]) -> Iterator[Table]:
         yield Table([""], [_heading(x, marks) for x in shown], {"": rows})
 
 
-def _of_parameters(cell: Cell, shown: list[Shown], dense: bool) -> Iterator[Table]:
+def _of_parameters(
+    cell: Cell, shown: list[Shown], among: list[str], dense: bool
+) -> Iterator[Table]:
     bounds = dict(zip(cell.known, cell.facts["cramer_rao"].tolist(), strict=True))
     bounds = {name: x for name, x in bounds.items() if not math.isnan(x)}
-    shown = [x for x in shown if x.has_figures([cell], cell.known)]
+    shown = [x for x in shown if x.has_figures([cell], among)]
 
     def having(some: list[Shown]) -> list[str]:
         bounded = bounds if any(x.name == "rmse" for x in some) else {}
-        return [
-            p for p in cell.known if p in bounded or any(x.has_figures([cell], [p]) for x in some)
-        ]
+        return [p for p in among if p in bounded or any(x.has_figures([cell], [p]) for x in some)]
 
     def table(some: list[Shown], truth: bool) -> Table:
         names, groups = having(some), {}
-        marks, values = Marks([cell], names, some), [true_value(cell, p) for p in names]
+        marks, values = Marks([cell], names, some), [notes.true_value(cell, p) for p in names]
         if truth and set(values) != {text.MISSING}:
             groups[""] = [Row(["true value"], list(map(Entry, values)), True)]
+        entries = [Entry(digits.plain(bounds.get(p, math.nan))) for p in names]
+        if any(x.weak for x in some):
+            groups.setdefault("", []).append(Row([notes.BOUND], entries, True))
         for x in some:
             rows = _rows(cell, [marks.entries(x, cell, p) for p in names])
-            if x.name == "rmse" and bounds:
-                entries = [Entry(digits.plain(bounds.get(p, math.nan))) for p in names]
+            if x.name == "rmse" and bounds.keys() & names:
                 rows.append(Row([notes.BOUND], entries, True))
             groups[_heading(x, marks)] = rows
         return Table([""], names, groups, marks.footnote())
@@ -105,6 +123,9 @@ def _of_parameters(cell: Cell, shown: list[Shown], dense: bool) -> Iterator[Tabl
         yield from [table(shown, True)] if shown else []
         return
     together = [x for name in _TOGETHER for x in shown if x.name == name]
+    if len(shown) > 1 and not together and any(x.variable in cell.custom for x in shown):
+        yield across(cell, shown, among, range(len(cell.estimators)))
+        return
     parts = [[x] for x in shown if x not in together or len(together) == 1]
     untold = not notes.scenario(cell).get("params")  # else the title has the true values
     for k, some in enumerate([together] * (len(together) > 1) + parts):
@@ -125,7 +146,9 @@ def _joined(table: Table, names: list[str]) -> Table:
         text.stack(
             [
                 [
-                    form.format(rows[r].entries[k].value) if r < len(rows) else ""
+                    form.format(rows[r].entries[k].value) + rows[r].entries[k].mark
+                    if r < len(rows)
+                    else ""
                     for form, rows in zip(forms, groups.values(), strict=True)
                 ]
                 for r in range(len(longest))

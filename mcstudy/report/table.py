@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 def table(ds: xr.Dataset, width: int = 100, measures: Sequence[str] | None = None) -> str:
     """The results in a store's Dataset: a section for each of a few cases, or a row for each.
 
-    `measures` names those to show, by default the usual ones that apply. They are computed from
-    the fits, so they agree with each other during a run too.
+    `measures` names those to show, by default the usual ones that apply; "full" adds the bias and
+    RMSE of weakly identified parameters. They are computed from the fits, so they agree with each
+    other during a run too.
     """
     return _text(DatasetView(ds), cells(ds), width, measures)
 

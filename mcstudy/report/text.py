@@ -10,6 +10,7 @@ from rich.cells import cell_len
 
 MISSING = "-"
 _GAP = "   "
+_LISTED = 8
 
 
 def clean(text: object) -> str:
@@ -44,6 +45,13 @@ def duration(seconds: float) -> str:
     if math.isnan(seconds):
         return MISSING
     return f"{number(seconds)} s" if seconds >= 1 else f"{number(seconds * 1000)} ms"
+
+
+def listed(names: Sequence[str], between: str = ", ", last: str = " and ") -> str:
+    """As in a sentence. The tail of a long list is counted."""
+    if len(names) > _LISTED + 1:
+        names = [*names[:_LISTED], f"{len(names) - _LISTED:,} more"]
+    return last.join(filter(None, [between.join(names[:-1]), *names[-1:]]))
 
 
 def paragraph(text: str, width: int) -> list[str]:

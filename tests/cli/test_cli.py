@@ -103,7 +103,7 @@ def test_every_shipped_experiment_is_a_valid_study(name):
 
 def test_the_main_experiment_runs(capsys):
     assert main(["+experiment=cts_n1000", "replications=2", "cluster=serial"]) == 0
-    assert "alpha is weakly identified at n = 1,000" in capsys.readouterr().out
+    assert "alpha needs n = 450,000" in capsys.readouterr().out
     ds = xr.open_zarr("results/cts_n1000.zarr")
     assert (ds.valid == 2).all()
     assert json.loads(ds.config)["scenarios"]["base"]["sampler"] == "baeumer_meerschaert"

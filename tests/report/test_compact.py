@@ -52,14 +52,14 @@ def shifted(by):
 
 
 def body(printed):
-    """The rows of the first table."""
-    lines = printed.split("-\n", 1)[1].splitlines()
+    """The rows of the first table of the cases."""
+    lines = printed.split("; seed", 1)[1].split("-\n", 1)[1].splitlines()
     return lines[: next(k for k, x in enumerate(lines) if not x or x[0].isupper())]
 
 
 def test_72_cases_take_a_line_each_and_every_rate_is_in_its_row(ds):
     printed = table(ds)
-    assert len(printed.splitlines()) <= 92 and max(map(len, printed.splitlines())) <= 100
+    assert len(printed.splitlines()) <= 100 and max(map(len, printed.splitlines())) <= 100
     assert printed == stored_table(DatasetView(ds))
     assert not re.search("Cramér|bound", printed) and "Largest Monte Carlo" in printed
     levels, seen = [], set()
@@ -98,7 +98,12 @@ def test_a_pure_test_has_only_what_applies(pure):
     assert not re.search("bias|RMSE|coverage|true|size|power|95", printed)
     warned = int((pure.warning != "").sum())
     first = pure.isel(scenario=0, n=0, estimator=0).squeeze()
-    said = ["rejections mean z", "10% level", f"sign warned in {warned} fits", "ties <b>"]
+    said = [
+        "rejections mean z",
+        "Tests are at the 10% level",
+        f"sign warned in {warned} fits",
+        "ties <b>",
+    ]
     said += [with_error(first.extra_mean, first.extra_mean_mcse)]
     said += [f"sign failed: {int((pure.status == 6).sum())} error"]
     assert [x for x in said if printed.count(x) != 1] == []
@@ -141,7 +146,7 @@ def test_csv_has_the_factors_and_the_outputs(pure, tmp_path):
 def test_the_user_chooses_the_measures(ds, path, tmp_path, capsys):
     assert main(["report", str(path), "--measures", "mad", "relative_efficiency"]) == 0
     printed = capsys.readouterr().out
-    assert "MAD" in printed and "RMSE" not in printed
+    assert "MAD" in printed and "RMSE" not in printed.split(" cases: ")[1]
     assert "no figure for relative_efficiency" in printed
     with pytest.raises(StudyError, match=r"unknown measure 'rsme'\. Did you mean 'rmse'"):
         write(ds, tmp_path / "r.csv", measures=["rsme"])
@@ -180,5 +185,7 @@ def test_scenarios_without_factors_go_by_name_and_weakness_is_said_once():
     )
     assert varying(cells(ds)) == {"scenario": [f"s{k}" for k in range(5)]}
     printed = table(ds)
-    assert printed.count("2.11‡") == 5 and printed.count("weakly identified in 5 of 5 cases") == 1
+    assert printed.count("2.11‡") == 5 and printed.count("learned in 5 of 5 cases") == 1
+    assert re.search("median +MAD", printed) and not re.search("bias +RMSE", printed)
+    assert table(ds, measures=["full"]).count("weakly identified in 5 of 5 cases") == 1
     assert "0 replications" in table(ds.assign(status=ds.status * 0))

@@ -46,11 +46,11 @@ def test_a_reader_sees_the_names_the_notes_and_the_figures(ds, tmp_path, name):
     source = written(ds, tmp_path / name)
     page = Page(MarkdownIt().enable("table").render(source) if name == "r.md" else source)
     one = ds.sel(estimator=hostile.ESTIMATOR).squeeze()
-    figures = [with_error(one.rmse, one.rmse_mcse), f"{(one.status == 6).sum().item()} = ", "2.11"]
+    figures = [with_error(one.mad, one.mad_mcse), f"{(one.status == 6).sum().item()} = ", "2.11"]
     assert [x for x in NAMES + NOTES + figures if x not in page.text] == []
     assert "table" in page.tags and not page.tags & {"script", "b", "link"}
     assert all(x.startswith(("#", "data:image/png")) for x in page.addresses)
-    assert sum(x.startswith("data:") for x in page.addresses) == (3 if name == "r.html" else 0)
+    assert sum(x.startswith("data:") for x in page.addresses) == (2 if name == "r.html" else 0)
 
 
 def test_the_terminal_has_the_same_notes(ds):

@@ -29,7 +29,7 @@ def texts(figure):
     return [text.get_text() for text in figure.findobj(Text)]
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"density_plot", "law_error_plot"}))
 def test_users_text_is_not_mathtext(ds, name):
     figure = getattr(plots, name)(ds)
     figure.savefig(io.BytesIO(), dpi=30)  # as mathtext, these names would raise

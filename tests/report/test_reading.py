@@ -68,13 +68,10 @@ def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkey
     assert (status(lazy), dots(plots.box_plot(lazy))) == expected[1:]
 
 
-def test_the_stored_table_needs_no_estimate_and_the_public_one_no_summary(ds):
+def test_the_stored_table_needs_no_interval_and_the_public_one_no_summary(ds):
     expected = table(ds)
     assert "fussy failed" in expected
-    assert (
-        stored_table(DatasetView(ds.drop_vars(["estimate", "stderr", "lower", "upper"])))
-        == expected
-    )
+    assert stored_table(DatasetView(ds.drop_vars(["stderr", "lower", "upper"]))) == expected
     stale = ds.assign(bias=ds.bias + 1)
     assert table(stale) == expected != stored_table(DatasetView(stale))
 

@@ -53,7 +53,7 @@ def test_failures_are_shown_and_users_text_stays_text(ds):
 @pytest.mark.parametrize("width", [60, 80, 120])
 def test_a_wide_table_is_folded_and_loses_no_number(width):
     huge = {"huge": lambda x: dict.fromkeys(Wide.params, -1.234e8)}
-    printed = table(toys.run(scenarios={"wide": Wide()}, estimators=huge), width)
+    printed = table(toys.run(scenarios={"wide": Wide()}, estimators=huge), width, ["full"])
     assert max(map(len, printed.splitlines())) <= width
     assert printed.count("-1.23e8 (1.23e8) [1.23e8]") == 6
     assert re.findall(r"(\w+) is weakly identified at n = 10", printed) == ["parameter_0"]

@@ -12,7 +12,8 @@ import xarray as xr
 
 from mcstudy.report import notes
 from mcstudy.report.cells import Cell, cells
-from mcstudy.report.choice import Shown, choose, everything
+from mcstudy.report.choice import Shown, choose, everything, is_full, luck, lucky
+from mcstudy.report.findings import findings
 from mcstudy.report.text import clean
 from mcstudy.study.store.views import DatasetView
 
@@ -22,13 +23,15 @@ _Troubles = tuple[dict[str, str], dict[str, str]]  # the notes on failures and o
 
 def render(ds: xr.Dataset, measures: Sequence[str] | None) -> Iterator[str]:
     found = cells(ds)
-    shown = everything(found[0]) if found and measures is None else choose(found, measures)
+    every = found and (measures is None or is_full(found, measures))
+    shown = everything(found[0]) if every else choose(found, measures)
     troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
-    return _pieces(found, shown, troubles, notes.warnings(DatasetView(ds)))
+    verdict = findings(found, ds.sizes["replication"]).sentences
+    return _pieces(found, shown, troubles, [*notes.warnings(DatasetView(ds)), *verdict])
 
 
 def _pieces(
-    found: list[Cell], shown: list[Shown], troubles: list[_Troubles], warnings: list[str]
+    found: list[Cell], shown: list[Shown], troubles: list[_Troubles], opening: list[str]
 ) -> Iterator[str]:
     factors = list(dict.fromkeys(name for cell in found for name in cell.factors))
     ours = _COLUMNS.split()
@@ -36,8 +39,8 @@ def _pieces(
     for cell, said in zip(found, troubles, strict=True):
         case = [cell.scenario, cell.n if cell.has_n else ""]
         rows: list[list[Any]] = [[*case, *row] for row in _rows(cell, shown, said)]
-        if warnings and cell is found[0]:  # a row of their own would spoil the columns' types
-            rows[0][-1] = " ".join(filter(None, [*warnings, rows[0][-1]]))
+        if cell is found[0]:  # a row of their own would spoil the columns' types
+            rows[0][-1] = " ".join(filter(None, [*opening, rows[0][-1]]))
         levels = [cell.factors.get(name, "") for name in factors]
         levels = [x if type(x) in (int, float) else str(x) for x in levels]
         yield _lines(map(_field, row + levels) for row in rows)
@@ -69,6 +72,7 @@ def _rows(cell: Cell, shown: list[Shown], troubles: _Troubles) -> Iterator[tuple
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
             for x, own in figures[name]:
                 said = [note, *stale * (x.variable in cell.custom)]
+                said += [luck([x.variable])] * lucky(x, cell, name, e, own[e][0])
                 yield method, name, x.name, *own[e], *known, " ".join(filter(None, said))
             count = int(cell.measure("interval_count", name)[e])
             yield method, name, "interval_count", count, "", *known, note

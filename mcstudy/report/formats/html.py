@@ -12,22 +12,22 @@ import xarray as xr
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
 from mcstudy.report.cells import Cell, cells, config, retired
-from mcstudy.report.document import TITLE, document
+from mcstudy.report.document import document
 from mcstudy.report.formats import html_figures as figures
 from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean, percent
 from mcstudy.study.store.views import DatasetView
 
 _WIDTH = 140  # characters of a table that the page shows without scrolling
-_HEAD = f"""<!doctype html>
+_HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{TITLE}</title>"""
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 _STYLE = """<style>
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1e21; background: #fff;
   max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: clamp(1.25rem, 4vw, 1.8rem); line-height: 1.2 }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccd; padding-bottom: .2rem }
 h3 { margin: 2.2rem 0 .2rem }
 p { margin: .4rem 0 }
@@ -48,6 +48,8 @@ th[colspan] { font-weight: bold; padding-top: .6rem }
 .reference { font-style: italic; background: #f6f6f2 }
 .error, figcaption, .quiet { color: #5d6470 }
 .note { border-left: 3px solid #d99a00; background: #fff9e8; padding: .2rem .6rem }
+.verdict { font-size: 16px; border-left: 4px solid #0b5c99; background: #f1f6fb;
+  padding: .4rem 1rem }
 .caution { border: 2px solid #b3261e; background: #fdeceb; padding: .5rem .8rem; font-weight: bold }
 caption { text-align: left; font-weight: bold; padding: .3rem 0 }
 thead th[colspan] { text-align: center }
@@ -60,8 +62,13 @@ def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     found = cells(ds)
     report = document(DatasetView(ds), found, measures, terminal.medium(_WIDTH))
     detailed = figures.detailed(found)
-    parts = [_HEAD, _STYLE + "<body>"]
-    parts += [f"<h1>{TITLE}</h1>", *(_p(x, "caution") for x in report.cautions)]
+    title = _escape(report.title)
+    parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
+    parts += [f"<h1>{title}</h1>", *(_p(x, "caution") for x in report.cautions)]
+    parts += ['<div class="verdict">', *map(_p, report.verdict), "</div>"]
+    if report.ranking:
+        parts.append(_table(report.ranking))
+    parts += figures.of_the_verdict(found)
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
     parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]

@@ -19,16 +19,29 @@ from mcstudy.report.plots._accuracy import draw_rmse, draw_runtime
 from mcstudy.report.plots._box import draw_boxes, estimated
 from mcstudy.report.plots._forest import draw_forest
 from mcstudy.report.plots._heat import draw_heat
+from mcstudy.report.plots._laws import draw_densities, draw_law_error, true_law
 from mcstudy.report.plots._measure import Measure, has_tests
 from mcstudy.report.plots._nested_loop import draw_nested_loop
 from mcstudy.report.plots._power import abscissa, draw_power
 from mcstudy.report.plots._zip import draw_zip
+from mcstudy.report.ranking import rank
 from mcstudy.report.text import clean
 
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
 _BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
 _PANELS, _FOREST, _HEATS, _TILES = 24, 72, 12, 600  # the most that a page draws of each
 _DPI = 110
+
+
+def of_the_verdict(found: list[Cell]) -> Iterator[str]:
+    if (ranking := rank(found, "law_error")) is None:
+        return
+    caption = "Law error against cost: lower and further left is better."
+    yield _figure(draw_law_error(ranking), caption)
+    begun = [cell for cell in ranking.cells if true_law(cell) is not None]
+    for cell in begun if len(begun) <= _DETAILED else begun[:1]:
+        caption = f"The fitted densities around the true one, on a log scale: {cell.label}."
+        yield _figure(draw_densities(cell, ranking.order), caption)
 
 
 def overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
@@ -126,9 +139,10 @@ def details(cell: Cell) -> Iterator[str]:
         yield _figure(draw_zip(alone), caption)
     else:
         yield '<p class="quiet">No fit gave an interval, so there is no coverage to show.</p>'
-    if not np.isnan(cell.measures["runtime"]).all():
+    identified = [name for name in cell.parameters if name not in cell.weak]
+    if identified and not np.isnan(cell.measures["runtime"]).all():
         caption = "Accuracy against runtime: lower and further left is better."
-        yield _figure(draw_runtime(alone), caption)
+        yield _figure(draw_runtime(alone, identified), caption)
 
 
 def _about_boxes(found: list[Cell]) -> str:

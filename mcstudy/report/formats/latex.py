@@ -11,7 +11,8 @@ import xarray as xr
 
 from mcstudy.report.blocks import Entry, Medium, Row, Table, blanked, folded
 from mcstudy.report.cells import cells
-from mcstudy.report.document import TITLE, document
+from mcstudy.report.choice import FULL
+from mcstudy.report.document import document
 from mcstudy.report.text import MISSING, clean
 from mcstudy.study.store.views import DatasetView
 
@@ -50,15 +51,22 @@ _SYMBOLS = (
     | {c: f"${c}$" for c in "<>|"}
     | {c: c + "{}" for c in "-'"}  # no ligatures
     | {"`": "{}`{}", "–": "--", "—": "---", "ß": r"\ss{}", "ø": r"\o{}", "…": r"\dots{}"}
-    | {"†": r"$^\dagger$", "‡": r"$^\ddagger$"}
+    | {"†": r"$^\dagger$", "‡": r"$^\ddagger$", "§": r"$^\S$"}
 )
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
+    measures = [FULL] if measures is None else measures
     report = document(DatasetView(ds), cells(ds), measures, Medium(_folded))
-    blocks = [_PREAMBLE, rf"\section*{{{TITLE}}}"]
-    blocks += [*(rf"\textbf{{{_escape(x)}}}" for x in report.cautions), _escape(report.legend)]
+    blocks = [_PREAMBLE, rf"\section*{{\raggedright {_escape(report.title)}}}"]
+    blocks += [
+        *(rf"\textbf{{{_escape(x)}}}" for x in report.cautions),
+        _escape(" ".join(report.verdict)),
+    ]
+    if ranking := report.ranking:
+        blocks += [_panel(ranking, x, page) for x in _folded(ranking) for page in _pages(ranking)]
+    blocks.append(_escape(report.legend))
     for section in report.sections:
         blocks.append(rf"\subsection*{{\raggedright {_escape(section.title)}}}")
         first = next((k for k, x in enumerate(section.blocks) if isinstance(x, Table)), 0)

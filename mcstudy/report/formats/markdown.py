@@ -9,7 +9,7 @@ import xarray as xr
 
 from mcstudy.report.blocks import Table, blanked
 from mcstudy.report.cells import cells
-from mcstudy.report.document import TITLE, document
+from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean
 from mcstudy.study.store.views import DatasetView
@@ -23,8 +23,10 @@ _WIDTH = 120  # characters of a table that a page shows without scrolling
 def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     report = document(DatasetView(ds), cells(ds), measures, terminal.medium(_WIDTH))
     blocks = [
-        f"# {TITLE}",
+        f"# {_escape(report.title)}",
         *(f"> **{_escape(x).strip()}**" for x in report.cautions),
+        "\n".join(f"- {_paragraph(x)}" for x in report.verdict),
+        _table(report.ranking) if report.ranking else "",
         report.legend,
     ]
     for section in report.sections:

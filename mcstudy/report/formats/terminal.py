@@ -20,6 +20,9 @@ def medium(width: int, dense: bool = False) -> Medium:
 
 def lay_out(document: Document, width: int) -> str:
     lines = [line for x in document.cautions for line in (*paragraph(x, width), "")]
+    lines += [line for x in document.verdict for line in paragraph(x, width)]
+    if document.ranking:
+        lines += _table(document.ranking, width)
     for section in document.sections:
         lines += ["", *paragraph(section.title, width)]
         for block in section.blocks:

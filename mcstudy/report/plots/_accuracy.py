@@ -39,7 +39,7 @@ def draw_rmse(found: list[Cell]) -> Figure:
         if not np.isnan(bounds).all():
             axes.plot(sizes, bounds, marker="_", markersize=12, **canvas.BOUND)
             keys["Cramér–Rao bound"] = canvas.BOUND
-        _log_axes(axes, "n")
+        log_axes(axes, "n")
         if sizes.size <= 5:
             axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
         canvas.heading(axes, name if len(scenarios) == 1 else f"{label}: {name}", drawn)
@@ -53,8 +53,8 @@ def runtime_plot(
     return draw_runtime(cells(ds, parameter=parameter, scenario=scenario, n=n))
 
 
-def draw_runtime(found: list[Cell]) -> Figure:
-    pairs = [(cell, name) for cell in found for name in cell.parameters]
+def draw_runtime(found: list[Cell], only: list[str] | None = None) -> Figure:
+    pairs = [(cell, name) for cell in found for name in only or cell.parameters]
     if not pairs:
         return canvas.nothing(_NO_RMSE)
     if all(np.isnan(cell.measures["runtime"]).all() for cell in found):
@@ -71,7 +71,7 @@ def draw_runtime(found: list[Cell]) -> Figure:
         if 0 < (bound := cell.fact("cramer_rao", name)) < np.inf:
             axes.axhline(bound, **canvas.BOUND)
             keys["Cramér–Rao bound"] = canvas.BOUND
-        _log_axes(axes, "CPU time of a fit, ms")
+        log_axes(axes, "CPU time of a fit, ms")
         canvas.heading(axes, name if len(found) == 1 else f"{cell.label}: {name}", drawn)
     return canvas.finish(figure, found[0], _TITLE + f": {found[0].label}" * (len(found) == 1), keys)
 
@@ -92,7 +92,7 @@ def _points(
     return y[~np.isnan(rmse)]
 
 
-def _log_axes(axes: Axes, label: str) -> None:
+def log_axes(axes: Axes, label: str) -> None:
     axes.set_xlabel(label, fontsize=8)
     limits = axes.dataLim
     for axis, ends in (("x", limits.intervalx), ("y", limits.intervaly)):

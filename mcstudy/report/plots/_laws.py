@@ -1,0 +1,126 @@
+"""Whole fitted laws: their distance from the true one, and their densities around it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from mcstudy.report.cells import Cell, cells
+from mcstudy.report.notes import runtimes, scenario
+from mcstudy.report.plots import _canvas as canvas
+from mcstudy.report.plots._accuracy import log_axes
+from mcstudy.report.ranking import Ranking, rank
+from mcstudy.study.errors import StudyError
+from mcstudy.study.results import Z95
+
+_CURVES, _POINTS = 40, 160
+_TAIL = 1e-4  # of the true law, beyond each end of the axis
+_REACH = 15  # interquartile ranges from the median, at which a heavy tail is cut
+_SIZES = 6  # the most values of n with a panel each
+
+
+def law_error_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) -> Figure:
+    """The law error against the mean CPU time of a fit: a panel for each n, over all scenarios."""
+    ranking = rank(cells(ds, scenario=scenario, n=n), "law_error")
+    return draw_law_error(ranking) if ranking else canvas.nothing("There is no law error.")
+
+
+def draw_law_error(ranking: Ranking) -> Figure:
+    sizes, first = ranking.by_n(), ranking.cells[0]
+    parts = {f"n = {n:,}": x for n, x in sizes.items()} if len(sizes) <= _SIZES else {"": ranking}
+    figure, every = canvas.panels(len(parts), 3, (6, 3) if len(parts) == 1 else (3.2, 2.8))
+    styles: dict[str, canvas.Style] = {
+        k: x | {"linestyle": ""} for k, x in canvas.styles(first).items()
+    }
+    for axes, (title, own) in zip(every, parts.items(), strict=True):
+        times, errors = canvas.drawable(1000 * runtimes(own.cells)), canvas.drawable(own.loss)
+        for e in own.order:
+            style = styles[first.estimators[e]]
+            factor = np.exp(Z95 * np.minimum(own.error(e) / errors[e], 1))
+            axes.plot(times[e], errors[e], markersize=7, **style)
+            ends = errors[e] / factor, errors[e] * factor
+            axes.plot([times[e]] * 2, ends, color=style["color"], linewidth=0.9)
+        axes.axhline(1, **canvas.BOUND)
+        log_axes(axes, "CPU time of a fit, ms")
+        axes.set_ylabel("law error", fontsize=8)
+        count = f", mean of {len(own.parts):,} cases" * (len(own.parts) > 1)
+        canvas.heading(axes, (title + count).removeprefix(", "), [(times * errors)[own.order]])
+    keys = {first.estimators[e]: styles[first.estimators[e]] for e in ranking.order}
+    keys["efficient"] = canvas.BOUND
+    return canvas.finish(figure, first, "Law error, with 95% Monte Carlo intervals", keys)
+
+
+def density_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = None) -> Figure:
+    """The densities of each estimator's first 40 fitted laws, and the true one, on a log scale.
+
+    It is for one scenario and n, by default the first, whose model is one of mcstudy's laws.
+    """
+    found = cells(ds, scenario=scenario, n=n)[:1]
+    if not found or true_law(found[0]) is None:
+        return canvas.nothing("The stored estimates are not the parameters of one of our laws.")
+    ranking = rank(found, "law_error")
+    return draw_densities(found[0], ranking.order if ranking else found[0].current)
+
+
+def true_law(cell: Cell) -> Any:
+    """None unless the model is one of our laws, and the estimates are its parameters."""
+    from mcstudy.api.models import family_named
+    from mcstudy.laws.conventions import paper_domains
+
+    entry, convention = scenario(cell), cell.settings.get("convention", "massing")
+    if "definition" in entry or "sampler" not in entry:
+        return None
+    try:
+        family = family_named(entry["model"])
+        if family_named(cell.settings.get("family") or family) is not family:
+            return None
+        law, names = family(**entry["params"]), paper_domains(family, convention)
+    except (StudyError, TypeError, ValueError):
+        return None
+    fixed = cell.settings.get("fixed", {}) if convention == "massing" else {}
+    return law if hasattr(law, "logpdf") and set(names) <= {*cell.known, *fixed} else None
+
+
+def draw_densities(cell: Cell, order: Sequence[int]) -> Figure:
+    truth, styles = true_law(cell), list(canvas.styles(cell).values())
+    low, q1, median, q3, high = truth.ppf(np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL]))
+    reach = _REACH * (q3 - q1)
+    x = np.linspace(max(low, median - reach), min(high, median + reach), _POINTS)
+    true = np.exp(truth.logpdf(x))
+    estimates = cell.fits().estimate
+    figure, every = canvas.panels(len(order), 3, (2.9, 2.1))
+    for axes, e in zip(every, order, strict=True):
+        rows = estimates[e].T[~np.isnan(estimates[e]).all(axis=0)][:_CURVES]
+        curves = [_density(truth, cell, dict(zip(cell.known, r, strict=True)), x) for r in rows]
+        drawn = [curve for curve in curves if curve is not None]
+        for curve in drawn:
+            axes.plot(x, canvas.drawable(curve), color=styles[e]["color"], alpha=0.35, lw=0.8)
+        axes.plot(x, canvas.drawable(true), **canvas.BOUND)
+        axes.set(yscale="log", ylim=(true[true > 0].min() / 30, 3 * true.max()))
+        axes.minorticks_off()
+        lost = len(curves) - len(drawn)
+        title = f"{cell.estimators[e]}: {len(drawn)} fits" + f", {lost} give no law" * bool(lost)
+        canvas.heading(axes, title)
+    keys = {"true density": canvas.BOUND}
+    return canvas.finish(figure, cell, f"Fitted densities: {cell.label}", keys)
+
+
+def _density(
+    truth: Any, cell: Cell, estimates: Mapping[str, float], x: np.ndarray
+) -> np.ndarray | None:
+    from mcstudy.laws.conventions import from_convention, paper_domains
+
+    family, convention = type(truth), cell.settings.get("convention", "massing")
+    values = {p: float(v) for p, v in estimates.items() if not np.isnan(v)}
+    if convention == "massing":
+        values = cell.settings.get("fixed", {}) | values
+    try:
+        names = paper_domains(family, convention)
+        law: Any = from_convention(family, convention, {p: values[p] for p in names})
+        return np.asarray(np.exp(law.logpdf(x)))
+    except (ArithmeticError, KeyError, ValueError):
+        return None
