@@ -15,7 +15,8 @@ from mcstudy.estimators._core.problem import Problem
 from mcstudy.laws._core.sides import jump_factor
 from mcstudy.numerics.jit import Floats
 
-_STEEPNESS = 1e3  # a gain of 1 in the objective for each unit of log size buys an excess of 0.1%
+# A slope of 1 in the objective buys an excess of 1%. A steeper wall doubles the search along it.
+_STEEPNESS = 100.0
 EDGE = "the jumps are as large as the sample's largest deviation (limit_jumps=False lifts this)"
 
 

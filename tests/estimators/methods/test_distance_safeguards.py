@@ -33,7 +33,7 @@ def test_jumps_stay_within_the_sample_unless_the_limit_is_lifted(truth, n, seed,
     result = fit(x, type(truth), name)
     assert 0.5 < result.law.var() / x.var() < 2
     assert abs(result.law.mean() - x.mean()) < 3 * stats.sem(x)
-    assert jump_size(result.law) == pytest.approx(np.abs(x - x.mean()).max(), rel=0.01)
+    assert jump_size(result.law) == pytest.approx(np.abs(x - x.mean()).max(), rel=0.05)
     assert result.status == "boundary"
     assert "limit_jumps=False" in result.message
     assert fit(x, type(truth), name, limit_jumps=False).law.var() > 100 * x.var()
