@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from mcstudy.report import digits, notes, text
 from mcstudy.report.blocks import Entry, Medium, Row, Table
 from mcstudy.report.cells import Cell
-from mcstudy.report.choice import PRIOR, Marks, Shown
+from mcstudy.report.choice import FULL, PRIOR, Marks, Shown
 
 Column = tuple[str, str, list[Entry]]  # the upper heading, its own, and each estimator's entry
 
@@ -24,7 +24,8 @@ def brief(
     cell: Cell, shown: Sequence[Shown], order: Sequence[int], medium: Medium
 ) -> Iterator[Table]:
     """The fits and what is identified in one table, and what is not in another."""
-    for omitted in (["se_ratio", "mad"], ["se_ratio", "mad", "bias"], ["se_ratio", "mad"]):
+    for bias in (True, False, True):  # it goes only if that saves a fold
+        omitted = ["se_ratio", "mad", *["bias"] * (not bias)]
         some = [x for x in shown if not x.of_fits and x.name not in omitted]
         marks = Marks([cell], cell.known, some)
         names = [p for p in cell.known if p not in cell.weak]
@@ -111,7 +112,8 @@ def _weak(cell: Cell, trio: list[Shown], order: Sequence[int], marks: Marks) -> 
     rows.append(Row(["CR bound"], bounds, True))
     what = " ".join(forms[x.name].format(x.heading) for x in trio)
     headings = [f"{p} = {notes.true_value(cell, p)}" for p in names]
-    yield Table([""], headings, {"": rows}, caption=f"Weakly identified: {what}")
+    caption = f"Weakly identified: {what} (--measures {FULL} adds bias and RMSE)"
+    yield Table([""], headings, {"": rows}, caption=caption)
 
 
 def _short(shown: Shown, cell: Cell, parameter: str, marks: Marks) -> list[Entry]:

@@ -37,7 +37,7 @@ def verdict(ds: xr.Dataset) -> list[str]:
 def findings(found: Sequence[Cell], replications: int) -> Findings:
     done = sum(int(cell.measures["completed"][cell.current].sum()) for cell in found)
     if not done:
-        return Findings(["No fit of a current estimator is done yet.", *unlearnable(found)])
+        return Findings(["There are no fits to judge yet.", *unlearnable(found)])
     planned = replications * len(found) * len(found[0].current)
     said = [f"This rests on {done:,} of {planned:,} fits."] * (done < planned)
     tested = any(cell.tests for cell in found)
@@ -86,7 +86,7 @@ def _accuracy(ranking: Ranking, found: Sequence[Cell]) -> Iterator[str]:
         every = _named(ranking, ranking.order, figures=False)
         yield f"{every} have the same RMSE for {_parameters(ranking)}{over}."
     else:
-        measure = f"RMSE for {_parameters(ranking)}{over}{_pooling(ranking)}"
+        measure = f"RMSE for {_parameters(ranking)}{over}{_pooling(ranking, found)}"
         yield f"{names[best]} has the lowest {measure}{cost}."
     if ranking.criterion == "law_error" or not ranking.alike:
         yield from _others(ranking, costs=True)
@@ -120,12 +120,12 @@ def _parameters(ranking: Ranking) -> str:
     return listed(names) if len(names) <= 6 else f"{len(names):,} parameters"
 
 
-def _pooling(ranking: Ranking) -> str:
+def _pooling(ranking: Ranking, found: Sequence[Cell]) -> str:
     said = ["as a geometric mean"] * (len(ranking.parts) > 1 or len(_compared(ranking)) > 1)
-    if any(set(cell.weak) - set(x.parameters) for cell, x in ranking.parts):
+    if any(cell.weak.keys() & x.parameters for cell, x in ranking.parts):
+        said.append("which says little, as all that is compared is weakly identified")
+    elif any(cell.weak for cell in found):
         said.append("without what is weakly identified")
-    if any(set(cell.weak) & set(x.parameters) for cell, x in ranking.parts):
-        said.append("though an RMSE says little where all is weakly identified")
     return f" ({', '.join(said)})" * bool(said)
 
 

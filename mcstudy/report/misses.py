@@ -45,11 +45,12 @@ def said(found: Sequence[Cell], sides: dict[str, Misses]) -> str:
     several = len({p for cell in found for p in cell.known}) > 1
     for side, own in sides.items():
         if own:
-            e = max(own, key=lambda e: own[e].share * (-1 if side == "too rarely" else 1))
+            sign, reach = (1, "down to") if side == "too rarely" else (-1, "up to")
+            _, e = min((sign * x.share, e) for e, x in own.items())
             share, parameter, place = own[e]
             where = [names[e]] * (len(own) > 1) + [parameter] * several + [place] * bool(place)
             worst = f"{100 * share:.3g}%" + f": {', '.join(where)}" * bool(where)
-            parts.append(f"{side} for {listed([names[e] for e in own])} (at worst {worst})")
+            parts.append(f"{side} for {listed([names[e] for e in own])} ({reach} {worst})")
     return ", and ".join(parts)
 
 

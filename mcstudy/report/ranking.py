@@ -90,7 +90,8 @@ class Ranking:
             return True
         shares = shares / shares.sum() if shares.any() else np.full(len(shares), 1 / len(shares))
         freedom = 1 / (shares**2 / (counts - 1)).sum()  # Satterthwaite's
-        return bool(2 * stdtr(freedom, -gap / error) * claims * (len(self.entrants) - 1) < RISK)
+        claims *= math.comb(len(self.entrants), 2)  # any pair could have held the best
+        return bool(2 * stdtr(freedom, -gap / error) * claims < RISK)
 
     @cached_property
     def tied(self) -> list[int]:
@@ -147,6 +148,8 @@ def rank(
     parts = [part for part, has in zip(parts, having, strict=True) if has[entrants].all()]
     if not (entrants and parts):
         return None
+    if criterion == "rmse":
+        parts = [(c, x) for c, x in parts if c.weak.keys().isdisjoint(x.parameters)] or parts
     measured = [(cell, x) for cell, x in parts if x.replications[entrants].min() > 1]
     return Ranking(criterion, entrants, measured or parts)
 

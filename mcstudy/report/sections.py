@@ -142,20 +142,17 @@ def _joined(table: Table, names: list[str]) -> Table:
             rows = [x._replace(entries=[Entry(y.value) for y in x.entries]) for x in rows]
         return table._replace(stub=[corner], groups={"": truth + rows})
     forms, longest = [_TOGETHER[name] for name in names], max(groups.values(), key=len)
-    columns = [
-        text.stack(
-            [
-                [
-                    form.format(rows[r].entries[k].value) + rows[r].entries[k].mark
-                    if r < len(rows)
-                    else ""
-                    for form, rows in zip(forms, groups.values(), strict=True)
-                ]
-                for r in range(len(longest))
-            ]
-        )
-        for k in range(len(table.columns))
-    ]
+
+    def part(form: str, rows: list[Row], k: int) -> list[str]:
+        own = [row.entries[k] for row in rows]
+        room = max(len(x.mark) for x in own)
+        texts = [form.format(x.value) + x.mark.ljust(room) for x in own]
+        return texts + [""] * (len(longest) - len(rows))
+
+    columns = []
+    for k in range(len(table.columns)):
+        parts = (part(form, rows, k) for form, rows in zip(forms, groups.values(), strict=True))
+        columns.append(text.stack(list(zip(*parts, strict=True))))
     rows = [x._replace(entries=[Entry(c[r]) for c in columns]) for r, x in enumerate(longest)]
     corner = " ".join(map(str.format, forms, groups))
     return table._replace(stub=[corner], groups={"": truth + rows})

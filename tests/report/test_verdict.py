@@ -17,7 +17,7 @@ from mcstudy.laws import CTS
 from mcstudy.report import pairs, plots, table, verdict, write
 from mcstudy.report.cells import cells, config
 from mcstudy.report.formats import html_figures
-from mcstudy.report.ranking import by_accuracy
+from mcstudy.report.ranking import Ranking, by_accuracy
 from mcstudy.report.table import stored_table
 from mcstudy.study.store.views import DatasetView
 from tests.report import designs, hostile
@@ -60,7 +60,7 @@ def test_law_errors_are_compared_by_the_paired_t_test(laws):
         gap, error = ranking.gap(e, ranking.best)
         test = stats.ttest_rel(losses[e], losses[ranking.best])
         assert gap / error == pytest.approx(test.statistic)
-        assert (e in ranking.tied) == (test.pvalue > 0.05 / 2)
+        assert (e in ranking.tied) == (test.pvalue > 0.05 / 3)
     assert verdict(laws)[0].startswith(f"{laws.estimator.values[ranking.best]} comes closest")
 
 
@@ -127,6 +127,14 @@ def test_the_ranking_is_free_of_units(unit):
     a, b = (pairs.paired(values * np.c_[[1, k]], ["p", "q"], log=True) for k in (1, unit))
     np.testing.assert_allclose(np.diff(a.loss), np.diff(b.loss), atol=1e-9)
     np.testing.assert_allclose(a.covariance, b.covariance)
+
+
+def test_equal_estimators_are_rarely_told_apart():
+    cell, false = cells(imported({"a": noise(2)}))[0], 0
+    for errors in noise(1000, 4, 1, 20):
+        part = cell, pairs.paired(errors**2, ["p"], log=True)
+        false += len(Ranking("rmse", [0, 1, 2, 3], [part]).tied) < 3
+    assert 0 < false < 50 + 3 * math.sqrt(1000 * 0.05 * 0.95)
 
 
 def test_a_lead_that_turns_with_n_is_said():

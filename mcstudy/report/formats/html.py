@@ -32,6 +32,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccd; padding-bottom: .2rem }
 h3 { margin: 2.2rem 0 .2rem }
 p { margin: .4rem 0 }
 a { color: #0b5c99 }
+nav { margin: .6rem 0 }
 nav a { margin-right: 1rem }
 .scroll { overflow-x: auto; margin: .9rem 0 }
 table { border-collapse: collapse; border-block: 2px solid #333; font-size: 14px;
@@ -66,12 +67,13 @@ def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
     parts += [f"<h1>{title}</h1>", *(_p(x, "caution") for x in report.cautions)]
     parts += ['<div class="verdict">', *map(_p, report.verdict), "</div>"]
+    parts += ['<nav><a href="#design">Design</a>']
+    parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
+    parts += ['<a href="#results">Results</a></nav>']
     if report.ranking:
         parts.append(_table(report.ranking))
     parts += figures.of_the_verdict(found)
-    parts += ['<nav><a href="#design">Design</a>']
-    parts += ['<a href="#overview">Overview</a>' * (len(found) > 1)]
-    parts += ['<a href="#results">Results</a></nav>', *_design(ds, found)]
+    parts += _design(ds, found)
     if len(found) > 1:
         parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
