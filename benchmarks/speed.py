@@ -25,6 +25,7 @@ import mcstudy
 from mcstudy import laws
 from mcstudy.estimators import warm_up
 from mcstudy.laws._core.drawing import prepared
+from mcstudy.laws._core.hellinger import Hellinger
 
 METHODS = ["mle", "cgmm", "gmm", "gmc6", "gmc7", "gmc8", "msq_soq", "msq_foq"]
 
@@ -177,7 +178,7 @@ def start_up():
 
 
 def study(replications=10_000):
-    """The engine's share is the two cores' time that goes neither to fits nor to drawing."""
+    """The engine's share is the two cores' time that goes not to fits, draws or distances."""
     with tempfile.TemporaryDirectory() as folder:
         settings = [f"replications={replications}", "cluster.workers=2", f"output={folder}/s.zarr"]
         wall = command("+experiment=cts_n1000", *settings)
@@ -189,7 +190,9 @@ def study(replications=10_000):
         for message in ds.message.values[ds.status.values > 2]:
             print(message, file=sys.stderr)
     drawing = timed(CTS.rvs, 1000 * 200, rng=1, method="baeumer_meerschaert")[0] / 200
-    share = 1 - (fitting + replications * drawing) / (2 * wall)
+    distance, fitted = Hellinger(CTS), [mcstudy.fit(CTS.rvs(1000, k), laws.CTS) for k in range(50)]
+    measuring = np.mean([timed(distance, fit.law)[0] for fit in fitted]) * ds.sizes["estimator"]
+    share = 1 - (fitting + replications * (drawing + measuring)) / (2 * wall)
     work = f"`cts_n1000 replications={replications}` on two cores (wall)"
     figure = f"{wall / 60:.1f} min, the engine {share:.1%}"
     row(work, figure, "10 min, 10%", wall < 600 and share < 0.1, f"failed fits: {failed or 0}")
