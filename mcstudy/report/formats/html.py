@@ -12,6 +12,7 @@ import xarray as xr
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
 from mcstudy.report.cells import Cell, cells, config, retired
+from mcstudy.report.choice import is_full
 from mcstudy.report.document import document
 from mcstudy.report.formats import html_figures as figures
 from mcstudy.report.formats import terminal
@@ -62,6 +63,7 @@ img { max-width: 100%; height: auto }
 def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     found = cells(ds)
     report = document(DatasetView(ds), found, measures, terminal.medium(_WIDTH))
+    full = is_full(found, measures)
     detailed = figures.detailed(found)
     title = _escape(report.title)
     parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
@@ -75,7 +77,7 @@ def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     parts += figures.of_the_verdict(found)
     parts += _design(ds, found)
     if len(found) > 1:
-        parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found)]
+        parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
     for section in report.sections:
         parts.append(f"<h3>{_escape(section.title)}</h3>")

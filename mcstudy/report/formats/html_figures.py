@@ -44,7 +44,9 @@ def of_the_verdict(found: list[Cell]) -> Iterator[str]:
         yield _figure(draw_densities(cell, ranking.order), caption)
 
 
-def overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
+def overview(ds: xr.Dataset, found: list[Cell], full: bool = False) -> Iterator[str]:
+    """Unless `full`, it has no bias or RMSE of a weakly identified parameter."""
+    robust = not full and any(cell.weak for cell in found)
     scenarios: dict[str, list[Cell]] = {}
     for cell in found:
         scenarios.setdefault(cell.scenario, []).append(cell)
@@ -52,12 +54,14 @@ def overview(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
     if has_tests(found):
         yield from _tests(ds, factors, found)
     if len(scenarios) > 1:
-        yield from _grids(factors, found)
+        yield from _grids(factors, found, robust)
     growing = [
         name for name, mine in scenarios.items() if sum(bool(c.parameters) for c in mine) > 1
     ]
     for name in growing[:_DETAILED]:
-        yield _figure(draw_rmse(scenarios[name]), f"The RMSE against n: {name}.")
+        own = [_identified(cell) if robust else cell for cell in scenarios[name]]
+        where = ", where a parameter is identified" * robust
+        yield _figure(draw_rmse(own), f"The RMSE against n{where}: {name}.")
     if len(growing) > _DETAILED:
         yield f"<p>The RMSE against n is plotted for {_DETAILED} of {len(growing)} scenarios.</p>"
     boxes = sum(np.count_nonzero(~np.isnan(cell.measures["median"])) for cell in found)
@@ -89,8 +93,15 @@ def _tests(ds: xr.Dataset, factors: design.Factors, found: list[Cell]) -> Iterat
             yield from _over_cases(design.factors(ds, null), size, words)
 
 
-def _grids(factors: design.Factors, found: list[Cell]) -> Iterator[str]:
-    for name, words in (("rmse", "The RMSE"), ("bias", "The bias"), ("coverage", "The coverage")):
+def _identified(cell: Cell) -> Cell:
+    weak = [name in cell.weak for name in cell.known]
+    rmse = np.where(weak, np.nan, cell.measures["rmse"])
+    return replace(cell, measures=cell.measures | {"rmse": rmse})
+
+
+def _grids(factors: design.Factors, found: list[Cell], robust: bool) -> Iterator[str]:
+    errors = {"mad": "The MAD"} if robust else {"rmse": "The RMSE", "bias": "The bias"}
+    for name, words in (errors | {"coverage": "The coverage"}).items():
         if (measure := Measure(name, found)).parameters:
             yield from _over_cases(factors, measure, words)
     for name in found[0].custom[:_DETAILED]:

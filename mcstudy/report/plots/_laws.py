@@ -49,6 +49,10 @@ def draw_law_error(ranking: Ranking) -> Figure:
         axes.set_ylabel("law error", fontsize=8)
         count = f", mean of {len(own.parts):,} cases" * (len(own.parts) > 1)
         canvas.heading(axes, (title + count).removeprefix(", "), [(times * errors)[own.order]])
+    lows, highs = zip(*(axes.get_ylim() for axes in every), strict=True)
+    for axes in every:
+        axes.set_ylim(min(lows), max(highs))
+        canvas.log_ticks(axes.yaxis)
     keys = {first.estimators[e]: styles[first.estimators[e]] for e in ranking.order}
     keys["efficient"] = canvas.BOUND
     return canvas.finish(figure, first, "Law error, with 95% Monte Carlo intervals", keys)
