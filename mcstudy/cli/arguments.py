@@ -43,7 +43,7 @@ def _report(parser: ArgumentParser) -> None:
         "--output", type=Path, metavar="FILE", help="ends in .md, .tex, .csv or .html"
     )
     parser.add_argument(
-        "--measures", nargs="+", metavar="M", help="those to show, such as bias rejection_rate"
+        "--measures", nargs="+", metavar="M", help="those to show, such as bias rmse; or full"
     )
 
 

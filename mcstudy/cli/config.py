@@ -27,6 +27,7 @@ from mcstudy.study.errors import StudyError, check, unknown
 
 _KEYS = [field.name for field in fields(Config)]
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
+_DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|family)[.=]")
 _PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
 
 
@@ -60,6 +61,9 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         raise StudyError(f"show must be a list of measures, not {config.show!r}.")
     if "estimator" in choices:
         config.estimator = _select(config.estimator, choices, config_dir)
+    changed = [text.lstrip("+") for text in overrides if _DESIGN.match(text)]
+    if changed and config.description and "description" not in choices:  # it is a report's title
+        config.description += f" (changed: {' '.join(changed)})"
     if config.output is None:
         config.output = f"results/{choices.get('experiment', 'study')}.zarr"
     return config

@@ -81,6 +81,7 @@ def test_a_users_experiment_wins_over_a_shipped_one(folder):
 
 def test_overrides_replace_the_estimators_and_set_their_options():
     config = load(["+experiment=cts_n1000", "estimator=[cgmm,mle]", "estimator.cgmm.gamma=0.1"])
+    assert config.description.endswith("(changed: estimator=[cgmm,mle] estimator.cgmm.gamma=0.1)")
     assert list(config.estimator.items()) == [
         ("cgmm", {"method": "cgmm", "gamma": 0.1}),
         ("mle", {"method": "mle"}),
