@@ -7,17 +7,15 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import grids, mappings, methods, models, replaying, restoring
+from mcstudy.api import arguments, grids, mappings, methods, models, replaying, restoring
 from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
-from mcstudy.protocols import Estimate, Model
+from mcstudy.protocols import Estimate
 from mcstudy.study import limits
-from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.backends import Connect
@@ -109,7 +107,7 @@ class Study:
                 f"estimands are functions of a law, and scenario {functions[0]!r} is a function "
                 "that draws samples. Let it return its true values: Draw(sample, truth={...})."
             )
-        planned = _planned_sizes(n, scenarios)
+        planned = arguments.planned_sizes(n, scenarios)
         sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
         truths = {name: models.true_values(name, x.params) for name, x in scenarios.items()}
         fitted = None if family is None else models.family_named(family)
@@ -118,7 +116,7 @@ class Study:
         # A function may draw from the fitted family: the names in its truth say so.
         drawn = {type(models.bare(model)) for model in scenarios.values()}
         other = fitted is not None and not drawn <= {fitted, FunctionModel}
-        specs = _specs(estimators)
+        specs = arguments.specs(estimators)
         null, measures = mappings.null_values(null), mappings.measures(measures)
         recipe = Recipe(
             level=check.probability("level", level),
@@ -128,7 +126,7 @@ class Study:
             family=fitted,
             targets=Targets(convention, resolve_estimands(estimands, other), not other),
             fixed=mappings.numbers("fixed", {} if fixed is None else fixed, parameters),
-            offsets=_offsets(start, start_offset, parameters),
+            offsets=arguments.offsets(start, start_offset, parameters),
             intervals=intervals,
             bootstrap_replications=check.whole(
                 "bootstrap_replications", bootstrap_replications, 39
@@ -169,7 +167,7 @@ class Study:
             measures=measures,
         )
         if precision is not None:
-            targets = _precision(precision, self._design)
+            targets = arguments.precision(precision, self._design)
             self._design = replace(self._design, precision=targets)
 
     @classmethod
@@ -275,7 +273,7 @@ class Study:
         from mcstudy.study.store.redo import Redo
 
         options = Options(
-            connect=_connect(cluster, workers, client),
+            connect=arguments.connect(cluster, workers, client),
             local=client is None and not callable(cluster),
             timeout=None if timeout is None else check.positive("timeout", timeout),
             overwrite=overwrite,
@@ -288,76 +286,3 @@ class Study:
         path, design = Path(output).expanduser(), replace(self._design, origin=self._origin)
         self._last_run = design if overwrite else restoring.with_samples_of(path, design)
         return run(self._last_run, path, options)
-
-
-def _planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:
-    if not isinstance(n, Mapping):
-        return dict.fromkeys(scenarios, _sizes(n))
-    if set(n) != set(scenarios):
-        raise StudyError(
-            f"n by scenario must name each of {', '.join(scenarios)}, not {dict(n)!r}."
-        )
-    return {name: _sizes(n[name]) for name in scenarios}
-
-
-def _sizes(n: Any) -> tuple[int, ...]:
-    values = list(n) if isinstance(n, Iterable) and not isinstance(n, str | Mapping) else [n]
-    sizes = tuple(check.whole("n", value, 1) for value in values)
-    if not sizes or len(set(sizes)) < len(sizes):
-        raise StudyError(f"n must be one sample size or several different ones, not {n!r}.")
-    return sizes
-
-
-def _specs(estimators: Any) -> dict[str, Any]:
-    if isinstance(estimators, str):
-        estimators = [estimators]
-    if isinstance(estimators, list | tuple) and all(isinstance(x, str) for x in estimators):
-        estimators = {name: name for name in estimators}
-    specs = mappings.named("estimators", estimators)
-    return {name: methods.resolve(name, spec) for name, spec in specs.items()}
-
-
-def _precision(targets: Any, design: Design) -> dict[str, float]:
-    from mcstudy.study.measures import MEASURES
-
-    if not isinstance(targets, Mapping):
-        raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
-    for target in targets:
-        measure, dot, parameter = str(target).partition(".")
-        if measure not in (known := [*MEASURES, *design.measures]):
-            raise unknown("measure in precision:", measure, known)
-        parameters = [*design.labels["parameter"], *design.null]
-        closed = all(scenario.truth for scenario in design.scenarios.values())
-        if dot and closed and parameter not in parameters:
-            raise unknown("parameter in precision:", parameter, parameters)
-    return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
-
-
-def _offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
-    """Each parameter's offset from the truth; none if fits start from the data."""
-    if start not in ("data", "truth"):
-        raise unknown("start", start, ("data", "truth"))
-    if not isinstance(offset, Mapping):
-        offset = dict.fromkeys(parameters, check.number("start_offset", offset))
-    offsets = dict.fromkeys(parameters, 0.0) | mappings.numbers("start_offset", offset, parameters)
-    if start == "data" and any(offsets.values()):
-        raise StudyError("start_offset needs start=truth.")
-    return offsets if start == "truth" else {}
-
-
-def _connect(cluster: str | Connect, workers: int | None, client: Client | None) -> Connect | None:
-    if callable(cluster):
-        if workers is not None or client is not None:
-            raise StudyError("a function as `cluster` takes neither `workers` nor `client`.")
-        return cluster
-    if cluster not in ("local", "serial"):
-        raise unknown("cluster", cluster, ("local", "serial"))
-    if client is not None:
-        if cluster != "local" or workers is not None:
-            raise StudyError("give either `client`, or `cluster` and `workers`.")
-        return lambda: nullcontext(client)
-    if cluster == "serial":
-        if workers is not None:
-            raise StudyError("cluster=serial has no workers.")
-        return None
-    return partial(local_cluster, None if workers is None else check.whole("workers", workers, 1))

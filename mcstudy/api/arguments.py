@@ -1,0 +1,91 @@
+"""The arguments of `Study` and of its `run`, checked and in the form that the engine takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from mcstudy.api import mappings, methods
+from mcstudy.protocols import Model
+from mcstudy.study.clusters.local import local_cluster
+from mcstudy.study.design import Design
+from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.run.backends import Connect
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:
+    if not isinstance(n, Mapping):
+        return dict.fromkeys(scenarios, _sizes(n))
+    if set(n) != set(scenarios):
+        raise StudyError(
+            f"n by scenario must name each of {', '.join(scenarios)}, not {dict(n)!r}."
+        )
+    return {name: _sizes(n[name]) for name in scenarios}
+
+
+def _sizes(n: Any) -> tuple[int, ...]:
+    values = list(n) if isinstance(n, Iterable) and not isinstance(n, str | Mapping) else [n]
+    sizes = tuple(check.whole("n", value, 1) for value in values)
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise StudyError(f"n must be one sample size or several different ones, not {n!r}.")
+    return sizes
+
+
+def specs(estimators: Any) -> dict[str, Any]:
+    if isinstance(estimators, str):
+        estimators = [estimators]
+    if isinstance(estimators, list | tuple) and all(isinstance(x, str) for x in estimators):
+        estimators = {name: name for name in estimators}
+    specs = mappings.named("estimators", estimators)
+    return {name: methods.resolve(name, spec) for name, spec in specs.items()}
+
+
+def precision(targets: Any, design: Design) -> dict[str, float]:
+    from mcstudy.study.measures import MEASURES
+
+    if not isinstance(targets, Mapping):
+        raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
+    for target in targets:
+        measure, dot, parameter = str(target).partition(".")
+        if measure not in (known := [*MEASURES, *design.measures]):
+            raise unknown("measure in precision:", measure, known)
+        parameters = [*design.labels["parameter"], *design.null]
+        closed = all(scenario.truth for scenario in design.scenarios.values())
+        if dot and closed and parameter not in parameters:
+            raise unknown("parameter in precision:", parameter, parameters)
+    return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
+
+
+def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
+    """Each parameter's offset from the truth; none if fits start from the data."""
+    if start not in ("data", "truth"):
+        raise unknown("start", start, ("data", "truth"))
+    if not isinstance(offset, Mapping):
+        offset = dict.fromkeys(parameters, check.number("start_offset", offset))
+    offsets = dict.fromkeys(parameters, 0.0) | mappings.numbers("start_offset", offset, parameters)
+    if start == "data" and any(offsets.values()):
+        raise StudyError("start_offset needs start=truth.")
+    return offsets if start == "truth" else {}
+
+
+def connect(cluster: str | Connect, workers: int | None, client: Client | None) -> Connect | None:
+    if callable(cluster):
+        if workers is not None or client is not None:
+            raise StudyError("a function as `cluster` takes neither `workers` nor `client`.")
+        return cluster
+    if cluster not in ("local", "serial"):
+        raise unknown("cluster", cluster, ("local", "serial"))
+    if client is not None:
+        if cluster != "local" or workers is not None:
+            raise StudyError("give either `client`, or `cluster` and `workers`.")
+        return lambda: nullcontext(client)
+    if cluster == "serial":
+        if workers is not None:
+            raise StudyError("cluster=serial has no workers.")
+        return None
+    return partial(local_cluster, None if workers is None else check.whole("workers", workers, 1))
