@@ -131,7 +131,7 @@ def test_a_precision_target_on_the_users_measure():
 
 def test_show_chooses_the_measures(capsys):
     assert main([*RUN, "show=[mae]"]) == 0
-    out = capsys.readouterr().out.lower()
+    _verdict, _, out = capsys.readouterr().out.lower().partition("\n\n")
     assert "mae" in out and "rmse" not in out
 
 

@@ -84,6 +84,12 @@ def test_a_scaled_shifted_or_mirrored_sample_gives_the_same_law(law, method):
     for scale, shift in changes:
         moved = fit(scale * x + shift, type(law), method)
         quantiles = moved.law.ppf(p) if scale > 0 else moved.law.isf(p)
+        if method == "bayes" and scale < 0:  # its random draws are not mirrored with the sample
+            error = 3.5 * 1.25 * np.sqrt(2 / 200)  # of two medians of 200 draws, in posterior s.d.
+            spreads = [base.estimand(f"quantile_{level}")[1] for level in p]
+            assert (abs(-quantiles - base.law.ppf(p)) < error * np.array(spreads)).all()
+            assert abs(moved.params["alpha"] - base.params["alpha"]) < error * base.stderr["alpha"]
+            continue
         np.testing.assert_allclose((quantiles - shift) / scale, base.law.ppf(p), atol=2e-4)
         assert moved.status == base.status
         assert moved.params["alpha"] == pytest.approx(base.params["alpha"], abs=1e-3)
