@@ -40,6 +40,9 @@ _CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
 # log-likelihood, or after this many in all.
 _PATIENCE, _PEAK_WINDOW, _LONGEST_WALK = 40, 2.0, 400
 _WALK_RADIUS = 0.05  # of the one step at each peak: neighbouring optima are close
+# From this w, cusps are shallow: one sinks by d^(w − 1) at a distance d. A scan strides over those
+# that sink by less than this, and trusts its heights to within this much log-likelihood.
+_SHALLOW, _SKIPPED_DEPTH, _SCAN_ERROR = 1.7, 0.02, 1.0
 _FRESH_PANELS = 25  # points, after which what a spiked law needed no longer slows the others
 _HUGE_JUMPS, _AS_HIGH = 5.0, 1e-5  # about 150 standard deviations; in log-likelihood
 _WELL_CONDITIONED = 1e-10  # the least ratio of a usable Hessian's eigenvalues
@@ -176,6 +179,24 @@ class Surface:
         self._walks.append((walked, best[1:]))
         return best[1:]
 
+    def _stays_above(self, start: Floats, rival: float) -> bool:
+        """Whether a scan of shallow cusps, in long strides, finds them all well above `rival`."""
+        box, best = (self.problem.lower, self.problem.upper), math.inf
+        for direction in (1, -1):
+            point, drift = start, self._drift(start)
+            for _ in range(_PATIENCE):
+                found = minimise(self._pinned(drift), point, *box, _SKIPPED_DEPTH, self._has_pole)
+                point, best = found.point, min(best, found.value)
+                decay = self._decay(point)
+                if not (found.converged and decay > _SHALLOW and best > rival + _SCAN_ERROR):
+                    return False
+                if found.value > best + _PEAK_WINDOW:
+                    break
+                drift += direction * _SKIPPED_DEPTH ** (1 / (min(decay, _CUSP) - 1))
+            else:
+                return False
+        return True
+
     def _search(
         self, start: Floats, halt: Callable[[Floats], bool], drift: float | None = None
     ) -> Minimum:
@@ -187,17 +208,22 @@ class Surface:
         height = self if drift is None else self._pinned(drift)
         return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
 
-    def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
-        """Cusps are slow to search: one that is met above `ceiling` ends the descent."""
+    def descend(self, start: Floats, ceiling: float = math.inf, rival: float = math.inf) -> Peak:
+        """Cusps are slow to search: one that is met above `ceiling` ends the descent.
+
+        So do shallow ones that stay well above `rival`, the height to beat.
+        """
         self._path = []
-        return self._descend(start, ceiling)._replace(path=self._path)
+        return self._descend(start, ceiling, rival)._replace(path=self._path)
 
     def refine(self, start: Floats) -> Peak:
         """Descend from the best cusp that is known, without a walk to others."""
         self._path = []
         return self._descend(start, walk=False)._replace(path=self._path)
 
-    def _descend(self, start: Floats, ceiling: float = math.inf, walk: bool = True) -> Peak:
+    def _descend(
+        self, start: Floats, ceiling: float = math.inf, rival: float = math.inf, walk: bool = True
+    ) -> Peak:
         """Newton's method; where it runs into a cusp, go on with the drift held there."""
         cusp = None
         for _ in range(_CUSP_ROUNDS):
@@ -214,6 +240,8 @@ class Surface:
                 break
             drift, point = self._distinct[self._nearest(found.point)[0]], found.point
             if walk and cusp is None and self._decay(point) < _CUSP:
+                if rival < math.inf and self._stays_above(point, rival):
+                    break
                 drift, point = self._best_cusp(point)
             pinned = self._search(point, self._has_pole, drift)
             if not math.isfinite(pinned.value) or self._has_pole(pinned.point):

@@ -5,6 +5,7 @@ import pytest
 from numpy.random import default_rng
 
 from mcstudy import fit
+from mcstudy.estimators._core.likelihood_surface import Surface
 from mcstudy.laws import CGMY, CTS, FAMILIES, GTS, NTS, BilateralGamma, CentredTSS, VarianceGamma
 
 OUTLIER = np.r_[default_rng(0).normal(size=999), 50]
@@ -70,3 +71,20 @@ def test_a_tiny_sample_gives_a_fit(family, method):
     result = fit(x - (family is CentredTSS) * x.mean(), family, method, rng=0)
     assert np.isfinite([*result.params.values(), result.loglik]).all()
     assert result.status == "ok" or result.message
+
+
+def test_a_scan_of_shallow_cusps_spares_a_walk_and_changes_no_fit(monkeypatch):
+    sp500 = (0.383, 0.0692, 0.7398, 0.5485, 1.2266, 0.9481, 0.0449)
+    law = GTS(**dict(zip(GTS.domains, sp500, strict=True)))
+    x, scan, verdicts = law.rvs(800, rng=2), Surface._stays_above, []
+
+    def recorded(*arguments):
+        verdicts.append(scan(*arguments))
+        return verdicts[-1]
+
+    monkeypatch.setattr(Surface, "_stays_above", recorded)
+    scanned = fit(x, CTS)
+    assert any(verdicts)
+    monkeypatch.setattr(Surface, "_stays_above", lambda *_: False)
+    assert fit(x, CTS).params == scanned.params
+    assert scanned.loglik > fit(x, BilateralGamma).loglik
