@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from mcstudy.api.function_model import FunctionModel, draws_samples
-from mcstudy.api.scipy_model import ScipyModel, is_scipy_family, is_scipy_law
+from mcstudy.api.scipy_model import ScipyModel, is_law_of, is_scipy_family, is_scipy_law
 from mcstudy.protocols import Model
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.naming import flattened
@@ -86,6 +86,21 @@ def as_law(model: Any) -> Any:
     if isinstance(model, ScipyModel):
         return model.as_law()
     return bare(model) if is_ours(model) else None
+
+
+def is_of_another_family(fitted: Any, model: Any) -> bool:
+    """False where the model does not tell its family, as a function does not."""
+    if isinstance(model, ScipyModel):
+        return not model.has_family_of(fitted)
+    if not is_ours(model):
+        return False
+    law = bare(model)
+    if (function := getattr(law, "_function", None)) is not None:
+        # Each call of `from_logpdf` or `from_cf` makes another class.
+        return function is not getattr(fitted, "_function", None)
+    if (dist := getattr(law, "_dist", None)) is not None:
+        return not is_law_of(fitted, dist)
+    return not (isinstance(law, type(fitted)) or isinstance(fitted, type(law)))
 
 
 def as_model(name: str, given: Any) -> Model:

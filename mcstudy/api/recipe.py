@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from mcstudy.api import methods, models
 from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.law_distance import law_distance
 from mcstudy.api.method_estimator import MethodEstimator
-from mcstudy.api.targets import Targets
+from mcstudy.api.targets import FitReader, Targets
 from mcstudy.protocols import Estimator, Model
 from mcstudy.study.design import Rules, Scenario
 from mcstudy.study.errors import StudyError, unknown
@@ -74,7 +73,7 @@ class Recipe:
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
         bounds, note = self.targets.bounds(law, sizes, list(fixed))
-        convert = partial(self.targets.convert, level=self.level)
+        convert = FitReader(self.targets, self.level, model, tuple(truth), self.tested)
         rules = Rules(self.level, self.tested, convert)
         if distance := law_distance(law, self.targets, fixed):
             count = len(free) if self.targets.with_parameters else len(model.params)

@@ -26,6 +26,12 @@ def is_scipy_family(law: Any) -> bool:
     return any(descends(type(law), "scipy", kind) for kind in ("rv_generic", "multi_rv_generic"))
 
 
+def is_law_of(law: Any, dist: Any) -> bool:
+    """Whether one of our laws wraps SciPy's `dist`. By class, as a frozen law holds a copy."""
+    own = getattr(law, "_dist", None)
+    return isinstance(own, type(dist)) or isinstance(dist, type(own))
+
+
 @dataclass(frozen=True)
 class ScipyModel:
     """Also has what the named estimands ask of a law."""
@@ -77,6 +83,14 @@ class ScipyModel:
             return from_scipy(self.law.dist)(**self.arguments)
         except (TypeError, ValueError):  # as for the open end of a truncation
             return None
+
+    def has_family_of(self, law: Any) -> bool:
+        """Whether one of our laws is of this family, so that their parameters mean the same."""
+        if self._is_classic:
+            return is_law_of(law, self.law.dist)
+        # The newer classes cannot be fitted, but have namesakes that can, such as our Normal.
+        namesake = self.name.lower() == type(law).__name__.lower()
+        return namesake and not self.params.keys().isdisjoint(law.params)
 
     def rvs(self, size: int, rng: Any = None) -> Any:
         if self._is_classic or self._is_multivariate:

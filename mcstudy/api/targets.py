@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -15,9 +16,12 @@ from mcstudy.api.scipy_model import ScipyModel
 from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import critical_value
+from mcstudy.study.run.outcome import OTHER_FAMILY
 from mcstudy.study.store.record import UsersCode
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
+# The estimands behind `ScipyModel.summaries`.
+_SUMMARIES = {"mean": "mean", "variance": "variance", "std": "std", "median": "quantile_0.5"}
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,12 @@ class Targets:
         moving = converted.jacobian[:, free].any(axis=1)
         return [name for name, moves in zip(converted.params, moving, strict=True) if moves]
 
-    def estimate(self, fit: Any, level: float, intervals: str | None = None) -> FittedLaw:
+    def estimate(
+        self, fit: Any, level: float, intervals: str | None = None, omit: Collection[str] = ()
+    ) -> FittedLaw:
         """What a `Fit` says of the targets. Its parameters get `intervals`, or its own kind."""
         values, errors, ends = {}, {}, {}
-        if names := self.estimated(fit.law, fit.fixed):
+        if names := self.estimated(fit.law, [*fit.fixed, *omit]):
             all_values, all_errors = fit._converted(self.convention)
             values = {name: all_values[name] for name in names}
             errors = {name: all_errors[name] for name in names}
@@ -89,10 +95,6 @@ class Targets:
         ends = {k: (v - z * errors[k], v + z * errors[k]) for k, v in values.items()} | ends
         answer = FittedLaw(values, errors, status=fit.status, objective=fit.objective, law=fit.law)
         return replace(answer.with_intervals(ends), message=fit.message)
-
-    def convert(self, answer: Any, level: float) -> Any:
-        """A user's estimator may return a `Fit` as it is."""
-        return self.estimate(answer, level) if methods.is_fit(answer) else answer
 
     def domains(self, model: Any) -> dict[str, tuple[float, float]]:
         law = models.bare(model)
@@ -132,6 +134,49 @@ class Targets:
         slopes |= {name: natural_gradient(f, law, fixed) for name, f in self.estimands.items()}
         root = law._bound_root(1, fixed)
         return {name: float(np.linalg.norm(row @ root)) for name, row in slopes.items()}
+
+
+@dataclass(frozen=True)
+class FitReader:
+    """A user's estimator may return a `Fit` as it is. The engine calls this; no estimator does."""
+
+    targets: Targets
+    level: float
+    model: Any
+    truth: Collection[str]  # the names that have a true value
+    tested: Collection[str]
+
+    def __call__(self, answer: Any) -> Any:
+        if not methods.is_fit(answer):
+            return answer
+        compared = self.targets.with_parameters and self.truth
+        if compared and models.is_of_another_family(answer.law, self.model):
+            return self._of_another_family(answer)
+        return self.targets.estimate(answer, self.level)
+
+    def _of_another_family(self, fit: Any) -> FittedLaw:
+        """Its parameters mean something else than the true ones, whatever their names."""
+        # One that is only tested is compared with no true value, so it can stay.
+        omit = [p for p in fit.law.params if p in self.truth or p not in self.tested]
+        estimands, notes = dict(self.targets.estimands), [OTHER_FAMILY, fit.message]
+        if isinstance(self.model, ScipyModel) and not estimands:
+            estimands = _summaries(fit.law, self.truth)
+            if lacking := [x for x in _SUMMARIES if x in self.truth and x not in estimands]:
+                notes.append(f"the fitted law has no {', '.join(lacking)}")
+        answer = Targets("massing", estimands, True).estimate(fit, self.level, omit=omit)
+        return replace(answer, message="; ".join(filter(None, notes)))
+
+
+def _summaries(law: Any, wanted: Collection[str]) -> dict[str, Callable[[Any], float]]:
+    """Those that the law has: nobody asked for them, so an infinite one must not fail its fit."""
+    from mcstudy.estimators.inference.estimands import estimand
+
+    found = {}
+    for name, spec in _SUMMARIES.items():
+        with suppress(ValueError, ArithmeticError):
+            if name in wanted and math.isfinite(estimand(spec)(law)):
+                found[name] = estimand(spec)
+    return found
 
 
 def _value(estimand: Callable[[Any], float], model: Any) -> float:

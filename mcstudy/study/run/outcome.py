@@ -18,6 +18,8 @@ from mcstudy.study.run.clock import Clock
 from mcstudy.study.run.mirror import advice
 
 NAN = math.nan
+# How the message of a user's `Fit` begins, if its parameters were left out for this reason.
+OTHER_FAMILY = "not of the true family, so its parameters are not compared"
 _PARTS = {
     "stderr": "the standard error",
     "lower": "the lower end",
@@ -120,22 +122,28 @@ def _outcome(answer: Estimate, truth: Mapping[str, float], rules: Rules, seconds
     notes = [str(answer.message)] if answer.message else []
     if strays:
         notes.append(f"not stored, as the model has no such parameter: {', '.join(strays)}")
-    if status.converged and (fault := _fault(answer, values, truth)):
-        status = Status.ERROR
-        notes.append(fault)
     objective, distance = float(answer.objective), NAN
     try:
         distance = rules.distance(answer) if rules.distance else NAN
     except ArithmeticError as error:
         notes.append(f"no distance from the true law: {error}")
+    if status.converged and (fault := _fault(answer, values, truth, distance)):
+        status = Status.ERROR
+        notes.append(fault)
     message = "; ".join(notes)
     return Outcome(
         status, message, seconds, objective, values, answer.extra, strays, None, distance
     )
 
 
-def _fault(answer: Estimate, values: Mapping[str, Values], truth: Mapping[str, float]) -> str:
+def _fault(
+    answer: Estimate, values: Mapping[str, Values], truth: Mapping[str, float], distance: float
+) -> str:
     """Why a fit that calls itself converged is not."""
+    if not answer.params and str(answer.message).startswith(OTHER_FAMILY):
+        if math.isfinite(distance):
+            return ""
+        return "nothing is left to compare: give the study `estimands`, such as ['variance']"
     if not any(name in answer.params or name in answer.pvalue for name in values):
         return f"no estimate of any of {', '.join(truth)}" if truth else "no estimate or p-value"
     for what, given in (("estimate", answer.params), ("p-value", answer.pvalue)):

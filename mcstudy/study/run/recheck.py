@@ -2,6 +2,9 @@
 
 They are fitted on the driver's machine. Where only the model is the user's, one of our methods
 stands in for an estimator of theirs. The spread of the stored values is their interquartile range.
+
+The same means tell, once, where an older store has scored a Fit of another family by the names of
+its parameters. Those fits are discarded, so that the run computes them again.
 """
 
 from __future__ import annotations
@@ -16,17 +19,18 @@ import numpy as np
 
 from mcstudy.protocols import Status
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError
+from mcstudy.study.errors import StudyError, some
 from mcstudy.study.fingerprint import keeps_state
 from mcstudy.study.results import FAULTS, FLAGS, Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
-from mcstudy.study.store import cautions, versions
-from mcstudy.study.store.blocks import read_block
+from mcstudy.study.run.outcome import OTHER_FAMILY
+from mcstudy.study.store import backfill, cautions, versions
+from mcstudy.study.store.blocks import read_block, read_blocks
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
 from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.record import is_users
-from mcstudy.study.store.redo import Name, Redo
+from mcstudy.study.store.redo import Name, Redo, spelt
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,9 @@ _COMPARED = {
     "upper": "upper end",
     "pvalue": "p-value",
 }
+_ONCE_ERRORS = (b"no estimate of any of", b"does not cover")  # for a Fit of another family
+
+Pair = tuple[str, str]  # a scenario and an estimator
 
 
 @dataclass(frozen=True)
@@ -66,25 +73,91 @@ class Recheck:
     in_process: bool  # whether the run's own fits are made in this process
     local: bool  # and whether on this machine
     cautions: set[tuple[str, str]] = field(default_factory=set)
+    _unchecked: set[Pair] = field(default_factory=set)  # as the store was found
+    _undecided: set[Pair] = field(default_factory=set)  # those that this run cannot judge
+    _misjudged: set[Pair] = field(default_factory=set)
 
     def __call__(self, contents: Contents, gone: Clearance) -> None:
+        self._unchecked = {
+            (scenario, name)
+            for scenario, names in cautions.unchecked(contents.attrs, contents.config).items()
+            for name in names
+            if scenario not in gone.discard.of("scenario")
+            and name not in gone.discard.of("estimator")
+        }
+        self._check(contents, gone)
+        if self._misjudged:
+            log.warning(
+                "an earlier mcstudy scored the Fits of %s by the names of their parameters, though "
+                "they are not of the true family. They are computed again, in scenario %s.",
+                *(some(sorted({repr(pair[k]) for pair in self._misjudged})) for k in (1, 0)),
+            )
+            backfill.discard(contents, self._misjudged)
+        if names := sorted({name for _, name in self._undecided - self._misjudged}):
+            log.warning(
+                "could not check whether the stored fits of %s are Fits of another family than the "
+                "true one, which an earlier mcstudy scored wrongly. If they are, add %s.",
+                some([repr(name) for name in names]),
+                spelt([("estimator", name) for name in names], self.design),
+            )
+        left: dict[str, list[str]] = {}
+        for scenario, name in sorted(self._unchecked - self._misjudged):
+            in_study = scenario in self.design.scenarios and name in self.design.estimators
+            if not in_study or (scenario, name) in self._undecided:
+                left.setdefault(scenario, []).append(name)
+        contents.attrs[cautions.UNCHECKED] = json.dumps(left)
+
+    def _check(self, contents: Contents, gone: Clearance) -> None:
         budgets = _budgets(contents)
         chosen = list(self._choose(contents, gone, budgets))
-        if not chosen:
+        suspects = list(self._suspects(contents))
+        batches = [*suspects, *(x.batch for x in chosen)]
+        if not batches:
             return
         design = self.design
         design = replace(
-            design, scenarios={(s := x.batch.scenario): design.scenarios[s] for x in chosen}
+            design, scenarios={x.scenario: design.scenarios[x.scenario] for x in batches}
         )
         guarded = None if self.in_process or not sandbox.AVAILABLE else _PATIENCE
         try:
             with open_backend(design, None, self.timeout or guarded) as backend:
+                for batch in suspects:
+                    if _pair(batch) not in self._misjudged:
+                        self._judge_family(_compute(backend, batch))
                 found = list(self._conflicts(backend, chosen, budgets, _tolerance(contents)))
         except StudyError as error:  # the workers may well be able to run it
             log.warning("the stored fits were not computed again as a check: %s", error)
+            self._undecided |= set(map(_pair, suspects))
             return
         if found:
             raise refusal(contents, self.design, found, self.redo)
+
+    def _suspects(self, contents: Contents) -> Iterator[Batch]:
+        """The quickest unchecked fit of each kind, as an estimator may choose among families."""
+        index = contents.positions()
+        parameters = tuple(index["parameter"])
+        own = [p not in self.design.settings["estimands"] for p in parameters]
+        for scenario, made in self.design.scenarios.items():
+            names = [x for x in self.design.estimators if (scenario, x) in self._unchecked]
+            if not (names and made.truth):
+                continue
+            kinds: dict[tuple[str, bytes], Batch] = {}
+            for n in sorted(contents.config["sizes"][scenario]):
+                for block in read_blocks(contents, (index["scenario"][scenario], index["n"][n])):
+                    for name in names:
+                        for kind, r in _kinds(block.values, index["estimator"][name], own):
+                            first = block.first + r
+                            batch = Batch(scenario, n, (name,), first, first + 1, parameters)
+                            kinds.setdefault((name, kind), batch)
+            yield from kinds.values()
+
+    def _judge_family(self, results: Results) -> None:
+        pair, message = _pair(results.batch), results.arrays["message"].item()
+        answered = any(text in message for text in _ONCE_ERRORS)  # and wrongly, as it did before
+        if message.startswith(OTHER_FAMILY.encode()):
+            self._misjudged.add(pair)
+        elif results.arrays["status"].item() in FAULTS and not answered:
+            self._undecided.add(pair)
 
     def _choose(
         self, contents: Contents, gone: Clearance, budgets: dict[str, float]
@@ -140,9 +213,15 @@ class Recheck:
             (name,), scenario = batch.estimators, batch.scenario
             if budgets[name] < 0 or settled & {("estimator", name), ("scenario", scenario)}:
                 continue
+            if _pair(batch) in self._misjudged:
+                continue
             results = _compute(backend, batch)
             budgets[name] -= results.elapsed * bool(turn)  # the first starts a process
             what = self._difference(stored, results, tolerance)
+            if what and _pair(batch) in self._unchecked:
+                self._judge_family(results)
+                if _pair(batch) in self._misjudged:
+                    continue
             if what and keeps_state(self.design.scenarios[scenario].estimators[name]):
                 what = self._difference(stored, results, _LOOSE_TOLERANCE)
             if what and self._is_equal_optimum(stored, results):
@@ -197,6 +276,10 @@ class Recheck:
             for p in np.flatnonzero(differs(key)):
                 was, now = old[key][p], new[key][p]
                 return f"the {words} of {parameters[p]} was {was:.9g}, and is now {now:.9g}"
+        was, now = old.get("hellinger", np.nan), results.arrays["hellinger"].item()
+        only_distance = np.isfinite(was) and np.isnan(old["estimate"]).all()
+        if only_distance and not np.isclose(now, was, _LOOSE_TOLERANCE, 0):
+            return f"the distance from the true law was {was:.9g}, and is now {now:.9g}"
         return None if before is after else f"the status was {before}, and is now {after}"
 
     def _is_equal_optimum(self, stored: _Stored, results: Results) -> bool:
@@ -219,6 +302,28 @@ class Recheck:
                 if found := {x for x in found if x[0].startswith("unrepeatable")}:
                     return found
         return set()
+
+
+def _pair(batch: Batch) -> Pair:
+    return batch.scenario, batch.estimators[0]
+
+
+def _kinds(values: dict[str, np.ndarray], e: int, own: list[bool]) -> Iterator[tuple[bytes, int]]:
+    """Estimator e's quickest fit with each set of parameters, of those that may be from a Fit."""
+    status, messages = values["status"][e], values["message"][e].astype(bytes)
+    given = np.isfinite(values["estimate"][e, own])
+    # A plain dict leaves no objective, no standard error and no message.
+    rich = np.isfinite(values["objective"][e]) | np.isfinite(values["stderr"][e]).any(axis=0)
+    rich |= messages != b""
+    wanted = rich & given.any(axis=0) & np.isin(status, [0, *FAULTS], invert=True)
+    for text in _ONCE_ERRORS:
+        wanted |= np.char.find(messages, text) >= 0
+    (found,) = np.nonzero(wanted)
+    found = found[np.argsort(values["seconds"][e, found])]
+    strays = np.char.find(messages, b"not stored") >= 0
+    kinds = np.vstack([given, strays]).T[found]
+    for k in np.unique(kinds, axis=0, return_index=True)[1]:
+        yield kinds[k].tobytes(), int(found[k])
 
 
 def _stored(batch: Batch, fits: dict[str, np.ndarray]) -> _Stored:

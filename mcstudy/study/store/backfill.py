@@ -1,8 +1,9 @@
-"""Hellinger distances for the fits of an older store, from their estimates."""
+"""An older store's fits, brought up to date: distances are added, and misjudged fits go."""
 
 from __future__ import annotations
 
 import logging
+from collections.abc import Collection
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from mcstudy.protocols import Estimate
 from mcstudy.study.design import Design
 from mcstudy.study.store import blocks
+from mcstudy.study.store.cautions import UNCHECKED
 from mcstudy.study.store.contents import Contents
 
 log = logging.getLogger(__name__)
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 
 def add_distances(contents: Contents, design: Design) -> None:
     """For the design's scenarios that lack them. An interrupted call is taken up by the next."""
+    contents.attrs.setdefault(UNCHECKED, "{}")  # a new store; the recheck has seen to any other
     index, lacking = contents.positions(), contents.config["without_distances"]
     for name in [name for name in lacking if name in design.scenarios]:
         if (distance := design.scenarios[name].rules.distance) is not None:
@@ -36,3 +39,17 @@ def add_distances(contents: Contents, design: Design) -> None:
                         blocks.add_checksums(block)
                         blocks.write_block(contents, block)
         lacking.remove(name)
+
+
+def discard(contents: Contents, pairs: Collection[tuple[str, str]]) -> None:
+    """Make pending all the fits of each (scenario, estimator)."""
+    labels, completed = contents.labels, contents.tables["completed"]
+    for cell in contents.cells():
+        scenario = labels["scenario"][cell[0]]
+        named = np.array([(scenario, name) in pairs for name in labels["estimator"]])
+        if named.any():
+            completed[cell][named] = 0  # or they would be taken for lost
+            contents.arrays["completed"].write(completed)
+            for block in blocks.read_blocks(contents, cell):
+                block.discard(named[:, None] & (block.values["status"] != 0))
+                blocks.write_block(contents, block, discarding=True)

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from mcstudy.study.errors import some
 from mcstudy.study.store.versions import DECISIVE, Versions
 from mcstudy.study.store.views import View
+
+UNCHECKED = "unchecked_families"  # the attribute of a store that `unchecked` reads
+_GLANCE = 100  # replications: enough to tell what an estimator returns
 
 # A store keeps a caution's key, and the names of those that it is about.
 SENTENCES = {
@@ -53,6 +59,7 @@ def cautions(view: View) -> list[str]:
         *json.loads(view.attrs.get("cautions", "[]")),
         *noted(config.get("cautions", {}), shown),
         *_retired(config.get("estimators", {}), shown["estimator"]),
+        *other_families(view),
         *mixed(versions.listed(shown["estimator"])),
     ]
 
@@ -71,6 +78,62 @@ def _retired(stored: Mapping[str, Any], shown: list[str]) -> Iterator[str]:
                 f"{name} holds the fits of an earlier mcstudy: revision {entry['revision']} of the "
                 f"method {entry['method']}. They are kept for comparison, and are not extended."
             )
+
+
+def unchecked(attrs: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, list[str]]:
+    """By scenario, the user's estimators whose fits are older than the check of a Fit's family.
+
+    Until then, its parameters were stored under the true ones of the same name.
+    """
+    if UNCHECKED in attrs:
+        return dict(json.loads(attrs[UNCHECKED]))
+    users = [name for name, entry in config.get("estimators", {}).items() if "method" not in entry]
+    return {name: list(users) for name in config.get("scenarios", {})}
+
+
+def other_families(view: View) -> Iterator[str]:
+    """A store cannot prove the fault: a `Fit` with fixed parameters may leave the same traces."""
+    config = json.loads(view.attrs.get("config", "{}"))
+    pairs = unchecked(view.attrs, config)
+    if not any(pairs.values()) or not all(x in view for x in ("estimate", "stderr", "objective")):
+        return
+    estimators = view.table("estimator").tolist()
+    suspects: dict[str, None] = {}
+    parameters = [p not in config["estimands"] for p in view.table("parameter").tolist()]
+    # The classes of ours that each estimator's code refers to.
+    classes = {
+        name: set(re.findall(r"the class mcstudy\.(\w+)", json.dumps(entry)))
+        for name, entry in config["estimators"].items()
+    }
+    for s, scenario in enumerate(view.table("scenario").tolist()):
+        if not pairs.get(scenario) or not _has_family(model := config["scenarios"][scenario]):
+            continue
+        estimate, stderr, objective = (
+            np.isfinite(view.fits(name, (slice(s, s + 1), slice(None)), slice(_GLANCE))[0])
+            for name in ("estimate", "stderr", "objective")
+        )
+        for e, name in enumerate(estimators):
+            if name not in pairs[scenario]:
+                continue
+            like_a_fit = objective[:, e]
+            if classes[name]:
+                if classes[name] <= {model["model"], "Estimate"}:
+                    continue
+                like_a_fit = like_a_fit | stderr[:, e].any(axis=1)  # a process has no objective
+            if (like_a_fit & estimate[:, e, parameters].any(axis=1)).any():
+                suspects[repr(name)] = None
+    if suspects:
+        yield (
+            f"The parameter estimates of {some(list(suspects))} may be wrongly scored: an earlier "
+            "mcstudy compared a Fit of another family with the true parameters of the same name. "
+            "Estimands and the law error are right. Run the study again, which checks this and "
+            "computes only such fits again."
+        )
+
+
+def _has_family(model: Mapping[str, Any]) -> bool:
+    """Whether a scenario's entry is that of a law: ours, a user's or SciPy's."""
+    return "sampler" in model or (bool(model["params"]) and "scipy" in json.dumps(model))
 
 
 def mixed(listed: Mapping[str, list[str]]) -> Iterator[str]:
