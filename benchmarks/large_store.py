@@ -75,9 +75,10 @@ def fill() -> None:
     """Write the fits that a run in this folder would give, all replications of a cell at once."""
     import numpy as np
 
+    from mcstudy.analysis.levels import Z95
     from mcstudy.cli.build import build
     from mcstudy.cli.config import load
-    from mcstudy.study.results import Z95, Batch
+    from mcstudy.study.results import Batch
     from mcstudy.study.run.rows import Rows, gathered
     from mcstudy.study.seeds import Streams
     from mcstudy.study.store.writer import writing

@@ -23,7 +23,7 @@ start_offset: 0.0
 estimands: []  # such as [quantile_0.01, variance]
 family: null  # the family to fit, if not the model's: a name, or {_target_: module.Family}
 convention: massing  # or nzokem, fallahgoul, bhootna
-level: 0.95  # of intervals; a test rejects below 1 - level
+level: 0.95  # of intervals; a test rejects at or below 1 - level
 "null": {}  # parameter -> the value that an interval must exclude to reject
 intervals: wald  # or transformed, profile, bootstrap
 bootstrap_replications: 199
@@ -32,6 +32,7 @@ timeout: null  # seconds for one fit
 count: finite  # or converged, common
 precision: {}  # measure -> Monte Carlo error; `replications` is then the maximum
 measures: {}  # name -> the `_target_` of your own measure, and its options
+rank_by: null  # the verdict's criterion: a measure or an extra output; -NAME if more is better
 show: []  # the measures in the printed table, if not the usual ones
 
 output: null  # results/<experiment>.zarr

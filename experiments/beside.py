@@ -10,9 +10,9 @@ import xarray as xr
 from common import HERE
 
 from mcstudy import Status
+from mcstudy.protocols import FLAGS
 from mcstudy.report.digits import with_error
 from mcstudy.report.text import duration, percent
-from mcstudy.study.results import FLAGS
 
 LEGEND = (
     "Our figures carry their Monte Carlo errors in brackets. ✓ marks a published figure within "

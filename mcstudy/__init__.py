@@ -9,6 +9,7 @@ To run a study:
 - `grid` makes scenarios from factors, and `unstack` turns the factors into dimensions.
 - Your model may return a `Draw`, and your estimator an `Estimate`.
 - `summarize` defines the measures. `from_table` computes them for results made elsewhere.
+- `rank` orders the estimators, and says which of them can be told from the best.
 - `mcstudy.report` makes tables and files, and `mcstudy.report.plots` figures.
 
 To work with tempered stable laws, whose tails are heavier than the normal law's but whose moments
@@ -51,7 +52,7 @@ from mcstudy._version import __version__ as __version__
 if TYPE_CHECKING:
     from mcstudy.api import Study, grid, with_sampler
     from mcstudy.api.importing import from_table
-    from mcstudy.api.summarizing import summarize
+    from mcstudy.api.summarizing import rank, summarize
     from mcstudy.api.unstacking import unstack
     from mcstudy.estimators import fit
     from mcstudy.protocols import Draw, Estimate, Status
@@ -66,6 +67,7 @@ __all__ = [
     "fit",
     "from_table",
     "grid",
+    "rank",
     "summarize",
     "unstack",
     "with_sampler",
@@ -81,6 +83,7 @@ _HOMES = {
     "fit": "estimators",
     "from_table": "api.importing",
     "grid": "api",
+    "rank": "api.summarizing",
     "summarize": "api.summarizing",
     "unstack": "api.unstacking",
     "with_sampler": "api",

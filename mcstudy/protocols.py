@@ -47,6 +47,11 @@ class Status(StrEnum):
         return self in (Status.OK, Status.BOUNDARY)
 
 
+FLAGS = {status: flag for flag, status in enumerate(Status)}
+CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
+FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
+
+
 @dataclass(frozen=True)
 class Estimate:
     """One estimator's answer for one sample.
@@ -74,7 +79,7 @@ class Estimate:
         Degrees of freedom, above 0, for Student's t in place of the normal law. One number serves
         all parameters.
     pvalue : mapping, optional
-        The p-value of a test for each name, from 0 to 1. The study rejects below 1 - `level`.
+        The p-value of a test for each name, from 0 to 1. It rejects at or below 1 - `level`.
     extra : mapping, optional
         Other outputs, such as a number of iterations, which the study averages.
 
@@ -125,6 +130,10 @@ class Draw:
     truth : mapping, optional
         Name -> the true number or vector, named as in an `Estimate`. It may differ from one sample
         to the next, and every measure uses each sample's own.
+    null : bool or mapping, optional
+        Whether the null hypothesis holds for this sample, as in `shift <= 0` for a one-sided test;
+        or name -> that, for each test. It tells size from power. By default the null holds where
+        the truth is the study's `null` value.
 
     Examples
     --------
@@ -139,6 +148,7 @@ class Draw:
 
     data: Any
     truth: Any = field(default_factory=dict)
+    null: Any = None
 
 
 class Model(Protocol):

@@ -46,19 +46,30 @@ def specs(estimators: Any) -> dict[str, Any]:
 
 
 def precision(targets: Any, design: Design) -> dict[str, float]:
-    from mcstudy.study.measures import MEASURES
+    from mcstudy.analysis.measures import OF_PARAMETERS
 
     if not isinstance(targets, Mapping):
         raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
     for target in targets:
         measure, dot, parameter = str(target).partition(".")
-        if measure not in (known := [*MEASURES, *design.measures]):
+        if measure not in (known := [*OF_PARAMETERS, *design.measures]):
             raise unknown("measure in precision:", measure, known)
         parameters = [*design.labels["parameter"], *design.null]
         closed = all(scenario.truth for scenario in design.scenarios.values())
         if dot and closed and parameter not in parameters:
             raise unknown("parameter in precision:", parameter, parameters)
     return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
+
+
+def rank_by(name: Any, specs: Mapping[str, Any], measures: Mapping[str, Any]) -> str | None:
+    """Only the fits of the user's estimators can tell the names of their extra outputs."""
+    from mcstudy.analysis import criteria
+
+    if (name := criteria.check_name(name)) and all(map(methods.is_method, specs.values())):
+        known = criteria.names([], list(measures))
+        if name.removeprefix("-") not in known:
+            raise unknown("rank_by", name, known)
+    return name
 
 
 def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:

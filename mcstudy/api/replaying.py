@@ -23,7 +23,7 @@ def drawn(
     replication, scenario, n = _locate(design, replication, scenario, n)
     with threadpool_limits(1):
         rng = Streams(design.seed, scenario, n)[replication]
-        sample, truth = draw(design.scenarios[scenario].model, n, rng)
+        sample, truth, _ = draw(design.scenarios[scenario].model, n, rng)
     return sample, {**design.scenarios[scenario].truth, **truth}
 
 

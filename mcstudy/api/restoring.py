@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _AS_STORED = (
     *("replications", "seed", "fixed", "start", "start_offset"),
-    *("family", "convention", "intervals", "count", "level", "null"),
+    *("family", "convention", "intervals", "count", "level", "null", "rank_by"),
 )
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-    from mcstudy.study.store.views import StoreView
+    from mcstudy.study.store.views import StoreReader
 
 _LOAD_BYTES = 200e6  # larger results stay on disk until they are used
 
@@ -79,12 +79,15 @@ class Study:
         A measure, or `"measure.parameter"` -> the largest Monte Carlo error allowed, above 0. The
         run stops once all are met, and `replications` is the maximum.
     level : float, default 0.95
-        The level of the intervals, in (0, 1). A test rejects where its p-value is below 1 - level.
+        The level of the intervals, in (0, 1). A test rejects at a p-value of 1 - level or less.
     null : mapping, optional
-        Parameter -> the value that its interval must exclude to reject; by default 0.
+        Parameter -> the value that it has under the null hypothesis, and that its interval must
+        exclude to reject; by default 0. A `Draw` can state any other null.
     measures : mapping, optional
         Name -> a measure of your own: a function of the Dataset of the fits that count, which
         reduces it along `replication`. Its `truth` is each replication's own.
+    rank_by : str, optional
+        The verdict's criterion: a measure or an extra output, as `by` in `rank`.
 
     Raises
     ------
@@ -142,8 +145,9 @@ class Study:
         level: float = 0.95,
         null: Mapping[str, Any] | None = None,
         measures: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
+        rank_by: str | None = None,
     ) -> None:
-        from mcstudy.study.measures import COUNTS
+        from mcstudy.analysis.series import COUNTS
 
         if not isinstance(count, str) or count not in COUNTS:
             raise unknown("count", count, COUNTS)
@@ -218,6 +222,7 @@ class Study:
             count=count,
             null=null,
             measures=measures,
+            rank_by=arguments.rank_by(rank_by, specs, measures),
         )
         if precision is not None:
             targets = arguments.precision(precision, self._design)
@@ -385,6 +390,8 @@ class Study:
                 kept=output is not None,
                 for_xarray=True,
             ).dataset()
+            if output is None:
+                del ds.encoding["source"]
             size = ds.nbytes + 2 * ds["message"].size * limits.TEXT_BYTES
             return ds.load() if size < _LOAD_BYTES or output is None else ds
 
@@ -401,7 +408,7 @@ class Study:
         progress: bool = True,
         kept: bool = True,
         for_xarray: bool = False,
-    ) -> StoreView:
+    ) -> StoreReader:
         """`run`, without the import of xarray unless it is `for_xarray`."""
         from mcstudy.study.run.driver import Options, run
         from mcstudy.study.store.redo import Redo

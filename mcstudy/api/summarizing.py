@@ -1,4 +1,4 @@
-"""The measures of a Dataset, or of the store at a path."""
+"""The measures and the ranking of a Dataset, or of the store at a path."""
 
 from __future__ import annotations
 
@@ -7,10 +7,17 @@ import logging
 import os
 from collections.abc import Mapping
 
+import pandas as pd
 import xarray as xr
 
-from mcstudy.study.measures import datasets
-from mcstudy.study.measures.custom import Measure
+from mcstudy.analysis import summary
+from mcstudy.analysis.cells import cells
+from mcstudy.analysis.criteria import check_name
+from mcstudy.analysis.custom import CustomMeasure
+from mcstudy.analysis.datasets import reader_of
+from mcstudy.analysis.findings import main_ranking
+from mcstudy.study.errors import StudyError
+from mcstudy.study.store.cautions import other_families
 from mcstudy.study.store.dataset import open_store
 
 log = logging.getLogger(__name__)
@@ -22,7 +29,8 @@ def summarize(
     *,
     level: float | None = None,
     null: Mapping[str, float] | float | None = None,
-    measures: Mapping[str, Measure] | None = None,
+    measures: Mapping[str, CustomMeasure] | None = None,
+    rank_by: str | None = None,
 ) -> xr.Dataset:
     """Compute the performance measures of a Dataset or a store, with their Monte Carlo errors.
 
@@ -37,18 +45,23 @@ def summarize(
         Which fits count: every finite estimate, the converged ones, or the replications in which
         all estimators converged. By default the store's own, or else "finite".
     level : float, optional
-        In (0, 1). Tests reject below 1 - level, and without `lower` and `upper`, intervals are
-        Wald's at this level. By default the store's own, or else 0.95.
+        In (0, 1); by default the store's own, or else 0.95. Tests reject at or below 1 - level.
+        A study's Wald and Student intervals are made again at this level. Its others cannot move:
+        their measures are NaN, with a warning. In any other Dataset `lower` and `upper` are taken
+        as they are, and without them intervals are Wald's.
     null : float or mapping, optional
         The value, or parameter -> value, that an interval must exclude to reject. By default the
         store's own, or else 0.
     measures : mapping, optional
         Your own, as for a `Study`.
+    rank_by : str, optional
+        The criterion of its verdict, as `by` in `rank`.
 
     Returns
     -------
     xarray.Dataset
-        Each measure, and its Monte Carlo standard error as `bias_mcse` and so on.
+        Each measure, and its Monte Carlo standard error as `bias_mcse` and so on. It
+        remembers its fits until it is saved, so `rank` and `mcstudy.report` take it too.
 
     Notes
     -----
@@ -59,7 +72,7 @@ def summarize(
         mse                       mean(e²)
         rmse                      √mse
         mad                       median(|e|), unscaled
-        median                    median(estimate)
+        mean, median              mean(estimate), median(estimate)
         empirical_se              sd(estimate)
         model_se                  √mean(stderr²)
         relative_error            model_se / empirical_se - 1
@@ -68,8 +81,10 @@ def summarize(
         coverage                  share of the intervals that hold the truth
         bias_eliminated_coverage  share of the intervals that hold mean(estimate)
         interval_width            mean(upper - lower)
-        rejection_rate            share of the p-values below 1 - level or, without any,
+        rejection_rate            share of the p-values of at most 1 - level or, without any,
                                   of the intervals that exclude `null`
+        adjusted_power            that share, with the threshold that gives the size 1 - level
+                                  in the matching null case
 
     The Monte Carlo error of a mean is sd / √m, and that of a share c is √(c (1 - c) / m);
     docs/store.md gives the others. An estimate counts whether or not it has a standard error.
@@ -87,8 +102,82 @@ def summarize(
     >>> [round(found[name].item(), 3) for name in ("bias", "bias_mcse", "rmse")]
     [0.2, 0.129, 0.3]
     """
+    options = {"level": level, "null": null, "measures": measures, "rank_by": rank_by}
+    return summary.summarize(_opened(ds), count, **options)  # type: ignore[arg-type]
+
+
+def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.DataFrame:
+    """Rank the estimators of a study. The verdict of every report is written from this.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset, str or path
+        A study's results, what `summarize` returns, or a store's folder.
+    by : str, optional
+        Any measure, such as "rmse", "mad", "coverage" or "law_error"; "power"; or an extra output
+        or a measure of your own. Of yours less is better, unless the name has a leading "-". By
+        default it is the study's `rank_by`, or else the law error, the RMSE or the power, whichever
+        first applies; where a few fits make most of an RMSE, the MAD then stands in.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each estimator, best first and the unranked last. Its `attrs["by"]` names the
+        criterion.
+
+        - `value`, `mcse`: the criterion and its Monte Carlo error, on the samples shared with the
+          best. Over several cases or parameters it is a mean, or for a measure with a unit, such
+          as the RMSE, the typical ratio to the best's.
+        - `standing`: "best", "tied" with it to within Monte Carlo error, "worse" or "unranked".
+          The best is a clear winner only if none is tied.
+        - `reason`: why, in words.
+
+    Raises
+    ------
+    StudyError
+        If the results have no criterion of that name.
+
+    Notes
+    -----
+    docs/verdict.md gives the method, and how often it errs.
+
+    Examples
+    --------
+    >>> import mcstudy
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> study = mcstudy.Study(
+    ...     scenarios={"normal": stats.norm()},
+    ...     n=25,
+    ...     estimators={
+    ...         "median": lambda x: {"loc": np.median(x)},
+    ...         "mean": lambda x: {"loc": x.mean()},
+    ...     },
+    ...     replications=400,
+    ... )
+    >>> ranking = mcstudy.rank(study.run(cluster="serial", progress=False))
+    >>> ranking[["value", "standing"]].round(2)
+               value standing
+    estimator
+    mean        0.20     best
+    median      0.25    worse
+    """
+    if not (found := cells(reader_of(_opened(ds), rank_by=check_name(by)))):
+        raise StudyError("these results hold no case to rank.")
+    ranking, names = main_ranking(found), found[0].estimators
+    rows = [x._replace(estimator=names[x.estimator]) for x in ranking.standings(names)]  # type: ignore[arg-type]
+    table = pd.DataFrame(rows).set_index("estimator")
+    table.attrs["by"] = ranking.criterion.measure.heading
+    return table
+
+
+def _opened(ds: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
+    """With a warning of what puts its figures in doubt."""
     if isinstance(ds, str | os.PathLike):
         ds = open_store(ds)
         for caution in json.loads(ds.attrs.get("cautions", "[]")):
             log.warning("%s", caution)
-    return datasets.summarize(ds, count, level=level, null=null, measures=measures)
+    if isinstance(ds, xr.Dataset) and ds.attrs.get("format") == "mcstudy" and "estimate" in ds:
+        for caution in other_families(reader_of(ds)):
+            log.warning("%s", caution)
+    return ds

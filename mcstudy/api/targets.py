@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.levels import critical_value
 from mcstudy.api import mappings, methods, models
 from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.scipy_model import ScipyModel
 from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import critical_value
 from mcstudy.study.run.outcome import OTHER_FAMILY
 from mcstudy.study.store.record import UsersCode
 

@@ -68,7 +68,9 @@ def unstack(ds: Results) -> Results:
     if isinstance(ds, xr.DataArray):
         return xr.DataArray(spread(ds.variable), coords, name=ds.name)
     variables = {k: spread(x.variable) for k, x in ds.data_vars.items() if k not in levels}
-    return xr.Dataset(variables, coords, ds.attrs)
+    unstacked = xr.Dataset(variables, coords, ds.attrs)
+    unstacked.encoding = dict(ds.encoding)  # where the fits are
+    return unstacked
 
 
 def _factors(ds: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:

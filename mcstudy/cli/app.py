@@ -81,6 +81,9 @@ def _dispatch(arguments: list[str]) -> str | Iterable[str]:
             prog=f"mcstudy {arguments[0]}", description=command.run.__doc__, allow_abbrev=False
         )
         command.add_arguments(parser)
+        if "--rank-by" in arguments[:-1]:  # its value may begin with a minus, as a flag does
+            k = arguments.index("--rank-by")
+            arguments[k : k + 2] = ["=".join(arguments[k : k + 2])]
         return command.run(**vars(parser.parse_intermixed_args(arguments[1:])))
 
     lines = [f"  {f'{name} {c.operands}':<16}{c.run.__doc__}" for name, c in COMMANDS.items()]

@@ -45,6 +45,11 @@ def _report(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--measures", nargs="+", metavar="M", help="those to show, such as bias rmse; or full"
     )
+    parser.add_argument(
+        "--rank-by",
+        metavar="M",
+        help="the verdict's criterion: a measure or an extra output; -M if more is better",
+    )
 
 
 def _replay(parser: ArgumentParser) -> None:

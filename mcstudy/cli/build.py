@@ -47,6 +47,7 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         level=config.level,
         null=config.null,
         measures=_measures(config.measures, folders),
+        rank_by=config.rank_by,
     )
     # What `replay` needs to import the user's code again.
     study._origin = {

@@ -59,16 +59,20 @@ def status(store: Path) -> str:
 
 
 def report(
-    store: Path, output: Path | None, measures: list[str] | None = None, **reading: Any
+    store: Path,
+    output: Path | None,
+    measures: list[str] | None = None,
+    rank_by: str | None = None,
+    **reading: Any,
 ) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
     from mcstudy.report import table, write
 
     ds = open_results(store, output, reading)
     if output is None:
-        yield table(ds, _width(), measures)
+        yield table(ds, _width(), measures, rank_by=rank_by)
     else:
-        write(ds, output, measures)
+        write(ds, output, measures, rank_by=rank_by)
 
 
 def _width() -> int:

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcstudy.analysis.cells import retired
 from mcstudy.api import Study
 from mcstudy.cli.build import build
 from mcstudy.cli.errors import Failed
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
-from mcstudy.report.cells import config as stored_settings
-from mcstudy.report.cells import retired
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.store.dataset import open_store
@@ -37,7 +36,7 @@ def rerun(
     ds = open_store(store)
     scenario, n = _label(ds, "scenario", scenario), _label(ds, "n", n)
     names = [_label(ds, "estimator", estimator)] if estimator else ds["estimator"].values.tolist()
-    settings = stored_settings(ds)
+    settings = json.loads(ds.attrs["config"])
     if estimator and retired(settings, estimator):
         raise StudyError(
             f"{estimator} holds the fits of an earlier revision of its method, which only the "

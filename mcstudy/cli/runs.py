@@ -15,7 +15,7 @@ from mcstudy.cli.schema import Config
 from mcstudy.cli.sweep import expand
 
 if TYPE_CHECKING:
-    from mcstudy.study.store.views import StoreView
+    from mcstudy.study.store.views import StoreReader
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Invocation:
         return replace(self, overrides=[*self.overrides, *overrides])
 
 
-def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreView, list[str] | None]]:
+def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreReader, list[str] | None]]:
     """Each study's heading, results and measures to show. All are checked before any starts."""
     configs = invocation.configs()  # first: a misspelt key need not wait for Numba
     clusters = [run_arguments(config) for config in configs]

@@ -51,3 +51,4 @@ class Config:
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
     show: Any = None  # a measure's name, or a list of them
+    rank_by: str | None = None

@@ -6,14 +6,14 @@ Each function takes the Dataset that `Study.run` or `from_table` returns, or a s
 `mcstudy.report.plots`.
 """
 
-# cells.py reads the results, document.py makes them paragraphs and rounded tables (blocks.py),
-# by sections.py for a few cells or compact.py for many, and formats/ lays those out.
-# findings.py words the verdict that opens them, from ranking.py, misses.py and learning.py.
+# Every statistic comes from mcstudy.analysis. document.py makes paragraphs and rounded tables of
+# them (blocks.py), by sections.py for a few cells or compact.py for many, and formats/ lays those
+# out. verdict.py and standings.py word the findings that open them.
 # comparison.py, backtest.py and market_plots.py are for real data.
 
-from mcstudy.report.findings import verdict
 from mcstudy.report.status import status
 from mcstudy.report.table import table
+from mcstudy.report.verdict import verdict
 from mcstudy.report.writing import write
 
 __all__ = ["status", "table", "verdict", "write"]

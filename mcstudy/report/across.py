@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+from mcstudy.analysis.cells import Cell
 from mcstudy.report import digits, notes, text
 from mcstudy.report.blocks import Entry, Medium, Row, Table
-from mcstudy.report.cells import Cell
 from mcstudy.report.choice import FULL, PRIOR, Marks, Shown
 
 Column = tuple[str, str, list[Entry]]  # the upper heading, its own, and each estimator's entry
@@ -69,7 +69,7 @@ def _of_fits(cell: Cell, shown: Sequence[Shown], marks: Marks) -> Iterator[Colum
             yield "", x.heading, marks.entries(x, cell, None)
     if not all(map(math.isnan, runtimes := cell.measures["runtime"])):
         yield "", "runtime", [Entry(text.duration(x)) for x in runtimes]
-    counts = notes.tallies(cell)
+    counts = cell.tallies
     if counts["valid"] != counts["completed"]:
         yield "", "valid", [Entry(f"{x:,}") for x in counts["valid"]]
     for kind, rate in (("boundary", "boundary"), ("failed", "failure"), ("warned", "warning")):

@@ -6,31 +6,16 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mcstudy.report import digits
+from mcstudy.analysis.cells import Cell
+from mcstudy.analysis.measures import MEASURES, NEWER
+from mcstudy.report import digits, notes
 from mcstudy.report.blocks import Entry
-from mcstudy.report.cells import Cell
 from mcstudy.report.text import percent
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.measures import MEASURES
 
 SOME, SIZE, PRIOR = "*", "†", "§"
 FULL = "full"  # in place of measures: the usual ones for every parameter, as papers print them
 _RUNAWAY = 100  # times the true value or the bound: such a figure marks where a search stopped
-_HEADINGS = {
-    "rmse": "RMSE",
-    "mad": "MAD",
-    "mse": "MSE",
-    "empirical_se": "empirical SE",
-    "model_se": "model SE",
-    "se_ratio": "SE ratio",
-    "bias_eliminated_coverage": "bias-eliminated coverage",
-    "relative_error": "relative error of SE",
-    "runtime": "runtime, in s",
-}
-_OF_FITS = ("failure_rate", "boundary_rate", "warning_rate", "runtime")
-_SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate", *_OF_FITS[:3])
 
 
 @dataclass(frozen=True)
@@ -45,28 +30,23 @@ class Shown:
     only: Collection[str] | None = None  # the parameters that it applies to, if not all
     weak: bool | None = None  # whether only to the weakly identified ones, or only to the others
     capped: bool = False  # whether a runaway figure is cut short
-
-    @property
-    def share(self) -> bool:
-        return self.variable in _SHARES
+    share: bool = False  # whether it is shown in %
 
     def figures(self, cell: Cell, parameter: str | None) -> list[tuple[float, float]]:
         """Each estimator's value and Monte Carlo error."""
         if self.of_fits:
             at = self.output
         elif (
-            parameter in cell.known
+            parameter in cell.position
             and (self.only is None or parameter in self.only)
             and self.weak in (None, parameter in cell.weak)
         ):
-            at = cell.known.index(parameter)
+            at = cell.position[parameter]
         else:
             return [(math.nan, math.nan)] * len(cell.estimators)
         values = cell.measures[self.variable]
         if at is None:
-            errors = cell.measures.get(f"{self.variable}_mcse", np.full(values.shape, np.nan))
-            if self.share:
-                errors = np.sqrt(values * (1 - values) / cell.measures["completed"])
+            errors = cell.errors_of_fits(self.variable)
         else:
             values, errors = values[:, at], cell.measures[f"{self.variable}_mcse"][:, at]
         if self.name == "se_ratio" != self.variable:
@@ -94,6 +74,8 @@ def choose(found: Sequence[Cell], names: Sequence[str] | None, brief: bool = Fal
     chosen = []
     for name in names:
         matches = [x for x in every if name == x.name or name == x.variable == "extra_mean"]
+        if name in NEWER:  # an extra output of that name was there first
+            matches = [x for x in matches if x.output is not None] or matches
         if not matches and name == FULL:
             matches = _usual(found, brief)
         if not matches:
@@ -131,21 +113,25 @@ def _telling(found: Sequence[Cell], usual: list[Shown]) -> list[Shown]:
 
 def everything(cell: Cell) -> list[Shown]:
     """Each of the store's measures and outputs."""
-    stored = (*MEASURES, "law_error", *cell.custom)
+    stored = [*(name for name, x in MEASURES.items() if x.has_error), *cell.custom]
     return [x for x in _available(cell) if x.name == x.variable in stored or x.output is not None]
 
 
 def _available(cell: Cell) -> list[Shown]:
-    headings = _HEADINGS | {"coverage": f"{100 * cell.level:g}% coverage"}
-
-    def ours(name: str, variable: str) -> Shown:
-        return Shown(name, headings.get(name, name.replace("_", " ")), variable, name in _OF_FITS)
-
+    ours = [
+        Shown(
+            name,
+            f"{100 * cell.level:g}% coverage" if name == "coverage" else x.heading,
+            name,
+            of_fits=x.along is None,
+            share=x.percent,
+        )
+        for name, x in MEASURES.items()
+        if name in cell.measures and name not in cell.custom and x.along != "output"
+    ]
     return [
-        *(ours(name, name) for name in MEASURES if name in cell.measures),
-        ours("se_ratio", "relative_error"),
-        *(ours(name, name) for name in _OF_FITS),
-        *[Shown("law_error", "law error", "law_error", True)] * ("law_error" in cell.measures),
+        *ours,
+        Shown("se_ratio", "SE ratio", "relative_error"),
         *(Shown(name, name, name) for name in cell.custom),
         *(Shown(x, f"mean {x}", "extra_mean", True, k) for k, x in enumerate(cell.outputs)),
     ]
@@ -153,11 +139,7 @@ def _available(cell: Cell) -> list[Shown]:
 
 def _tested(found: Sequence[Cell]) -> frozenset[str]:
     """The parameters that have a null value or p-values. Any interval gives a rejection rate."""
-    tested = set(found[0].settings.get("null", {}))
-    for cell in found:
-        if not tested.issuperset(cell.known):
-            tested.update(cell.tested())
-    return frozenset(tested)
+    return frozenset(name for cell in found for name in cell.tests)
 
 
 def lucky(shown: Shown, cell: Cell, parameter: str, e: int, value: float) -> bool:
@@ -183,20 +165,17 @@ class Marks:
         self._fewest = 1.0
         self._capped = False
         self._lucky: set[str] = set()
-        stated = found[0].settings.get("null", {})
-        self._kinds = {
-            (
-                cell.kind_of_rejections(name),
-                cell.null(name) if name in stated or name not in cell.tested() else None,
-            )
+        tested = [
+            (cell, name)
             for x in shown
             if x.variable == "rejection_rate"
             for cell in found
             for name in parameters
             if x.has_figures([cell], [name])
-        }
-        self._level = found[0].level
-        kinds = {kind for kind, _ in self._kinds}
+        ]
+        kinds = {cell.kind_of_rejections(name) for cell, name in tested}
+        self._null = notes.null(found, list(dict.fromkeys(name for _, name in tested)))
+        self._level, self._tested = found[0].level, bool(tested)
         self._mixed = "size" in kinds and len(kinds) > 1
         self._tests = f"size{SIZE} / power" if kinds == {"size", "power"} else "rejections"
         if len(kinds) == 1:
@@ -217,7 +196,7 @@ class Marks:
             elif shown.variable == "rejection_rate":
                 if self._mixed and cell.kind_of_rejections(parameter) == "size":
                     entries[e] = entries[e]._replace(mark=SIZE)
-            else:
+            elif shown.variable != "adjusted_power":
                 given = cell.measure("interval_count", parameter)[e] / cell.measures["completed"][e]
                 if given < 1:
                     self._fewest = min(self._fewest, given)
@@ -253,10 +232,9 @@ class Marks:
             said.append(
                 f"A figure with > or < comes from runaway fits; --measures {FULL} prints it."
             )
-        if self._kinds:
-            null, *others = {x for kind, x in self._kinds if kind != "rejections"} or {None}
-            against = "" if null is None or others else f", against a null value of {null:g}"
+        if self._tested:
+            against = f"; the null is {self._null}" if self._null else ""
             said.append(f"Tests are at the {100 * (1 - self._level):g}% level{against}.")
         if self._mixed:
-            said.append(f"{SIZE} Size: the true value is the null value.")
+            said.append(f"{SIZE} Size: the null holds.")
         return " ".join(said)

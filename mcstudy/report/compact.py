@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from mcstudy.analysis.cells import Cell, varying
 from mcstudy.report import digits, notes
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
-from mcstudy.report.cells import Cell, varying
 from mcstudy.report.choice import Marks, Shown
 from mcstudy.report.sections import fits_table
 from mcstudy.report.text import MISSING

@@ -7,22 +7,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcstudy.report import notes
+from mcstudy.analysis.cells import Cell, varying
+from mcstudy.analysis.findings import findings
+from mcstudy.analysis.reading import Reader
+from mcstudy.report import notes, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
-from mcstudy.report.cells import Cell, varying
 from mcstudy.report.choice import Shown, choose, is_full
 from mcstudy.report.compact import compact
-from mcstudy.report.findings import findings
-from mcstudy.report.ranking import ranking_table
 from mcstudy.report.sections import section
 from mcstudy.report.text import listed
-from mcstudy.study.store.views import View
+from mcstudy.report.verdict import sentences
 
 _FEW_CELLS, _FEW_PARAMETERS = 4, 12  # the most for a section a cell, with a column a parameter
 
 
 def document(
-    view: View, found: list[Cell], measures: Sequence[str] | None, medium: Medium
+    reader: Reader, found: list[Cell], measures: Sequence[str] | None, medium: Medium
 ) -> Document:
     """A section for each of a few cells, or else one with the factors as columns."""
     many = (
@@ -33,15 +33,14 @@ def document(
     chosen = choose(found, measures, brief=many)
     parameters = list(dict.fromkeys(name for cell in found for name in cell.known))
     shown = [x for x in chosen if x.has_figures(found, [None] if x.of_fits else parameters)]
-    verdict, ranking = findings(found, view.table("replication").size)
-    table = (
-        ranking_table(ranking)
-        if ranking and len(ranking.entrants) > 1 and not ranking.alike
-        else None
-    )
-    everyone = [*(ranking.order if ranking else ()), *range(view.table("estimator").size)]
+    results = findings(found) if found else None
+    verdict, ranking = sentences(results), results.rankings[0].ranking if results else None
+    table = standings.table(ranking) if ranking else None
+    ranked = ranking.order if ranking and ranking.entrants else []
+    everyone = [*ranked, *range(len(reader.labels("estimator")))]
     order = list(dict.fromkeys(everyone)) if measures is None else None
-    if ranking and ranking.criterion == "law_error" and len(found) == 1 and order is not None:
+    by_law_error = ranking and ranking.criterion.name == "law_error"
+    if by_law_error and len(found) == 1 and order is not None:
         if medium.dense and found[0].weak and not many:
             table = None  # the section's first table is the ranking
         elif table:
@@ -58,12 +57,12 @@ def document(
     if said:
         sections[-1].blocks.extend(Paragraph(x, note=True) for x in said)
     legend = _legend(found, shown)
-    return Document(_title(view, found), notes.warnings(view), verdict, table, legend, sections)
+    return Document(_title(reader, found), notes.warnings(reader), verdict, table, legend, sections)
 
 
-def _title(view: View, found: list[Cell]) -> str:
+def _title(reader: Reader, found: list[Cell]) -> str:
     """The config's description, or else who is compared on what."""
-    origin = json.loads(view.attrs.get("origin", "null")) or {}
+    origin = json.loads(reader.attrs.get("origin", "null")) or {}
     if description := str(origin.get("config", {}).get("description") or "").strip():
         return description
     if not found or not found[0].current:

@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.report.cells import Cell
-from mcstudy.report.text import MISSING, percent
+from mcstudy.analysis.cells import FACTS, Cell
+from mcstudy.analysis.levels import Z95
+from mcstudy.analysis.reading import Reader
+from mcstudy.analysis.series import COUNTS
+from mcstudy.report.text import MISSING, listed, number, percent
 from mcstudy.study.errors import some
-from mcstudy.study.measures import COUNTS
 from mcstudy.study.store.cautions import cautions
-from mcstudy.study.store.views import View
 
 BOUND = "Cramér–Rao bound"
 _ROUNDING = 1e-12
 
 
-def warnings(view: View) -> list[str]:
+def warnings(reader: Reader) -> list[str]:
     """What casts doubt on all the results. It stands above them."""
-    return [f"CAUTION: {sentence}" for sentence in cautions(view)]
+    return [f"CAUTION: {sentence}" for sentence in cautions(reader)]
 
 
 def conditions(config: Mapping[str, Any]) -> list[str]:
@@ -87,7 +88,7 @@ def model(found: Sequence[Cell]) -> str:
     more: dict[str, bool] = {}
     for cell in found:
         if name := (entry := scenario(cell)).get("model"):
-            own = entry.get("params") or cell.factors
+            own = dict(entry.get("params") or cell.factors)
             before = shared.setdefault(name, own)
             shared[name] = {k: v for k, v in before.items() if k in own and own[k] == v}
             more[name] = more.get(name, False) or shared[name] != own
@@ -123,7 +124,33 @@ def design(found: Sequence[Cell]) -> str:
 
 def weak(cell: Cell) -> dict[str, str]:
     """A note for each weakly identified parameter."""
-    return {p: f"{p} is weakly identified at n = {cell.n:,}: {x}." for p, x in cell.weak.items()}
+    return {p: f"{p} is weakly identified at n = {cell.n:,}: {_why(cell, p)}." for p in cell.weak}
+
+
+def _why(cell: Cell, parameter: str) -> str:
+    truth, bound, low, high = (cell.fact(name, parameter) for name in FACTS)
+    if cell.weak[parameter] == "value":
+        return f"the bound is {number(bound)} for a true value of {truth:g}"
+    return (
+        f"an interval of ±{Z95:.2f} times the bound is {number(2 * Z95 * bound)} wide, "
+        f"and its whole range is {low:g} to {high:g}"
+    )
+
+
+def null(found: Sequence[Cell], among: Sequence[str] | None = None) -> str:
+    """The null hypotheses of these cells' tests, or of those of some parameters."""
+    said: dict[str, None] = {}
+    for cell in found:
+        for name in cell.tests or cell.known if among is None else among:
+            if name in cell.position and not math.isnan(cell.null_share(name)):
+                stated = cell.null_is_stated(name)
+                said["as the model states it" if stated else f"{name} = {cell.null(name):g}"] = None
+    values = {x.rpartition(" = ")[2] for x in said}
+    return (
+        f"a parameter = {values.pop()}"
+        if len(said) > 3 and len(values) == 1
+        else listed([*said], most=3)
+    )
 
 
 def about_all_bounds(found: Sequence[Cell], mark: str, full: bool) -> list[str]:
@@ -137,7 +164,7 @@ def about_all_bounds(found: Sequence[Cell], mark: str, full: bool) -> list[str]:
             others |= dict.fromkeys(about_the_bound(cell, full))
     return [
         f"{name} is weakly identified in {len(own):,} of {len(found):,} cases{mark}. "
-        f"In {own[0].label}: {own[0].weak[name]}."
+        f"In {own[0].label}: {_why(own[0], name)}."
         for name, own in cases.items()
         if full
     ] + list(others)
@@ -148,36 +175,16 @@ def about_the_bound(cell: Cell, full: bool = True) -> list[str]:
     notes = []
     if cell.why_no_bound:
         notes.append(f"There is no {BOUND}: {cell.why_no_bound}")
-    efficiency = cell.measures["relative_efficiency"]
-    with np.errstate(all="ignore"):
-        beaten = efficiency - 3 * cell.measures["relative_efficiency_mcse"] > 1
+    beaten = cell.below_the_bound.copy()
     beaten[[e for e in range(len(beaten)) if cell.has_prior(e)]] = False  # these have a mark
     if not full:
         beaten[:, [cell.known.index(name) for name in cell.weak]] = False
-    if (beaten & (efficiency < math.inf)).any() and (notes or weak(cell)):
+    if beaten.any() and (notes or weak(cell)):
         notes.append(
             "The bound is for unbiased estimators. An RMSE below it comes from bias towards a "
             "start or from the edge of the range, not from information in the data."
         )
     return notes
-
-
-def tallies(cell: Cell) -> dict[str, list[int]]:
-    """The numbers of fits, for each estimator."""
-    completed = cell.measures["completed"].tolist()
-    counts = {"completed": completed, "valid": cell.measures["valid"].tolist()}
-    for kind, rate in (("boundary", "boundary_rate"), ("failed", "failure_rate")):
-        shares = zip(cell.measures[rate].tolist(), completed, strict=True)
-        counts[kind] = [round(share * done) if done else 0 for share, done in shares]
-    return counts | {"warned": cell.warned}
-
-
-def runtimes(found: Sequence[Cell]) -> np.ndarray:
-    """Each estimator's mean over all these cells."""
-    means = np.array([cell.measures["runtime"] for cell in found])
-    timed = np.where(np.isnan(means), 0, [cell.measures["completed"] for cell in found])
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(means * timed, axis=0) / timed.sum(axis=0))
 
 
 def kinds_of_fits(found: Sequence[Cell]) -> list[str]:
@@ -215,12 +222,12 @@ def failures(found: Sequence[Cell]) -> dict[str, str]:
 
 def warned(found: Sequence[Cell]) -> dict[str, str]:
     """A note for each estimator that gave warnings."""
-    notes, counts = {}, np.array([cell.warned for cell in found])
+    notes, counts = {}, np.array([cell.tallies["warned"] for cell in found])
     for e in np.flatnonzero(counts.any(axis=0)).tolist():
         name, total = found[0].estimators[e], int(counts[:, e].sum())
         first = found[counts[:, e].nonzero()[0][0]]
         spread = _spread(found, "warning_rate", e)
-        index, message = first.first_warning(name)
+        index, message = first.first_warning(e)
         notes[name] = (
             f"{name} warned in {total:,} fit{'s' * (total != 1)}{spread}. "
             f"First in {_place(found, first, index)}: {message}"

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from mcstudy.analysis.cells import Cell, runtimes, tallies
 from mcstudy.report import digits, notes, text
 from mcstudy.report.across import across, brief
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
-from mcstudy.report.cells import Cell
 from mcstudy.report.choice import Marks, Shown
 
 _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where room is short
@@ -45,9 +43,7 @@ def section(
 
 def fits_table(found: Sequence[Cell], tallied: Sequence[str]) -> Table:
     """How each estimator's fits ended, in all these cells."""
-    each = [notes.tallies(cell) for cell in found]
-    counts = {kind: np.sum([x[kind] for x in each], axis=0).tolist() for kind in each[0]}
-    runtime = notes.runtimes(found)
+    counts, runtime = tallies(found), runtimes(found)
 
     def shown(kind: str, e: int) -> str:
         if kind == "runtime":

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcstudy.protocols import Status
+from mcstudy.analysis.cells import retired
+from mcstudy.analysis.datasets import reader_of
+from mcstudy.analysis.reading import Reader
+from mcstudy.protocols import FLAGS, Status
 from mcstudy.report import notes, text
-from mcstudy.report.cells import config, retired
-from mcstudy.study.measures import blocks
-from mcstudy.study.results import FLAGS
-from mcstudy.study.store.views import DatasetView
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,8 +35,8 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
     str
         A table, under the share of the fits that are done.
     """
-    labels, counts = [], np.zeros((0, len(Status)), int)
-    if rows := list(_rows(ds)):
+    reader, labels, counts = reader_of(ds), [], np.zeros((0, len(Status)), int)
+    if rows := list(_rows(reader)):
         labels, counts = [label for label, _ in rows], np.array([row for _, row in rows])
     columns = [
         [name.value, *(f"{count:,}" for count in column)]
@@ -52,23 +51,19 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
     )
     lines = text.grid(["scenario, n, estimator", *labels], columns, width)
     above = [
-        line
-        for x in (*notes.warnings(DatasetView(ds)), heading)
-        for line in (*text.paragraph(x, width), "")
+        line for x in (*notes.warnings(reader), heading) for line in (*text.paragraph(x, width), "")
     ]
     return "\n".join([*above, *lines]).rstrip()
 
 
-def _rows(ds: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
-    dims, settings = ("scenario", "n", "estimator"), config(ds)
-    flags = ds["status"].variable.transpose(*dims, "replication")
-    scenarios, sizes, estimators = (ds[dim].values.tolist() for dim in dims)
-    for block in blocks(flags.shape[:2], flags.shape[2] * flags.shape[3]):
-        values = flags[block].values
-        for s, k, e in np.ndindex(values.shape[:3]):
-            scenario, n = scenarios[block[0].start + s], sizes[block[1].start + k]
-            counts = np.bincount(values[s, k, e], minlength=len(Status))
-            if retired(settings, estimators[e]):
-                counts[_PENDING] = 0
-            if n in settings["sizes"][scenario] and counts.any():
-                yield f"{scenario}, {n}, {estimators[e]}", counts
+def _rows(reader: Reader) -> Iterator[tuple[str, np.ndarray]]:
+    settings = reader.settings
+    for place, (scenario, n, _) in reader.cases.items():
+        flags = reader.series_at(place)["status"][:, 0]
+        if n in settings["sizes"].get(scenario, ()) or flags.any():
+            for name, own in zip(reader.labels("estimator"), flags, strict=True):
+                counts = np.bincount(own, minlength=len(Status))
+                if retired(settings, name):
+                    counts[_PENDING] = 0
+                if counts.any():
+                    yield f"{scenario}, {n}, {name}", counts

@@ -5,16 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mcstudy.report.cells import Cell, cells, measured_cells
+from mcstudy.analysis.cells import Cell, cells, measured_cells
+from mcstudy.analysis.criteria import check_name
+from mcstudy.analysis.datasets import reader_of
+from mcstudy.analysis.reading import Reader
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
-from mcstudy.study.store.views import DatasetView, View
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def table(ds: xr.Dataset, width: int = 100, measures: Sequence[str] | None = None) -> str:
+def table(
+    ds: xr.Dataset,
+    width: int = 100,
+    measures: Sequence[str] | None = None,
+    *,
+    rank_by: str | None = None,
+) -> str:
     """Lay out a study's results as text: the verdict, and then the measures.
 
     A case is a scenario at one n. Up to four get a section each, and more get a row each. The
@@ -23,12 +31,14 @@ def table(ds: xr.Dataset, width: int = 100, measures: Sequence[str] | None = Non
     Parameters
     ----------
     ds : xarray.Dataset
-        A study's results. To show a part, select it with lists: `ds.sel(n=[100])`.
+        A study's results, a part of them such as `ds.sel(n=100)`, or what `summarize` returns.
     width : int, default 100
         The characters in a line.
     measures : list of str, optional
         Those to show, in order; by default the usual ones that apply. `["full"]` adds the bias and
         root mean squared error of weakly identified parameters.
+    rank_by : str, optional
+        The verdict's criterion, as `by` in `mcstudy.rank`; by default the study's.
 
     Returns
     -------
@@ -48,14 +58,15 @@ def table(ds: xr.Dataset, width: int = 100, measures: Sequence[str] | None = Non
     mean          0.20 (0.30)
     ...
     """
-    return _text(DatasetView(ds), cells(ds), width, measures)
+    reader = reader_of(ds, rank_by=check_name(rank_by))
+    return _text(reader, cells(reader), width, measures)
 
 
-def stored_table(view: View, width: int = 100, measures: Sequence[str] | None = None) -> str:
+def stored_table(reader: Reader, width: int = 100, measures: Sequence[str] | None = None) -> str:
     """`table`, from summaries that are up to date."""
-    return _text(view, measured_cells(view), width, measures)
+    return _text(reader, measured_cells(reader), width, measures)
 
 
-def _text(view: View, found: list[Cell], width: int, measures: Sequence[str] | None) -> str:
+def _text(reader: Reader, found: list[Cell], width: int, measures: Sequence[str] | None) -> str:
     medium = terminal.medium(width, dense=True)
-    return terminal.lay_out(document(view, found, measures, medium), width)
+    return terminal.lay_out(document(reader, found, measures, medium), width)

@@ -47,10 +47,23 @@ def duration(seconds: float) -> str:
     return f"{number(seconds)} s" if seconds >= 1 else f"{number(seconds * 1000)} ms"
 
 
-def listed(names: Sequence[str], between: str = ", ", last: str = " and ") -> str:
+def about(value: float) -> str:
+    """Two significant digits."""
+    if value >= 1e12:
+        return "1e12 or more"
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 9.95 else f"{value:.2g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(
+    names: Sequence[str], between: str = ", ", last: str = " and ", most: int = _LISTED
+) -> str:
     """As in a sentence. The tail of a long list is counted."""
-    if len(names) > _LISTED + 1:
-        names = [*names[:_LISTED], f"{len(names) - _LISTED:,} more"]
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most:,} more"]
     return last.join(filter(None, [between.join(names[:-1]), *names[-1:]]))
 
 

@@ -8,6 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mcstudy.analysis.criteria import check_name
+from mcstudy.analysis.datasets import reader_of
 from mcstudy.study.errors import StudyError, unknown
 
 if TYPE_CHECKING:
@@ -17,7 +19,11 @@ _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
 
 
 def write(
-    ds: xr.Dataset, path: str | os.PathLike[str], measures: Sequence[str] | None = None
+    ds: xr.Dataset,
+    path: str | os.PathLike[str],
+    measures: Sequence[str] | None = None,
+    *,
+    rank_by: str | None = None,
 ) -> None:
     """Write a study's report as a Markdown, LaTeX, CSV or HTML file.
 
@@ -29,6 +35,8 @@ def write(
         It ends in `.md`, `.tex`, `.csv` or `.html`. An existing file is replaced.
     measures : list of str, optional
         Those to show, as in `table`.
+    rank_by : str, optional
+        The verdict's criterion, as in `table`.
 
     Raises
     ------
@@ -42,7 +50,8 @@ def write(
         raise StudyError(f"cannot write to {path}: there is no folder {path.parent}.")
     # Imported late, since only the page needs matplotlib.
     render = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render
-    pieces = render(ds, measures)  # reads all it needs: a store that fails leaves the file alone
+    # This reads all that it needs, so a store that fails leaves the file alone.
+    pieces = render(reader_of(ds, rank_by=check_name(rank_by)), measures)
     try:
         with path.open("w", encoding="utf-8") as file:
             file.writelines(pieces)

@@ -2,5 +2,5 @@
 
 `design.py` is a study as the engine sees it, and `plan.py` cuts its pending fits into batches.
 Start at `run/driver.py`, which computes them, on `clusters/` or alone, and hands them to `store/`.
-`measures/` summarises fits, and `fingerprint/` notices edits of the user's code.
+`mcstudy.analysis` summarises fits, and `fingerprint/` notices edits of the user's code.
 """

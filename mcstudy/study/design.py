@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mcstudy.analysis.levels import LEVEL
 from mcstudy.protocols import Estimate, Estimator, Model
-from mcstudy.study.results import LEVEL
 
 
 def _as_it_is(answer: Any) -> Any:
@@ -65,6 +65,7 @@ class Design:
     precision: Mapping[str, float] = field(default_factory=dict)
     null: Mapping[str, float] = field(default_factory=dict)
     measures: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
+    rank_by: str | None = None
     origin: Mapping[str, Any] | None = None
 
     def sizes(self, scenario: str) -> tuple[int, ...]:

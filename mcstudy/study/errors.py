@@ -1,32 +1,9 @@
 """The errors that a user can put right."""
 
-from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
-
-from mcstudy._validation import Validator
-
-_NAMED = 3
-
-
-class StudyError(ValueError):
-    """A study cannot run as asked. It is a `ValueError`, whose message says why."""
-
-
-check = Validator(StudyError)
-
-
-def unknown(kind: str, name: object, valid: Iterable[str]) -> StudyError:
-    """The error for a name that is not among the valid ones."""
-    names = list(valid)
-    close = get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    return StudyError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
-
-
-def some(names: Sequence[str], separator: str = ", ") -> str:
-    """The first few, and the number of the rest."""
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return separator.join(names[:_NAMED]) + more
+from mcstudy._errors import StudyError as StudyError
+from mcstudy._errors import check as check
+from mcstudy._errors import some as some
+from mcstudy._errors import unknown as unknown
 
 
 class EstimatorFailure(StudyError):

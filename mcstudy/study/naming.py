@@ -71,3 +71,28 @@ def _numbers(value: Any, what: str) -> np.ndarray:
         return np.asarray(value, float)
     except (TypeError, ValueError):
         raise TypeError(f"{what} must be a number or a vector, not {value!r:.60}") from None
+
+
+def stated_null(null: Any, truth: Any) -> dict[str, float]:
+    """Name -> 1 or 0, from a Draw's `null`. The name "" stands for all tests."""
+    if null is None:
+        return {}
+    if not _are_flags(null):
+        raise TypeError(
+            "a Draw's null says whether the null hypothesis holds, so it must be True, False or "
+            f"name -> one of those, not {null!r:.60}. A null value belongs in Study(null=...)"
+        )
+    if is_labelled(null):
+        return flattened(null, "the null")
+    return flattened(null, "the null", like=truth) if np.ndim(null) else {"": float(null)}
+
+
+def _are_flags(values: Any) -> bool:
+    if is_labelled(values):
+        return all(_are_flags(value) for _, value in values.items())
+    return bool(np.asarray(values).dtype == bool)
+
+
+def covering(name: str) -> tuple[str, str, str]:
+    """The names in a `stated_null` that speak of this one: its own, its vector's, and all."""
+    return name, name.partition("[")[0], ""

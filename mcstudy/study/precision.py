@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.measures import MEASURES
+
 _STEP = 100
 _GROWTH = 1.25  # so all checks together cost five times the last
-_SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
 
 
 def checkpoints(maximum: int) -> Iterator[int]:
@@ -34,7 +35,7 @@ def largest_errors(
         measure, _, parameter = target.partition(".")
         part = ..., [parameter in ("", name) for name in labels["parameter"]]
         found = measures[f"{measure}_mcse"][part][~np.isnan(measures[measure][part])]
-        if measure in _SHARES:
+        if measure in MEASURES and MEASURES[measure].percent:
             # A share of 0 or 1 has an estimated error of 0: take that of one exception.
             found = np.maximum(found, 1 / replications)
         errors[target] = max(np.where(np.isnan(found), np.inf, found).tolist(), default=math.inf)

@@ -2,29 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
-
-from mcstudy.protocols import Status
-
-LEVEL = 0.95  # of intervals, unless a study says otherwise
-Z95 = 1.959963984540054  # the 97.5% point of the standard normal law
-FLAGS = {status: flag for flag, status in enumerate(Status)}
-CONVERGED = [flag for status, flag in FLAGS.items() if status.converged]
-FAULTS = [FLAGS[status] for status in (Status.ERROR, Status.TIMEOUT, Status.CRASHED)]
-
-
-@lru_cache(maxsize=256)
-def critical_value(level: float, df: float = math.inf) -> float:
-    """Of a two-sided interval: Student's t, or for an infinite `df` the normal law."""
-    if df == math.inf and level == LEVEL:
-        return Z95
-    from scipy import special
-
-    return float(special.stdtrit(df, (1 + level) / 2))
 
 
 @dataclass(frozen=True)
@@ -51,5 +31,6 @@ class Results:
     elapsed: float
     traces: dict[str, str] = field(default_factory=dict)  # by estimator, its first traceback
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that fitted
-    # An estimator and a name of its that matches nothing -> the names of the true values.
+    # An estimator, or "" for a Draw's null, and a name of its that matches nothing -> those known.
     strays: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
+    with_df: tuple[str, ...] = ()  # the estimators that gave degrees of freedom

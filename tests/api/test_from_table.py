@@ -11,7 +11,7 @@ from scipy import stats
 from mcstudy import Draw, Estimate, Study, StudyError, from_table, grid, summarize, unstack
 from mcstudy.cli.app import main
 from mcstudy.report import table
-from tests.study.measures.test_simsum import STATA
+from tests.analysis.test_simsum import STATA, expected_error
 
 MAE = {"mae": lambda fits: abs(fits.estimate - fits.truth).mean("replication")}
 
@@ -69,12 +69,14 @@ def test_a_studys_fits_give_its_own_measures_in_any_row_order(study):
 def test_white_and_roystons_study():
     folder = Path(os.environ["MCSTUDY_DATA"]) / "summaries"
     names = {"replication": "dataset", "estimator": "method", "estimate": "b", "stderr": "se"}
-    ds = from_table(pd.read_csv(folder / "MIsim.csv").iloc[::-1], truth=0.5, **names)
+    rows = pd.read_csv(folder / "MIsim.csv").iloc[::-1]
+    ds = from_table(rows, truth=0.5, **names)
+    rows = rows.rename(columns={column: role for role, column in names.items()})
     for row in pd.read_csv(folder / "MIsim_expected_stata.csv").itertuples():
         name, unit = STATA[row.stat]
         found = unit * ds[[name, f"{name}_mcse"]].sel(estimator=row.method)
         assert found[name].item() == pytest.approx(row.est, rel=3e-6, abs=1e-5)
-        assert found[f"{name}_mcse"].item() == pytest.approx(row.mcse, rel=6e-4, abs=1e-6)
+        assert found[f"{name}_mcse"].item() == expected_error(row, rows)
 
 
 def test_absent_fits_are_pending_and_empty_ones_failed(frame, caplog):

@@ -9,14 +9,14 @@ import pytest
 from markdown_it import MarkdownIt
 
 import mcstudy
+from mcstudy.analysis.cells import cells, varying
+from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.cli import main
 from mcstudy.report import table, write
-from mcstudy.report.cells import cells, varying
 from mcstudy.report.digits import share, with_error
 from mcstudy.report.formats import html_figures
 from mcstudy.report.table import stored_table
 from mcstudy.study.errors import StudyError
-from mcstudy.study.store.views import DatasetView
 from tests.report import designs, hostile
 from tests.report.test_formats import Page, written
 from tests.study import toys
@@ -60,7 +60,7 @@ def body(printed):
 def test_72_cases_take_a_line_each_and_every_rate_is_in_its_row(ds):
     printed = table(ds)
     assert len(printed.splitlines()) <= 100 and max(map(len, printed.splitlines())) <= 100
-    assert printed == stored_table(DatasetView(ds))
+    assert printed == stored_table(DatasetReader(ds))
     assert not re.search("Cramér|bound", printed) and "Largest Monte Carlo" in printed
     levels, seen = [], set()
     for line in body(printed):

@@ -8,8 +8,8 @@ from matplotlib.text import Text
 from scipy import stats
 
 from mcstudy import from_table
+from mcstudy.analysis.cells import cells
 from mcstudy.report import plots, write
-from mcstudy.report.cells import cells
 from tests.report import hostile
 from tests.study import toys
 
@@ -71,7 +71,8 @@ def test_the_nested_loop_is_sorted_by_its_factors(grid):
 def test_only_planned_sizes_are_shown(grid):
     config = json.loads(grid.attrs["config"])
     config["sizes"]["0.0/2.0"] = [40]
-    found = cells(grid.assign_attrs(config=json.dumps(config)), scenario="0.0/2.0")
+    unfitted = grid.assign(status=grid.status.where(grid.n == 40, 0))
+    found = cells(unfitted.assign_attrs(config=json.dumps(config)), scenario="0.0/2.0")
     assert [cell.n for cell in found] == [40]
 
 

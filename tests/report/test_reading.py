@@ -2,15 +2,16 @@
 
 import csv
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.report import cells, plots, status, table, write
 from mcstudy.report.formats import html_figures
 from mcstudy.report.table import stored_table
-from mcstudy.study.store.views import DatasetView
 from tests.study import toys
 
 CAUTION = "The model ignores rng, says <b> & 100%."
@@ -51,34 +52,34 @@ def dots(figure):
 
 
 @pytest.mark.parametrize("chunks", [None, {}])
-def test_small_blocks_change_nothing_and_each_cell_is_read_once(ds, path, monkeypatch, chunks):
+def test_small_blocks_change_nothing_and_are_read_twice(ds, path, monkeypatch, chunks):
     expected = table(ds), status(ds), dots(plots.box_plot(ds))
-    read, fits = [], DatasetView.fits
+    read, fits = [], DatasetReader.read
 
     def watched(view, name, where, *replications):
         if name == "estimate":
             read.append(tuple(part.start for part in where))
         return fits(view, name, where, *replications)
 
-    monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 1)
-    monkeypatch.setattr(DatasetView, "fits", watched)
+    monkeypatch.setattr("mcstudy.analysis.series._BLOCK_VALUES", 1)
+    monkeypatch.setattr(DatasetReader, "read", watched)
     lazy = xr.open_zarr(path, chunks=chunks)
     assert table(lazy) == expected[0]
-    assert len(read) == len(set(read)) == 5
+    assert max(Counter(read).values()) == 2  # for the measures, and for the verdict
     assert (status(lazy), dots(plots.box_plot(lazy))) == expected[1:]
 
 
 def test_the_stored_table_needs_no_interval_and_the_public_one_no_summary(ds):
     expected = table(ds)
     assert "fussy failed" in expected
-    assert stored_table(DatasetView(ds.drop_vars(["stderr", "lower", "upper"]))) == expected
+    assert stored_table(DatasetReader(ds.drop_vars(["stderr", "lower", "upper"]))) == expected
     stale = ds.assign(bias=ds.bias + 1)
-    assert table(stale) == expected != stored_table(DatasetView(stale))
+    assert table(stale) == expected != stored_table(DatasetReader(stale))
 
 
 def test_cautions_stand_once_above_everything(ds, tmp_path, undrawn):
     ds = ds.assign_attrs(cautions=json.dumps([CAUTION]))
-    for printed in (table(ds), stored_table(DatasetView(ds)), status(ds)):
+    for printed in (table(ds), stored_table(DatasetReader(ds)), status(ds)):
         assert printed.startswith(f"CAUTION: {CAUTION}\n\n") and printed.count(CAUTION) == 1
     for ending, escaped in (("md", r"\<b\> \&"), ("tex", r"\& 100\%"), ("html", "&lt;b&gt; &amp;")):
         source = written(ds, tmp_path / f"r.{ending}")

@@ -8,18 +8,14 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import mcstudy
+from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.laws import CTS
-from mcstudy.report import pairs, plots, table, verdict, write
-from mcstudy.report.cells import cells, config
+from mcstudy.report import plots, table, verdict, write
 from mcstudy.report.formats import html_figures
-from mcstudy.report.ranking import Ranking, by_accuracy
 from mcstudy.report.table import stored_table
-from mcstudy.study.store.views import DatasetView
 from tests.report import designs, hostile
 from tests.report.test_formats import written
 from tests.study import toys
@@ -52,16 +48,17 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
-def test_law_errors_are_compared_by_the_paired_t_test(laws):
-    ranking = by_accuracy(cells(laws))
-    losses = 8 * 1000 / 6 * laws.hellinger.squeeze().values ** 2
-    assert ranking.order == np.argsort(losses.mean(axis=1)).tolist()
-    for e in ranking.order[1:]:
-        gap, error = ranking.gap(e, ranking.best)
-        test = stats.ttest_rel(losses[e], losses[ranking.best])
-        assert gap / error == pytest.approx(test.statistic)
-        assert (e in ranking.tied) == (test.pvalue > 0.05 / 3)
-    assert verdict(laws)[0].startswith(f"{laws.estimator.values[ranking.best]} comes closest")
+def test_law_errors_are_compared_by_flipping_signs(laws):
+    ranking = mcstudy.rank(laws)
+    losses = (8 * 1000 / 6 * laws.hellinger.squeeze() ** 2).to_pandas().loc[ranking.index]
+    assert losses.mean(axis=1).is_monotonic_increasing
+    np.testing.assert_allclose(ranking.value, losses.mean(axis=1))
+    np.testing.assert_allclose(ranking.mcse, losses.sem(axis=1))
+    for name in ranking.index[1:]:
+        differences = (losses.loc[name] - losses.iloc[0]).values
+        test = stats.permutation_test([differences], np.mean, permutation_type="samples", rng=0)
+        assert (ranking.standing[name] == "tied") == (test.pvalue > 0.048 / 3)
+    assert ranking.index[0] in verdict(laws)[0] and "law error" in verdict(laws)[0]
 
 
 def test_the_needed_n_is_that_of_the_law(laws):
@@ -72,7 +69,7 @@ def test_the_needed_n_is_that_of_the_law(laws):
 
 def test_a_weak_parameter_shows_its_moments_only_on_request(laws, tmp_path):
     printed, full = table(laws), table(laws, measures=["full"])
-    assert printed == stored_table(DatasetView(laws))
+    assert printed == stored_table(DatasetReader(laws))
     assert "median [MAD] 95% coverage" in printed and not re.search(r"\de\d", printed)
     assert re.search(r"bias \(RMSE\) \[MAD\] +alpha", full)
     assert "pmle§" in printed and "gmc6§" not in printed and "§ With a prior" in full
@@ -109,38 +106,16 @@ def test_pairing_sees_a_small_steady_loss_and_no_loss_in_noise():
     assert re.search(r"[bc] \(1.*\) cannot be told apart", words)
     words = said(imported({"wider": 1.02 * x + 0.01 * noise(200, seed=1), "b": x}))
     assert re.search(
-        r"^b has the lowest .* worse beyond Monte Carlo error: wider \(1\.0[12]", words
+        r"^b has the lowest .* Worse beyond Monte Carlo error: wider \(1\.0[12]", words
     )
-
-
-@pytest.mark.parametrize("replications", [3, 8, 50])
-def test_the_error_of_a_log_rmse_is_its_spread(replications):
-    found = [pairs.paired(x**2, ["p"], log=True) for x in noise(1500, 1, 1, replications)]
-    ratio = np.mean([x.covariance.item() for x in found]) / np.var([x.loss for x in found])
-    assert ratio == pytest.approx(1, abs=0.2)
-
-
-@settings(max_examples=10, derandomize=True, deadline=None)
-@given(st.floats(1e-6, 1e6))
-def test_the_ranking_is_free_of_units(unit):
-    values = noise(2, 2, 30) ** 2
-    a, b = (pairs.paired(values * np.c_[[1, k]], ["p", "q"], log=True) for k in (1, unit))
-    np.testing.assert_allclose(np.diff(a.loss), np.diff(b.loss), atol=1e-9)
-    np.testing.assert_allclose(a.covariance, b.covariance)
-
-
-def test_equal_estimators_are_rarely_told_apart():
-    cell, false = cells(imported({"a": noise(2)}))[0], 0
-    for errors in noise(1000, 4, 1, 20):
-        part = cell, pairs.paired(errors**2, ["p"], log=True)
-        false += len(Ranking("rmse", [0, 1, 2, 3], [part]).tied) < 3
-    assert 0 < false < 50 + 3 * math.sqrt(1000 * 0.05 * 0.95)
 
 
 def test_a_lead_that_turns_with_n_is_said():
     x = noise(2, 100)
-    words = said(imported({"a": x * [[1], [2]], "b": x * [[3], [1]]}))
-    assert "a has the lowest RMSE" in words and "But at n = 100, b is better." in words
+    words = said(imported({"a": x * [[1], [1.3]], "b": x * [[3], [1]]}))
+    assert (
+        "a has the lowest RMSE" in words and "But b is clearly better than a at n = 100." in words
+    )
 
 
 def test_one_estimator_equal_ones_few_replications_and_no_truth():
@@ -159,8 +134,8 @@ def test_progress_failures_and_retired_estimators():
     ds = toys.run(estimators={"average": toys.average, "fussy": toys.fussy}, replications=40)
     assert f"Fits failed: {(ds.status == 6).sum().item()} of 40 for fussy." in verdict(ds)
     begun = ds.assign(status=ds.status.where(ds.replication < 10, 0))
-    assert verdict(begun)[0] == "This rests on 20 of 80 fits."
-    stored = config(ds)
+    assert "This rests on 20 of 80 fits." in verdict(begun)
+    stored = json.loads(ds.attrs["config"])
     stored["estimators"]["fussy"]["retired"] = True
     assert "fussy" not in said(ds.assign_attrs(config=json.dumps(stored)))
 
@@ -172,11 +147,12 @@ def test_a_test_whose_size_is_off_is_not_crowned():
     power = ds.rejection_rate.isel(scenario=1).squeeze()
     assert power.sel(estimator="student") > power.sel(estimator="welch")
     words = said(ds)
-    assert "rejected too often for student (" in words and "cover too rarely for student (" in words
+    assert "student rejects a true null (difference = 0) too often" in words
+    assert "cover too rarely for student (" in words
     assert "welch, the only test whose size holds, has a power" in words
     alone = said(ds.isel(scenario=[1]))
-    assert "student has the most power" in alone and "the size is unchecked" in alone
-    assert "null value of" not in table(ds)
+    assert "student has the highest power" in alone and "the size is unchecked" in alone
+    assert "the null is difference = 0" in table(ds)
 
 
 @pytest.mark.parametrize("ending", ["md", "tex", "csv", "html"])

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from mcstudy.analysis.criteria import check_name
+from mcstudy.analysis.custom import CustomMeasure
+from mcstudy.analysis.levels import LEVEL
+from mcstudy.analysis.summary import summarize
 from mcstudy.api.importing import values
 from mcstudy.api.importing.columns import Columns
 from mcstudy.api.importing.places import NO_N, Places, place
 from mcstudy.study.errors import StudyError, check, some
-from mcstudy.study.measures.custom import Measure
-from mcstudy.study.measures.datasets import summarize
-from mcstudy.study.results import LEVEL
 from mcstudy.study.store import layout
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ def from_table(
     level: float = LEVEL,
     null: float | Mapping[str, float] | None = None,
     count: str = "finite",
-    measures: Mapping[str, Measure] | None = None,
+    measures: Mapping[str, CustomMeasure] | None = None,
+    rank_by: str | None = None,
 ) -> xr.Dataset:
     """Turn results that were computed elsewhere into a study's Dataset, with all its measures.
 
@@ -73,7 +75,7 @@ def from_table(
         A number, parameter -> number, or a column, which may vary by replication.
     factors : str or list of str, optional
         The columns that tell scenarios apart. One named `n` is the sample size.
-    level, null, count, measures : optional
+    level, null, count, measures, rank_by : optional
         As for a `Study`.
 
     Returns
@@ -123,6 +125,8 @@ def from_table(
     else:
         arrays = values.truths(table, places, true_column, rows)
     config = _config(places, arrays) | {"level": level, "count": count}
+    config["rank_by"] = check_name(rank_by)
+    config["with_df"] = [] if columns["df"] is None else estimators.levels
     config["null"] = values.by_parameter("null", null, parameters.levels)
     config["measures"] = _measures(measures or {}, config)
     arrays |= values.fits(table, places, rows, columns["replication"])
@@ -156,13 +160,14 @@ def _config(places: Places, truths: values.Arrays) -> dict[str, Any]:
         "factors": places.factors,
         "drawn": drawn,
         "outputs": [],
+        "stated_null": False,
         # Those of the named methods, of which there are none.
         **{"fixed": {}, "estimands": {}, "family": None, "convention": "massing"},
         **{"intervals": "wald", "start": "data"},
     }
 
 
-def _measures(measures: Mapping[str, Measure], config: Mapping[str, Any]) -> dict[str, Any]:
+def _measures(measures: Mapping[str, CustomMeasure], config: Mapping[str, Any]) -> dict[str, Any]:
     for name, function in measures.items():
         if layout.variable_name("measure", name) in layout.factors(config):
             raise StudyError(f"the measure {name!r} has the name of a factor. Give it another.")
@@ -175,7 +180,7 @@ def _dataset(
     places: Places,
     arrays: values.Arrays,
     config: Mapping[str, Any],
-    measures: Mapping[str, Measure] | None,
+    measures: Mapping[str, CustomMeasure] | None,
 ) -> xr.Dataset:
     layouts, factors = layout.variables(config), layout.factors(config)
 

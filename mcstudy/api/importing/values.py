@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mcstudy.analysis.levels import critical_value
 from mcstudy.api.importing.columns import Columns
 from mcstudy.api.importing.places import Places
-from mcstudy.protocols import Status
+from mcstudy.protocols import FLAGS, Status
 from mcstudy.study.errors import check, unknown
-from mcstudy.study.results import FLAGS, critical_value
 from mcstudy.study.store.layout import DIMS, FACTS, RESULTS
 
 Arrays = dict[str, np.ndarray]

@@ -8,26 +8,25 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import xarray as xr
-
+from mcstudy.analysis.cells import Cell, cells
+from mcstudy.analysis.findings import findings
+from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
-from mcstudy.report.cells import Cell, cells
 from mcstudy.report.choice import Shown, choose, everything, is_full, luck, lucky
-from mcstudy.report.findings import findings
 from mcstudy.report.text import clean
-from mcstudy.study.store.views import DatasetView
+from mcstudy.report.verdict import sentences
 
 _COLUMNS = "scenario n estimator parameter measure value mcse truth cramer_rao notes"
 _Troubles = tuple[dict[str, str], dict[str, str]]  # the notes on failures and on warnings
 
 
-def render(ds: xr.Dataset, measures: Sequence[str] | None) -> Iterator[str]:
-    found = cells(ds)
+def render(reader: Reader, measures: Sequence[str] | None) -> Iterator[str]:
+    found = cells(reader)
     every = found and (measures is None or is_full(found, measures))
     shown = everything(found[0]) if every else choose(found, measures)
     troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
-    verdict = findings(found, ds.sizes["replication"]).sentences
-    return _pieces(found, shown, troubles, [*notes.warnings(DatasetView(ds)), *verdict])
+    verdict = sentences(findings(found) if found else None)
+    return _pieces(found, shown, troubles, [*notes.warnings(reader), *verdict])
 
 
 def _pieces(
@@ -56,7 +55,7 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
 def _rows(cell: Cell, shown: list[Shown], troubles: _Troubles) -> Iterator[tuple[Any, ...]]:
     conditions, stale = notes.conditions(cell.settings), notes.outdated([cell])
     weak, bound = notes.weak(cell), notes.about_the_bound(cell)
-    counts = notes.tallies(cell) | {"runtime": cell.measures["runtime"].tolist()}
+    counts = cell.tallies | {"runtime": cell.measures["runtime"].tolist()}
     about = dict(zip(("failed", "warned"), troubles, strict=True))
     facts = [cell.known, cell.facts["truth"].tolist(), cell.facts["cramer_rao"].tolist()]
     of_fits = [(x, x.figures(cell, None)) for x in shown if x.of_fits and x.variable != "runtime"]

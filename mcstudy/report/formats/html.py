@@ -7,17 +7,15 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
 
-import xarray as xr
-
+from mcstudy.analysis.cells import Cell, cells, retired
+from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
-from mcstudy.report.cells import Cell, cells, config, retired
 from mcstudy.report.choice import is_full
 from mcstudy.report.document import document
 from mcstudy.report.formats import html_figures as figures
 from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean, percent
-from mcstudy.study.store.views import DatasetView
 
 _WIDTH = 140  # characters of a table that the page shows without scrolling
 _HEAD = """<!doctype html>
@@ -60,9 +58,9 @@ img { max-width: 100%; height: auto }
 </style></head>"""
 
 
-def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
-    found = cells(ds)
-    report = document(DatasetView(ds), found, measures, terminal.medium(_WIDTH))
+def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
+    found = cells(reader)
+    report = document(reader, found, measures, terminal.medium(_WIDTH))
     full = is_full(found, measures)
     detailed = figures.detailed(found)
     title = _escape(report.title)
@@ -75,9 +73,9 @@ def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     if report.ranking:
         parts.append(_table(report.ranking))
     parts += figures.of_the_verdict(found)
-    parts += _design(ds, found)
+    parts += _design(reader, found)
     if len(found) > 1:
-        parts += ['<h2 id="overview">Overview</h2>', *figures.overview(ds, found, full)]
+        parts += ['<h2 id="overview">Overview</h2>', *figures.overview(found, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
     for section in report.sections:
         parts.append(f"<h3>{_escape(section.title)}</h3>")
@@ -97,32 +95,32 @@ def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
-def _design(ds: xr.Dataset, found: list[Cell]) -> Iterator[str]:
-    settings = config(ds)
+def _design(reader: Reader, found: list[Cell]) -> Iterator[str]:
+    settings, replications = reader.settings, len(reader.labels("replication"))
     done = sum(int(cell.measures["completed"].sum()) for cell in found)
     total = sum(
-        int(completed) if retired(settings, name) else ds.sizes["replication"]
+        int(completed) if retired(settings, name) else replications
         for cell in found
         for name, completed in zip(cell.estimators, cell.measures["completed"], strict=True)
     )
     yield '<h2 id="design">Design</h2>'
     yield _p(
-        f"{ds.sizes['replication']:,} replications. "
+        f"{replications:,} replications. "
         f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))}).",
         "note" if done < total else "",
     )
     rows = []
-    for name in ds["estimator"].values.tolist():
+    for name in reader.labels("estimator"):
         entry = settings.get("estimators", {}).get(name, {})
         options = {k: v for k, v in entry.get("options", {}).items() if v is not None}
         rows.append([name, entry.get("method", "the user's own"), notes.assignments(options)])
     if any(row[2] or row[1] != "the user's own" for row in rows):
         yield _words(["estimator", "method", "options"], rows)
-    if {"versions", "updated", "elapsed"} <= ds.attrs.keys():
-        versions = json.loads(ds.attrs["versions"]).items()
+    if {"versions", "updated", "elapsed"} <= reader.attrs.keys():
+        versions = json.loads(reader.attrs["versions"]).items()
         yield _p(
-            f"As of {ds.attrs['updated']}, runs had taken "
-            f"{timedelta(seconds=round(ds.attrs['elapsed']))}, with "
+            f"As of {reader.attrs['updated']}, runs had taken "
+            f"{timedelta(seconds=round(reader.attrs['elapsed']))}, with "
             + ", ".join(f"{name} {' and '.join(numbers)}" for name, numbers in versions),
             "quiet",
         )

@@ -10,21 +10,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import Cell
+from mcstudy.analysis.cells import Cell
+from mcstudy.report import notes
 from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._accuracy import draw_rmse, draw_runtime
 from mcstudy.report.plots._box import draw_boxes, estimated
 from mcstudy.report.plots._forest import draw_forest
 from mcstudy.report.plots._heat import draw_heat
-from mcstudy.report.plots._laws import draw_densities, draw_law_error, true_law
+from mcstudy.report.plots._laws import by_law_error, draw_densities, draw_law_error, true_law
 from mcstudy.report.plots._measure import Measure, has_tests
 from mcstudy.report.plots._nested_loop import draw_nested_loop
 from mcstudy.report.plots._power import abscissa, draw_power
 from mcstudy.report.plots._zip import draw_zip
-from mcstudy.report.ranking import rank
 from mcstudy.report.text import clean
 
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
@@ -34,7 +33,7 @@ _DPI = 110
 
 
 def of_the_verdict(found: list[Cell]) -> Iterator[str]:
-    if (ranking := rank(found, "law_error")) is None:
+    if (ranking := by_law_error(found)) is None:
         return
     caption = "Law error against cost: lower and further left is better."
     yield _figure(draw_law_error(ranking), caption)
@@ -44,15 +43,15 @@ def of_the_verdict(found: list[Cell]) -> Iterator[str]:
         yield _figure(draw_densities(cell, ranking.order), caption)
 
 
-def overview(ds: xr.Dataset, found: list[Cell], full: bool = False) -> Iterator[str]:
+def overview(found: list[Cell], full: bool = False) -> Iterator[str]:
     """Unless `full`, it has no bias or RMSE of a weakly identified parameter."""
     robust = not full and any(cell.weak for cell in found)
     scenarios: dict[str, list[Cell]] = {}
     for cell in found:
         scenarios.setdefault(cell.scenario, []).append(cell)
-    factors = design.factors(ds, found)
+    factors = design.factors(found)
     if has_tests(found):
-        yield from _tests(ds, factors, found)
+        yield from _tests(factors, found)
     if len(scenarios) > 1:
         yield from _grids(factors, found, robust)
     growing = [
@@ -76,7 +75,7 @@ def overview(ds: xr.Dataset, found: list[Cell], full: bool = False) -> Iterator[
         yield _figure(draw_boxes(found), _about_boxes(found))
 
 
-def _tests(ds: xr.Dataset, factors: design.Factors, found: list[Cell]) -> Iterator[str]:
+def _tests(factors: design.Factors, found: list[Cell]) -> Iterator[str]:
     rate = Measure("rejection_rate", found)
     x = abscissa(factors, rate)
     groups = design.crossed(design.without(factors, x), len(found)).levels
@@ -86,11 +85,11 @@ def _tests(ds: xr.Dataset, factors: design.Factors, found: list[Cell]) -> Iterat
         yield from _over_cases(factors, rate, "The rejection rate")
     for name in rate.parameters[:_DETAILED] if curves else ():
         # A size is too small to be judged on the axis of a power curve.
-        null = [c for c in found if name in c.known and c.fact("truth", name) == c.null(name)]
+        null = [c for c in found if name in c.known and c.kind_of_rejections(name) == "size"]
         if 0 < len(null) < len(found):
             size = Measure("rejection_rate", null, name)
-            words = f"The size (the rejection rate where {name} is {null[0].null(name):g})"
-            yield from _over_cases(design.factors(ds, null), size, words)
+            words = f"The size (the rejection rate under the null, {notes.null(null, [name])})"
+            yield from _over_cases(design.factors(null), size, words)
 
 
 def _identified(cell: Cell) -> Cell:
@@ -136,8 +135,7 @@ def detailed(found: list[Cell]) -> list[int]:
 
 
 def details(cell: Cell) -> Iterator[str]:
-    fits = cell.fits()
-    alone = [replace(cell, fits=lambda: fits)]
+    alone = [cell]
     yield _figure(draw_boxes(alone), _about_boxes(alone))
     if not cell.parameters:
         return

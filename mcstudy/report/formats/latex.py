@@ -7,14 +7,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-import xarray as xr
-
+from mcstudy.analysis.cells import cells
+from mcstudy.analysis.reading import Reader
 from mcstudy.report.blocks import Entry, Medium, Row, Table, blanked, folded
-from mcstudy.report.cells import cells
 from mcstudy.report.choice import FULL
 from mcstudy.report.document import document
 from mcstudy.report.text import MISSING, clean
-from mcstudy.study.store.views import DatasetView
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[a4paper,margin=2cm]{geometry}
@@ -56,9 +54,9 @@ _SYMBOLS = (
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
-def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
+def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     measures = [FULL] if measures is None else measures
-    report = document(DatasetView(ds), cells(ds), measures, Medium(_folded))
+    report = document(reader, cells(reader), measures, Medium(_folded))
     blocks = [_PREAMBLE, rf"\section*{{\raggedright {_escape(report.title)}}}"]
     blocks += [
         *(rf"\textbf{{{_escape(x)}}}" for x in report.cautions),

@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-import xarray as xr
-
+from mcstudy.analysis.cells import cells
+from mcstudy.analysis.reading import Reader
 from mcstudy.report.blocks import Table, blanked
-from mcstudy.report.cells import cells
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.text import clean
-from mcstudy.study.store.views import DatasetView
 
 # Markup anywhere; _ unless it is inside a word; and what would turn a bare address into a link.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&$~#{}^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.")
@@ -20,8 +18,8 @@ _LIST = re.compile(r"^(\d*)([-+=]|[.)](?= |$))")
 _WIDTH = 120  # characters of a table that a page shows without scrolling
 
 
-def render(ds: xr.Dataset, measures: Sequence[str] | None) -> list[str]:
-    report = document(DatasetView(ds), cells(ds), measures, terminal.medium(_WIDTH))
+def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
+    report = document(reader, cells(reader), measures, terminal.medium(_WIDTH))
     blocks = [
         f"# {_escape(report.title)}",
         *(f"> **{_escape(x).strip()}**" for x in report.cautions),

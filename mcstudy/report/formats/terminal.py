@@ -20,7 +20,10 @@ def medium(width: int, dense: bool = False) -> Medium:
 
 def lay_out(document: Document, width: int) -> str:
     lines = [line for x in document.cautions for line in (*paragraph(x, width), "")]
-    lines += [line for x in document.verdict for line in paragraph(x, width)]
+    for sentence in document.verdict:
+        is_command = sentence.startswith(("mcstudy replay ", "study.replay("))
+        # A command stays on one line, however long, so that it can be copied.
+        lines += [f"  {clean(sentence)}"] if is_command else paragraph(sentence, width)
     if document.ranking:
         lines += _table(document.ranking, width)
     for section in document.sections:

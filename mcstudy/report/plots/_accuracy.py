@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import Cell, cells
+from mcstudy.analysis.cells import Cell, cells
+from mcstudy.analysis.levels import Z95
 from mcstudy.report.plots import _canvas as canvas
-from mcstudy.study.results import Z95
 
 _TITLE = "RMSE, with 95% Monte Carlo intervals"
 _NO_RMSE = "There are no estimates with a true value, so there is no RMSE."

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcstudy.report.cells import Cell, cells
+from mcstudy.analysis.cells import Cell, cells
 from mcstudy.report.plots import _canvas as canvas
 
 _WIDEST = 12  # times the reach of the best estimator, which so keeps a visible box

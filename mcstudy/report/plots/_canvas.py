@@ -16,7 +16,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from mcstudy.report.cells import Cell
+from mcstudy.analysis.cells import Cell
 from mcstudy.report.text import clean
 
 Style = dict[str, Any]

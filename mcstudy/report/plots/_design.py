@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from mcstudy.report.cells import Cell, varying
+from mcstudy.analysis.cells import Cell, varying
 from mcstudy.study.errors import StudyError, unknown
 
 
@@ -32,11 +31,11 @@ class Factor(NamedTuple):
 Factors = dict[str, Factor]
 
 
-def factors(ds: xr.Dataset, found: list[Cell]) -> Factors:
+def factors(found: list[Cell]) -> Factors:
     """Those that vary, with n last. A study without factors has its true values in their place."""
     columns = varying(found)
     if "scenario" in columns and not any(cell.factors for cell in found):
-        true = _true_values(ds, found)
+        true = _true_values(found)
         if len(set(zip(*true.values(), strict=True))) == len(set(columns["scenario"])):
             del columns["scenario"]
         columns = true | columns
@@ -73,12 +72,12 @@ def crossed(every: Factors, size: int) -> Factor:
     return Factor(names, codes.ravel())
 
 
-def _true_values(ds: xr.Dataset, found: list[Cell]) -> dict[str, list[Any]]:
-    truth = ds["truth"].compute().sel(scenario=[cell.scenario for cell in found])
+def _true_values(found: list[Cell]) -> dict[str, list[Any]]:
     estimands = found[0].settings.get("estimands") or ()  # they follow from the parameters
     columns = {}
-    for name in ds["parameter"].values.tolist():
-        values = [None if math.isnan(x) else x for x in truth.sel(parameter=name).values.tolist()]
+    for name in dict.fromkeys(name for cell in found for name in cell.known):
+        truths = (cell.fact("truth", name) if name in cell.known else math.nan for cell in found)
+        values = [None if math.isnan(x) else x for x in truths]
         if name not in estimands and len(set(values)) > 1:
             columns[f"true {name}" if name in ("n", "scenario") else name] = values
     return columns

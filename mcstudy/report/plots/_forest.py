@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcstudy.report.cells import cells
+from mcstudy.analysis.cells import cells
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._measure import Measure, pick
@@ -40,7 +40,7 @@ def forest_plot(
     matplotlib.figure.Figure
     """
     found = cells(ds, parameter=parameter)
-    return draw_forest(design.factors(ds, found), pick(found, measure, "bias"), by)
+    return draw_forest(design.factors(found), pick(found, measure, "bias"), by)
 
 
 def draw_forest(factors: design.Factors, measure: Measure, by: str | None = None) -> Figure:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from mcstudy.analysis.cells import cells
 from mcstudy.report import digits
-from mcstudy.report.cells import cells
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._measure import Measure, has_tests, pick
@@ -41,7 +41,7 @@ def heat_plot(
     """
     found = cells(ds, parameter=parameter)
     first = ["rejection_rate"] * (measure is None and has_tests(found))
-    return draw_heat(design.factors(ds, found), pick(found, measure, *first, "coverage", "rmse"), x)
+    return draw_heat(design.factors(found), pick(found, measure, *first, "coverage", "rmse"), x)
 
 
 def draw_heat(factors: design.Factors, measure: Measure, x: str | None = None) -> Figure:

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import Cell, cells
-from mcstudy.report.notes import runtimes, scenario
+from mcstudy.analysis.cells import Cell, cells, runtimes
+from mcstudy.analysis.criteria import criterion
+from mcstudy.analysis.levels import Z95
+from mcstudy.analysis.ranking import Ranking, ranked
+from mcstudy.report.notes import scenario
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.report.plots._accuracy import log_axes
-from mcstudy.report.ranking import Ranking, rank
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import Z95
 
 _CURVES, _POINTS = 40, 160
 _TAIL = 1e-4  # of the true law, beyond each end of the axis
@@ -42,8 +43,15 @@ def law_error_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = 
     -------
     matplotlib.figure.Figure
     """
-    ranking = rank(cells(ds, scenario=scenario, n=n), "law_error")
+    ranking = by_law_error(cells(ds, scenario=scenario, n=n))
     return draw_law_error(ranking) if ranking else canvas.nothing("There is no law error.")
+
+
+def by_law_error(found: list[Cell]) -> Ranking | None:
+    if not found:
+        return None
+    ranking = ranked(found, criterion("law_error", found[0], asked=False), checks=False)
+    return ranking if ranking.entrants else None
 
 
 def draw_law_error(ranking: Ranking) -> Figure:
@@ -54,10 +62,11 @@ def draw_law_error(ranking: Ranking) -> Figure:
         k: x | {"linestyle": ""} for k, x in canvas.styles(first).items()
     }
     for axes, (title, own) in zip(every, parts.items(), strict=True):
-        times, errors = canvas.drawable(1000 * runtimes(own.cells)), canvas.drawable(own.loss)
+        losses, mcse = np.transpose([own.figure(e) for e in range(len(first.estimators))])
+        times, errors = canvas.drawable(1000 * runtimes(own.cells)), canvas.drawable(losses)
         for e in own.order:
             style = styles[first.estimators[e]]
-            factor = np.exp(Z95 * np.minimum(own.error(e) / errors[e], 1))
+            factor = np.exp(Z95 * np.minimum(mcse[e] / errors[e], 1))
             axes.plot(times[e], errors[e], markersize=7, **style)
             ends = errors[e] / factor, errors[e] * factor
             axes.plot([times[e]] * 2, ends, color=style["color"], linewidth=0.9)
@@ -97,7 +106,7 @@ def density_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = No
     found = cells(ds, scenario=scenario, n=n)[:1]
     if not found or true_law(found[0]) is None:
         return canvas.nothing("The stored estimates are not the parameters of one of our laws.")
-    ranking = rank(found, "law_error")
+    ranking = by_law_error(found)
     return draw_densities(found[0], ranking.order if ranking else found[0].current)
 
 

@@ -7,13 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from mcstudy.report.cells import Cell
+from mcstudy.analysis import measures
+from mcstudy.analysis.cells import Cell
+from mcstudy.analysis.levels import Z95
 from mcstudy.study.errors import unknown
-from mcstudy.study.measures import MEASURES
-from mcstudy.study.results import Z95
 
-_COVERAGES = ("coverage", "bias_eliminated_coverage")
-_CENTRED = ("bias", "relative_bias", "relative_error")
+# A measure's ideal value in a legend, if it has words of its own.
+_IDEALS = {
+    "rejection_rate": "nominal size, {:g}",
+    "coverage": "nominal level, {:g}",
+    "bias_eliminated_coverage": "nominal level, {:g}",
+    "relative_efficiency": "Cramér–Rao bound",
+    "precision_gain": "the first estimator",
+}
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,17 @@ class Measure:
         )
 
     @property
+    def _ours(self) -> measures.Measure | None:
+        custom = any(self.name in cell.custom for cell in self.found[:1])
+        return None if custom else measures.OF_PARAMETERS[self.name]
+
+    @property
     def is_share(self) -> bool:
-        return self.name in (*_COVERAGES, "rejection_rate")
+        return bool(self._ours and self._ours.percent)
 
     @property
     def title(self) -> str:
-        return f"{self.name}: {MEASURES[self.name]}" if self.name in MEASURES else self.name
+        return f"{self.name}: {self._ours.meaning}" if self._ours else self.name
 
     @property
     def scope(self) -> str:
@@ -57,23 +68,17 @@ class Measure:
 
     @property
     def lacking(self) -> str:
-        if self.name not in MEASURES and any(cell.outdated for cell in self.found):
+        if not self._ours and any(cell.outdated for cell in self.found):
             return f"{self.name} was stored for other fits than these: run the study again."
         return f"These results have no {self.name} to plot."
 
     @property
     def ideal(self) -> tuple[str, float] | None:
         """What the measure should be, and its words in a legend."""
-        level = self.found[0].level
-        if self.name == "rejection_rate":
-            return f"nominal size, {1 - level:g}", 1 - level
-        if self.name in _COVERAGES:
-            return f"nominal level, {level:g}", level
-        if self.name == "relative_efficiency":
-            return "Cramér–Rao bound", 1
-        if self.name == "precision_gain":
-            return "the first estimator", 0
-        return ("ideal value", 0) if self.name in _CENTRED else None
+        if self._ours is None or self._ours.ideal is None:
+            return None
+        value = self._ours.ideal(self.found[0].level)
+        return _IDEALS.get(self.name, "ideal value").format(value), value
 
     def values(self, parameter: str, suffix: str = "") -> np.ndarray:
         """By cell and estimator."""
@@ -96,14 +101,11 @@ def pick(found: list[Cell], name: str | None, *defaults: str) -> Measure:
     if name is None:
         others = (*defaults, "rejection_rate", "empirical_se")
         name = next((x for x in others if Measure(x, found).parameters), others[0])
-    elif name not in (valid := [*MEASURES, *(found[0].custom if found else ())]):
+    elif name not in (valid := [*measures.OF_PARAMETERS, *(found[0].custom if found else ())]):
         raise unknown("measure", name, valid)
     return Measure(name, found)
 
 
 def has_tests(found: list[Cell]) -> bool:
     """Whether the study is about testing: it names a null value, or has p-values."""
-    begun = [cell for cell in found if cell.measures["valid"].any()]
-    if not begun or not Measure("rejection_rate", begun).parameters:
-        return False
-    return bool(begun[0].settings.get("null")) or not np.isnan(begun[0].fits().pvalue).all()
+    return any(cell.tests for cell in found)

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import cells
+from mcstudy.analysis.cells import cells
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._measure import Measure, pick
@@ -43,7 +43,7 @@ def nested_loop_plot(
     Rücker and Schwarzer (2014), "Presenting simulation results in a nested loop plot".
     """
     found = cells(ds, parameter=parameter)
-    return draw_nested_loop(design.factors(ds, found), pick(found, measure, "rmse"))
+    return draw_nested_loop(design.factors(found), pick(found, measure, "rmse"))
 
 
 def draw_nested_loop(factors: design.Factors, measure: Measure) -> Figure:

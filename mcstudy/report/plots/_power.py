@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcstudy.report.cells import cells
+from mcstudy.analysis.cells import cells
 from mcstudy.report.plots import _canvas as canvas
 from mcstudy.report.plots import _design as design
 from mcstudy.report.plots._forest import draw_forest
@@ -46,7 +46,7 @@ def power_plot(
     matplotlib.figure.Figure
     """
     found = cells(ds, parameter=parameter)
-    return draw_power(design.factors(ds, found), pick(found, measure), x)
+    return draw_power(design.factors(found), pick(found, measure), x)
 
 
 def abscissa(factors: design.Factors, measure: Measure) -> str | None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcstudy.report.cells import Cell, cells
+from mcstudy.analysis.cells import Cell, cells
 from mcstudy.report.digits import share
 from mcstudy.report.plots import _canvas as canvas
 

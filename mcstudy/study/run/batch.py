@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
@@ -19,11 +19,11 @@ from threadpoolctl import ThreadpoolController
 from mcstudy.protocols import Draw, Model, Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES
-from mcstudy.study.naming import flattened
+from mcstudy.study.naming import covering, flattened, stated_null
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.outcome import Outcome, call, explain, judged, takes_rng
-from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, Notes, Rows, Tell, gathered
+from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, WITH_DF, Notes, Rows, Tell, gathered
 from mcstudy.study.seeds import Streams
 
 DRAWING = "drawing the sample: "
@@ -31,16 +31,18 @@ DRAWING = "drawing the sample: "
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
-def draw(model: Model, n: int, rng: np.random.Generator) -> tuple[Any, dict[str, float]]:
-    """One replication's sample, and the true values that came with it."""
+def draw(
+    model: Model, n: int, rng: np.random.Generator
+) -> tuple[Any, dict[str, float], dict[str, float]]:
+    """One replication's sample, and the true values and the `stated_null` that came with it."""
     sample = model.rvs(n, rng=rng)
     if not isinstance(sample, Draw):
-        return sample, {}
+        return sample, {}, {}
     truth = flattened(sample.truth, "the truth")
     for name, value in truth.items():
         if not math.isfinite(value):
             raise ValueError(f"the true value of {name} is {value}")
-    return sample.data, truth
+    return sample.data, truth, stated_null(sample.null, sample.truth)
 
 
 def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
@@ -68,17 +70,17 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
         (e, estimator, streams(name) if takes_rng(estimator) else None)
         for e, (name, estimator) in enumerate(chosen.items())
     ]
-    done = rows.fits["status"].tobytes()
+    done, outcomes = rows.fits["status"].tobytes(), list[Outcome]()
     # One thread, so that results and times are the same everywhere.
     with _thread_pools(len(sys.modules)).limit(limits=1), _caught_warnings() as caught:
         for r in np.flatnonzero(~rows.fits["status"].all(axis=1)).tolist():
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
             try:
-                sample, drawn = draw(scenario.model, batch.n, samples(replication))
+                sample, drawn, null = draw(scenario.model, batch.n, samples(replication))
                 no_sample = None
             except Exception as error:
-                sample, drawn, no_sample = None, {}, _no_sample(explain(error), error)
+                sample, drawn, null, no_sample = None, {}, {}, _no_sample(explain(error), error)
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
             of_the_draw = _taken(caught, DRAWING) if caught else []
             plain = not (of_the_draw or rules.distance)
@@ -98,8 +100,14 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
                     continue
                 outcome = judged(answer, seconds, truth, rules)
+                if null:
+                    outcome = outcome.under(null)
+                    outcomes.append(outcome)
                 notes.add(r, e, outcome, drawn, truth)
                 rows.put(place, outcome, drawn, "; ".join(of_the_draw + _taken(caught)))
+            if null:
+                notes.check_names(null, outcomes, truth)
+                outcomes.clear()
         step[0] = 0
 
 
@@ -137,9 +145,23 @@ class _Notes:
         if outcome.error is not None and self._batch.start + r < FIRST_SAMPLES:
             self._tell((TRACE, estimator), "".join(traceback.format_exception(outcome.error)))
         for name in outcome.strays:
-            if (key := (STRAY, estimator, name)) not in self._told:
-                self._told.add(key)
-                self._tell(key, list(truth))
+            self._once((STRAY, estimator, name), truth)
+        if outcome.with_df:
+            self._once((WITH_DF, estimator), ())
+
+    def check_names(
+        self, null: Mapping[str, float], outcomes: list[Outcome], truth: Mapping[str, float]
+    ) -> None:
+        """Those in a replication's `stated_null`. A fit that failed may have had any."""
+        if null.keys() - {""} - truth.keys() and all(x.status.converged for x in outcomes):
+            known = [*truth, *self._parameters, *(name for x in outcomes for name in x.values)]
+            for name in null.keys() - {key for each in known for key in covering(each)}:
+                self._once((STRAY, "", name), dict.fromkeys(known))
+
+    def _once(self, key: tuple[str, ...], names: Iterable[str]) -> None:
+        if key not in self._told:
+            self._told.add(key)
+            self._tell(key, list(names))
 
 
 @contextmanager

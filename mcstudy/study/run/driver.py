@@ -9,12 +9,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mcstudy.protocols import CONVERGED
 from mcstudy.study import precision
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Plan
-from mcstudy.study.results import CONVERGED, Batch, Results
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
 from mcstudy.study.run.first_samples import FirstSamples
@@ -22,7 +23,7 @@ from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.progress import Report, progress
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.redo import Redo
-from mcstudy.study.store.views import StoreView
+from mcstudy.study.store.views import StoreReader
 from mcstudy.study.store.writer import Store, writing
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Options:
     meanwhile: Callable[[], object] | None = None  # a job for the wait for the first batch
 
 
-def run(design: Design, path: Path, options: Options) -> StoreView:
+def run(design: Design, path: Path, options: Options) -> StoreReader:
     """Compute the design's pending cells, and return all of its cells."""
     maximum, timeout = design.replications, options.timeout
     stops = list(precision.checkpoints(maximum)) if design.precision else [maximum]

@@ -6,10 +6,11 @@ import logging
 
 import numpy as np
 
+from mcstudy.protocols import FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure
 from mcstudy.study.limits import FIRST_SAMPLES
-from mcstudy.study.results import FAULTS, Results
+from mcstudy.study.results import Results
 from mcstudy.study.run.batch import DRAWING
 from mcstudy.study.store.redo import spelt
 from mcstudy.study.store.writer import Store

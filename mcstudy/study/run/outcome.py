@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis.levels import critical_value
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.design import Rules
-from mcstudy.study.naming import flattened, is_labelled
-from mcstudy.study.results import critical_value
+from mcstudy.study.naming import covering, flattened, is_labelled
 from mcstudy.study.run.clock import Clock
 from mcstudy.study.run.mirror import advice
 
@@ -37,6 +37,7 @@ class Values(NamedTuple):
     lower: float = NAN
     upper: float = NAN
     pvalue: float = NAN
+    null_holds: float = NAN  # 1 or 0, if the Draw says
 
 
 class Outcome(NamedTuple):
@@ -49,6 +50,15 @@ class Outcome(NamedTuple):
     strays: Sequence[str] = ()  # names that match nothing, and are not stored
     error: BaseException | None = None
     hellinger: float = NAN
+    with_df: bool = False
+
+    def under(self, null: Mapping[str, float]) -> Outcome:
+        """With what a Draw has stated of the null hypotheses."""
+        values = {
+            name: x._replace(null_holds=next((null[k] for k in covering(name) if k in null), NAN))
+            for name, x in self.values.items()
+        }
+        return self._replace(values=values)
 
 
 def takes_rng(estimator: Callable[..., Any]) -> bool:
@@ -131,8 +141,9 @@ def _outcome(answer: Estimate, truth: Mapping[str, float], rules: Rules, seconds
         status = Status.ERROR
         notes.append(fault)
     message = "; ".join(notes)
+    with_df = bool(answer.df) and not (answer.lower or answer.upper)
     return Outcome(
-        status, message, seconds, objective, values, answer.extra, strays, None, distance
+        status, message, seconds, objective, values, answer.extra, strays, None, distance, with_df
     )
 
 

@@ -17,11 +17,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mcstudy.protocols import Status
+from mcstudy.protocols import FAULTS, FLAGS, Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
 from mcstudy.study.fingerprint import keeps_state
-from mcstudy.study.results import FAULTS, FLAGS, Batch, Results
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
 from mcstudy.study.run.outcome import OTHER_FAMILY

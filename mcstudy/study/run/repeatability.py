@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.protocols import Estimate, Estimator, Model, Status
+from mcstudy.protocols import FLAGS, Estimate, Estimator, Model, Status
 from mcstudy.study.design import Design, Rules
 from mcstudy.study.fingerprint import fingerprints, keeps_state
-from mcstudy.study.results import FLAGS, Batch, Results
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.batch import draw
 from mcstudy.study.run.outcome import as_estimate, takes_rng
 from mcstudy.study.store.record import is_users

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mcstudy.protocols import Status
+from mcstudy.analysis.series import NULL_HOLDS
+from mcstudy.protocols import FLAGS, Status
 from mcstudy.study.limits import TEXT_BYTES, encoded
-from mcstudy.study.results import FLAGS, Batch, Results
+from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.outcome import NAN, Outcome, Values
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
-TRACE, STRAY, OVERFLOW = "trace", "stray", "overflow"  # the kinds of notes
+TRACE, STRAY, OVERFLOW, WITH_DF = "trace", "stray", "overflow", "df"  # the kinds of notes
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -152,6 +153,7 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
         fit["extra"][...] = [extra.get(name, NAN) for name in outputs]
 
     arrays = dict(zip(Values._fields, rows["values"].transpose(3, 1, 2, 0).copy(), strict=True))
+    arrays[NULL_HOLDS] = arrays.pop("null_holds")
     arrays["drawn_truth"] = np.fmax.reduce(rows["drawn_truth"], axis=1).T  # NaN for a crash
     arrays["extra"] = rows["extra"].transpose(1, 2, 0).copy()
     arrays |= {
@@ -167,7 +169,8 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
             arrays[name] = np.zeros(written.shape, "S1")
     traces = {key[1]: note for key, note in notes.items() if key[0] == TRACE}
     strays = {key[1:]: note for key, note in notes.items() if key[0] == STRAY}
-    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays)
+    with_df = tuple(key[1] for key in notes if key[0] == WITH_DF)
+    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, with_df)
 
 
 def _widened(rows: np.ndarray, batch: Batch) -> np.ndarray:

@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from mcstudy.analysis.measures import REVISION
 from mcstudy.study.errors import some
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.blocks import read_blocks
@@ -94,8 +95,10 @@ def _seals(
                     files[".".join(entry.name.split(".")[:2])].append(record)
     boot = str(round(psutil.boot_time())).encode()
     config = contents.config
-    tables = [contents.tables.get(name) for name in ("cramer_rao", *layout.summaries(config))]
-    rules = json.dumps([config[key] for key in ("count", "null", "measures")], sort_keys=True)
+    # The adjusted power rests on other cells too, so every run computes it again.
+    own = [name for name in layout.summaries(config) if not name.startswith("adjusted_power")]
+    tables = [contents.tables.get(name) for name in ("cramer_rao", *own)]
+    rules = json.dumps([REVISION, *map(config.get, ("count", "null", "measures"))], sort_keys=True)
     for cell in cells:
         records = sorted(files[_key(cell)])
         digest = hashlib.sha1(repr((records, rules)).encode())

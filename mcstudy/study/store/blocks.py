@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcstudy.study.results import CONVERGED, FAULTS
+from mcstudy.analysis.series import NULL_HOLDS
+from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import Array, Index, blank
 from mcstudy.study.store.contents import Cell, Contents
@@ -66,6 +67,8 @@ def read_block(contents: Contents, cell: Cell, first: int) -> Block:
         empty = np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
         if "pvalue" in values:
             empty &= np.isnan(values["pvalue"]).all(axis=1)
+        if "hellinger" in values:
+            empty &= np.isnan(values["hellinger"])
         suspect &= empty & np.isin(values["status"], CONVERGED)
     del lost[CHECKSUM]
     for name, indices in lost.items():
@@ -126,6 +129,9 @@ def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:
     total += np.isnan(values["seconds"])
     if "warning" in values:
         total += values["warning"].astype("S8").view("<u8") * _MIXER
+    if NULL_HOLDS in values:
+        flags = np.nan_to_num(values[NULL_HOLDS] + 1).astype(np.uint64)
+        total += (flags * np.arange(1, 2 * flags.shape[1], 2, dtype=np.uint64)[:, None]).sum(axis=1)
     for name in (
         "estimate",
         "stderr",

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.reading import Reader, alone
 from mcstudy.study.errors import some
 from mcstudy.study.store.versions import DECISIVE, Versions
-from mcstudy.study.store.views import View
 
 UNCHECKED = "unchecked_families"  # the attribute of a store that `unchecked` reads
 _GLANCE = 100  # replications: enough to tell what an estimator returns
@@ -49,17 +49,18 @@ def sentence(key: str, names: list[str]) -> str:
     return SENTENCES[key].format(names=f"{kind} {some([repr(name) for name in names])}")
 
 
-def cautions(view: View) -> list[str]:
+def cautions(reader: Reader) -> list[str]:
     """The sentences that stand at the top of every table of these results."""
-    config = json.loads(view.attrs.get("config", "{}"))
-    shown = {dim: view.table(dim).tolist() for dim in ("scenario", "estimator")}
-    listed = json.loads(view.attrs.get("versions", "{}"))
+    config = reader.settings
+    scenarios = [case.scenario for case in reader.cases.values()]
+    shown = {"scenario": scenarios, "estimator": list(reader.labels("estimator"))}
+    listed = json.loads(reader.attrs.get("versions", "{}"))
     versions = Versions(listed, config.get("fitted_with", {}), shown["estimator"])
     return [
-        *json.loads(view.attrs.get("cautions", "[]")),
+        *json.loads(reader.attrs.get("cautions", "[]")),
         *noted(config.get("cautions", {}), shown),
         *_retired(config.get("estimators", {}), shown["estimator"]),
-        *other_families(view),
+        *other_families(reader),
         *mixed(versions.listed(shown["estimator"])),
     ]
 
@@ -87,40 +88,42 @@ def unchecked(attrs: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, 
     """
     if UNCHECKED in attrs:
         return dict(json.loads(attrs[UNCHECKED]))
+    if config.get("imported"):
+        return {}
     users = [name for name, entry in config.get("estimators", {}).items() if "method" not in entry]
     return {name: list(users) for name in config.get("scenarios", {})}
 
 
-def other_families(view: View) -> Iterator[str]:
+def other_families(reader: Reader) -> Iterator[str]:
     """A store cannot prove the fault: a `Fit` with fixed parameters may leave the same traces."""
-    config = json.loads(view.attrs.get("config", "{}"))
-    pairs = unchecked(view.attrs, config)
-    if not any(pairs.values()) or not all(x in view for x in ("estimate", "stderr", "objective")):
+    config = reader.settings
+    pairs = unchecked(reader.attrs, config)
+    if not any(pairs.values()) or not all(x in reader for x in ("estimate", "stderr", "objective")):
         return
-    estimators = view.table("estimator").tolist()
+    estimators = reader.labels("estimator")
     suspects: dict[str, None] = {}
-    parameters = [p not in config["estimands"] for p in view.table("parameter").tolist()]
+    parameters = [p not in config["estimands"] for p in reader.labels("parameter")]
     # The classes of ours that each estimator's code refers to.
     classes = {
         name: set(re.findall(r"the class mcstudy\.(\w+)", json.dumps(entry)))
         for name, entry in config["estimators"].items()
     }
-    for s, scenario in enumerate(view.table("scenario").tolist()):
+    for place, (scenario, _, _) in reader.cases.items():
         if not pairs.get(scenario) or not _has_family(model := config["scenarios"][scenario]):
             continue
         estimate, stderr, objective = (
-            np.isfinite(view.fits(name, (slice(s, s + 1), slice(None)), slice(_GLANCE))[0])
+            np.isfinite(reader.read(name, alone(place), slice(_GLANCE))[(0,) * len(place)])
             for name in ("estimate", "stderr", "objective")
         )
         for e, name in enumerate(estimators):
             if name not in pairs[scenario]:
                 continue
-            like_a_fit = objective[:, e]
+            like_a_fit = objective[e, 0]
             if classes[name]:
                 if classes[name] <= {model["model"], "Estimate"}:
                     continue
-                like_a_fit = like_a_fit | stderr[:, e].any(axis=1)  # a process has no objective
-            if (like_a_fit & estimate[:, e, parameters].any(axis=1)).any():
+                like_a_fit = like_a_fit | stderr[e].any(axis=0)  # a process has no objective
+            if (like_a_fit & estimate[e, parameters].any(axis=0)).any():
                 suspects[repr(name)] = None
     if suspects:
         yield (

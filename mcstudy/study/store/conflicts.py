@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.protocols import FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
-from mcstudy.study.results import FAULTS
 from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.migration import UNDESCRIBED
 from mcstudy.study.store.record import differences

@@ -128,7 +128,8 @@ class Contents:
         length = old["status"].chunks[-1] if old else layout.block_length(sizes, planned)
         for name, variable in layout.variables(self.config).items():
             shape = tuple(sizes[dim] for dim in variable.dims)
-            has_values = name in old and all(old[name].shape)
+            # A new factor may take the name of a measure.
+            has_values = name in old and all(old[name].shape) and len(old[name].shape) == len(shape)
             chunks = layout.chunks(name, variable.dims, sizes, length)
             chunks = old[name].chunks if has_values else chunks
             self.arrays[name] = Array(self.path / name, shape, chunks, np.dtype(variable.dtype))

@@ -57,7 +57,9 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
         )
     ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
     ds = ds.set_coords(list(layout.factors(contents.config)))
-    return xr.open_dataset(ds, engine=_Opened).drop_encoding()
+    ds = xr.open_dataset(ds, engine=_Opened).drop_encoding()
+    ds.encoding["source"] = str(contents.path)  # as xarray notes it; a verdict may name it
+    return ds
 
 
 class _Opened(BackendEntrypoint):

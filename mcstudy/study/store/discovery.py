@@ -2,7 +2,8 @@
 
 The config keeps them. `drawn` has, by scenario, each true value that came with a draw, or None
 once two draws have differed in it. `returned` has, by estimator, the parameters without a true
-value and the extra outputs that it has given.
+value and the extra outputs that it has given. `stated_null` says whether any draw has stated a
+null hypothesis, and `with_df` lists the estimators whose intervals rest on a `df`.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.study.design import Design
 from mcstudy.study.results import Results
 
@@ -66,4 +68,8 @@ def note(config: dict[str, Any], design: Design, results: Results) -> dict[str, 
                 new = [names[k] for k in np.compress(row, open_) if names[k] not in own]
                 own += new
                 news |= bool(new)
+    if not config["stated_null"] and not np.isnan(arrays[NULL_HOLDS]).all():
+        config["stated_null"] = news = True
+    if config["with_df"] is not None and (new := sorted({*results.with_df} - {*config["with_df"]})):
+        config["with_df"], news = sorted(config["with_df"] + new), True
     return ended if news else None

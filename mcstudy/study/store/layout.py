@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.measures import MEASURES, NEWER, TALLIES
+from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import Status
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
-from mcstudy.study.measures import MEASURES
 
 FORMAT = "mcstudy"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 DIMS = ("scenario", "n", "estimator", "parameter", "replication")
 _FIT = ("scenario", "n", "estimator", "replication")
@@ -56,6 +57,7 @@ RESULTS = {
     "lower": Variable(DIMS, "lower end of the interval"),
     "upper": Variable(DIMS, "upper end of the interval"),
     "pvalue": Variable(DIMS, "p-value"),
+    NULL_HOLDS: Variable(DIMS, "1 where the draw stated that the null hypothesis holds, 0 if not"),
     "extra": Variable((*DIMS[:3], "output", "replication"), "extra output"),
     "drawn_truth": Variable((*DIMS[:2], *DIMS[3:]), "true value, where it varies"),
     "seconds": Variable(_FIT, "CPU time of the fit, in seconds"),
@@ -65,7 +67,8 @@ RESULTS = {
     "warning": Variable(_FIT, "the warnings of the fit", _TEXT),
     "status": Variable(_FIT, "how the fit ended", "i1"),
 }
-SPARSE = ("pvalue", "extra", "drawn_truth", "hellinger", "warning")  # blanks are not written
+# Their blanks are not written.
+SPARSE = ("pvalue", NULL_HOLDS, "extra", "drawn_truth", "hellinger", "warning")
 FACTS = {
     "truth": Variable(("scenario", "parameter"), "true value"),
     "domain_low": Variable(("scenario", "parameter"), "lower end of the parameter's range"),
@@ -76,22 +79,12 @@ FACTS = {
     "cramer_rao_message": Variable(("scenario",), "why the bound is missing", _TEXT),
 }
 SUMMARIES = {
-    **{name: Variable(DIMS[:4], meaning) for name, meaning in MEASURES.items()},
-    **{
-        f"{name}_mcse": Variable(DIMS[:4], f"Monte Carlo standard error of {name}")
-        for name in MEASURES
-    },
-    "interval_count": Variable(DIMS[:4], "number of intervals that coverage rests on", "<i8"),
-    "runtime": Variable(DIMS[:3], "mean CPU time of a fit, in seconds"),
-    "boundary_rate": Variable(DIMS[:3], "share of the completed fits that are on a boundary"),
-    "failure_rate": Variable(DIMS[:3], "share of the completed fits neither ok nor boundary"),
-    "warning_rate": Variable(DIMS[:3], "share of the completed fits that gave a warning"),
-    "extra_mean": Variable((*DIMS[:3], "output"), "mean of the extra output"),
-    "extra_mean_mcse": Variable((*DIMS[:3], "output"), "Monte Carlo standard error of extra_mean"),
-    "law_error": Variable(DIMS[:3], "mean of 8 n hellinger² / k: 1 for an efficient estimator"),
-    "law_error_mcse": Variable(DIMS[:3], "Monte Carlo standard error of law_error"),
-    "valid": Variable(DIMS[:3], "number of fits with finite estimates or p-values", "<i8"),
-    "completed": Variable(DIMS[:3], "number of fits that the summaries rest on", "<i8"),
+    name: Variable((*DIMS[:3], *filter(None, [x.along])), meaning)
+    for x in MEASURES.values()
+    for name, meaning in x.variables.items()
+} | {
+    name: Variable((*DIMS[:3], *filter(None, [along])), meaning, "<i8")
+    for name, (along, meaning) in TALLIES.items()
 }
 VARIABLES = COORDINATES | RESULTS | FACTS | SUMMARIES
 
@@ -100,7 +93,7 @@ def variable_name(kind: str, name: str) -> str:
     """The name of a factor or a measure, if a store can have a variable of that name."""
     if not name.isidentifier() or name.startswith("_"):
         raise StudyError(f"a {kind}'s name must be one word, such as mean_shift, not {name!r}.")
-    if name in VARIABLES or name.endswith("_mcse") or name == "resample":
+    if (name in VARIABLES and name not in NEWER) or name.endswith("_mcse") or name == "resample":
         raise StudyError(
             f"the {kind} {name!r} has the name of a variable of the store. Give it another name."
         )
@@ -110,6 +103,8 @@ def variable_name(kind: str, name: str) -> str:
 def variables(config: Mapping[str, Any]) -> dict[str, Variable]:
     """Those of a store with this config."""
     found = {name: x for name, x in VARIABLES.items() if _applies(name, config)}
+    if not config["stated_null"]:
+        del found[NULL_HOLDS]
     if not any(None in values.values() for values in config["drawn"].values()):
         del found["drawn_truth"]
     for name, levels in factors(config).items():
@@ -127,6 +122,8 @@ def summaries(config: Mapping[str, Any]) -> list[str]:
 
 
 def _applies(name: str, config: Mapping[str, Any]) -> bool:
+    if (measure := name.removesuffix("_mcse")) in NEWER:
+        return not any(measure in x for x in (config["measures"], *config["factors"].values()))
     if name.startswith(("hellinger", "law_error")):
         return bool(config.get("free_parameters"))
     return bool(config["outputs"]) or "output" not in VARIABLES[name].dims

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis.measures import measure
+from mcstudy.analysis.power import Nulls
+from mcstudy.analysis.series import INPUTS, Series, aligned
 from mcstudy.study.design import Design
-from mcstudy.study.measures import INPUTS, measure
-from mcstudy.study.measures.cells import aligned
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import filled
 from mcstudy.study.store.blocks import read_blocks
 from mcstudy.study.store.contents import Cell, Contents
+from mcstudy.study.store.views import StoreReader
 
 _GROUP_ESTIMATES = 500_000  # of the cells that are measured together
 
@@ -46,7 +48,16 @@ def measured(
         figures = measure(fits, config["count"], config["level"])
         if design.measures:
             figures |= _custom(contents, design, group[0], fits, labels)
-        yield Measured((s, n), figures, intact)
+        yield Measured((s, n), {name: figures[name] for name in layout.summaries(config)}, intact)
+
+
+def adjusted_power(reader: StoreReader) -> dict[str, np.ndarray]:
+    """The one measure that rests on other cells too. The reader's others must be up to date."""
+    config = reader.contents.config
+    if "adjusted_power_mcse" not in reader or "adjusted_power" in config["measures"]:
+        return {}
+    figures = {name: reader.table(name) for name in ("rmse", "rejection_rate")}
+    return Nulls(reader, figures).adjusted_power()
 
 
 def _read(
@@ -70,7 +81,7 @@ def _read(
 def _custom(
     contents: Contents, design: Design, cell: Cell, fits: dict[str, np.ndarray], labels: Any
 ) -> dict[str, np.ndarray]:
-    from mcstudy.study.measures.custom import custom_measures  # it needs xarray
+    from mcstudy.analysis.custom import custom_measures  # it needs xarray
 
     scenario = labels["scenario"][cell[0]]
     coords = {dim: labels[dim] for dim in ("estimator", "parameter", "output") if labels[dim]}
@@ -78,5 +89,6 @@ def _custom(
     coords |= contents.config["factors"].get(scenario, {})
     own = {name: values[0] for name, values in aligned(fits).items()}
     own["objective"] = fits["objective"][0, :, None]
-    figures = custom_measures(design.measures, own, coords, contents.config["count"])
+    series = Series(own.get, contents.config["count"])
+    figures = custom_measures(design.measures, series, own.__contains__, coords)
     return {name: values[None] for name, values in figures.items()}

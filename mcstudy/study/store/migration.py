@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from mcstudy.study.results import LEVEL
+from mcstudy.analysis.levels import LEVEL
 
 # Marks a method of which nobody recorded whether it is ours or a user's subclass.
 UNDESCRIBED = "undescribed"
@@ -14,6 +14,8 @@ def upgraded(config: dict[str, Any]) -> dict[str, Any]:
     """Format 1 had no revisions, and kept a digest of the bytecode of our own estimands."""
     config.setdefault("level", LEVEL)
     config.setdefault("outputs", [])
+    config.setdefault("stated_null", False)
+    config.setdefault("with_df", None)  # before format 3, nobody noted which estimators gave one
     config.setdefault("without_distances", list(config["scenarios"]))
     for key in ("drawn", "returned", "factors", "measures", "null", "free_parameters"):
         config.setdefault(key, {})

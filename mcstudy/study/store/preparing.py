@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.protocols import Status
+from mcstudy.protocols import FLAGS, Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
-from mcstudy.study.results import FLAGS
 from mcstudy.study.store import discovery, folder, layout
 from mcstudy.study.store.arrays import blanks, padded
 from mcstudy.study.store.audit import audit
@@ -64,6 +63,8 @@ def prepared(
     config["fitted_with"] = versions.users
     for kind, key in (("scenario", "drawn"), ("estimator", "returned")):
         config[key] = {k: x for k, x in config[key].items() if k not in gone.discard.of(kind)}
+    if config["with_df"]:
+        config["with_df"] = [x for x in config["with_df"] if x not in gone.discard.of("estimator")]
     if dropped := [name for name in stored["measures"] if name not in design.measures]:
         log.info("this study has no measure %s, so it leaves the store", ", ".join(dropped))
     for key, names in config["cautions"].items():
@@ -144,7 +145,10 @@ def _merged(
             if count
         },
         "without_distances": stored.get("without_distances", []),
+        "stated_null": stored.get("stated_null", False),
+        "with_df": stored.get("with_df", []),
         "count": design.count,
+        "rank_by": design.rank_by,
         "null": dict(design.null),
         "measures": described({name: UsersCode(f) for name, f in design.measures.items()}),
         "replications": stored.get("replications", 0),

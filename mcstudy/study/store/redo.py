@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from mcstudy.protocols import FAULTS, FLAGS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, unknown
-from mcstudy.study.results import FAULTS, FLAGS
 
 Name = tuple[str, str]  # "estimator", "scenario" or "status", and which
 

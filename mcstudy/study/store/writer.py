@@ -34,11 +34,11 @@ from mcstudy.study.store import (
 from mcstudy.study.store.backfill import add_distances
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked
-from mcstudy.study.store.measuring import measured
+from mcstudy.study.store.measuring import adjusted_power, measured
 from mcstudy.study.store.record import described
 from mcstudy.study.store.redo import Redo
 from mcstudy.study.store.versions import Versions
-from mcstudy.study.store.views import StoreView
+from mcstudy.study.store.views import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -133,8 +133,9 @@ class Store:
             if name not in self._index["parameter"] and (estimator, name) not in self._strays:
                 self._strays.add((estimator, name))
                 log.warning(
-                    "estimator %r returns a name that has no true value, so it is not stored: %s",
-                    *(estimator, unknown("parameter", name, truth)),
+                    "%s a name that has no true value, so it is not stored: %s",
+                    f"estimator {estimator!r} returns" if estimator else "a Draw's null has",
+                    unknown("parameter", name, truth),
                 )
 
     def note_precision(self, met: bool | None) -> None:
@@ -219,10 +220,21 @@ class Store:
             if time.monotonic() > until:
                 break
         with _explained(self._path):
+            if until == math.inf:
+                self._adjust()
             if stale:
                 self._write_tables(layout.summaries(contents.config))
                 audit.seal(contents, intact)
             self._commit()
+
+    def _adjust(self) -> None:
+        contents = self._contents
+        everything = {dim: np.arange(len(labels)) for dim, labels in contents.labels.items()}
+        reader = StoreReader(contents, everything, contents.sizes["replication"], {})
+        for name, values in adjusted_power(reader).items():
+            if not np.array_equal(values, contents.tables[name], equal_nan=True):
+                contents.tables[name] = values
+                self._write_tables([name])
 
     def measures(self) -> dict[str, np.ndarray]:
         """Those of the design's cells alone, with its labels. Call `summarize` first."""
@@ -240,19 +252,23 @@ class Store:
                 for name, figures in group.figures.items():
                     tables[name][s, n, self._estimators] = figures
         axes, variables = self._axes(), layout.variables(contents.config)
-        return {
+        found = {
             name: table[np.ix_(*(axes[dim] for dim in variables[name].dims))]
             for name, table in tables.items()
         }
+        if same and not self._holds_more():
+            return found
+        return found | adjusted_power(StoreReader(contents, axes, design.replications, found))
 
-    def view(self) -> StoreView:
+    def view(self) -> StoreReader:
         """The design's cells, whatever else the store holds."""
-        design = self._design
-        positions = self._axes()
-        sizes = [*(positions[dim].size for dim in layout.DIMS[:-1]), design.replications]
-        if sizes != list(self._contents.sizes.values()):
+        if self._holds_more():
             log.info("%s holds more than this study; `mcstudy report` shows it all", self._path)
-        return StoreView(self._contents, positions, design.replications, self.measures())
+        return StoreReader(self._contents, self._axes(), self._design.replications, self.measures())
+
+    def _holds_more(self) -> bool:
+        sizes = [*(len(self.labels()[dim]) for dim in layout.DIMS[:-1]), self._design.replications]
+        return sizes != list(self._contents.sizes.values())
 
     def _resize(self) -> None:
         contents = self._contents

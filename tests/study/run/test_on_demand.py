@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 from mcstudy import Status, Study, laws
-from mcstudy.study.results import FLAGS, Batch
+from mcstudy.protocols import FLAGS
+from mcstudy.study.results import Batch
 from mcstudy.study.run import on_demand
 from tests.study import toys
 

@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from mcstudy import Study, StudyError, summarize
+from mcstudy import Study, StudyError, rank, summarize
 from mcstudy.cli import main
 from mcstudy.study.store.dataset import open_store
-from mcstudy.study.store.layout import FORMAT_VERSION
 from tests.study.store.released import users_study
 
+RELEASED = [1, 2]
+# Their formulas have been corrected since.
+CORRECTED = [f"{x}_mcse" for x in ("empirical_se", "relative_error", "precision_gain", "median")]
 WRITTEN_BY = ["+experiment=tss_n100", "estimator=[mle,gmc4]", "n=[50,100]", "estimands=[variance]"]
 
 
@@ -24,7 +26,7 @@ def unpack(name, folder):
     return folder
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=RELEASED)
 def version(request):
     return request.param
 
@@ -56,9 +58,24 @@ def test_it_opens_and_is_reported(store, capsys):
     summary = summarize(ds)
     stored = [name for name in summary if name in ds]
     assert len(stored) >= 34  # as many as format 1 has
+    stored = [name for name in stored if name not in CORRECTED]
     xr.testing.assert_allclose(summary[stored], ds[stored])
     assert main(["report", str(store)]) == 0
     assert "gmc4" in capsys.readouterr().out
+
+
+def test_a_run_with_nothing_to_fit_corrects_its_measures(users):
+    before = xr.open_zarr(users / "own").load()
+    users_study.own(6).run(users / "own", cluster="serial")
+    after = xr.open_zarr(users / "own").load()
+    xr.testing.assert_equal(fits(after), fits(before))
+    xr.testing.assert_allclose(after["mean"], before.estimate.mean("replication"))
+    left_out = xr.concat(
+        [before.estimate.drop_isel(replication=r) for r in range(6)], "r", join="override"
+    )
+    jackknife = 5**0.5 * left_out.std("replication", ddof=1).std("r")
+    xr.testing.assert_allclose(after.empirical_se_mcse, jackknife)
+    assert rank(users / "own").equals(rank(before))
 
 
 def test_its_seeds_give_the_same_samples(store):

@@ -14,10 +14,10 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mcstudy.study.errors import StudyError
-from mcstudy.study.measures.cells import own_truth, which_count
+from mcstudy._errors import StudyError
+from mcstudy.analysis.series import Series
 
-Measure = Callable[[xr.Dataset], Any]
+CustomMeasure = Callable[[xr.Dataset], Any]
 
 _RESAMPLES = 200  # which makes the error itself good to 5%
 _AT_ONCE = 2**22  # values of one variable in the resamples of one call
@@ -31,20 +31,21 @@ _VARIABLES = {
 
 
 def custom_measures(
-    measures: Mapping[str, Measure],
-    fits: Mapping[str, np.ndarray],
+    measures: Mapping[str, CustomMeasure],
+    series: Series,
+    given: Callable[[str], bool],
     coords: Mapping[str, Any],
-    count: str,
 ) -> dict[str, np.ndarray]:
     """Each measure and its `_mcse`, by estimator and parameter.
 
-    `fits` has the axes (estimator, parameter, replication). An estimator's figure comes from a
-    Dataset of just the replications in which its fit counts, with all estimators in it.
+    The series are one cell's, and `given` tells which variables the results have. An estimator's
+    figure comes from a Dataset of just the replications in which its fit counts, with all
+    estimators in it.
     """
-    admitted = which_count(fits["status"], count)
-    answered = admitted & (np.isfinite(fits["estimate"]) | np.isfinite(fits.get("pvalue", np.nan)))
-    counted, shape = answered.any(axis=1), answered.shape
-    values = _variables(fits, counted)
+    answered = series.counted | series.tested
+    shape = np.broadcast_shapes(answered.shape, series["own_truth"].shape)
+    counted = np.broadcast_to(answered.any(axis=1), shape[::2])
+    values = _variables(series, given, counted, shape)
     names = [name + suffix for name in measures for suffix in ("", "_mcse")]
     figures = {name: np.full(shape[:2], np.nan) for name in names}
     alike: dict[bytes, list[int]] = {}
@@ -68,14 +69,17 @@ def custom_measures(
     return {name: np.where(answered.any(axis=-1), x, np.nan) for name, x in figures.items()}
 
 
-def _variables(fits: Mapping[str, np.ndarray], counted: np.ndarray) -> dict[str, np.ndarray]:
-    values = {"truth": np.broadcast_to(own_truth(fits), fits["estimate"].shape)[0]}
+def _variables(
+    series: Series, given: Callable[[str], bool], counted: np.ndarray, shape: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    values = {"truth": np.broadcast_to(series["own_truth"], shape)[0]}
     for name, dims in _VARIABLES.items():
-        if name in fits and name != "truth":
-            x = fits[name]
+        implied = name == "status" or (name in ("lower", "upper") and given("stderr"))
+        if name != "truth" and (given(name) or implied):
+            x = series[name]
             x = x if name == "status" else np.where(counted[:, None], x, np.nan)
             if name != "extra":
-                x = np.broadcast_to(x, fits["estimate"].shape)
+                x = np.broadcast_to(x, (shape[0], max(shape[1], len(dims) == 2), shape[2]))
             values[name] = x if len(dims) == 3 else x[:, 0]
     return values
 
@@ -86,7 +90,7 @@ class _Sample:
     coords: Mapping[str, Any]
     replications: np.ndarray
 
-    def evaluate(self, function: Measure, picks: np.ndarray | None = None) -> np.ndarray:
+    def evaluate(self, function: CustomMeasure, picks: np.ndarray | None = None) -> np.ndarray:
         """On the replications at `picks`. With two axes, the first is that of resamples."""
         outer = ["resample"] if picks is not None and picks.ndim == 2 else []
         variables = {
@@ -111,7 +115,7 @@ class _Sample:
             result = result.expand_dims(parameter=own or labels["parameter"])
         return np.asarray(result.astype(float).reindex(labels).transpose(*dims).values)
 
-    def bootstrap(self, function: Measure) -> np.ndarray:
+    def bootstrap(self, function: CustomMeasure) -> np.ndarray:
         """The standard deviation over resamples of the replications, which keep their pairing."""
         figures = []
         for picks in self._resamples():

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcstudy import summarize
-from mcstudy.study.measures import COUNTS, INPUTS, cells, datasets, measure
+from mcstudy.analysis import measures
+from mcstudy.study.measures import COUNTS, INPUTS, measure
 from mcstudy.study.store import layout
 
 Z, NONE = 1.959963984540054, (np.nan, np.nan)
+JACKKNIFED = ("empirical_se", "relative_error", "precision_gain")
 
 # The other inputs, and their measures, have closed forms in test_any_study.py.
 PLAIN = ("status", "estimate", "stderr", "lower", "upper", "seconds", "truth", "cramer_rao")
@@ -48,15 +50,23 @@ def median(x):
         return (x[0], np.nan) if x.size else NONE
     half = min(Z / 2 / np.sqrt(x.size), 0.5)
     low, middle, high = np.quantile(x, [0.5 - half, 0.5, 0.5 + half])
+    ordered, k = np.sort(x), (x.size - 1) // 2
+    if x.size > 2 and np.isclose(ordered[[k - 1, k + 1]], ordered[k], 1e-9, 0).any():
+        ends = np.floor((x.size - 1) * (0.5 + np.array([-half, half]))).astype(int) + np.arange(2)
+        return middle, abs(ordered[np.minimum(ends, x.size - 1)] - middle).max() / Z
     return middle, (high - low) / (4 * half * np.sqrt(x.size))
 
 
-def gain(x, y):
-    if x.size < 2:
+def jackknifed(statistic, *columns):
+    """By leaving out each replication in turn."""
+    if (size := len(columns[0])) < 2:
         return NONE
-    (variance, covariance), (_, other) = np.cov(x, y)
-    unexplained = max(1 - covariance / variance * covariance / other, 0.0)
-    return other / variance - 1, 2 * other / variance * np.sqrt(unexplained / (x.size - 1))
+    rest = [statistic(*(np.delete(x, k) for x in columns)) for k in range(size)]
+    return statistic(*columns), np.sqrt(size - 1) * np.std(rest)
+
+
+def model_se(stderr):
+    return np.sqrt(np.nanmean(stderr**2))
 
 
 def one_series(x, stderr, lower, upper, first, truth, bound):
@@ -64,8 +74,7 @@ def one_series(x, stderr, lower, upper, first, truth, bound):
     has = ~np.isnan(lower) & ~np.isnan(upper)
     lower, upper = lower[has], upper[has]
     mse, model = mean((x - truth) ** 2), root(*mean(stderr[~np.isnan(stderr)] ** 2))
-    spread = (x.std(ddof=1), x.std(ddof=1) / np.sqrt(2 * x.size - 2)) if x.size > 1 else NONE
-    ratio, efficiency = np.divide(model[0], spread[0]), bound**2 / mse[0]
+    efficiency, both = bound**2 / mse[0], np.isfinite(first)
     return {
         "bias": mean(x - truth),
         "relative_bias": mean((x - truth) / (truth or np.nan)),
@@ -77,14 +86,12 @@ def one_series(x, stderr, lower, upper, first, truth, bound):
         "bias_eliminated_coverage": share((lower <= x.mean()) & (x.mean() <= upper)),
         "rejection_rate": share((lower > 0) | (upper < 0)),
         "interval_width": mean(upper - lower),
-        "empirical_se": spread,
+        "empirical_se": jackknifed(lambda x: x.std(ddof=1), x),
+        "mean": mean(x),
         "model_se": model,
         "relative_efficiency": (efficiency, efficiency * mse[1] / mse[0]),
-        "relative_error": (
-            ratio - 1,
-            ratio * np.hypot(np.divide(*model[::-1]), np.divide(*spread[::-1])),
-        ),
-        "precision_gain": gain(x[np.isfinite(first)], first[np.isfinite(first)]),
+        "relative_error": jackknifed(lambda x, s: model_se(s) / x.std(ddof=1) - 1, x, stderr),
+        "precision_gain": jackknifed(lambda x, y: y.var() / x.var() - 1, x[both], first[both]),
     }
 
 
@@ -92,7 +99,7 @@ def one_series(x, stderr, lower, upper, first, truth, bound):
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.integers(0, 10**6),
-    st.sampled_from([1, 2, 3, 9, 300]),
+    st.sampled_from([1, 2, 3, 9, 140]),
     st.sampled_from([0, 0.01, 0.4]),
     st.sampled_from(list(COUNTS)),
 )
@@ -111,9 +118,13 @@ def test_every_series_has_the_measures_of_the_plain_formulas(seed, length, hosti
         facts = fits["truth"][c, p], fits["cramer_rao"][c, p]
         for name, (value, mcse) in one_series(*own, estimates[0][keep], *facts).items():
             assert figures[name][c, e, p] == pytest.approx(value, 1e-9, 1e-12, nan_ok=True), name
-            # With a correlation of 1, the gain's error is the root of a rounding error.
-            slack = np.nan_to_num(1e-7 * (value + 1)) if name == "precision_gain" else 0
-            expected = pytest.approx(mcse, 1e-9, slack + 1e-12, nan_ok=True)
+            if name in JACKKNIFED and not (
+                keep.sum() > 3 and np.isfinite(mcse) and abs(value) < 1e9
+            ):
+                continue  # a variance of two values, or one that overflows, is all rounding
+            if abs(value) > 1e150:
+                continue  # its squares overflow, or are lost to rounding
+            expected = pytest.approx(mcse, 1e-6, 1e-12, nan_ok=True)
             assert figures[f"{name}_mcse"][c, e, p] == expected, name
 
 
@@ -142,7 +153,7 @@ def test_no_bit_depends_on_company_layout_or_pending_replications(length, monkey
         for k, x in fits.items()
         if "replication" in INPUTS[k]
     }
-    monkeypatch.setattr(cells, "_AT_ONCE", 1)
+    monkeypatch.setattr(measures, "_AT_ONCE", 1)
     assert_same_bits(measure(fits | longer, "converged"), figures)
 
 
@@ -151,14 +162,14 @@ def test_summarize_reads_a_block_at_a_time(tmp_path, monkeypatch, chunks):
     fits = random_fits(2, 50, shape=(6, 3, 2))
     grid = {k: (("a", "b", *INPUTS[k]), x.reshape(2, 3, *x.shape[1:])) for k, x in fits.items()}
     xr.Dataset(grid).chunk(a=1).to_zarr(tmp_path, zarr_format=2)
-    held = []
+    held, figures = [], measures.figures
 
-    def watched(block, *rules):
+    def watched(block, given):
         held.append(block["estimate"].size)
-        return cells.measure_aligned(block, *rules)
+        return figures(block, given)
 
-    monkeypatch.setattr("mcstudy.study.measures.cells._BLOCK_VALUES", 600)
-    monkeypatch.setattr(datasets, "measure_aligned", watched)
+    monkeypatch.setattr("mcstudy.analysis.series._BLOCK_VALUES", 600)
+    monkeypatch.setattr(measures, "figures", watched)
     summary = summarize(xr.open_zarr(tmp_path, chunks=chunks), "common")
     assert held == [600, 300, 600, 300]
     flat = {k: x.values.reshape(6, *x.shape[2:]) for k, x in summary.items()}

@@ -1,0 +1,221 @@
+"""Every pair of estimators in one cell, compared on the samples that both fitted.
+
+A pair's *gap* is the loss of its first less that of its second. For a criterion with a unit, it is
+the log of their ratio, on the scale of the errors; for a bias, it is in units of the usual RMSE.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcstudy.analysis import averages
+from mcstudy.analysis.criteria import Criterion
+from mcstudy.analysis.sign_flips import Differences, summarized
+
+# The most that a ratio counts for. So being exact in one case is worth being half as far off, and
+# no more than being twice as far off in one other case costs.
+CAP = math.log(2)
+SAME = 1e-9  # relative: a smaller difference is rounding
+_APART = 12  # the most parameters that are also compared one by one
+_AT_ONCE = 2**18  # values of a temporary array
+# The log of a median of absolute errors moves about so much with the share that lies above it:
+# 2.3 for normal errors, 3.1 for Cauchy's. It only weighs cases, so the test is exact with any.
+_MEDIAN_SLOPE = 2.5
+
+
+@dataclass(frozen=True)
+class Paired:
+    """Arrays have the axes (pair, group), for the pairs of `numpy.triu_indices`."""
+
+    criterion: Criterion
+    groups: list[str]  # the parameters or vectors, or "" for a measure of whole fits
+    own: np.ndarray  # each estimator's figures on its own fits, by estimator and group
+    own_errors: np.ndarray
+    units: np.ndarray  # by group
+    values: np.ndarray  # the figures of the two, along a last axis
+    gaps: np.ndarray  # NaN where they share no sample
+    shared: np.ndarray  # the number of samples
+    variances: np.ndarray  # by pair: of the sums of the first's and second's figures, and of gaps
+    differences: Differences  # by pair: of all groups together, and then perhaps of each
+    unpaired: np.ndarray  # an error of the gap that no replication accounts for
+    source: Hashable = None  # of that error, if other cells share it
+
+    @property
+    def apart(self) -> bool:
+        return self.differences.total.shape[1] > 1
+
+    def only(self, group: str) -> Paired:
+        """For one that was compared `apart`. It can be tested, but has no errors to show."""
+        k = self.groups.index(group)
+        by_group = ("own", "own_errors", "values", "gaps", "shared", "unpaired")
+        return replace(
+            self,
+            groups=[group],
+            units=self.units[[k]],
+            differences=Differences(*(x[:, [k + 1]] for x in self.differences)),
+            **{name: getattr(self, name)[:, [k]] for name in by_group},
+        )
+
+
+def paired(
+    criterion: Criterion, groups: list[str], terms: np.ndarray, apart: bool = False
+) -> Paired:
+    """From `Criterion.terms`."""
+    has, apart = ~np.isnan(terms), apart and 1 < len(groups) <= _APART
+    first, second = np.triu_indices(len(terms), 1)
+    step = max(_AT_ONCE // terms[0].size, 1)
+    with np.errstate(all="ignore"):
+        own = criterion.measure.average(terms, has)
+        units, parts = _units(criterion, terms, has), []
+        for start in range(0, max(first.size, 1), step):
+            pairs = np.array([first[start : start + step], second[start : start + step]])
+            both = has[pairs].all(axis=0)
+            if (has[pairs] == both).all():
+                values, errors = (x[pairs] for x in own)
+            else:
+                values, errors = criterion.measure.average(terms[pairs], both[None])
+            two = np.where(both, terms[pairs], 0.0)
+            gaps = _gaps(criterion, values, units)
+            each = _differences(criterion, two, both, values, gaps, units)
+            together = each.sum(axis=1, keepdims=True)
+            summary = summarized(np.concatenate([together, each], axis=1) if apart else together)
+            variances = _variances(criterion, two, both, values, errors, units)
+            parts.append(
+                (np.moveaxis(values, 0, -1), gaps, averages.size(both), variances, *summary)
+            )
+    values, gaps, shared, variances, *rest = map(np.concatenate, zip(*parts, strict=True))
+    return Paired(
+        *(criterion, groups, *own, units, values, gaps, shared, variances),
+        differences=Differences(*rest),
+        unpaired=np.zeros(gaps.shape),
+    )
+
+
+def unpaired(
+    criterion: Criterion,
+    groups: list[str],
+    own: averages.Figure,
+    counts: np.ndarray,
+    units: np.ndarray,
+) -> Paired:
+    """From figures alone, as if the estimators had seen different samples."""
+    pairs = np.array(np.triu_indices(len(counts), 1))
+    values, errors = (x[pairs] for x in own)
+    with np.errstate(all="ignore"):
+        gaps = _gaps(criterion, values, units)
+        counted = np.nan_to_num(np.clip(gaps, -CAP, CAP) if criterion.by_ratio else gaps)
+        scale = np.abs(counted / (values[0] - values[1])) if criterion.by_ratio else 1 / units
+        error = np.nan_to_num(scale * np.hypot(*errors))
+    total, nothing = counted.sum(axis=1, keepdims=True), np.zeros((len(gaps), 1))
+    variances = np.nansum([*(errors / units), error], axis=-1).T ** 2
+    return Paired(
+        *(criterion, groups, *own, units, np.moveaxis(values, 0, -1), gaps),
+        shared=np.where(np.isnan(gaps), 0, counts[pairs].min(axis=0)[:, None]),
+        variances=variances,
+        differences=Differences(total, nothing[..., None], nothing, nothing + np.inf),
+        unpaired=error,
+    )
+
+
+def with_errors(found: Paired, errors: np.ndarray, source: Hashable) -> Paired:
+    """With more errors, by estimator and group, which come from outside the cell."""
+    two = np.nan_to_num(errors)[np.array(np.triu_indices(len(errors), 1))]
+    more = np.array([*two, np.hypot(*two)])
+    return replace(
+        found,
+        own_errors=np.hypot(found.own_errors, errors),
+        variances=found.variances + more.sum(axis=-1).T ** 2,
+        unpaired=more[2],
+        source=source,
+    )
+
+
+def _units(criterion: Criterion, terms: np.ndarray, has: np.ndarray) -> np.ndarray:
+    """For a bias, the median of the estimators' RMSEs; else 1."""
+    if criterion.by_ratio or not criterion.measure.degree:
+        return np.ones(terms.shape[1])
+    rmse = np.sqrt(averages.centre(terms**2, has))[..., 0].T
+    return np.nan_to_num(averages.median(rmse, rmse > 0)[0], nan=1.0)
+
+
+def _signs(criterion: Criterion, values: np.ndarray) -> np.ndarray:
+    """1 where a higher figure is worse, and else -1."""
+    if criterion.ideal is not None:
+        return np.where(values >= criterion.ideal, 1.0, -1.0)
+    return np.full(values.shape, 1.0 if criterion.measure.better == "lower" else -1.0)
+
+
+def _gaps(criterion: Criterion, values: np.ndarray, units: np.ndarray) -> np.ndarray:
+    if criterion.by_ratio:
+        losses = _signs(criterion, values) * np.log(values) / criterion.measure.degree
+    else:
+        losses = _signs(criterion, values) * (values - (criterion.ideal or 0.0)) / units
+    return np.where(_same(*values), 0.0, losses[0] - losses[1])
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.asarray(np.abs(a - b) <= SAME * np.abs(a))
+
+
+def _differences(
+    criterion: Criterion,
+    two: np.ndarray,
+    both: np.ndarray,
+    values: np.ndarray,
+    gaps: np.ndarray,
+    units: np.ndarray,
+) -> np.ndarray:
+    """Each replication's part in the capped gap.
+
+    They are scaled by what stays the same when the two swap fits, so that their signs are as
+    random as the test assumes.
+    """
+    signs = _signs(criterion, values)[..., None]
+    pooled, where = np.concatenate(two, axis=-1), np.concatenate([both, both], axis=-1)
+    if criterion.is_median:  # Mood's scores: on which side of the common median each term lies
+        middle = averages.median(pooled, where)[0][..., None]
+        losses = signs * np.where(_same(two, middle), 0.0, np.sign(two - middle)) / 2
+    else:
+        losses = signs * (two - (criterion.ideal or 0.0))
+    each = np.where(both & ~_same(*losses), losses[0] - losses[1], 0.0)
+    each /= np.maximum(averages.size(both), 1)[..., None]
+    total = each.sum(axis=-1)
+    if criterion.is_median and criterion.by_ratio:
+        scale = np.minimum(_MEDIAN_SLOPE, CAP / np.abs(total))
+    elif criterion.is_median:
+        distances = np.abs(pooled - middle)
+        usual = averages.median(distances, where)[0]
+        scale = 4 * np.where(usual > 0, usual, averages.centre(distances, where)[..., 0])
+    elif criterion.by_ratio:
+        roots = criterion.measure.average is not averages.mean
+        power = criterion.measure.degree * (2 if roots else 1)
+        slope = 1 / (power * averages.centre(pooled, where)[..., 0])  # of the gap, where it is 0
+        scale = np.where(np.abs(gaps) > 1e-6, np.clip(gaps, -CAP, CAP) / total, slope)
+    else:
+        scale = 1 / units
+    return np.asarray(each * np.where(np.isfinite(scale), scale, 0.0)[..., None])
+
+
+def _variances(
+    criterion: Criterion,
+    two: np.ndarray,
+    both: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+    units: np.ndarray,
+) -> np.ndarray:
+    """By the delta method, for the reader. No claim rests on them."""
+    if criterion.is_median:
+        influence = np.sign(two - values[..., None])
+    else:
+        influence = two - averages.centre(two, both[None])
+    influence = np.where(both, influence, 0.0)
+    scale = errors / np.linalg.norm(influence, axis=-1)
+    scale /= criterion.measure.degree * values if criterion.by_ratio else units
+    scale = np.where(np.isfinite(scale), scale * _signs(criterion, values), 0.0)
+    a, b = (influence * scale[..., None]).sum(axis=-2)
+    return np.stack([(x**2).sum(axis=-1) for x in (a, b, a - b)], axis=-1)
