@@ -1,7 +1,7 @@
 """Where tests, intervals and standard errors miss their level, by enough to matter.
 
 With many replications nearly every level is missed beyond Monte Carlo error. So a miss must also
-pass a limit of Bradley (1978), "Robustness?": the stringent one for the size of a test, on which a
+pass a limit of Bradley (1978): the stringent one for the size of a test, on which a
 ranking by power depends, and the liberal one for an interval.
 """
 

@@ -188,9 +188,7 @@ class Ranking:
     def clearly_behind(self, a: int, b: int, risk: float) -> bool:
         if a == b or not self.behind[a, b] > 0 or self.too_few(a, b, risk):
             return False
-        found = self._differences(a, b)
-        # Under one standard deviation, no p-value is below 0.2.
-        return bool(found.total > found.spread and sign_flips.pvalue(found) * self._pairs < risk)
+        return sign_flips.significant(self._differences(a, b), risk / self._pairs)
 
     @cached_property
     def beaten_by(self) -> dict[int, int]:

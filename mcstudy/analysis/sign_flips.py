@@ -56,6 +56,15 @@ def _split(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sizes[..., others:].copy(), (sizes[..., :others] ** 2).sum(axis=-1)
 
 
+def significant(differences: Differences, risk: float) -> bool:
+    """Whether the total is above 0, with a p-value below the risk."""
+    # If the k largest alone can reach the total, the p-value is at least 2^-k. That is quick to see.
+    reached = np.sort(differences.largest)[::-1].cumsum() >= differences.total
+    if differences.total <= 0 or (reached.any() and 0.5 ** (reached.argmax() + 1) >= risk):
+        return False
+    return pvalue(differences) < risk
+
+
 def pvalue(differences: Differences) -> float:
     """Two-sided."""
     from scipy.special import ndtr

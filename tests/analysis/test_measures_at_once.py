@@ -122,7 +122,7 @@ def test_every_series_has_the_measures_of_the_plain_formulas(seed, length, hosti
                 keep.sum() > 3 and np.isfinite(mcse) and abs(value) < 1e9
             ):
                 continue  # a variance of two values, or one that overflows, is all rounding
-            if abs(value) > 1e150:
+            if abs(value) > 1e150 or (name in JACKKNIFED and np.nanmax(abs(estimates)) > 1e150):
                 continue  # its squares overflow, or are lost to rounding
             expected = pytest.approx(mcse, 1e-6, 1e-12, nan_ok=True)
             assert figures[f"{name}_mcse"][c, e, p] == expected, name
