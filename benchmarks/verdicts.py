@@ -35,8 +35,8 @@ ERRORS = {
     ),
 }
 # The numbers of estimators, cases and replications.
-DESIGNS = [(2, 1, 30), (2, 1, 1000), (10, 1, 200), (2, 24, 200), (3, 6, 1000), (10, 24, 100)]
-CLAIM = re.compile(r"^(Worse|But|Not ranked)|and so \w+ not ranked", re.MULTILINE)
+DESIGNS = [(2, 1, 30), (2, 1, 1000), (10, 1, 200), (2, 24, 200), (3, 6, 1000), (10, 24, 60)]
+CLAIM = re.compile(r"^(Worse|But|Not ranked)|it depends|and so \w+ not ranked", re.MULTILINE)
 DIMS = ("estimator", "replication")
 
 

@@ -21,7 +21,8 @@ from mcstudy.protocols import FLAGS, Status
 _LIMITS = {"size": (0.9, 1.1), "coverage": (0.2, 1.5)}
 # Of a false claim on each side, for all estimators and cases together. A false "liberal" would put
 # one of two equal tests out of the ranking, so it must be rare.
-_RISKS = {"size": 0.005, "coverage": 0.025}
+_RISKS = {"size": 0.01, "coverage": 0.025}
+_DOUBT = 0.25  # the risk at which a rate is too high to pass without a word
 _OVERSTATED = 2  # standard errors that are so many times the real spread
 
 
@@ -37,7 +38,9 @@ class Misses(NamedTuple):
     """The worst rate of each estimator that has one beyond a limit."""
 
     too_many: dict[int, Rate]
-    too_few: dict[int, Rate]
+    too_few: dict[int, Rate]  # for a size, which is the largest rate under the null, that rate
+    doubtful: dict[int, Rate]  # too many by the look of it, but perhaps by chance
+    largest: float  # of all rates
 
 
 class _Count(NamedTuple):
@@ -84,7 +87,7 @@ def of_coverage(found: Sequence[Cell]) -> Misses:
         missing = 1 - cell.measure("coverage", p)
         trials = np.where(np.isnan(missing), 0, cell.measure("interval_count", p))
         counts.append(_Count(p, [cell], np.rint(np.nan_to_num(missing) * trials), trials))
-    return _misses(counts, "coverage") if counts else Misses({}, {})
+    return _misses(counts, "coverage") if counts else Misses({}, {}, {}, np.nan)
 
 
 def _misses(counts: list[_Count], kind: str) -> Misses:
@@ -100,7 +103,7 @@ def _misses(counts: list[_Count], kind: str) -> Misses:
             counts = [*counts, _Count(name, [x.cells[0] for x in own], *sums)]
     errors, trials = np.array([(x.errors, x.trials) for x in counts], int).transpose(1, 0, 2)
     nominal, shares = 1 - first.level, errors / np.maximum(trials, 1)
-    risk = _RISKS[kind] / max(int(np.count_nonzero(trials[:, first.current])), 1)
+    claims = max(int(np.count_nonzero(trials[:, first.current])), 1)
     low, high = (limit * nominal for limit in _LIMITS[kind])
 
     def worst(off: np.ndarray, sign: int) -> dict[int, Rate]:
@@ -111,9 +114,15 @@ def _misses(counts: list[_Count], kind: str) -> Misses:
                 found[e] = Rate(float(shares[k, e]), counts[k].parameter, counts[k].cells)
         return found
 
+    above = np.where(shares > high, bdtrc(errors - 1, trials, nominal) * claims, np.inf)
+    below = np.where(shares < low, bdtr(errors, trials, nominal) * claims, np.inf)
+    if kind == "size":
+        below = np.where(shares == shares.max(axis=0), below, np.inf)
     return Misses(
-        too_many=worst((bdtrc(errors - 1, trials, nominal) < risk) & (shares > high), 1),
-        too_few=worst((bdtr(errors, trials, nominal) < risk) & (shares < low), -1),
+        too_many=worst(above < _RISKS[kind], 1),
+        too_few=worst(below < _RISKS[kind], -1),
+        doubtful=worst(above < _DOUBT, 1),
+        largest=float(shares[:, first.current].max()),
     )
 
 

@@ -39,6 +39,7 @@ class Comparison(NamedTuple):
     main: Paired
     others: dict[str, Paired]  # by the name of another measure, or of a way to count failures
     outliers: list[Outliers]
+    omitted: list[str]  # the parameters that are not compared, as not all estimate them
 
 
 def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Comparison | None:
@@ -48,13 +49,16 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Compariso
     """
     if not (groups := criterion.groups(cell)):
         return None
+    columns = {k for own in groups.values() for k in own}
+    candidates = criterion.candidates(cell)
+    omitted = [p for p in candidates if cell.columns[cell.position[p]] not in columns]
     if criterion.measure.terms is None:
         found = (
             _custom(cell, criterion, groups)
             if criterion.custom
             else _adjusted(cell, criterion, groups)
         )
-        return Comparison(cell, found, {}, [])
+        return Comparison(cell, found, {}, [], omitted)
     series, names = cell.series(), list(groups)
     terms = criterion.terms(cell, groups, series)
     outliers = list(_outliers(cell, names, terms)) if criterion.name in ("rmse", "mse") else []
@@ -73,11 +77,12 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Compariso
             others = {criterion.name: main, key: pairs.paired(second, names, own)}
         if any(cell.tallies["failed"]):
             others |= _counting_failures(cell, main, groups, series, terms)
-    return Comparison(cell, main, others, outliers)
+    return Comparison(cell, main, others, outliers, omitted)
 
 
 def _outliers(cell: Cell, groups: list[str], squares: np.ndarray) -> Iterator[Outliers]:
-    counts, squares = averages.size(~np.isnan(squares)), np.nan_to_num(squares)
+    counts = averages.size(~np.isnan(squares))
+    squares = np.minimum(np.nan_to_num(squares), np.finfo(float).max / squares.shape[-1])
     if squares.shape[-1] < _ONE_IN:
         return
     largest = -np.sort(np.partition(-squares, _FEW, axis=-1)[..., :_FEW], axis=-1)

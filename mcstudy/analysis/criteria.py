@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 ALIASES = {"power": "rejection_rate", "se_ratio": "relative_error"}
 _EXACT = 1e-14  # of the truth: an estimate that is nearer has only been rounded
-HUGE = 1e140  # stands in for an overflow, so that sums of squares stay finite
 
 Groups = dict[str, list[int]]  # a parameter or a vector -> its columns in the reader's arrays
 
@@ -47,6 +46,11 @@ class Criterion:
     @property
     def is_median(self) -> bool:
         return self.measure.average is averages.median
+
+    @property
+    def is_root(self) -> bool:
+        """Whether it is the root of the mean of its terms."""
+        return self.measure.average in (averages.root_mean, averages.spread)
 
     @property
     def by_ratio(self) -> bool:
@@ -80,18 +84,41 @@ class Criterion:
         has = ~np.isnan(self.figures(cell)[cell.current])
         if self.measure.along != "parameter":
             return {"": [self.output or 0]} if has.any() else {}
-        names = self._candidates(cell)
-        taking_part = has[:, [cell.position[p] for p in names]].any(axis=1)
-        shared = has[taking_part].all(axis=0) & taking_part.any()
-        names = [p for p in names if shared[cell.position[p]]]
-        # The error of a weakly identified parameter only marks where a search stopped.
+        wanted: dict[str, list[str]] = {}
+        for name in self.candidates(cell):
+            is_element = self.by_ratio and name.endswith("]")
+            wanted.setdefault((is_element and name.partition("[")[0]) or name, []).append(name)
+
+        def having(names: list[str]) -> np.ndarray:
+            return has[:, [cell.position[p] for p in names]]
+
+        taking_part = np.zeros(len(has), bool)
+        for names in wanted.values():
+            taking_part |= having(names).any(axis=1)
+        for names in wanted.values():  # a piece of a vector must not cut it down for all
+            if (whole := having(names).all(axis=1)).sum() > 1:
+                taking_part &= whole | ~having(names).any(axis=1)
         groups: Groups = {}
-        for name in [p for p in names if p not in cell.weak] or names:
-            vector = name.partition("[")[0] if self.by_ratio and name.endswith("]") else name
-            groups.setdefault(vector or name, []).append(int(cell.columns[cell.position[name]]))
+        for label, names in wanted.items() if taking_part.any() else ():
+            if shared := [p for p in names if having([p])[taking_part].all()]:
+                if shared != names:
+                    label = shared[0] if len(shared) == 1 else f"{len(shared)} elements of {label}"
+                groups[label] = [int(cell.columns[cell.position[p]]) for p in shared]
         return groups
 
-    def _candidates(self, cell: Cell) -> list[str]:
+    def candidates(self, cell: Cell) -> list[str]:
+        """The parameters for which any estimator has it.
+
+        The error of a weakly identified one only marks where a search stopped, so those are a last
+        resort.
+        """
+        if self.measure.along != "parameter":
+            return []
+        has = np.asarray(~np.isnan(self.figures(cell)[cell.current]).all(axis=0))
+        names = [p for p in self._eligible(cell) if has[cell.position[p]]]
+        return [p for p in names if p not in cell.weak] or names
+
+    def _eligible(self, cell: Cell) -> list[str]:
         if not self.of_tests:
             return [p for p in cell.known if p not in cell.settings.get("fixed", {})]
         if self.asked:  # then any interval is a test, and a truth is not needed
@@ -119,13 +146,14 @@ class Criterion:
             values, where, _ = self.measure.terms(some.changed(unrounded))
             if self.of_tests:
                 where = where & (narrowed("", cell.nulls.holds(cell.place, series)) != 1)
-            values = np.where(where, np.clip(values.astype(float), -HUGE, HUGE), np.nan)
+            values = np.where(where, values, np.nan)
             shape = len(cell.estimators), len(columns), series["status"].shape[-1]
             values = np.broadcast_to(values, shape)
             if len(columns) > len(groups):  # a vector's total, or for a median its length
                 starts = np.cumsum([0, *map(len, groups.values())])[:-1]
                 values = (np.hypot if self.is_median else np.add).reduceat(values, starts, axis=1)
-        return values
+        # One that has only a part of a vector takes no part at all.
+        return np.where(np.isnan(values).all(axis=2).any(axis=1)[:, None, None], np.nan, values)
 
 
 def check_name(name: Any) -> str | None:
@@ -133,6 +161,12 @@ def check_name(name: Any) -> str | None:
     if name is not None and not (isinstance(name, str) and name.removeprefix("-")):
         raise StudyError(f"rank_by must name a measure or an extra output, not {name!r}.")
     return name
+
+
+def check_known(name: str, outputs: Sequence[str], custom: Sequence[str]) -> None:
+    known = names(outputs, custom)
+    if name not in known and name.removeprefix("-") not in known:
+        raise unknown("rank_by", name.removeprefix("-"), known)
 
 
 def names(outputs: Sequence[str], custom: Sequence[str]) -> list[str]:
@@ -143,13 +177,14 @@ def names(outputs: Sequence[str], custom: Sequence[str]) -> list[str]:
 def criterion(name: str, cell: Cell, asked: bool = True) -> Criterion:
     """The user's outputs and measures come before ours. A leading minus says more is better."""
     outputs, custom = (cell.outputs, cell.custom) if asked else ([], [])
+    check_known(name, outputs, custom)
     bare = name if name in outputs else name.removeprefix("-")
     if bare in outputs:
         measure = replace(MEASURES["extra_mean"], title=f"mean {bare}")
         found = Criterion(measure, cell.level, output=outputs.index(bare))
     elif bare in custom:
         found = Criterion(Measure(bare, "", None, title=bare), cell.level, custom=True)
-    elif bare in names([], []):
+    else:
         measure = MEASURES[ALIASES.get(bare, bare)]
         if measure.ranked_as:
             return Criterion(MEASURES[measure.ranked_as], cell.level, asked=asked)
@@ -157,7 +192,5 @@ def criterion(name: str, cell: Cell, asked: bool = True) -> Criterion:
         found = Criterion(
             replace(measure, title=titles.get(measure.name, measure.title)), cell.level
         )
-    else:
-        raise unknown("rank_by", bare, names(outputs, custom))
     better = found.measure.better if bare == name else "higher"
     return replace(found, measure=replace(found.measure, better=better), asked=asked)

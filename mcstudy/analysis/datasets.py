@@ -95,7 +95,7 @@ class DatasetReader(Reader):
         if "replication" not in (dims := ds["estimate"].dims):
             raise StudyError("'estimate' has no dimension 'replication'")
         super().__init__(ds.attrs, changes)
-        self.ds, self.changes, self.path = ds, changes, ds.encoding.get("source")
+        self.ds, self.path = ds, ds.encoding.get("source")
         self.estimators = "method" if "method" in dims and "estimator" not in dims else "estimator"
         every = (dim for name in INPUTS if name in ds for dim in ds.variables[name].dims)
         inner = (self.estimators, "parameter", "output", "replication")

@@ -7,6 +7,8 @@ second ranking may each take the whole risk; while it is open, they share the li
 
 from __future__ import annotations
 
+import logging
+import math
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy._errors import StudyError
 from mcstudy.analysis import calibration
 from mcstudy.analysis.calibration import Misses, Overstated
 from mcstudy.analysis.cells import FACTS, Cell, tallies, varying
@@ -24,6 +27,7 @@ from mcstudy.analysis.ranking import RISK, RISK_OF_CHECKS, Ranking, ranked
 from mcstudy.analysis.series import COUNTS
 
 LIBERAL = "it rejects a true null too often, so its power is no merit: see adjusted_power"
+TOO_NARROW = "intervals that cover too rarely have no merit in being narrow"
 
 
 class Choice(NamedTuple):
@@ -41,6 +45,7 @@ class Upset(NamedTuple):
     winner: int
     loser: int
     clear: bool  # beyond Monte Carlo error
+    ratio: float  # the largest of the loser's errors to the winner's, if the criterion has ratios
 
 
 class Checked(NamedTuple):
@@ -63,7 +68,7 @@ class Findings:
     planned: int
     rankings: list[Checked]  # the first is the verdict's; it may have no entrants
     sizes: Misses | None  # None if no test has a case in which its null holds
-    adjusted: Ranking | None  # by adjusted power, if a test is liberal
+    adjusted: Ranking | None  # by adjusted power, if a test is liberal, or the best may be
     coverage: Misses
     partial_coverage: dict[int, float]
     overstated: dict[int, Overstated]
@@ -74,8 +79,13 @@ def findings(found: Sequence[Cell]) -> Findings:
     """Of one or more cells."""
     first, completed = found[0], tallies(found)["completed"]
     sizes, chosen = _sizes_and_rankings(found, checks=True)
+    power = next((x for x in chosen if x.criterion.name == "rejection_rate" and x.parts), None)
     adjusted = None
-    if sizes and sizes.too_many and any(x.criterion.name == "rejection_rate" for x in chosen):
+    if (
+        sizes
+        and power
+        and (sizes.too_many or (power.entrants[1:] and power.best in sizes.doubtful))
+    ):
         adjusted = ranked(found, criterion("adjusted_power", first, asked=False))
     return Findings(
         cells=found,
@@ -98,20 +108,24 @@ def main_ranking(found: Sequence[Cell]) -> Ranking:
 
 def _sizes_and_rankings(found: Sequence[Cell], checks: bool) -> tuple[Misses | None, list[Ranking]]:
     """By the study's `rank_by`; or by accuracy, and by power if there are tests."""
-    first, name = found[0], found[0].settings.get("rank_by")
-    answered = any(tallies(found)["valid"])  # until then, no output has a name
-    asked = criterion(name, first) if name and answered else None
+    first, asked = found[0], _asked(found)
     sizes = calibration.of_size(found, any_interval=bool(asked and asked.of_tests))
 
     def rank(by: Criterion) -> Ranking:
         raw_power = by.of_tests and by.name == "rejection_rate"
         barred = dict.fromkeys(sizes.too_many, LIBERAL) if sizes and raw_power else {}
+        if by.name in ("interval_width", "model_se") and by.measure.better == "lower":
+            barred = dict.fromkeys(calibration.of_coverage(found).too_many, TOO_NARROW)
         return ranked(found, by, barred, checks)
 
     if asked:
         return sizes, [rank(asked)]
     accuracy = rank(criterion("law_error" if _all_fit_laws(found) else "rmse", first, asked=False))
     if not any(cell.tests for cell in found):
+        if accuracy.entrants and accuracy.alike:  # then it may be the intervals that differ
+            coverage = rank(criterion("coverage", first, asked=False))
+            if len(coverage.entrants) > 1 and not coverage.alike:
+                return sizes, [coverage, accuracy]
         return sizes, [accuracy]
     power = rank(criterion("power", first, asked=False))
     if not accuracy.entrants:
@@ -121,6 +135,20 @@ def _sizes_and_rankings(found: Sequence[Cell], checks: bool) -> tuple[Misses | N
     if accuracy.tied:
         power = replace(power, risk=RISK_OF_CHECKS / 2)
     return sizes, [accuracy, power]
+
+
+def _asked(found: Sequence[Cell]) -> Criterion | None:
+    """A name that a store has kept must not keep it from being reported."""
+    reader, name = found[0].reader, found[0].settings.get("rank_by")
+    if not (name and any(tallies(found)["valid"])):  # until a fit answers, no output has a name
+        return None
+    try:
+        return criterion(name, found[0])
+    except StudyError as error:
+        if reader.changes.get("rank_by"):
+            raise
+        logging.getLogger(__name__).warning("the study's criterion is not used: %s", error)
+        return None
 
 
 def _all_fit_laws(found: Sequence[Cell]) -> bool:
@@ -144,12 +172,12 @@ def checked(ranking: Ranking) -> Checked:
         winner = again.best
         losers = (e for e in top if again.clearly_behind(e, winner, risk))
         if (loser := next(losers, None)) is not None:
-            upsets.append(Upset(choice, winner, loser, clear=True))
+            upsets.append(Upset(choice, winner, loser, True, again.largest_ratio(loser, winner)))
         elif not ranking.tied and again.behind[ranking.best, winner] > 0:
             # The few fits that make these differ from the ranking can never be beyond error.
             by_few = choice.name in ("rmse", "mse") and bool(ranking.outliers)
             if choice.kind == "failures" or (choice.kind == "measure" and by_few):
-                upsets.append(Upset(choice, winner, ranking.best, clear=False))
+                upsets.append(Upset(choice, winner, ranking.best, False, math.nan))
     return Checked(ranking, list(others), _without_repeats(upsets, others))
 
 
@@ -194,7 +222,8 @@ def _unlearnable(found: Sequence[Cell]) -> dict[str, Unlearnable]:
     cases: dict[str, list[Cell]] = {}
     for cell in found:
         for name in cell.weak:
-            cases.setdefault(name, []).append(cell)
+            if name in cell.parameters or not cell.measures["valid"].any():
+                cases.setdefault(name, []).append(cell)
 
     def needed(name: str, cell: Cell) -> float:
         return needed_n(cell.n, *(cell.fact(fact, name) for fact in FACTS))

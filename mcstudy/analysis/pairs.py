@@ -16,10 +16,11 @@ from mcstudy.analysis import averages
 from mcstudy.analysis.criteria import Criterion
 from mcstudy.analysis.sign_flips import Differences, summarized
 
-# The most that a ratio counts for. So being exact in one case is worth being half as far off, and
-# no more than being twice as far off in one other case costs.
-CAP = math.log(2)
+# The most that a ratio counts for. Much less would make a ranking a vote of the cases, and much
+# more would let one case in which an estimator is nearly exact outweigh several bad ones.
+CAP = math.log(3)
 SAME = 1e-9  # relative: a smaller difference is rounding
+_HUGE = 1e140  # times the usual term: it stands in for more, so that sums of squares stay finite
 _APART = 12  # the most parameters that are also compared one by one
 _AT_ONCE = 2**18  # values of a temporary array
 # The log of a median of absolute errors moves about so much with the share that lies above it:
@@ -40,13 +41,12 @@ class Paired:
     gaps: np.ndarray  # NaN where they share no sample
     shared: np.ndarray  # the number of samples
     variances: np.ndarray  # by pair: of the sums of the first's and second's figures, and of gaps
-    differences: Differences  # by pair: of all groups together, and then perhaps of each
+    # By pair. The first column is of all groups together, and the last of those in which neither is
+    # exact, unless that is all or none. Between them there is one for each group, if it is `apart`.
+    differences: Differences
     unpaired: np.ndarray  # an error of the gap that no replication accounts for
     source: Hashable = None  # of that error, if other cells share it
-
-    @property
-    def apart(self) -> bool:
-        return self.differences.total.shape[1] > 1
+    apart: bool = False
 
     def only(self, group: str) -> Paired:
         """For one that was compared `apart`. It can be tested, but has no errors to show."""
@@ -55,6 +55,7 @@ class Paired:
         return replace(
             self,
             groups=[group],
+            apart=False,
             units=self.units[[k]],
             differences=Differences(*(x[:, [k + 1]] for x in self.differences)),
             **{name: getattr(self, name)[:, [k]] for name in by_group},
@@ -69,7 +70,10 @@ def paired(
     first, second = np.triu_indices(len(terms), 1)
     step = max(_AT_ONCE // terms[0].size, 1)
     with np.errstate(all="ignore"):
+        scale = _scale(criterion, terms)
+        terms = np.clip(terms / scale[:, None], -_HUGE, _HUGE)
         own = criterion.measure.average(terms, has)
+        mixed = criterion.by_ratio and len(groups) > 1 and (terms == 0).any()
         units, parts = _units(criterion, terms, has), []
         for start in range(0, max(first.size, 1), step):
             pairs = np.array([first[start : start + step], second[start : start + step]])
@@ -81,17 +85,35 @@ def paired(
             two = np.where(both, terms[pairs], 0.0)
             gaps = _gaps(criterion, values, units)
             each = _differences(criterion, two, both, values, gaps, units)
-            together = each.sum(axis=1, keepdims=True)
-            summary = summarized(np.concatenate([together, each], axis=1) if apart else together)
+            columns = [each.sum(axis=1, keepdims=True), *([each] if apart else [])]
+            if mixed or apart:
+                columns.append(each.sum(axis=1, keepdims=True, where=~np.isinf(gaps)[..., None]))
+            summary = summarized(np.concatenate(columns, axis=1))
             variances = _variances(criterion, two, both, values, errors, units)
             parts.append(
                 (np.moveaxis(values, 0, -1), gaps, averages.size(both), variances, *summary)
             )
     values, gaps, shared, variances, *rest = map(np.concatenate, zip(*parts, strict=True))
+    power = 0.5 if criterion.is_root else 1.0
+    unit = scale**power
+
+    def restored(figures: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        overflowed = np.abs(figures) > (_HUGE / 1e20) ** power
+        return np.where(overflowed, np.copysign(np.inf, figures), figures * unit)
+
     return Paired(
-        *(criterion, groups, *own, units, values, gaps, shared, variances),
+        criterion,
+        groups,
+        own=restored(own[0], unit),
+        own_errors=restored(own[1], unit),
+        units=units if criterion.by_ratio else units * unit,
+        values=restored(values, unit[:, None]),
+        gaps=gaps,
+        shared=shared,
+        variances=variances,
         differences=Differences(*rest),
         unpaired=np.zeros(gaps.shape),
+        apart=apart,
     )
 
 
@@ -132,6 +154,16 @@ def with_errors(found: Paired, errors: np.ndarray, source: Hashable) -> Paired:
         unpaired=more[2],
         source=source,
     )
+
+
+def _scale(criterion: Criterion, terms: np.ndarray) -> np.ndarray:
+    """For terms that have a unit, a power of 4 near their usual size, by group; else 1."""
+    if not criterion.measure.degree:
+        return np.ones(terms.shape[1])
+    logs = np.log2(np.abs(terms))
+    finite = np.isfinite(logs)
+    usual = logs.sum(axis=(0, 2), where=finite) / finite.sum(axis=(0, 2))
+    return np.asarray(4.0 ** np.rint(np.nan_to_num(usual) / 2))
 
 
 def _units(criterion: Criterion, terms: np.ndarray, has: np.ndarray) -> np.ndarray:
@@ -191,8 +223,7 @@ def _differences(
         usual = averages.median(distances, where)[0]
         scale = 4 * np.where(usual > 0, usual, averages.centre(distances, where)[..., 0])
     elif criterion.by_ratio:
-        roots = criterion.measure.average is not averages.mean
-        power = criterion.measure.degree * (2 if roots else 1)
+        power = criterion.measure.degree * (2 if criterion.is_root else 1)
         slope = 1 / (power * averages.centre(pooled, where)[..., 0])  # of the gap, where it is 0
         scale = np.where(np.abs(gaps) > 1e-6, np.clip(gaps, -CAP, CAP) / total, slope)
     else:

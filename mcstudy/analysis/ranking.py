@@ -1,7 +1,8 @@
 """The estimators in order, and which of them Monte Carlo error cannot tell from the best.
 
 Two are compared by the mean of their gaps (see `pairs.py`) over the cases and parameters, each gap
-capped. No third estimator has a say in that, and no unit.
+capped. No third estimator has a say in that, and no unit. A constant is exact where it happens to
+be the truth, so an estimator that is far worse somewhere gets no credit for being exact elsewhere.
 """
 
 from __future__ import annotations
@@ -18,18 +19,23 @@ import numpy as np
 from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
 from mcstudy.analysis.comparisons import Comparison, Outliers, compared
-from mcstudy.analysis.criteria import HUGE, Criterion
+from mcstudy.analysis.criteria import Criterion
 from mcstudy.analysis.pairs import CAP, SAME
 
 RISK = 0.05  # that a verdict tells equal estimators apart anywhere
 RISK_OF_CHECKS = 0.002  # the part of it that is kept for what is said after an open ranking
 _POWER = 0.8416  # the normal law's 80% point: the chance with which a ranking is to be settled
-_MOSTLY = 0.5  # an estimator that lacks more of its results is not ranked
+_FAR, _SURE = math.log(2), 5  # far worse is twice as far off, by so many Monte Carlo errors
+# An estimator that lacks a larger share of its results is not ranked. By the user's own measure,
+# which cannot be taken on shared samples, even a small share could win it the ranking.
+_MOSTLY, _SOME = 0.5, 0.01
+_FEWEST = 20  # replications with which a ranking could be settled
 # Why an estimator is not ranked.
 RETIRED = "it holds the fits of an earlier release"
 NO_FIGURE = "there is no figure to compare"
 MOSTLY_FAILED = "most fits failed"
-NO_OVERLAP = "no sample is shared with the best"
+OWN_FITS = 'failures may flatter a measure of your own, unless count is "common"'
+NO_OVERLAP = "no sample is shared with the others"
 
 
 class Standing(NamedTuple):
@@ -79,8 +85,25 @@ class Ranking:
         return np.concatenate([getattr(x.main, name) for x in self.parts], axis=1)
 
     @cached_property
+    def _lucky(self) -> np.ndarray:
+        """The pairs of which one is exact somewhere, and far worse elsewhere."""
+        gaps = self._joined("gaps")
+        if not (self.criterion.by_ratio and np.isinf(gaps).any()):
+            return np.zeros(len(gaps), bool)
+        values = self._joined("values")
+        errors = self._joined("own_errors")[np.array(np.triu_indices(len(self._own), 1))]
+        with np.errstate(invalid="ignore"):
+            clear = np.abs(values[..., 0] - values[..., 1]) > _SURE * np.hypot(*errors)
+        far = np.where(clear & np.isfinite(gaps) & (np.abs(gaps) > _FAR), np.sign(gaps), 0)
+        exact = np.where(np.isinf(gaps), np.sign(gaps), 0)
+        return np.asarray(
+            np.any([(exact == k).any(1) & (far == -k).any(1) for k in (1, -1)], axis=0)
+        )
+
+    @cached_property
     def _gaps(self) -> np.ndarray:
-        return self._joined("gaps")
+        gaps = self._joined("gaps")
+        return np.where(self._lucky[:, None] & np.isinf(gaps), np.nan, gaps)
 
     @cached_property
     def _own(self) -> np.ndarray:
@@ -153,10 +176,13 @@ class Ranking:
     def _differences(self, a: int, b: int) -> sign_flips.Differences:
         """Those of the loss of `a` less that of `b`, over all cells."""
         pair, sign = self._pair(a, b)
-        found = sign_flips.joined([x.main.differences.at(pair, 0) for x in self.parts])
+        parts, column = [x.main for x in self.parts], 0
+        if self._lucky[pair]:
+            parts, column = [x for x in parts if not np.isinf(x.gaps[pair]).all()], -1
+        found = sign_flips.joined([x.differences.at(pair, column) for x in parts])
         shared: defaultdict[Hashable, float] = defaultdict(float)  # errors of one source add up
-        for k, x in enumerate(self.parts):
-            shared[x.main.source or k] += x.main.unpaired[pair].sum()
+        for k, x in enumerate(parts):
+            shared[x.source or k] += x.unpaired[pair].sum()
         total = sign * found.total
         if self.criterion.ideal is not None:
             total = max(total - max(self._noise(a) - self._noise(b), 0.0), 0.0)
@@ -213,6 +239,14 @@ class Ranking:
     def alike(self) -> bool:
         return len(self.order) > 1 and all(self.same(e, self.best) for e in self.order)
 
+    def largest_ratio(self, a: int, b: int) -> float:
+        """Of the figure of `a` to that of `b`, in any case and parameter; NaN unless `by_ratio`."""
+        if not self.criterion.by_ratio:
+            return math.nan
+        pair, sign = self._pair(a, b)
+        with np.errstate(over="ignore"):
+            return float(np.exp(np.nanmax(sign * self._gaps[pair])))
+
     def replications_needed(self) -> float:
         """In each case, to tell the best from all that are tied, if its leads are what they seem.
 
@@ -227,17 +261,19 @@ class Ranking:
                 if not (self.behind[e, self.best] > 0 and found.total > 0):
                     return math.inf
                 factor = max(factor, float(wanted * found.spread / found.total) ** 2)
-        return factor * max(max(cell.tallies["completed"]) for cell in self.cells)
+        return max(factor * max(max(cell.tallies["completed"]) for cell in self.cells), _FEWEST)
 
     def ratio(self, e: int) -> tuple[float, float]:
         """Its figure over the best's, with its error, for a criterion `by_ratio`.
 
         Over several cases and parameters that is Huber's mean of the logs, with the cap as its
-        bend: a geometric mean, in which no ratio counts as more than twice or less than half of
-        the result. It is above 1 just where the capped gaps add up to more than 0.
+        bend: a geometric mean, in which no ratio counts as more than three times or less than a
+        third of the result. It is above 1 just where the capped gaps add up to more than 0.
         """
         if e == self.best:
             return 1.0, 0.0
+        if np.isnan(self.behind[e, self.best]):
+            return math.nan, math.nan
         pair, sign = self._pair(e, self.best)
         gaps = np.clip(sign * self._gaps[pair], -1000, 1000)
         middle = _huber(gaps[~np.isnan(gaps)]) if self.behind[e, self.best] else 0.0
@@ -270,7 +306,7 @@ class Ranking:
             scale = self._units[0] if self.single else 1.0
             if self.criterion.by_ratio:
                 scale = self.criterion.measure.degree * values[0]
-            error = math.nan if few else math.sqrt(variance) * scale
+            error = math.nan if few else math.sqrt(variance) * float(scale)
         else:  # the errors of a cell's parameters may add up
             values = self._own[e]
             sums = (np.nansum(x.main.own_errors[e] / x.main.units) for x in self.parts)
@@ -281,16 +317,20 @@ class Ranking:
         if not (values := values[~np.isnan(values)]).size:
             return math.nan, math.nan
         value = float(values.mean())
-        limit = HUGE if self.criterion.measure.degree != 1 else math.sqrt(HUGE)
-        if abs(value) > limit / 1e10:
-            return math.copysign(math.inf, value), math.nan
-        return value, float(error / values.size)
+        return value, float(error / values.size) if math.isfinite(value) else math.nan
 
     @cached_property
     def left_out(self) -> dict[int, str]:
         """All that are not ranked, each with the reason."""
         apart = [e for e in self.entrants if e not in self.order]
         return {**self.unranked, **dict.fromkeys(apart, NO_OVERLAP)}
+
+    def absences(self) -> dict[int, list[Cell]]:
+        """The cells in which a ranked estimator has no result, and is not compared."""
+        found = {
+            e: [x.cell for x in self.parts if np.isnan(x.main.own[e]).all()] for e in self.order
+        }
+        return {e: own for e, own in found.items() if own}
 
     def standings(self, names: Sequence[str]) -> list[Standing]:
         """Best first, and the unranked last."""
@@ -306,12 +346,14 @@ class Ranking:
     def _standing(self, e: int, names: Sequence[str]) -> tuple[str, str]:
         if e == self.best:
             if self.tied:
-                return "best", "it is ahead, but not beyond Monte Carlo error"
+                return "best", f"it is first, but cannot be told from {names[self.tied[0]]}"
             return "best", "it is ahead of all others" if self.order[1:] else "it has no rival"
         rival = self.beaten_by.get(e, self.best)
         done = sum(max(cell.tallies["completed"]) for cell in self.cells)
+        valid = tallies(self.cells)["valid"]
         shared, where = self.samples(e, rival), ""
-        if shared < done and not self.criterion.custom:
+        lacking = any(valid[k] < done for k in (e, rival))
+        if shared < done and lacking and not self.criterion.custom:
             where = f", on the {shared:,} of {done:,} samples that both fitted"
         if e in self.beaten_by:
             return "worse", f"it is behind {names[rival]} beyond Monte Carlo error{where}"
@@ -319,6 +361,8 @@ class Ranking:
             return "tied", f"it has the same results as {names[rival]}{where}"
         if self.too_few(e, rival, self.risk):
             return "tied", f"there are too few replications to tell it from {names[rival]}"
+        if self.behind[e, rival] == 0 and not self.single:
+            return "tied", f"it is better than {names[rival]} in some places, and worse in others"
         return "tied", f"it is within Monte Carlo error of {names[rival]}{where}"
 
     def by_n(self) -> dict[int, Ranking]:
@@ -366,7 +410,12 @@ def ranked(
     if entrants and not criterion.of_all_fits:
         counts = tallies([x.cell for x in parts])
         lacking = np.minimum(counts["failed"], np.subtract(counts["completed"], counts["valid"]))
-        failing = [e for e in entrants if lacking[e] > _MOSTLY * counts["completed"][e]]
+        unpaired = criterion.custom and found[0].reader.count != "common"
+        limit, reason = (_SOME, OWN_FITS) if unpaired else (_MOSTLY, MOSTLY_FAILED)
+        failing = [e for e in entrants if lacking[e] > limit * counts["completed"][e]]
         if failing != entrants:
-            unranked |= dict.fromkeys(failing, MOSTLY_FAILED)
-    return Ranking(criterion, [e for e in entrants if e not in unranked], parts, unranked)
+            unranked |= dict.fromkeys(failing, reason)
+    ranking = Ranking(criterion, [e for e in entrants if e not in unranked], parts, unranked)
+    if len(ranking.entrants) > 1 and len(ranking.order) == 1:
+        return Ranking(criterion, [], parts, unranked | dict.fromkeys(ranking.entrants, NO_OVERLAP))
+    return ranking

@@ -35,7 +35,7 @@ class Reader(ABC):
     path: str | None = None  # of the store, if there is one
 
     def __init__(self, attrs: Mapping[Any, Any], changes: Mapping[str, Any]) -> None:
-        self.attrs = attrs
+        self.attrs, self.changes = attrs, changes
         stored = json.loads(attrs.get("config", "{}")) if attrs.get("format") == "mcstudy" else {}
         self.settings: dict[str, Any] = stored | {k: x for k, x in changes.items() if x is not None}
         self.count: str = self.settings.get("count", "finite")

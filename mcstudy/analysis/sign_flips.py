@@ -58,7 +58,7 @@ def _split(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def significant(differences: Differences, risk: float) -> bool:
     """Whether the total is above 0, with a p-value below the risk."""
-    # If the k largest alone can reach the total, the p-value is at least 2^-k. That is quick to see.
+    # If the k largest alone can reach the total, the p-value is at least 2^-k: a quick bound.
     reached = np.sort(differences.largest)[::-1].cumsum() >= differences.total
     if differences.total <= 0 or (reached.any() and 0.5 ** (reached.argmax() + 1) >= risk):
         return False

@@ -66,9 +66,7 @@ def rank_by(name: Any, specs: Mapping[str, Any], measures: Mapping[str, Any]) ->
     from mcstudy.analysis import criteria
 
     if (name := criteria.check_name(name)) and all(map(methods.is_method, specs.values())):
-        known = criteria.names([], list(measures))
-        if name.removeprefix("-") not in known:
-            raise unknown("rank_by", name, known)
+        criteria.check_known(name, [], list(measures))
     return name
 
 

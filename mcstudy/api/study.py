@@ -429,4 +429,13 @@ class Study:
             raise StudyError(f"output must be the path of a local folder, not {output!r}.")
         path, design = Path(output).expanduser(), replace(self._design, origin=self._origin)
         self._last_run = design if overwrite else restoring.with_samples_of(path, design)
-        return run(self._last_run, path, options)
+        results = run(self._last_run, path, options)
+        if design.rank_by and results.measures["valid"].any():
+            from mcstudy.analysis.criteria import check_known
+
+            try:
+                check_known(design.rank_by, results.labels("output"), list(design.measures))
+            except StudyError as error:
+                kept_fits = " Mend it and run again; no fit is lost or repeated." if kept else ""
+                raise StudyError(f"{error}{kept_fits}") from None
+        return results

@@ -167,7 +167,8 @@ def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.D
     ranking, names = main_ranking(found), found[0].estimators
     rows = [x._replace(estimator=names[x.estimator]) for x in ranking.standings(names)]  # type: ignore[arg-type]
     table = pd.DataFrame(rows).set_index("estimator")
-    table.attrs["by"] = ranking.criterion.measure.heading
+    used = [ranking.criterion, *(x.main.criterion for x in ranking.parts)]
+    table.attrs["by"] = " or ".join(dict.fromkeys(x.measure.heading for x in used))
     return table
 
 

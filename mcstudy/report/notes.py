@@ -149,7 +149,7 @@ def null(found: Sequence[Cell], among: Sequence[str] | None = None) -> str:
     return (
         f"a parameter = {values.pop()}"
         if len(said) > 3 and len(values) == 1
-        else listed([*said], most=3)
+        else listed([*said], "; ", "; ", most=3)
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcstudy.analysis.cells import Cell, runtimes
 from mcstudy.analysis.comparisons import MEDIAN, OWN, WORST
-from mcstudy.analysis.findings import LIBERAL, Checked, Choice, Findings
+from mcstudy.analysis.findings import LIBERAL, Checked, Choice, Findings, Upset
 from mcstudy.analysis.measures import MEASURES
 from mcstudy.analysis.ranking import RETIRED, Ranking
 from mcstudy.report import digits, notes
@@ -19,6 +19,7 @@ from mcstudy.report.text import MISSING, about, counted, duration, listed
 _MANY_TRUTHS = 10  # over which a prior's luck evens out
 _NAMED = 4  # the most rivals, or places of an upset, that a sentence names one by one
 _SIZES = 6  # the most values of n with a column each
+_ROUNDING = 1e-9  # relative: a smaller error is none, and would call for ten digits
 _FAILURES = {
     OWN: "if each is judged on its own fits, as in the tables of the measures",
     WORST: "if a failed fit counts as the worst result",
@@ -60,8 +61,10 @@ def _nothing(ranking: Ranking, found: Findings) -> Iterator[str]:
     every, criterion = found.cells, ranking.criterion
     if not any(cell.measures["valid"][cell.current].any() for cell in every):
         yield "No fit gave an estimate, so nothing is ranked."
-    elif ranking.parts:
+    elif LIBERAL in ranking.unranked.values():
         yield "No test holds its size, so none is ranked by power."
+    elif ranking.parts:
+        yield f"Nothing is ranked, as {list(ranking.unranked.values())[-1]}."
     elif criterion.name == "adjusted_power" and criterion.of_tests:
         yield "Nothing is ranked: no case with an effect has a matching case with a true null."
     elif criterion.of_tests and any(cell.tests for cell in every):
@@ -71,7 +74,7 @@ def _nothing(ranking: Ranking, found: Findings) -> Iterator[str]:
     elif criterion.asked:
         yield f"Nothing is ranked: these results have no {criterion.measure.heading} to compare."
     elif any(cell.parameters for cell in every):
-        yield "Nothing is ranked: no case has a parameter that every estimator has estimated."
+        yield "Nothing is ranked, as the estimators have no parameter in common: select one."
     else:
         yield "No estimate has a true value, so nothing is ranked."
 
@@ -91,10 +94,13 @@ def _what(ranking: Ranking, every: Sequence[Cell]) -> str:
     criterion, said = ranking.criterion, ranking.criterion.measure.heading
     groups = list(dict.fromkeys(name for x in ranking.parts for name in x.main.groups if name))
     if robust := sum(x.main.criterion != criterion for x in ranking.parts):
-        said += f" (in {counted(robust, 'case')}, MAD)"
-    if groups and (not criterion.of_tests or len(groups) > 1):
+        said += f" (the MAD in {counted(robust, 'case')})"
+    nameless = groups in (["estimate"], ["parameter"])
+    if groups and not nameless and (not criterion.of_tests or len(groups) > 1):
         said += f" for {listed(groups) if len(groups) <= 6 else counted(len(groups), 'parameter')}"
-    if any(name not in x.cell.position for x in ranking.parts for name in x.main.groups if name):
+    if criterion.by_ratio and any(
+        name not in x.cell.position for x in ranking.parts for name in x.main.groups if name
+    ):
         said += " (a vector's errors in total)"
     if len(every) > 1 and len(ranking.parts) == 1:
         said += f" in {ranking.cells[0].label}"
@@ -103,6 +109,8 @@ def _what(ranking: Ranking, every: Sequence[Cell]) -> str:
     elif len(every) > 1:
         among = f" of {len(every):,}" if len(ranking.parts) < len(every) else ""
         said += f" over {len(ranking.parts):,}{among} cases"
+    if omitted := list(dict.fromkeys(name for x in ranking.parts for name in x.omitted)):
+        said += f" (not all estimate {listed(omitted, most=_NAMED)})"
     if ranking.weak:
         said += " (which says little, as all that is compared is weakly identified)"
     elif groups and any(cell.weak for cell in every):
@@ -116,8 +124,6 @@ def _figure(ranking: Ranking, lead: str) -> str:
     if criterion.by_ratio and (ranking.weak or not ranking.single):
         return ""
     said = lead + _shown(ranking, ranking.best)
-    if not ranking.single and criterion.ideal is not None:
-        said += " RMSEs off" if criterion.measure.degree else " off"
     if not ranking.single:
         said += " on average"
     if criterion.name == "law_error" and not criterion.custom:
@@ -126,12 +132,20 @@ def _figure(ranking: Ranking, lead: str) -> str:
 
 
 def _shown(ranking: Ranking, e: int) -> str:
-    value, error = ranking.figure(e)
-    if ranking.criterion.name == "runtime" and not ranking.criterion.custom:
-        return duration(value)
-    if ranking.criterion.measure.percent:
-        return digits.share(value, error)[0] + "%"
-    return digits.parts(value, error)[0]
+    criterion, figure = ranking.criterion, ranking.figure(e)
+    if criterion.name == "runtime" and not criterion.custom:
+        return duration(figure[0])
+    said, percent = _entry(*figure, criterion.measure.percent).value, criterion.measure.percent
+    if criterion.ideal is not None and not ranking.single:
+        unit = " points" if percent else " RMSEs" if criterion.measure.degree else ""
+        return f"a distance of {said}{unit}"
+    return f"{said}%" if percent else said
+
+
+def _entry(value: float, error: float, percent: bool = False) -> Entry:
+    if error < _ROUNDING * abs(value):
+        return Entry((digits.share if percent else digits.parts)(value, 0)[0])
+    return Entry(*(digits.share if percent else digits.parts)(value, error))
 
 
 def _cost(ranking: Ranking) -> str:
@@ -149,6 +163,8 @@ def _alone(ranking: Ranking, what: str) -> str:
     article = "an" if heading.startswith(("RMSE", "MAD", "MSE", *"aeiou")) else "a"
     if criterion.by_ratio and ranking.weak:
         return f"{name} has no rival, and nothing identified to estimate"
+    if criterion.ideal is not None and not ranking.single:
+        return f"{name} has its {what} off the ideal by{_figure(ranking, ' ')}"
     if ranking.single or not criterion.by_ratio:
         return f"{name} has {article} {heading}{_figure(ranking, ' of ')}{what[len(heading) :]}"
     ranges: dict[tuple[str, str], list[tuple[float, float]]] = {}
@@ -171,11 +187,15 @@ def _contest(checked: Checked, what: str, first: bool) -> Iterator[str]:
     name, tied = ranking.cells[0].estimators[ranking.best], ranking.tied
     valid = " among the tests whose size holds" if LIBERAL in ranking.unranked.values() else ""
     leader = f"{name}{_figure(ranking, ', which has ')}"
+    # Each of the leaders is clearly better than another somewhere.
+    split = {ranking.best, *tied} <= {x.winner for x in checked.upsets if x.clear}
     if tied and all(ranking.too_few(e, ranking.best, ranking.risk) for e in tied):
         yield (
             f"There are too few replications to rank by {what}{valid}: "
             f"{_rivals(ranking, tied)} cannot be told apart from {leader}."
         )
+    elif tied and split:
+        yield f"No clear winner by {what}{valid}: it depends."
     elif tied:
         yield (
             f"No clear winner by {what}{valid}: "
@@ -195,7 +215,7 @@ def _contest(checked: Checked, what: str, first: bool) -> Iterator[str]:
         yield f"{name} {claim}{valid}{_figure(ranking, ': ')}{cost}."
     if worse := list(ranking.beaten_by):
         yield f"Worse beyond Monte Carlo error: {_rivals(ranking, worse)}."
-    yield from _checks(checked)
+    yield from _checks(checked, "" if tied and split else "But ")
     if any(not ranking.same(e, ranking.best) for e in tied):
         if (needed := ranking.replications_needed()) < math.inf:
             each = " a case" if len(ranking.parts) > 1 else ""
@@ -203,7 +223,7 @@ def _contest(checked: Checked, what: str, first: bool) -> Iterator[str]:
                 f"About {about(needed)} replications{each} would settle it, if the lead of {name} "
                 "is as large as it seems."
             )
-        else:
+        elif not split:
             yield "It is a dead heat: nothing tells how many replications would settle it."
 
 
@@ -214,8 +234,10 @@ def _rivals(ranking: Ranking, some: list[int]) -> str:
         if ranking.beaten_by.get(e, ranking.best) != ranking.best:
             figure = f"than {names[ranking.beaten_by[e]]}"
         elif ranking.criterion.by_ratio:
-            unit = "" if parts else f" the {ranking.criterion.measure.heading}"
-            figure = f"{_ratio(ranking, e).value} times{unit}"
+            mixed = any(x.main.criterion != ranking.criterion for x in ranking.parts)
+            unit = "error" if mixed else ranking.criterion.measure.heading
+            figure = f"{_ratio(ranking, e).value} times" + ("" if parts else f" the {unit}")
+            figure = f"the same {unit}" if ranking.ratio(e)[0] == 1 else figure
         else:
             figure = _shown(ranking, e)
         parts.append(f"{names[e]} ({figure})")
@@ -230,20 +252,24 @@ def _ratio(ranking: Ranking, e: int) -> Entry:
     ratio, error = ranking.ratio(e)
     if ratio == 1:
         return Entry("1")
-    return Entry(">1000") if ratio > 1000 else Entry(*digits.parts(ratio, error))
+    return Entry(">1000") if ratio > 1000 else _entry(ratio, error)
 
 
-def _checks(checked: Checked) -> Iterator[str]:
+def _checks(checked: Checked, lead: str) -> Iterator[str]:
     ranking, choices, upsets = checked
-    names, groups = ranking.cells[0].estimators, dict[str, list[Choice]]()
-    for choice, winner, loser, clear in upsets:
+    names, groups = ranking.cells[0].estimators, dict[str, list[Upset]]()
+    for upset in upsets:
+        choice, winner, loser, clear, _ = upset
         claim = f"is clearly better than {names[loser]}" if clear else "comes first"
         if choice == Choice("failures", OWN):  # failures have chosen the samples: it is no merit
             claim = "seems best"
-        groups.setdefault(f"{names[winner]} {claim}", []).append(choice)
+        groups.setdefault(f"{names[winner]} {claim}", []).append(upset)
     if groups:
-        parts = [f"{claim} {_under(ranking, own)}" for claim, own in groups.items()]
-        yield f"But {listed(parts, '; ', '; ', most=_NAMED)}."
+        parts = [
+            f"{claim} {_under(ranking, [x.choice for x in own])}{_margin(own)}"
+            for claim, own in groups.items()
+        ]
+        yield f"{lead}{listed(parts, '; ', '; ', most=_NAMED)}."
     elif choices and not ranking.tied:
         kinds = {x.kind for x in choices}
         tried = [_under(ranking, [x]) for x in choices if x.kind == "measure"]
@@ -251,10 +277,16 @@ def _checks(checked: Checked) -> Iterator[str]:
             tried.append("for any one parameter")
         if "factor" in kinds:
             factors = list(dict.fromkeys(x.name for x in choices if x.kind == "factor"))
-            tried.append(f"at any level of {listed(factors, last=' or ')}")
+            tried.append(f"at any level of {factors[0] if len(factors) == 1 else 'a factor'}")
         if "failures" in kinds:
             tried.append("however failures are counted")
-        yield f"No other is clearly better {listed(tried, last=' or ')}."
+        yield f"No other is clearly better {listed(tried, last=', or ')}."
+
+
+def _margin(upsets: list[Upset]) -> str:
+    """How much a reader would lose by the overall winner, if that is a lot."""
+    ratios = [x.ratio for x in upsets if x.choice.kind != "failures" and 2 < x.ratio < math.inf]
+    return f" (by a factor of up to {about(max(ratios))})" if ratios else ""
 
 
 def _under(ranking: Ranking, choices: list[Choice]) -> str:
@@ -302,7 +334,7 @@ def table(ranking: Ranking) -> Table | None:
         heading += ", in %"
 
     def entry(value: float, error: float) -> Entry:
-        return Entry(*(digits.share if criterion.measure.percent else digits.parts)(value, error))
+        return _entry(value, error, criterion.measure.percent)
 
     def column(own: Ranking) -> list[Entry]:
         return [

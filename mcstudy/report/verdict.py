@@ -54,6 +54,7 @@ def sentences(found: Findings | None) -> list[str]:
     if found.done < found.planned:
         said.append(f"This rests on {found.done:,} of {found.planned:,} fits.")
     said += _failures(found)
+    said += _absences(found)
     said += _outliers(found)
     return [*said, *_coverage(found), *_overstated(found), *_unlearnable(found)]
 
@@ -70,7 +71,10 @@ def _sizes(found: Findings) -> Iterator[str]:
         return
     true_null = f"a true null ({notes.null(every)})"
     if not sizes.too_many:
-        yield f"At the {nominal} level, no test rejects {true_null} too often."
+        yield (
+            f"At the {nominal} level, no test rejects {true_null} detectably too often (at most in "
+            f"{percent(sizes.largest)})."
+        )
     else:
         who, worst = _worst(every, sizes.too_many, 1)
         verb = "rejects" if len(sizes.too_many) == 1 else "reject"
@@ -78,12 +82,15 @@ def _sizes(found: Findings) -> Iterator[str]:
         if power and power.entrants and LIBERAL in power.unranked.values():
             said += f", and so {'is' if len(sizes.too_many) == 1 else 'are'} not ranked by power"
         yield said + "."
-        if found.adjusted and found.adjusted.entrants:
-            yield standings.at_the_true_size(found.adjusted, sizes.too_many)
+    if power and power.entrants[1:] and power.best in sizes.doubtful and found.adjusted:
+        who, worst = _worst(every, {power.best: sizes.doubtful[power.best]}, 1)
+        yield f"The size of {who} may be too large ({worst}), which would flatter its power."
+    if found.adjusted and found.adjusted.entrants:
+        yield standings.at_the_true_size(found.adjusted, sizes.doubtful)
     if safe := {e: x for e, x in sizes.too_few.items() if e not in sizes.too_many}:
-        who, worst = _worst(every, safe, -1)
+        who, worst = _worst(every, safe, 1)
         verb = "is" if len(safe) == 1 else "are"
-        yield f"{who} {verb} valid, but conservative (a size down to {worst})."
+        yield f"{who} {verb} valid, but conservative (a size of at most {worst})."
 
 
 def _worst(
@@ -130,6 +137,13 @@ def _failures(found: Findings) -> Iterator[str]:
             yield "Estimators are compared on the samples that both fitted."
 
 
+def _absences(found: Findings) -> Iterator[str]:
+    ranking = found.rankings[0].ranking
+    for e, own in ranking.absences().items() if ranking.entrants[1:] else ():
+        where = own[0].label if len(own) == 1 else counted(len(own), "case")
+        yield f"{own[0].estimators[e]} has no result in {where}, and is compared in the rest."
+
+
 def _outliers(found: Findings) -> Iterator[str]:
     ranking = next((x.ranking for x in found.rankings if x.ranking.outliers), None)
     if ranking is None:
@@ -140,13 +154,10 @@ def _outliers(found: Findings) -> Iterator[str]:
     if len(found.cells) > 1:
         own = {x.cell for x in ranking.outliers}
         where = f" in {worst.cell.label if len(own) == 1 else counted(len(own), 'case')}"
-    verb = "makes" if worst.fits == 1 else "make"
-    share = f"{worst.fits} of {worst.among:,} {verb} {math.floor(100 * worst.share)}%"
+    share = f"{math.floor(100 * worst.share)}% of the squares from {worst.fits} of {worst.among:,}"
     robust = any(x.main.criterion.is_median for x in ranking.parts)
-    instead = ", so the MAD, the median absolute error, is compared instead" if robust else ""
-    if len(ranking.entrants) == 1 and robust:
-        instead = ", so the MAD, the median absolute error, tells more"
-    yield f"A few fits make most of the RMSE of {who}{where} ({share} of a squared error){instead}."
+    instead = ", so the median absolute error (MAD) stands in" if robust else ""
+    yield f"A few fits make most of the RMSE of {who}{where} ({share}){instead}."
     yield from _replay(worst, len(found.cells) > 1)
 
 
@@ -179,7 +190,7 @@ def _replay(worst: Outliers, several: bool) -> Iterator[str]:
 
 
 def _coverage(found: Findings) -> Iterator[str]:
-    every, (low, high), parts = found.cells, found.coverage, []
+    every, (low, high, *_), parts = found.cells, found.coverage, []
     if low:
         who, worst = _worst(every, low, 1, of_hits=True)
         parts.append(f"too rarely for {who} (down to {worst})")
@@ -191,8 +202,8 @@ def _coverage(found: Findings) -> Iterator[str]:
     if shares := found.partial_coverage:
         who = listed([every[0].estimators[e] for e in shares])
         yield (
-            f"The coverage of {who} rests only on the fits that gave an interval: as few as "
-            f"{percent(min(shares.values()))}."
+            f"The coverage of {who} rests on a part of the fits: as few as "
+            f"{percent(min(shares.values()))} of them have an interval that counts."
         )
 
 
@@ -203,12 +214,12 @@ def _overstated(found: Findings) -> Iterator[str]:
     ratio, median, on_boundary, parameter, cell = max(own.values(), key=lambda x: x.ratio)
     where = f" in {cell.label}" if len(found.cells) > 1 else ""
     said = (
-        f"The standard errors of {listed([names[e] for e in own])} are far too large: up to "
-        f"{about(ratio)} times the real spread, for {parameter}{where}"
+        f"The standard errors of {listed([names[e] for e in own])} are off: for {parameter}"
+        f"{where}, their root mean square is up to {about(ratio)} times the real spread"
     )
     if ratio > 2 * median:
-        cause = "fits on a boundary" if on_boundary > 0.9 else "the largest errors"
-        said += f". That comes from {cause}: the median error is {about(median)} times it"
+        said += f" (their median {about(median)} times)"
+        said += ", through fits on a boundary" if on_boundary > 0.9 else ""
     yield said + "."
 
 

@@ -66,19 +66,93 @@ def test_one_that_is_better_in_every_case_ranks_first(seed, factor):
     assert rank(results(errors, PARAMETERS)).index[0] == "last"
 
 
+def lucky_and_steady(factors, axis):
+    """The factors are the lucky one's errors, in each case or for each parameter."""
+    factors = np.expand_dims(factors, (1 - axis, 2))
+    errors = noise(*factors.shape[:2], 200)
+    return results({"lucky": factors * errors, "steady": errors})
+
+
 @PROPERTY
-@given(st.integers(1, 23), st.floats(2.5, 1e6), st.sampled_from([0, 1]), st.sampled_from([0, 1e-9]))
-def test_being_exact_once_does_not_buy_the_win(others, factor, axis, residue):
-    shape = (others + 1, 1, 100) if axis == 0 else (1, others + 1, 100)
-    lucky = factor * noise(*shape)
-    np.moveaxis(lucky, axis, 0)[0] *= residue / factor
-    ranking = rank(results({"lucky": lucky, "steady": noise(*shape)}))
-    if others > 1:
-        assert list(ranking.standing.items()) == [("steady", "best"), ("lucky", "worse")]
-        assert factor / 2 < ranking.value["lucky"] < factor
-    else:
-        assert "worse" not in ranking.standing.values
-        assert residue or ranking.index[0] == "steady"
+@given(st.integers(1, 8), st.integers(1, 8), st.floats(2.5, 1e6), st.sampled_from([0, 1]))
+def test_being_exact_does_not_buy_the_win(exact, others, factor, axis):
+    ranking = rank(lucky_and_steady([0] * exact + [factor] * others, axis))
+    assert list(ranking.standing.items()) == [("steady", "best"), ("lucky", "worse")]
+    assert ranking.value["lucky"] == pytest.approx(factor)
+
+
+@PROPERTY
+@given(st.floats(1e-12, 1), st.integers(2, 23), st.floats(2.5, 1e6), st.sampled_from([0, 1]))
+def test_nor_does_being_nearly_exact_once(residue, others, factor, axis):
+    ranking = rank(lucky_and_steady([residue] + [factor] * others, axis))
+    assert list(ranking.standing.items()) == [("steady", "best"), ("lucky", "worse")]
+    assert factor / 2 < ranking.value["lucky"] < factor
+
+
+def test_being_exact_counts_for_one_that_is_nowhere_far_worse():
+    assert standings(lucky_and_steady([0, 1.2], 0)) == [("lucky", "best"), ("steady", "worse")]
+
+
+def test_small_gains_do_not_outvote_a_disaster_and_opposite_results_are_no_tie():
+    assert standings(lucky_and_steady([0.8] * 4 + [1000], 0))[0] == ("steady", "best")
+    words = said(lucky_and_steady([0.1, 30], 0))
+    assert "it depends. " in words and "Monte Carlo" not in words and "replications" not in words
+    assert "steady is clearly better than lucky at case = 1 (by a factor of up to 30)" in words
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+def test_extreme_units(unit):
+    a, b = noise(2, 200) * [[1], [2]]
+    plain, scaled = (rank(results({"a": k * a, "b": k * b})) for k in (1, unit))
+    assert list(scaled.standing) == ["best", "worse"]
+    np.testing.assert_allclose(scaled[["value", "mcse"]], unit * plain[["value", "mcse"]])
+
+
+def test_one_that_estimates_a_part_does_not_shrink_the_comparison_unsaid():
+    x = noise(3, 200)
+    errors = {"zero": [[3], [3], [0]] + 0 * x, "ols": x, "part": x * [[np.nan], [np.nan], [0.5]]}
+    ds = results(errors, ["b[0]", "b[1]", "b[2]"])
+    assert standings(ds) == [("ols", "best"), ("zero", "worse"), ("part", "unranked")]
+    words = said(ds.sel(estimator=["ols", "part"]))
+    assert words.startswith("part has the lowest RMSE for b[2] (not all estimate b[0] and b[1])")
+    assert "for p2 (not all estimate p0 and p1)" in said(results(errors))
+
+
+def test_a_case_without_a_result_is_named_and_no_shared_sample_is_no_ranking():
+    x = noise(3, 1, 100)
+    words = said(results({"a": x * np.array([1, 1, np.nan])[:, None, None], "b": 2 * x}))
+    assert "a has no result in case=2, and is compared in the rest." in words
+    odd = np.where(np.arange(100) % 2, np.nan, 1)
+    assert set(rank(results({"a": x * odd, "b": x * odd[::-1]})).standing) == {"unranked"}
+
+
+def test_failures_do_not_flatter_a_measure_of_ones_own():
+    x, measures = noise(600), {"mae": lambda fits: abs(fits.estimate).mean("replication")}
+    ds = results({"quitter": np.where(abs(x) > 1, np.nan, 1.2 * x), "good": x})
+    found = standings(mcstudy.summarize(ds, measures=measures), "mae")
+    assert found == [("good", "best"), ("quitter", "unranked")]
+    found = standings(mcstudy.summarize(ds, "common", measures=measures), "mae")
+    assert found == [("good", "best"), ("quitter", "worse")]
+
+
+def test_intervals_around_one_estimate_are_ranked_by_coverage_and_then_by_width():
+    x, widths = noise(1000), {"narrow": 0.5, "wide": 3, "right": 1}
+    ds = results(dict.fromkeys(widths, x), stderr={k: w + 0 * x for k, w in widths.items()})
+    assert standings(ds)[0] == ("right", "best") and "coverage nearest to 95%" in said(ds)
+    by_width = [("right", "best"), ("wide", "worse"), ("narrow", "unranked")]
+    assert standings(ds, "interval_width") == by_width
+    assert "width for p0: 3.92." in said(ds, rank_by="interval_width")
+    one_sided = results(
+        {"a": x, "b": x}, lower={"a": x - 2, "b": x - 2}, upper={"a": x + np.inf, "b": x + 2}
+    )
+    assert rank(one_sided, "interval_width").value.tolist() == pytest.approx([4, np.inf])
+
+
+def test_a_misspelt_criterion_is_an_error_that_loses_nothing(tmp_path, caplog):
+    settings = {"scenarios": mcstudy.grid(shifted, shift=[0]), "n": 4, "replications": 9}
+    with pytest.raises(StudyError, match=r"Did you mean 'steps'.* no fit is lost"):
+        run(tmp_path, estimators={"one": lambda x: with_outputs(x, 1)}, rank_by="stps", **settings)
+    assert rank(tmp_path).attrs["by"] == "RMSE" and "'stps'" in caplog.text
 
 
 def test_one_miss_against_an_exact_rival_loses_nothing():
@@ -191,7 +265,7 @@ def test_a_single_failure_and_a_partial_coverage_are_said():
     half = np.where(np.arange(1000) % 2, np.nan, 1)
     words = said(results({"a": x * once, "b": 2 * x}, stderr={"a": once, "b": 2 * half}))
     assert "Fits failed: 1 of 1,000 for a." in words
-    assert "The coverage of a and b rests only on the fits that gave an interval" in words
+    assert "The coverage of a and b rests on a part of the fits" in words
     assert "as few as 50.0%" in words
 
 
@@ -208,13 +282,13 @@ def test_the_robust_measure_levels_and_parameters_are_tried():
     x, y = noise(2, 2000)
     words = said(results({"even": x, "uneven": y * np.where(np.arange(2000) % 5, 0.3, 3)}))
     assert words.startswith("even has the lowest RMSE")
-    assert "But uneven is clearly better than even by the MAD." in words
+    assert "But uneven is clearly better than even by the MAD (by a factor" in words
     z = noise(3, 3, 200)
     for axis, place in ((0, "at case = 2"), (1, "for p2")):
         other = z * np.expand_dims([1.5, 1.5, 0.8], (1 - axis, 2))
         assert f"But b is clearly better than a {place}." in said(results({"a": z, "b": other}))
     words = said(results({"a": z, "b": 1.5 * z}))
-    assert "No other is clearly better by the MAD, for any one parameter or at any level" in words
+    assert "No other is clearly better by the MAD, for any one parameter, or at any level" in words
 
 
 def test_the_replications_that_are_named_settle_it():

@@ -27,7 +27,9 @@ def expected_error(row, table):
     """Stata's errors of a spread assume a kurtosis of 3, and these estimates have up to 3.6."""
     if row.stat in ("empse", "relerror"):
         kurtosis = stats.kurtosis(table.estimate[table.estimator == row.method], fisher=False)
-        return pytest.approx(row.mcse * np.sqrt((kurtosis - 1) / 2), rel=0.03 if row.stat == "empse" else 0.08)
+        return pytest.approx(
+            row.mcse * np.sqrt((kurtosis - 1) / 2), rel=0.03 if row.stat == "empse" else 0.08
+        )
     return pytest.approx(row.mcse, rel=0.25 if row.stat == "relprec" else 1e-5, abs=1e-6)
 
 

@@ -69,6 +69,16 @@ def test_a_conservative_test_is_ranked():
     assert "safe is valid, but conservative" in said(ds)
 
 
+def test_a_size_that_is_only_doubtful_is_said():
+    z = stats.norm.ppf((np.arange(200) + 0.5) / 200) + np.array([[0], [2]])
+    pvalue = 2 * ndtr(-abs(z[:, None]) * [[1], [1.12]])
+    dims = ("shift", "estimator", "replication")
+    variables = {"pvalue": (dims, pvalue), "estimate": (dims, np.nan * pvalue)}
+    words = said(xr.Dataset(variables | {"truth": ("shift", [0, 2])}, {"estimator": ["z", "bold"]}))
+    assert "The size of bold may be too large (8%" in words
+    assert "(adjusted_power) is 50% for z and 50% for bold" in words
+
+
 def one_sided(n, rng, shift):
     return Draw(rng.normal(shift, 1, n), truth={"shift": shift}, null=shift <= 0)
 
@@ -88,6 +98,7 @@ def test_a_draw_states_its_null(tmp_path, cluster):
     assert study([0.5], 100).run(tmp_path, cluster=cluster).adjusted_power.isnull().all()
     ds = study([0.5, -0.5, 0], 500).run(tmp_path, cluster=cluster)
     assert standings(ds) == [("upper", "best"), ("both", "unranked")]
+    assert "conservative" not in said(ds)
     assert "(as the model states it) too often" in said(ds) and "shift=-0.5" in said(ds)
     assert "the null is as the model states it" in " ".join(report.table(ds).split())
     # Its size is that of the least favourable null case.

@@ -103,7 +103,7 @@ def test_the_plots_draw_the_stored_laws(laws):
 def test_pairing_sees_a_small_steady_loss_and_no_loss_in_noise():
     x = noise(200)
     words = said(imported({"wider": 1.02 * x + 0.01 * noise(200, seed=1), "b": x, "c": x[::-1]}))
-    assert re.search(r"[bc] \(1.*\) cannot be told apart", words)
+    assert re.search(r"c \(the same RMSE\) cannot be told apart", words)
     words = said(imported({"wider": 1.02 * x + 0.01 * noise(200, seed=1), "b": x}))
     assert re.search(
         r"^b has the lowest .* Worse beyond Monte Carlo error: wider \(1\.0[12]", words
