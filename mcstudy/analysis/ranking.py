@@ -233,7 +233,13 @@ class Ranking:
 
     def same(self, a: int, b: int) -> bool:
         """Whether their losses agree in every replication."""
-        return a == b or (self.behind[a, b] == 0 and self._differences(a, b).spread == 0)
+        if a == b or self.behind[a, b] != 0:
+            return a == b
+        return not (self._cancel(a, b) or self._differences(a, b).largest.any())
+
+    def _cancel(self, a: int, b: int) -> bool:
+        """Whether their gaps add up to 0 without being 0, as two capped ones can."""
+        return bool(self.behind[a, b] == 0 and np.nan_to_num(self._gaps[self._pair(a, b)[0]]).any())
 
     @property
     def alike(self) -> bool:
@@ -361,7 +367,7 @@ class Ranking:
             return "tied", f"it has the same results as {names[rival]}{where}"
         if self.too_few(e, rival, self.risk):
             return "tied", f"there are too few replications to tell it from {names[rival]}"
-        if self.behind[e, rival] == 0 and not self.single:
+        if self._cancel(e, rival):
             return "tied", f"it is better than {names[rival]} in some places, and worse in others"
         return "tied", f"it is within Monte Carlo error of {names[rival]}{where}"
 
