@@ -172,8 +172,10 @@ def checked(ranking: Ranking) -> Checked:
         winner = again.best
         losers = (e for e in top if again.clearly_behind(e, winner, risk))
         if (loser := next(losers, None)) is not None:
-            upsets.append(Upset(choice, winner, loser, True, again.largest_ratio(loser, winner)))
-        elif not ranking.tied and again.behind[ranking.best, winner] > 0:
+            upsets.append(
+                Upset(choice, winner, loser, True, again.pooled.largest_ratio(loser, winner))
+            )
+        elif not ranking.tied and again.pooled.behind[ranking.best, winner] > 0:
             # The few fits that make these differ from the ranking can never be beyond error.
             by_few = choice.name in ("rmse", "mse") and bool(ranking.outliers)
             if choice.kind == "failures" or (choice.kind == "measure" and by_few):

@@ -1,15 +1,9 @@
-"""The estimators in order, and which of them Monte Carlo error cannot tell from the best.
-
-Two are compared by the mean of their gaps (see `pairs.py`) over the cases and parameters, each gap
-capped. No third estimator has a say in that, and no unit. A constant is exact where it happens to
-be the truth, so an estimator that is far worse somewhere gets no credit for being exact elsewhere.
-"""
+"""The estimators in order, and which of them Monte Carlo error cannot tell from the best."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -20,12 +14,11 @@ from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
 from mcstudy.analysis.comparisons import Comparison, Outliers, compared
 from mcstudy.analysis.criteria import Criterion
-from mcstudy.analysis.pairs import CAP, SAME
+from mcstudy.analysis.pooling import Pooled
 
 RISK = 0.05  # that a verdict tells equal estimators apart anywhere
 RISK_OF_CHECKS = 0.002  # the part of it that is kept for what is said after an open ranking
 _POWER = 0.8416  # the normal law's 80% point: the chance with which a ranking is to be settled
-_FAR, _SURE = math.log(2), 5  # far worse is twice as far off, by so many Monte Carlo errors
 # An estimator that lacks a larger share of its results is not ranked. By the user's own measure,
 # which cannot be taken on shared samples, even a small share could win it the ranking.
 _MOSTLY, _SOME = 0.5, 0.01
@@ -67,9 +60,12 @@ class Ranking:
         return [x for part in self.parts for x in part.outliers if x.estimator in self.entrants]
 
     @cached_property
+    def pooled(self) -> Pooled:
+        return Pooled(self.criterion, [x.main for x in self.parts])
+
+    @property
     def single(self) -> bool:
-        """Whether it compares one figure of each estimator, and so pools nothing."""
-        return sum(len(x.main.groups) for x in self.parts) == 1
+        return self.pooled.single
 
     @property
     def weak(self) -> bool:
@@ -80,52 +76,6 @@ class Ranking:
         """The same estimators in a part of the study, or compared in another way."""
         return replace(self, parts=parts)
 
-    def _joined(self, name: str) -> np.ndarray:
-        """An array of the comparisons, with the groups of all cells along its second axis."""
-        return np.concatenate([getattr(x.main, name) for x in self.parts], axis=1)
-
-    @cached_property
-    def _lucky(self) -> np.ndarray:
-        """The pairs of which one is exact somewhere, and far worse elsewhere."""
-        gaps = self._joined("gaps")
-        if not (self.criterion.by_ratio and np.isinf(gaps).any()):
-            return np.zeros(len(gaps), bool)
-        values = self._joined("values")
-        errors = self._joined("own_errors")[np.array(np.triu_indices(len(self._own), 1))]
-        with np.errstate(invalid="ignore"):
-            clear = np.abs(values[..., 0] - values[..., 1]) > _SURE * np.hypot(*errors)
-        far = np.where(clear & np.isfinite(gaps) & (np.abs(gaps) > _FAR), np.sign(gaps), 0)
-        exact = np.where(np.isinf(gaps), np.sign(gaps), 0)
-        return np.asarray(
-            np.any([(exact == k).any(1) & (far == -k).any(1) for k in (1, -1)], axis=0)
-        )
-
-    @cached_property
-    def _gaps(self) -> np.ndarray:
-        gaps = self._joined("gaps")
-        return np.where(self._lucky[:, None] & np.isinf(gaps), np.nan, gaps)
-
-    @cached_property
-    def _own(self) -> np.ndarray:
-        return self._joined("own")
-
-    def _pair(self, a: int, b: int) -> tuple[int, int]:
-        """Its position among the pairs, and -1 if `a` is its second."""
-        low, high = sorted((a, b))
-        return low * (2 * len(self._own) - low - 1) // 2 + high - low - 1, 1 if a < b else -1
-
-    @cached_property
-    def behind(self) -> np.ndarray:
-        """How far each estimator is behind each other; NaN if they share no sample."""
-        gaps = np.clip(self._gaps, -CAP, CAP) if self.criterion.by_ratio else self._gaps
-        with np.errstate(invalid="ignore"):
-            total = np.nansum(gaps, axis=1)
-            total[np.abs(total) <= SAME * np.nansum(np.abs(gaps), axis=1)] = 0
-            mean = total / np.count_nonzero(~np.isnan(gaps), axis=1)
-        found = np.zeros((len(self._own),) * 2)
-        found[np.triu_indices(len(found), 1)] = mean
-        return found - found.T
-
     def _first(self, among: Sequence[int]) -> int:
         """The one that no other is ahead of.
 
@@ -135,18 +85,20 @@ class Ranking:
         """
 
         def defeats(left: np.ndarray) -> np.ndarray:
-            return np.asarray((self.behind[np.ix_(left, left)] > 0).sum(axis=1))
+            return np.asarray((self.pooled.behind[np.ix_(left, left)] > 0).sum(axis=1))
 
         def failures(left: np.ndarray) -> np.ndarray:
             return np.array(tallies(self.cells)["failed"])[left]
 
         def suspect(left: np.ndarray) -> np.ndarray:
-            wild = np.bincount([x.estimator for x in self.outliers], minlength=len(self._own))
-            exact = (self._own == 0).sum(axis=1) if self.criterion.by_ratio else 0
+            wild = np.bincount([x.estimator for x in self.outliers], minlength=len(self.pooled.own))
+            exact = (self.pooled.own == 0).sum(axis=1) if self.criterion.by_ratio else 0
             return np.asarray(wild + exact)[left]
 
         def worst_defeat(left: np.ndarray) -> np.ndarray:
-            return np.asarray(np.fmax.reduce(self.behind[np.ix_(left, left)], axis=1).round(12))
+            return np.asarray(
+                np.fmax.reduce(self.pooled.behind[np.ix_(left, left)], axis=1).round(12)
+            )
 
         left = np.array(among)
         for score in (defeats, failures, defeats, suspect, worst_defeat):
@@ -158,7 +110,7 @@ class Ranking:
     @cached_property
     def _present(self) -> list[int]:
         """The entrants that have a figure in these cells."""
-        return [e for e in self.entrants if not np.isnan(self._own[e]).all()]
+        return [e for e in self.entrants if not np.isnan(self.pooled.own[e]).all()]
 
     @cached_property
     def best(self) -> int:
@@ -166,62 +118,33 @@ class Ranking:
 
     @cached_property
     def order(self) -> list[int]:
-        left = [e for e in self._present if not np.isnan(self.behind[e, self.best])]
+        left = [e for e in self._present if not np.isnan(self.pooled.behind[e, self.best])]
         found: list[int] = []
         while left:
             found.append(self._first(left) if found else self.best)
             left.remove(found[-1])
         return found
 
-    def _differences(self, a: int, b: int) -> sign_flips.Differences:
-        """Those of the loss of `a` less that of `b`, over all cells."""
-        pair, sign = self._pair(a, b)
-        parts, column = [x.main for x in self.parts], 0
-        if self._lucky[pair]:
-            parts, column = [x for x in parts if not np.isinf(x.gaps[pair]).all()], -1
-        found = sign_flips.joined([x.differences.at(pair, column) for x in parts])
-        shared: defaultdict[Hashable, float] = defaultdict(float)  # errors of one source add up
-        for k, x in enumerate(parts):
-            shared[x.source or k] += x.unpaired[pair].sum()
-        total = sign * found.total
-        if self.criterion.ideal is not None:
-            total = max(total - max(self._noise(a) - self._noise(b), 0.0), 0.0)
-        return found._replace(total=total, rest=found.rest + sum(x**2 for x in shared.values()))
-
-    def _noise(self, e: int) -> float:
-        """The distance from the ideal that Monte Carlo error alone gives: E|Z| is 0.8."""
-        errors, units = self._joined("own_errors")[e], self._units
-        near = np.abs(self._own[e] - self.criterion.ideal) < 3 * errors
-        return float((math.sqrt(2 / math.pi) * errors / units)[near].sum())
-
-    @cached_property
-    def _units(self) -> np.ndarray:
-        return np.concatenate([x.main.units for x in self.parts])
-
     @property
     def _pairs(self) -> int:
         """Any pair could have held the best, so each is tested at so much less risk."""
         return max(math.comb(len(self.entrants), 2), 1)
 
-    def samples(self, a: int, b: int) -> int:
-        """The number that both fitted, in all cells."""
-        return sum(int(x.main.shared[self._pair(a, b)[0]].max()) for x in self.parts)
-
     def too_few(self, a: int, b: int, risk: float) -> bool:
         """Whether it would not tell them apart if one were better in every sample."""
-        return 2.0 ** (1 - self.samples(a, b)) * self._pairs >= risk
+        return 2.0 ** (1 - self.pooled.samples(a, b)) * self._pairs >= risk
 
     def clearly_behind(self, a: int, b: int, risk: float) -> bool:
-        if a == b or not self.behind[a, b] > 0 or self.too_few(a, b, risk):
+        if a == b or not self.pooled.behind[a, b] > 0 or self.too_few(a, b, risk):
             return False
-        return sign_flips.significant(self._differences(a, b), risk / self._pairs)
+        return sign_flips.significant(self.pooled.differences(a, b), risk / self._pairs)
 
     @cached_property
     def beaten_by(self) -> dict[int, int]:
         """For each that is worse beyond Monte Carlo error: the best, or in a circle another."""
         found = {}
         for k, e in enumerate(self.order):
-            for rival in self.order[:k] if self.behind[e, self.best] < 0 else [self.best]:
+            for rival in self.order[:k] if self.pooled.behind[e, self.best] < 0 else [self.best]:
                 if e not in found and self.clearly_behind(e, rival, self.risk):
                     found[e] = rival
         return found
@@ -231,27 +154,9 @@ class Ranking:
         """The others that cannot be told from the best."""
         return [e for e in self.order[1:] if e not in self.beaten_by]
 
-    def same(self, a: int, b: int) -> bool:
-        """Whether their losses agree in every replication."""
-        if a == b or self.behind[a, b] != 0:
-            return a == b
-        return not (self._cancel(a, b) or self._differences(a, b).largest.any())
-
-    def _cancel(self, a: int, b: int) -> bool:
-        """Whether their gaps add up to 0 without being 0, as two capped ones can."""
-        return bool(self.behind[a, b] == 0 and np.nan_to_num(self._gaps[self._pair(a, b)[0]]).any())
-
     @property
     def alike(self) -> bool:
-        return len(self.order) > 1 and all(self.same(e, self.best) for e in self.order)
-
-    def largest_ratio(self, a: int, b: int) -> float:
-        """Of the figure of `a` to that of `b`, in any case and parameter; NaN unless `by_ratio`."""
-        if not self.criterion.by_ratio:
-            return math.nan
-        pair, sign = self._pair(a, b)
-        with np.errstate(over="ignore"):
-            return float(np.exp(np.nanmax(sign * self._gaps[pair])))
+        return len(self.order) > 1 and all(self.pooled.same(e, self.best) for e in self.order)
 
     def replications_needed(self) -> float:
         """In each case, to tell the best from all that are tied, if its leads are what they seem.
@@ -262,68 +167,27 @@ class Ranking:
 
         wanted, factor = ndtri(1 - self.risk / self._pairs / 2) + _POWER, 1.5
         for e in self.tied:
-            if not self.same(e, self.best):
-                found = self._differences(e, self.best)
-                if not (self.behind[e, self.best] > 0 and found.total > 0):
+            if not self.pooled.same(e, self.best):
+                found = self.pooled.differences(e, self.best)
+                if not (self.pooled.behind[e, self.best] > 0 and found.total > 0):
                     return math.inf
                 factor = max(factor, float(wanted * found.spread / found.total) ** 2)
         return max(factor * max(max(cell.tallies["completed"]) for cell in self.cells), _FEWEST)
 
     def ratio(self, e: int) -> tuple[float, float]:
-        """Its figure over the best's, with its error, for a criterion `by_ratio`.
-
-        Over several cases and parameters that is Huber's mean of the logs, with the cap as its
-        bend: a geometric mean, in which no ratio counts as more than three times or less than a
-        third of the result. It is above 1 just where the capped gaps add up to more than 0.
-        """
-        if e == self.best:
-            return 1.0, 0.0
-        if np.isnan(self.behind[e, self.best]):
-            return math.nan, math.nan
-        pair, sign = self._pair(e, self.best)
-        gaps = np.clip(sign * self._gaps[pair], -1000, 1000)
-        middle = _huber(gaps[~np.isnan(gaps)]) if self.behind[e, self.best] else 0.0
-        inside = np.abs(gaps - middle) <= CAP * (1 + SAME)
-        ends = np.cumsum([len(x.main.groups) for x in self.parts])[:-1]
-        variance = sum(
-            x.main.variances[pair, 2] * own.mean() ** 2
-            for x, own in zip(self.parts, np.split(inside, ends), strict=True)
-        )
-        power = self.criterion.measure.degree * (
-            -1 if self.criterion.measure.better == "higher" else 1
-        )
-        with np.errstate(all="ignore"):
-            ratio = float(np.exp(power * middle))
-            return ratio, float(abs(power) * ratio * np.sqrt(variance) / inside.sum())
+        """Its figure over the best's, with its error, for a criterion `by_ratio`."""
+        return self.pooled.ratio(e, self.best)
 
     def figure(self, e: int) -> tuple[float, float]:
         """Its value and error, on the samples that it shares with the best, or that with the next.
 
-        Over several cases or parameters it is the `ratio`, or else a mean: of the figures, or of
-        their distances from the ideal.
+        A criterion with a unit has only its `ratio` over several cases or parameters.
         """
         if self.criterion.by_ratio and not self.single:
             return self.ratio(e)
-        if e in self.order and len(self.order) > 1:
-            pair, sign = self._pair(e, self.order[e == self.best])
-            values = self._joined("values")[pair, :, int(sign < 0)]
-            variance = sum(x.main.variances[pair, int(sign < 0)] for x in self.parts)
-            few = self.samples(e, self.order[e == self.best]) < 2 * len(self.parts)
-            scale = self._units[0] if self.single else 1.0
-            if self.criterion.by_ratio:
-                scale = self.criterion.measure.degree * values[0]
-            error = math.nan if few else math.sqrt(variance) * float(scale)
-        else:  # the errors of a cell's parameters may add up
-            values = self._own[e]
-            sums = (np.nansum(x.main.own_errors[e] / x.main.units) for x in self.parts)
-            error = self._joined("own_errors")[e, 0] if self.single else math.hypot(*sums)
-        if not self.single:
-            ideal = self.criterion.ideal
-            values = (values if ideal is None else np.abs(values - ideal)) / self._units
-        if not (values := values[~np.isnan(values)]).size:
-            return math.nan, math.nan
-        value = float(values.mean())
-        return value, float(error / values.size) if math.isfinite(value) else math.nan
+        if e not in self.order or len(self.order) == 1:
+            return self.pooled.figure(e, None)
+        return self.pooled.figure(e, self.order[1] if e == self.best else self.best)
 
     @cached_property
     def left_out(self) -> dict[int, str]:
@@ -357,17 +221,17 @@ class Ranking:
         rival = self.beaten_by.get(e, self.best)
         done = sum(max(cell.tallies["completed"]) for cell in self.cells)
         valid = tallies(self.cells)["valid"]
-        shared, where = self.samples(e, rival), ""
+        shared, where = self.pooled.samples(e, rival), ""
         lacking = any(valid[k] < done for k in (e, rival))
         if shared < done and lacking and not self.criterion.custom:
             where = f", on the {shared:,} of {done:,} samples that both fitted"
         if e in self.beaten_by:
             return "worse", f"it is behind {names[rival]} beyond Monte Carlo error{where}"
-        if self.same(e, rival):
+        if self.pooled.same(e, rival):
             return "tied", f"it has the same results as {names[rival]}{where}"
         if self.too_few(e, rival, self.risk):
             return "tied", f"there are too few replications to tell it from {names[rival]}"
-        if self._cancel(e, rival):
+        if self.pooled.cancel(e, rival):
             return "tied", f"it is better than {names[rival]} in some places, and worse in others"
         return "tied", f"it is within Monte Carlo error of {names[rival]}{where}"
 
@@ -376,21 +240,6 @@ class Ranking:
         for part in sorted(self.parts, key=lambda part: part.cell.n):
             groups.setdefault(part.cell.n, []).append(part)
         return {n: self.within(own) for n, own in groups.items()}
-
-
-def _huber(gaps: np.ndarray) -> float:
-    """Of several solutions, that nearest to 0."""
-    if np.abs(gaps - gaps.mean()).max() <= CAP:
-        return float(gaps.mean())
-    sign = np.sign(np.clip(gaps, -CAP, CAP).sum())
-    low, high = 0.0, float((sign * gaps).max())
-    for _ in range(60):
-        middle = (low + high) / 2
-        if np.clip(sign * gaps - middle, -CAP, CAP).sum() > SAME:
-            low = middle
-        else:
-            high = middle
-    return float(sign * high)
 
 
 def ranked(

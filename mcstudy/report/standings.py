@@ -216,7 +216,7 @@ def _contest(checked: Checked, what: str, first: bool) -> Iterator[str]:
     if worse := list(ranking.beaten_by):
         yield f"Worse beyond Monte Carlo error: {_rivals(ranking, worse)}."
     yield from _checks(checked, "" if tied and split else "But ")
-    if any(not ranking.same(e, ranking.best) for e in tied):
+    if any(not ranking.pooled.same(e, ranking.best) for e in tied):
         if (needed := ranking.replications_needed()) < math.inf:
             each = " a case" if len(ranking.parts) > 1 else ""
             yield (
