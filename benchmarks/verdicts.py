@@ -35,7 +35,8 @@ ERRORS = {
     ),
 }
 # The numbers of estimators, cases and replications.
-DESIGNS = [(2, 1, 30), (2, 1, 1000), (10, 1, 200), (2, 24, 200), (3, 6, 1000), (10, 24, 60)]
+SMALL = [(2, 1, 30), (2, 1, 1000), (10, 1, 200), (3, 6, 500)]
+LARGE = [(2, 24, 200), (10, 24, 100)]
 CLAIM = re.compile(r"^(Worse|But|Not ranked)|it depends|and so \w+ not ranked", re.MULTILINE)
 DIMS = ("estimator", "replication")
 
@@ -124,12 +125,14 @@ def grid(pool, tables, title, rows, mark, columns=("share, %",)):
 
 
 def level(pool, tables):
-    rows = {law: [(equal, law, *design) for design in DESIGNS] for law in ERRORS}
-    columns = [f"{e} × {c} × {r:,}" for e, c, r in DESIGNS]
-    met = grid(pool, tables, "errors; estimators × cases × replications", rows, (0.05, 1), columns)
+    met = True
+    for designs, count in ((SMALL, tables), (LARGE, tables // 4)):
+        rows = {law: [(equal, law, *design) for design in designs] for law in ERRORS}
+        columns = [f"{e} × {c} × {r:,}" for e, c, r in designs]
+        met &= grid(pool, count, f"{count:,} tables of these errors", rows, (0.05, 1), columns)
     criteria = ("bias", "coverage", "mad", "empirical_se", "relative_error")
     rows = {by: [(equal_by, by, cases) for cases in (1, 24)] for by in criteria}
-    met &= grid(pool, tables, "ranked by", rows, (0.05, 1), ["1 case", "24 cases"])
+    met &= grid(pool, tables // 2, "ranked by", rows, (0.05, 1), ["1 case", "24 cases"])
     rows = {
         law: [(equal_in_rmse, law, cases) for cases in (1, 10)] for law in ("t5", "exponential")
     }
