@@ -55,7 +55,7 @@ from tests.study import toys
 on_demand._WORTH_SECONDS *= 100  # whatever this machine's load
 mark = toys.study().sample(7)[0]
 estimators = {"e": lambda x: os._exit(1) if x[0] == mark else {"mean": x[0]}}
-status = toys.study(estimators=estimators)._run(sys.argv[1]).fits("status", (slice(1),) * 2)
+status = toys.study(estimators=estimators)._run(sys.argv[1]).read("status", (slice(1),) * 2)
 print(*status.ravel(), [name for name in sys.modules if name in ("dask", "distributed")])
 """
 
