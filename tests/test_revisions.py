@@ -48,6 +48,23 @@ MODELS = {
 }
 # What is fixed, so that the rest is well identified and rounding cannot move it far.
 LAW_FITS = {"tss": (), "nts": ("alpha", "mu"), "cts": ("alpha", "delta_minus", "lam_minus")}
+# The families without an exponent, whose derivatives are finite differences.
+OPEN_FITS = {
+    "mle": {
+        "student_t": (),
+        "skew_t": (),
+        "nig": (),
+        "gh": ("lam",),
+        "mts": ("alpha",),
+        "kr": ("alpha", "p_plus", "p_minus"),
+        "rdts": ("alpha",),
+    },
+    "pmle": {"nig": ()},
+    "gmm": {"nig": ()},
+    "cgmm": {"student_t": ()},
+    "gmc6": {"nig": ()},
+    "msq_foq": {"skew_t": ()},
+}
 PROCESS_FITS = {
     "cls_moments": {"tar1": (), "tempered_ar1": ()},
     "cls_moments_published": {"tar1": (), "tempered_ar1": ()},
@@ -79,7 +96,7 @@ def drawn(sampler, case):
 
 
 def method_cases(name):
-    fits = PROCESS_FITS.get(name, LAW_FITS)
+    fits = PROCESS_FITS.get(name, LAW_FITS) | OPEN_FITS.get(name, {})
     cases = {case: partial(fitted, name, case, fixed) for case, fixed in fits.items()}
     if name == "mle":
         cases |= {case: partial(fitted, name, case, ()) for case in ("stable", "variance_gamma")}
