@@ -67,7 +67,9 @@ def keys(config, prefix=""):
 def current():
     found = {}
     for path in paths():
-        value = pkgutil.resolve_name(path)
+        home, _, name = path.rpartition(".")
+        exec(f"from {home} import {name} as value", space := {})  # as a program would
+        value = space["value"]
         is_record = path.startswith("mcstudy.report.cells.")  # nobody made these by hand
         found[path] = [] if is_record else signature(value)
         for name in REFERENCE["members"](value) if inspect.isclass(value) and not is_record else ():
