@@ -7,15 +7,62 @@ from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import mappings, methods
+from mcstudy.api import methods
 from mcstudy.protocols import Model
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.limits import LABEL_LENGTH
+from mcstudy.study.naming import flattened
 from mcstudy.study.run.backends import Connect
+from mcstudy.study.store.layout import variable_name
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+# Checks of a study's arguments that are mappings.
+
+
+def numbers(name: str, values: Any, valid: Iterable[str]) -> dict[str, float]:
+    """A mapping from some of the `valid` parameters to finite numbers."""
+    if not isinstance(values, Mapping):
+        raise StudyError(f"{name} must map parameters to numbers, not {values!r}.")
+    names = list(valid)
+    for key in values:
+        if key not in names:
+            raise unknown(f"parameter in {name}:", key, names)
+    return {key: check.number(f"{name}.{key}", value) for key, value in values.items()}
+
+
+def named(name: str, values: Any) -> dict[str, Any]:
+    """A mapping that is not empty and whose keys are names."""
+    if not isinstance(values, Mapping) or not values:
+        raise StudyError(f"{name} must be a mapping with at least one entry, not {values!r}.")
+    for key in values:
+        if not isinstance(key, str) or not 0 < len(key) <= LABEL_LENGTH:
+            raise StudyError(
+                f"names in {name} must have 1 to {LABEL_LENGTH} characters, not {key!r}."
+            )
+    return dict(values)
+
+
+def null_values(values: Any) -> dict[str, float]:
+    try:
+        flat = flattened({} if values is None else values, "null")
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"{error}.") from error
+    return {name: check.number(f"null.{name}", value) for name, value in flat.items()}
+
+
+def measures(functions: Any) -> dict[str, Any]:
+    """The user's own, each of which becomes a variable of the store."""
+    found = {} if functions in (None, {}) else named("measures", functions)
+    for name, function in found.items():
+        variable_name("measure", name)
+        if not callable(function):
+            raise StudyError(f"the measure {name!r} must be a function of the fits.")
+    return found
 
 
 def planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:
@@ -41,7 +88,7 @@ def specs(estimators: Any) -> dict[str, Any]:
         estimators = [estimators]
     if isinstance(estimators, list | tuple) and all(isinstance(x, str) for x in estimators):
         estimators = {name: name for name in estimators}
-    specs = mappings.named("estimators", estimators)
+    specs = named("estimators", estimators)
     return {name: methods.resolve(name, spec) for name, spec in specs.items()}
 
 
@@ -76,7 +123,7 @@ def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
         raise unknown("start", start, ("data", "truth"))
     if not isinstance(offset, Mapping):
         offset = dict.fromkeys(parameters, check.number("start_offset", offset))
-    offsets = dict.fromkeys(parameters, 0.0) | mappings.numbers("start_offset", offset, parameters)
+    offsets = dict.fromkeys(parameters, 0.0) | numbers("start_offset", offset, parameters)
     if start == "data" and any(offsets.values()):
         raise StudyError("start_offset needs start=truth.")
     return offsets if start == "truth" else {}

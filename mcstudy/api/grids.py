@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.api.function_model import draws_samples
+from mcstudy.api.models import draws_samples
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.store.layout import variable_name
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mcstudy.api import methods, models
-from mcstudy.api.function_model import FunctionModel
 from mcstudy.api.law_distance import law_distance
 from mcstudy.api.method_estimator import MethodEstimator
+from mcstudy.api.models import FunctionModel
 from mcstudy.api.targets import FitReader, Targets
 from mcstudy.protocols import Estimator, Model
 from mcstudy.study.design import Rules, Scenario

@@ -12,8 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api import arguments, grids, mappings, methods, models, replaying, restoring
-from mcstudy.api.function_model import FunctionModel
+from mcstudy.api import arguments, grids, methods, models, replaying, restoring
+from mcstudy.api.models import FunctionModel
 from mcstudy.api.recipe import Recipe
 from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate
@@ -153,7 +153,7 @@ class Study:
             raise unknown("count", count, COUNTS)
         replications = check.whole("replications", replications, 1)
         seed = check.whole("seed", seed, 0)
-        given = mappings.named("scenarios", scenarios)
+        given = arguments.named("scenarios", scenarios)
         factors = {str(name): grids.levels_of(name) for name in given}
         scenarios = {str(name): models.as_model(name, model) for name, model in given.items()}
         functions = [name for name, x in scenarios.items() if isinstance(x, FunctionModel)]
@@ -174,7 +174,7 @@ class Study:
         foreign = fitted if other or functions else None  # or the scenarios' records cover it
         own = foreign and models.definition(foreign)
         specs = arguments.specs(estimators)
-        null, measures = mappings.null_values(null), mappings.measures(measures)
+        null, measures = arguments.null_values(null), arguments.measures(measures)
         recipe = Recipe(
             level=check.probability("level", level),
             tested=tuple(null),
@@ -182,7 +182,7 @@ class Study:
             sizes=planned,
             family=fitted,
             targets=Targets(convention, resolve_estimands(estimands, other), not other),
-            fixed=mappings.numbers("fixed", {} if fixed is None else fixed, parameters),
+            fixed=arguments.numbers("fixed", {} if fixed is None else fixed, parameters),
             offsets=arguments.offsets(start, start_offset, parameters),
             intervals=intervals,
             bootstrap_replications=check.whole(

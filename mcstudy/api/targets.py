@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mcstudy.analysis.levels import critical_value
-from mcstudy.api import mappings, methods, models
-from mcstudy.api.function_model import FunctionModel
+from mcstudy.api import arguments, methods, models
+from mcstudy.api.models import FunctionModel
 from mcstudy.api.scipy_model import ScipyModel
 from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError
@@ -204,6 +204,6 @@ def resolve_estimands(specs: Any, other_family: bool) -> dict[str, Callable[[Any
     if isinstance(specs, list | tuple):
         specs = {getattr(spec, "__name__", str(spec)): spec for spec in specs}
     try:
-        return {name: estimand(spec) for name, spec in mappings.named("estimands", specs).items()}
+        return {name: estimand(spec) for name, spec in arguments.named("estimands", specs).items()}
     except ValueError as error:
         raise StudyError(str(error)) from error

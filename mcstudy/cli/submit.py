@@ -13,8 +13,7 @@ from mcstudy.cli.runs import Invocation
 from mcstudy.cli.schema import Cluster
 from mcstudy.study.clusters import Resources
 from mcstudy.study.clusters.jobqueue import LOOPBACK_ONLY
-from mcstudy.study.clusters.script import driver_script
-from mcstudy.study.clusters.systems import SYSTEMS, make_folder
+from mcstudy.study.clusters.systems import SYSTEMS, driver_script, make_folder
 from mcstudy.study.errors import StudyError
 
 log = logging.getLogger(__name__)

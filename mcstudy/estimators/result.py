@@ -16,10 +16,13 @@ from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.solution import RawFit
-from mcstudy.estimators.inference import estimands, posterior, summary
-from mcstudy.estimators.inference.bootstrap import percentile_intervals
-from mcstudy.estimators.inference.profile import OpenProfile, Profile
-from mcstudy.estimators.inference.transformed import transformed
+from mcstudy.estimators.inference import estimands, summary
+from mcstudy.estimators.inference.intervals import (
+    OpenProfile,
+    Profile,
+    percentile_intervals,
+    transformed,
+)
 from mcstudy.laws.base import Law
 from mcstudy.laws.conventions import paper_domains, to_convention
 from mcstudy.numerics.jit import Floats
@@ -67,8 +70,8 @@ class Fit:
         self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
         self._draws = np.empty((0, len(self.law.params)))  # of the parameters
         if solution.draws is not None:
-            self._draws = posterior.parameters(estimated, solution.draws.points)
-            self._root = posterior.covariance_root(solution.draws, self._draws)
+            self._draws = summary.parameters(estimated, solution.draws.points)
+            self._root = summary.covariance_root(solution.draws, self._draws)
         self._free_count = len(self.law.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
@@ -105,7 +108,7 @@ class Fit:
         """
         if not self._method.has_prior:
             raise ValueError(f"only pmle and bayes have a prior, not {self.method}")
-        return posterior.prior_share(self._raw)
+        return summary.prior_share(self._raw)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -117,7 +120,7 @@ class Fit:
 
         if (draws := self._raw.solution.draws) is None:
             raise ValueError(f"only bayes has draws, not {self.method}")
-        return pd.DataFrame(self._draws[posterior.resampled(draws)], columns=list(self.params))
+        return pd.DataFrame(self._draws[summary.resampled(draws)], columns=list(self.params))
 
     @cached_property
     def loglik(self) -> float:
@@ -143,7 +146,7 @@ class Fit:
         """The parameters and their standard errors."""
         if (draws := self._raw.solution.draws) is not None:
             names, values = self._converted_draws(convention)
-            errors = np.linalg.norm(posterior.covariance_root(draws, values), axis=1)
+            errors = np.linalg.norm(summary.covariance_root(draws, values), axis=1)
             columns = draws.quantiles(values, 0.5).tolist(), errors.tolist()
             medians, deviations = (dict(zip(names, x, strict=True)) for x in columns)
             return medians, deviations
@@ -308,7 +311,7 @@ class Fit:
         if method == "posterior":
             if (draws := self._raw.solution.draws) is None:
                 raise ValueError(f"posterior intervals need a fit by bayes, not {self.method}")
-            intervals = posterior.interval(draws, *self._converted_draws(convention), level)
+            intervals = summary.interval(draws, *self._converted_draws(convention), level)
             return {name: intervals[name] for name in names}
         if method == "bootstrap":
             intervals, fault = self._bootstrap(converted, level, replications, rng)

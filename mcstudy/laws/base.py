@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from mcstudy._validation import check
 from mcstudy.laws._core.arithmetic import Arithmetic
 from mcstudy.laws._core.chart import Chart, Values
+from mcstudy.laws._core.distribution import Evaluator
 from mcstudy.laws._core.domains import POSITIVE
 from mcstudy.laws._core.drawing import Samplers, draw, generator_of, shape_of
-from mcstudy.laws._core.evaluator import Evaluator
-from mcstudy.laws._core.light_tails import LightTails
+from mcstudy.laws._core.far_tails import LightTails
 from mcstudy.laws._core.routes import Routed, Routes, fourier_routes
 from mcstudy.laws._core.summaries import Summaries
 from mcstudy.laws.affine import affine_family

@@ -28,7 +28,7 @@ from mcstudy.numerics.formula import Scalar, exp
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Side
 
 
 class OneSidedChart(Chart):

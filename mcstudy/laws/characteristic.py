@@ -17,7 +17,7 @@ from mcstudy.numerics.fourier import tilted
 from mcstudy.numerics.fourier.estimate import RESOLVED, Estimate
 from mcstudy.numerics.fourier.filon import Cf
 from mcstudy.numerics.fourier.real_line import RealLine
-from mcstudy.numerics.fourier.tilts import frequency_scale
+from mcstudy.numerics.fourier.tilted import frequency_scale
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity
 

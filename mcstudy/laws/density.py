@@ -19,7 +19,7 @@ from mcstudy.laws.base import Law
 from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature import expectations
-from mcstudy.numerics.quadrature.oscillatory import Transform
+from mcstudy.numerics.quadrature.expectations import Transform
 from mcstudy.numerics.quadrature.score import Partial
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity, Support, Survey
 from mcstudy.numerics.quadrature.table import Table

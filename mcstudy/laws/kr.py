@@ -7,12 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
-from mcstudy.laws._core.matched_chart import KRChart
-from mcstudy.laws.tempered import INDEX, Jumps, TemperedLaw
+from mcstudy.laws.tempered import INDEX, Jumps, KRChart, TemperedLaw
 from mcstudy.numerics.formula import Scalar, log, log_gamma
 from mcstudy.numerics.jit import Complexes, Floats
-from mcstudy.numerics.power_mixture import power_mixture
-from mcstudy.numerics.stieltjes import stieltjes_exponent
+from mcstudy.numerics.stieltjes import power_mixture, stieltjes_exponent
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcstudy.laws._core.matched_chart import MatchedChart
-from mcstudy.laws.tempered import TemperedLaw
+from mcstudy.laws.tempered import MatchedChart, TemperedLaw
 from mcstudy.numerics.formula import Scalar, log_gamma
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.stieltjes import stieltjes_exponent

@@ -26,7 +26,7 @@ from mcstudy.laws.variance_gamma import VarianceGamma
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, sqrt
 from mcstudy.sampling.double_rejection import double_rejection
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Side
 from mcstudy.sampling.subordination import subordination
 
 _LEAN = Coordinate(-1 + 1e-6, 1 - 1e-6, "beta tends to −∞", "beta tends to +∞", kind="share")

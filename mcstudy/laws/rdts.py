@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from mcstudy.laws._core.matched_chart import MatchedChart
-from mcstudy.laws.tempered import TemperedLaw
+from mcstudy.laws.tempered import MatchedChart, TemperedLaw
 from mcstudy.numerics.formula import Scalar, log_gamma
 from mcstudy.numerics.gaussian_tempering import gaussian_exponent
 from mcstudy.numerics.jit import Complexes

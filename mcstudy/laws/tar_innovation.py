@@ -11,7 +11,7 @@ from mcstudy.laws._core.sides import side_term
 from mcstudy.laws.base import Law
 from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Side
 
 # rho enters as rho^alpha, whose slope is infinite at 0.
 _RHO = Coordinate(0, 0.999, "rho is at 0", "rho tends to 1", kind="share", cusp=0.1)

@@ -23,7 +23,7 @@ from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import exp
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Side
 
 
 class SubordinatorChart(Chart):

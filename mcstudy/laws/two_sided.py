@@ -17,8 +17,7 @@ from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
 from mcstudy.sampling.ridout import ridout_side
-from mcstudy.sampling.sampler import NotApplicable, Sampler
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler, Side
 
 
 @dataclass(frozen=True, kw_only=True)

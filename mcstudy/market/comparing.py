@@ -23,7 +23,7 @@ from mcstudy.market.errors import check
 from mcstudy.market.families import named_families, shared_out
 from mcstudy.market.goodness import TESTS, goodness_of_fit
 from mcstudy.market.resampling import bootstrap_pvalues
-from mcstudy.market.risk_table import risk_table
+from mcstudy.market.risk import risk_table
 from mcstudy.protocols import Status
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.errors import StudyError

@@ -9,7 +9,7 @@ every derivative travels. Then:
     routes/       the papers' inversions
     laplace       a distribution function from any Laplace transform
     information   the Fisher information
-    newton        the optimiser of every estimator; `ball_step` solves its quadratic model
+    newton        the optimiser of every estimator
     least_squares the jet of a weighted distance
     matrices      decompositions of small matrices
     exponentials  the innermost loops

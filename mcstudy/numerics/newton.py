@@ -14,9 +14,151 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.numerics.ball_step import ON_BOUNDARY, ball_step
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
+
+# The minimum of gᵀp + pᵀHp/2 within the ball |p| ≤ radius, by the method of Moré and Sorensen.
+# It is p = −(H + shift·I)⁻¹g, for the least shift ≥ 0 that makes the matrix positive definite and
+# |p| ≤ radius. Elimination serves where that shift is 0, and H's eigenvectors elsewhere. Both are
+# written out: for a few coordinates, LAPACK is slower to call, and far slower to compile a call of.
+# The kernels use the first `size` rows and columns of their arrays.
+
+ON_BOUNDARY = 0.02  # a step whose square is this near to radius² is on the boundary
+_SHIFT_STEPS = 50  # a guard only: Newton's method rises to the shift without overshooting
+_TINY_SHIFT = 1e-300  # keeps 0/0 out of a flat direction
+_QR_STEPS = 30  # for each eigenvalue; a guard only, as two or three are usual
+_PIVOT_ROUNDING = 1.1e-16
+_NEGLIGIBLE = 1e-140  # relative to the largest entry: the square of more does not underflow
+
+
+@compiled
+def _newton_step(gradient: Floats, hessian: Floats, size: int, room: Floats, step: Floats) -> float:
+    """Write p = −H⁻¹g, by H = LDLᵀ, and return |p|²: infinity if H is not positive definite."""
+    for i in range(size):  # `room` takes L below its diagonal, 1/D on it, and DLᵀ above
+        pivot, total = hessian[i, i], -gradient[i]
+        for j in range(i):
+            entry = hessian[i, j]
+            for k in range(j):
+                entry -= room[k, i] * room[j, k]
+            room[j, i], room[i, j] = entry, entry * room[j, j]
+            pivot -= entry * room[i, j]
+            total -= room[i, j] * step[j]
+        if not pivot > 0:
+            return math.inf
+        room[i, i], step[i] = 1 / pivot, total
+    square = 0.0
+    for i in range(size - 1, -1, -1):
+        step[i] *= room[i, i]
+        for j in range(i + 1, size):
+            step[i] -= room[j, i] * step[j]
+        square += step[i] * step[i]
+    return square
+
+
+@compiled
+def _rotate(matrix: Floats, vectors: Floats, size: int, first: int, x: float, y: float) -> None:
+    """Rotate the axes `first` and `first + 1`, by the angle that takes (x, y) to (r, 0)."""
+    square = x * x + y * y
+    rate = 1 / math.sqrt(square)
+    cos, sin = (x * rate, y * rate) if square > _NEGLIGIBLE**2 else (1.0, 0.0)
+    p, q = np.uint64(first), np.uint64(first + 1)
+    a, b, off = matrix[p, p], matrix[q, q], matrix[p, q]
+    for k in range(size):
+        u, v = matrix[p, k], matrix[q, k]
+        matrix[p, k] = matrix[k, p] = cos * u + sin * v
+        matrix[q, k] = matrix[k, q] = cos * v - sin * u
+        u, v = vectors[p, k], vectors[q, k]
+        vectors[p, k], vectors[q, k] = cos * u + sin * v, cos * v - sin * u
+    matrix[p, p] = cos * cos * a + 2 * cos * sin * off + sin * sin * b
+    matrix[q, q] = sin * sin * a - 2 * cos * sin * off + cos * cos * b
+    matrix[p, q] = matrix[q, p] = cos * sin * (b - a) + (cos * cos - sin * sin) * off
+
+
+@compiled
+def _is_split(matrix: Floats, i: int) -> bool:
+    """Whether rounding hides the entry that joins rows i − 1 and i of a tridiagonal matrix."""
+    beside = math.sqrt(abs(matrix[i, i] * matrix[i - 1, i - 1]))
+    return not abs(matrix[i, i - 1]) > _PIVOT_ROUNDING * beside + _NEGLIGIBLE
+
+
+@compiled
+def _diagonalise(matrix: Floats, size: int, vectors: Floats) -> None:
+    """Leave the eigenvalues on the diagonal, and write an eigenvector in each row of `vectors`.
+
+    This is the symmetric QR algorithm (Golub and Van Loan, section 8.3).
+    """
+    largest = _TINY_SHIFT
+    for i in range(size):
+        for j in range(size):
+            vectors[i, j] = i == j
+            largest = max(largest, abs(matrix[i, j]))
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] *= 1 / largest
+    for column in range(size - 2):  # make it tridiagonal
+        for i in range(size - 2, column, -1):
+            _rotate(matrix, vectors, size, i, matrix[i, column], matrix[i + 1, column])
+            matrix[i + 1, column] = matrix[column, i + 1] = 0.0
+    for last in range(size - 1, 0, -1):
+        for _ in range(_QR_STEPS):
+            first = last
+            while first > 0 and not _is_split(matrix, first):
+                first -= 1
+            if first == last:
+                break
+            half, off = (
+                (matrix[last - 1, last - 1] - matrix[last, last]) / 2,
+                matrix[last, last - 1],
+            )
+            root = math.copysign(math.sqrt(half * half + off * off), half)
+            shift = matrix[last, last] - off * off / (half + root)  # Wilkinson's
+            x, y = matrix[first, first] - shift, matrix[first + 1, first]
+            for i in range(first, last):  # chase the bulge down the diagonal
+                _rotate(matrix, vectors, size, i, x, y)
+                if i > first:
+                    matrix[i + 1, i - 1] = matrix[i - 1, i + 1] = 0.0
+                x, y = matrix[i + 1, i], matrix[min(i + 2, last), i]
+    for i in range(size):
+        matrix[i, i] *= largest
+
+
+@compiled
+def ball_step(gradient: Floats, hessian: Floats, size: int, radius: float) -> None:
+    """Overwrite `gradient` with the step. `hessian` is destroyed."""
+    vectors, along, step = np.empty((size, size)), np.empty(size), np.empty(size)
+    if _newton_step(gradient, hessian, size, vectors, step) <= radius * radius:
+        for i in range(size):
+            gradient[i] = step[i]
+        return
+    _diagonalise(hessian, size, vectors)  # in this basis the inverse is a division
+    lowest, least, shift = 0.0, -1, _TINY_SHIFT
+    for i in range(size):
+        if hessian[i, i] < lowest:
+            lowest, least = hessian[i, i], i
+    for i in range(size):
+        along[i] = 0.0
+        for j in range(size):
+            along[i] += vectors[i, j] * gradient[j]
+        hessian[i, i] -= lowest
+        shift = max(shift, abs(along[i]) / radius - hessian[i, i])
+    square = 0.0  # |p|²
+    for _ in range(_SHIFT_STEPS):  # Newton's method on 1/|p| = 1/radius
+        square, slope = 0.0, 0.0
+        for i in range(size):
+            step[i] = -along[i] / (hessian[i, i] + shift)
+            square += step[i] * step[i]
+            slope += step[i] * step[i] / (hessian[i, i] + shift)
+        if square <= (1 + ON_BOUNDARY) * radius * radius:
+            break
+        shift += square / slope * (math.sqrt(square) / radius - 1)
+    if lowest < 0 and square < radius * radius:  # the hard case: g has no part along the way down
+        rest = radius * radius - square + step[least] * step[least]
+        step[least] = math.copysign(math.sqrt(rest), step[least])
+    for j in range(size):
+        gradient[j] = 0.0
+        for i in range(size):
+            gradient[j] += vectors[i, j] * step[i]
+
 
 Objective = Callable[[Floats], Floats]  # a point -> the second-order jet there
 

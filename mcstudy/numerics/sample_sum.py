@@ -8,6 +8,7 @@ value, which a moving support loses first, are always taken directly.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mcstudy.numerics.contour.panels import Panels
 from mcstudy.numerics.jit import Floats
@@ -81,3 +82,70 @@ class SampleSum:
                 self._weights = panels.sum_weights(self.counts[1:-1])
             self._panels = panels
             return self._weights @ values + ends
+
+
+# Sums over a sample of a function with a cusp, for the cusp on each of many data points.
+#     Sⱼ = Σᵢ v(xᵢ − xⱼ) ≈ Σₖ Wⱼₖ v(uₖ)
+# On either side of 0, v is smooth in log |u|, so it is interpolated there on Chebyshev panels of
+# equal width; u = 0 is a node of its own. The weights W do not depend on v: one table of v(uₖ)
+# gives all the sums as a matrix product. Values far from the xⱼ enter in groups, each by its Gauss
+# rule.
+
+_WIDTH, _SIZE = 2.5, 12  # of a panel, in log |u| and in nodes: a log density is good to about 1e-7
+_GROUP = 0.15  # a group's width over its distance; the Gauss rule's error is about 1e-7 u⁴ v⁗
+_NODES = chebpts1(_SIZE)
+_TO_COEFFICIENTS = np.linalg.inv(chebvander(_NODES, _SIZE - 1))
+
+
+def _grouped(distances: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """For ascending distances, two a group, with weights that keep its first three moments."""
+    if not distances.size:
+        return distances, counts
+    edges = np.exp(np.arange(np.log(distances[0]), np.log(distances[-1]), _GROUP))
+    first = np.unique(np.append(0, np.searchsorted(distances[:-1], edges)))
+    total = np.add.reduceat(counts, first)
+    mean = np.add.reduceat(counts * distances, first) / total
+    deviations = distances - np.repeat(mean, np.diff(first, append=distances.size))
+    squares = counts * deviations * deviations
+    variance = np.add.reduceat(squares, first) / total + (1e-10 * mean) ** 2  # never 0
+    tilt = np.add.reduceat(squares * deviations, first) / (2 * total * variance)
+    half = np.sqrt(variance + tilt * tilt)
+    nodes = np.stack([mean + tilt - half, mean + tilt + half], axis=1)
+    weights = np.stack([half + tilt, half - tilt], axis=1) * (total / (2 * half))[:, None]
+    return nodes.ravel(), weights.ravel()
+
+
+class ShiftedSums:
+    """For distinct ascending points, at least two, of which each occurs `counts` times."""
+
+    def __init__(self, points: Floats, counts: Floats) -> None:
+        self._points, self._counts = points, counts
+        nearest, farthest = np.log([np.diff(points).min(), points[-1] - points[0]])
+        self._panels = int((farthest - nearest) / _WIDTH) + 1  # on each side
+        self._lowest = farthest - _WIDTH * self._panels
+        steps = np.arange(self._panels)[:, None] + (1 + _NODES) / 2
+        side = np.exp(self._lowest + _WIDTH * steps.ravel())
+        self.nodes = np.concatenate([-side[::-1], [0.0], side])
+
+    def weights(self, first: int, size: int) -> Floats:
+        """W: a row for each of points[first : first + size], and a column for each of `nodes`."""
+        end = self._points.size
+        last = min(first + size, end)
+        above = self._one_side(self._points, self._counts, first, last)
+        below = self._one_side(-self._points[::-1], self._counts[::-1], end - last, end - first)
+        return np.hstack([below[::-1, ::-1], self._counts[first:last, None], above])
+
+    def _one_side(self, points: Floats, counts: Floats, first: int, last: int) -> Floats:
+        """The weights of the values that lie above each of points[first:last]."""
+        near = points[first:last] - points[last - 1]
+        far, far_counts = _grouped(points[last:] - points[last - 1], counts[last:])
+        values, counts = np.append(near, far), np.append(counts[first:last], far_counts)
+        row, column = np.nonzero(values > near[:, None])
+        steps = (np.log(values[column] - near[row]) - self._lowest) / _WIDTH
+        panel = np.clip(steps.astype(int), 0, self._panels - 1)
+        terms = chebvander(2 * (steps - panel) - 1, _SIZE - 1).T * counts[column]
+        cell = row * self._panels + panel  # ascending
+        starts = np.flatnonzero(np.diff(cell, prepend=-1))
+        moments = np.zeros((near.size * self._panels, _SIZE))
+        moments[cell[starts]] = np.add.reduceat(terms, starts, axis=1).T
+        return (moments @ _TO_COEFFICIENTS).reshape(near.size, -1)

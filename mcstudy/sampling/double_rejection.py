@@ -19,8 +19,7 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.sampler import NotApplicable, Sampler
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler, Side
 
 _HALF_NORMAL = math.sqrt(math.pi / 2)  # ∫ exp(−z²/2) dz over z > 0
 _ROOT_PI = math.sqrt(math.pi)

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.sampling.sampler import NotApplicable, Sampler, require_affordable
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler, Side, require_affordable
 
 _LOG_SPREAD = 40  # log(V^alpha / intensity) passes this less than once in 1e17 draws
 _LOG_LARGEST = 700  # exp overflows at 709.8

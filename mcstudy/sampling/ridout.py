@@ -19,8 +19,7 @@ from mcstudy.numerics.exponent import DRIFT, MEAN, Exponent, Term
 from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.laplace import BEND, CDF, ERROR, SLOPE, EulerInversion, Laplace, Y
-from mcstudy.sampling.sampler import NotApplicable, Sampler
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import NotApplicable, Sampler, Side
 
 _TOLERANCE = 1e-9  # for each of the series, the search and the two cut tails
 _NOISE = 10 * _TOLERANCE  # F may fall, or leave [0, 1], by this much

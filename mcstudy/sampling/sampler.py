@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,3 +19,32 @@ class NotApplicable(ValueError):
 def require_affordable(log_proposals: float) -> None:
     if not log_proposals <= math.log(_MAX_PROPOSALS):
         raise NotApplicable(f"it would need more than {_MAX_PROPOSALS:,} proposals a variate")
+
+
+# One side of a tempered stable law: what most samplers draw from.
+# For 0 < alpha < 1 the jumps have a finite sum X. Scaled by lam, its tempering rate is 1:
+#     E exp(−s·lam·X) = exp(−intensity · ((1 + s)^alpha − 1)).
+
+
+class Side(NamedTuple):
+    """Positive jumps with the Lévy density delta · exp(−lam·x) / x^(1+alpha)."""
+
+    alpha: float
+    delta: float
+    lam: float
+
+    @property
+    def weight(self) -> float:
+        """The variance of lam·X."""
+        return self.delta * math.gamma(2 - self.alpha) * self.lam**self.alpha
+
+    @property
+    def intensity(self) -> float:
+        """|delta · Γ(−alpha)| · lam^alpha, the scale of the stable proposal's exponent."""
+        divisor = self.alpha * abs(1 - self.alpha)
+        return self.weight / divisor if divisor else math.inf
+
+    @property
+    def mean(self) -> float:
+        """The sum of the jumps, on average, for alpha < 1."""
+        return self.weight / (self.lam * (1 - self.alpha))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from mcstudy import fit
-from mcstudy.estimators._core.ties import Ties
+from mcstudy.estimators._core.problem import Ties
 from mcstudy.laws import CTS, GH, NIG, NTS, TSS, BilateralGamma, Normal, Stable, StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore:heavy ties")

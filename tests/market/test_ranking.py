@@ -15,11 +15,10 @@ from mcstudy import fit
 from mcstudy.estimators._core.samples import TiesWarning
 from mcstudy.laws import CGMY, FAMILIES, NTS, StudentT, VarianceGamma
 from mcstudy.market import backtest, compare, resampling
-from mcstudy.market.risk_table import risk_table
+from mcstudy.market.risk import risk_table
 from mcstudy.report.backtest import backtest_text
 from mcstudy.report.comparison import comparison_json, comparison_text
-from mcstudy.report.law_styles import law_style
-from mcstudy.report.market_plots import density_plot, qq_plot
+from mcstudy.report.market_plots import density_plot, law_style, qq_plot
 
 X = CGMY(alpha=0.6, delta=1, lam_plus=1, lam_minus=1.5, mu=0).rvs(400, rng=1)
 PEAKED = VarianceGamma(delta=0.5, lam_plus=0.25, lam_minus=0.25, mu=0).rvs(150, rng=5)

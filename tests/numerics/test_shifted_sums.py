@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.numerics.shifted_sums import ShiftedSums
+from mcstudy.numerics.sample_sum import ShiftedSums
 
 
 def cusp(u):

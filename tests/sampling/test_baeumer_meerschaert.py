@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
-from mcstudy.sampling.side import Side
-from mcstudy.sampling.stable_proposals import to_stable
+from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert, to_stable
+from mcstudy.sampling.sampler import Side
 
 
 def stable(alpha, uniform, exponential):

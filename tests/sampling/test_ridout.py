@@ -7,7 +7,7 @@ from scipy import stats
 
 from mcstudy.laws import CTS, NTS, TSS, CentredTSS, Stable, TARInnovation
 from mcstudy.processes import TAR1
-from mcstudy.processes.untempered import PositiveStable
+from mcstudy.processes.autoregression import PositiveStable
 from mcstudy.sampling import rvs_from_laplace
 
 SIDES = {"delta_plus": 1, "delta_minus": 2, "lam_plus": 1, "lam_minus": 3, "mu": 5}

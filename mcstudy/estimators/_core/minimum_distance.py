@@ -18,18 +18,112 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mcstudy.estimators._core.jump_limit import EDGE, JumpLimit, jump_limit
 from mcstudy.estimators._core.method import LawMethod
 from mcstudy.estimators._core.overidentification import JTest, j_test
 from mcstudy.estimators._core.problem import Jets, Problem
-from mcstudy.estimators._core.sliding import Sliding
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
+from mcstudy.laws._core.sides import jump_factor
 from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.least_squares import distance, formula_distance
+from mcstudy.numerics.least_squares import add_wall, distance, formula_distance
 from mcstudy.numerics.matrices import column_norms, complement, eigh
 from mcstudy.numerics.newton import Minimum, Objective, minimise
 from mcstudy.protocols import Status
+
+# Keeps a minimum-distance search from jumps that the sample gives no sign of.
+# Central quantiles, or frequencies away from 0, cannot tell very rare, very large jumps from none,
+# and such jumps can carry the moments anywhere. A law's jump size is √(κ₄/κ₂): the root mean square
+# of its jumps, each weighted by its part of the variance. The sample's own is always below its
+# largest deviation from its mean, and that is the limit. It is no bound on one coordinate, so it is
+# a steep wall in the objective, which is zero inside.
+
+# A slope of 1 in the objective buys an excess of 1%. A steeper wall doubles the search along it.
+_STEEPNESS = 100.0
+EDGE = "the jumps are as large as the sample's largest deviation (limit_jumps=False lifts this)"
+
+
+class JumpLimit:
+    def __init__(self, problem: Problem, size: float) -> None:
+        """`size` is in standard deviations of the sample."""
+        self._log_size, self._log_limit = problem.log_jump_size(), math.log(size)
+        self.wall = self._log_limit, _STEEPNESS
+
+    def add_wall(self, jet: Floats, point: Floats) -> None:
+        """Add to the objective's jet the wall, which is quadratic in the excess of the log size."""
+        if not self._log_size(point, 0).item() <= self._log_limit:
+            add_wall(jet, self._log_size(point, 2)[0], *self.wall, point.size)
+
+    def normal(self, point: Floats) -> Floats | None:
+        """The direction into the wall, for a point that is on it."""
+        size = self._log_size(point, 1)[0]
+        return size[1:] if size[0] > self._log_limit else None
+
+
+def jump_limit(problem: Problem) -> JumpLimit | None:
+    """None where no tempering is estimated. The jumps that a fixed lam implies are allowed."""
+    if not (problem.exact and any(name.startswith("lam") for name in problem.free)):
+        return None
+    rates = [value for name, value in problem.fixed.items() if name.startswith("lam")]
+    given = [jump_factor(0.0) / (rate * problem.scaling.scale) for rate in rates]
+    (centre, scale), ordered = problem.scaling, problem.ordered
+    largest = max(centre - ordered[0], ordered[-1] - centre) / scale
+    return JumpLimit(problem, max([largest, *given]))
+
+
+# A minimum-distance search that solves for the location instead of stepping in it.
+# If the sample's quantiles are close together beside its standard deviation, as with a huge
+# outlier, they pin the law's centre, while the location coordinate is its mean. The others then
+# move only along a narrow, curved valley, in tiny steps. But the residual r = R (m − g) is linear
+# in the location, with a constant slope v. So the distance at the best location has the weights
+#     (I − v vᵀ/vᵀv) R,
+# and no such valley; and that location is −vᵀr/vᵀv away (variable projection, Golub and Pereyra).
+
+_PLAIN = 200  # evaluations; most searches need under 50, and sliding spends a few more
+# Where the sample's IQR is below this share of its scale, the law is a spike, and a step costs a
+# hundred usual ones. There a search that has slid so often and is still so high (n/2 times the
+# distance) ends, as not converged.
+_SPIKED, _PATIENCE, _HOPELESS = 0.01, 300, 10.0
+
+
+class Sliding(NamedTuple):
+    """The distance of `model` from `observed`, which is linear in the coordinate `location`."""
+
+    problem: Problem
+    model: Jets
+    observed: Floats
+    location: int
+    weights: Floats
+    objective_for: Callable[[Floats], Objective]  # given weights
+
+    def minimise(
+        self, start: Floats, lower: Floats, upper: Floats, tolerance: float, limit: int
+    ) -> Minimum:
+        """As `newton.minimise`, whose search this is unless that takes long."""
+        objective, k = self.objective_for(self.weights), self.location
+        plain = minimise(objective, start, lower, upper, tolerance, limit=min(_PLAIN, limit))
+        if plain.converged or not _PLAIN <= plain.evaluations < limit:
+            return plain
+        slope = self.weights @ self.model(plain.point, 1)[:, 1 + k]
+        if not 0 < slope @ slope < np.inf:
+            return plain
+        to_shift = slope @ self.weights / (slope @ slope)
+        projected = self.objective_for(self.weights - np.outer(slope, to_shift))
+        low, high = lower.copy(), upper.copy()
+        low[k] = high[k] = plain.point[k]
+        slid = minimise(projected, plain.point, low, high, tolerance, limit=_PATIENCE)
+        used = plain.evaluations + slid.evaluations
+        _, first, _, third, _ = self.problem.summary.quantiles
+        hopeless = third - first < _SPIKED * self.problem.scaling.scale and slid.value > _HOPELESS
+        if slid.evaluations >= _PATIENCE and not (slid.converged or hopeless):
+            slid = minimise(projected, slid.point, low, high, tolerance, limit=limit - used)
+            used += slid.evaluations
+        point = slid.point.copy()
+        point[k] -= to_shift @ (self.model(point, 0)[:, 0] - self.observed)
+        point = np.clip(point, lower, upper)
+        last = minimise(objective, point, lower, upper, tolerance, limit=_PLAIN)
+        best = last if last.value <= plain.value + tolerance else plain
+        return best._replace(evaluations=used + last.evaluations)
+
 
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
 _EVALUATIONS = 20_000  # they are cheap, and a valley toward a stable limit can be long

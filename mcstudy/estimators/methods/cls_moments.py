@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, gammaln
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.process_method import ProcessEstimate, ProcessMethod
+from mcstudy.estimators._core.method import ProcessEstimate, ProcessMethod
 from mcstudy.numerics.jit import Floats
 from mcstudy.processes.autoregression import Autoregression
 from mcstudy.protocols import Status

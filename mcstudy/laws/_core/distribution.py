@@ -1,20 +1,91 @@
 """A law's functions of a point or a probability, from its `_inversion`."""
 
+import inspect
+import sys
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, logit
 
-from mcstudy.laws._core.evaluator import Evaluator
-from mcstudy.laws._core.labels import labelled, labelled_by, labelling
 from mcstudy.laws._core.routes import Routes, by_route
 from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.numerics.jit import Complexes, Floats
+
+# What a law asks of its `_inversion`.
+
+
+class Evaluator(Protocol):
+    """Methods take non-empty 1-D arrays of finite points, strictly inside the support."""
+
+    @property
+    def lowest(self) -> float: ...
+
+    @property
+    def highest(self) -> float: ...
+
+    def log_density(self, x: Floats, /) -> Floats: ...
+
+    def log_density_at_lowest(self) -> float:
+        """The limit at the lower end of the support."""
+
+    def log_odds(self, x: Floats, /) -> Floats:
+        """log(F / (1 − F)), from which both tails follow with relative accuracy."""
+
+    def quantiles(self, odds: Floats, /) -> Floats:
+        """The inverse of `log_odds`."""
+
+    def score(self, x: Floats, /) -> Floats: ...
+
+
+# Giving a result the labels of the pandas object it came from.
+
+
+def _pandas(given: Any) -> Any:
+    """Whoever holds a Series has imported pandas, so it is never imported here."""
+    return sys.modules.get("pandas") if hasattr(given, "iloc") else None
+
+
+def labelled(values: Any, given: Any) -> Any:
+    """`values` have the shape of `given`."""
+    if pandas := _pandas(given):
+        if isinstance(given, pandas.Series):
+            return pandas.Series(values, index=given.index, name=given.name)
+        if isinstance(given, pandas.DataFrame):
+            return pandas.DataFrame(values, index=given.index, columns=given.columns)
+    return values
+
+
+def labelling(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A method that is given the bare values of its first argument, and keeps their labels."""
+    name = list(inspect.signature(method).parameters)[1]
+
+    @wraps(method)
+    def keeping(self: Any, *args: Any, **kwargs: Any) -> Any:
+        given: Any = args[0] if args else kwargs.get(name)
+        if not _pandas(given):
+            return method(self, *args, **kwargs)
+        kwargs.pop(name, None)
+        return labelled(method(self, given.to_numpy(dtype=float), *args[1:], **kwargs), given)
+
+    return keeping
+
+
+def labelled_by(names: Iterable[str], values: Any, given: Any) -> Any:
+    """`values` have one more axis, for `names`, which becomes the last level of the columns."""
+    if pandas := _pandas(given):
+        if isinstance(given, pandas.Series):
+            return pandas.DataFrame(values, index=given.index, columns=list(names))
+        if isinstance(given, pandas.DataFrame):
+            columns = pandas.MultiIndex.from_product([given.columns.to_flat_index(), list(names)])
+            flat = values.reshape(len(given), len(columns))
+            return pandas.DataFrame(flat, index=given.index, columns=columns)
+    return values
+
 
 _POINTWISE = {
     "pdf",

@@ -17,7 +17,7 @@ from mcstudy.numerics.routes.damped import damped_distribution
 from mcstudy.numerics.routes.fft import fft_density
 from mcstudy.numerics.routes.fourier_sum import MOST_NODES, Decay, Transform, Window
 from mcstudy.numerics.routes.frft import frft_density, frft_distribution
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Side
 
 # A route takes points inside the support, and then its options.
 Routes = dict[str, Callable[..., Approximation]]

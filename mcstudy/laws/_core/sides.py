@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from mcstudy.numerics.exponent import Term
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma, sqrt
-from mcstudy.sampling.sampler import Sampler
-from mcstudy.sampling.side import Side
+from mcstudy.sampling.sampler import Sampler, Side
 
 
 def side_term(alpha: Scalar, delta: Scalar, lam: Scalar, sign: float = 1.0) -> Term:

@@ -8,7 +8,7 @@ import shlex
 import shutil
 import subprocess
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from mcstudy.study.clusters.resources import Resources, one_line
@@ -176,3 +176,30 @@ def _call(*command: str, script: str = "", harmless: str | None = None) -> str:
         reason = " ".join(complaints) or f"exit code {done.returncode}"
         raise StudyError(f"{command[0]} failed: {reason}")
     return done.stdout
+
+
+# The job script that runs a study's driver.
+
+
+def driver_script(
+    system: System, resources: Resources, command: Sequence[str], logs: Path, rerun: bool
+) -> str:
+    """Run `command` in the working directory. `rerun` lets the scheduler start it twice."""
+    options = [
+        *system.options("mcstudy", resources),
+        *system.log_options(logs),
+        *([] if rerun else [system.no_rerun]),
+        *resources.directives,
+    ]
+    return "\n".join(
+        [
+            "#!/usr/bin/env bash",
+            *(f"{system.prefix} {option}" for option in options),
+            "",
+            f"cd {shlex.quote(str(Path.cwd()))} || exit",
+            *resources.prologue,
+            # exec, so that the scheduler's SIGTERM reaches the driver, which saves.
+            f"exec {shlex.join(command)}",
+            "",
+        ]
+    )

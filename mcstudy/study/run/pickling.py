@@ -23,7 +23,7 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.ownership import is_users_module
 from mcstudy.study.run import mirror
-from mcstudy.study.run.data_files import named_files
+from mcstudy.study.run.mirror import named_files
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.references import imported, references
 

@@ -22,9 +22,9 @@ import psutil
 from mcstudy.analysis.measures import REVISION
 from mcstudy.study.errors import some
 from mcstudy.study.store import folder, layout
+from mcstudy.study.store.arrays import replace_file
 from mcstudy.study.store.blocks import read_blocks
 from mcstudy.study.store.contents import Cell, Contents
-from mcstudy.study.store.files import replace_file
 
 _SEALS = Path("status", ".seals")
 # A file younger than this may be only in memory, so its seal must not outlive a power cut.

@@ -14,8 +14,7 @@ import numpy as np
 from mcstudy.protocols import FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
-from mcstudy.study.store.contents import Contents
-from mcstudy.study.store.migration import UNDESCRIBED
+from mcstudy.study.store.contents import UNDESCRIBED, Contents
 from mcstudy.study.store.record import differences
 from mcstudy.study.store.redo import Name, Redo, spelt
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.store.files import replace_file
+from mcstudy.study.store.arrays import replace_file
 from mcstudy.study.store.layout import FORMAT, FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
 
 COMMIT = ".zmetadata"

@@ -28,7 +28,6 @@ from mcstudy.study.store import (
     discovery,
     folder,
     layout,
-    pasting,
     preparing,
 )
 from mcstudy.study.store.backfill import add_distances
@@ -196,7 +195,7 @@ class Store:
                     log.warning("%s was damaged during the run; run again to refit", self._path)
                     blocks.write_block(self._contents, block, discarding=True)
                 for results in group:
-                    pasting.paste(block, results, self._index, self._contents.config)
+                    blocks.paste(block, results, self._index, self._contents.config)
                 blocks.add_checksums(block)
                 blocks.write_block(self._contents, block)
 
@@ -289,7 +288,7 @@ class Store:
         self._resize()
         for batch, ended in found:
             if ended:
-                pasting.spell_out(contents, batch.scenario, ended)
+                blocks.spell_out(contents, batch.scenario, ended)
 
     def _axes(self) -> dict[str, np.ndarray]:
         return {dim: np.array(self._positions(dim, x), int) for dim, x in self.labels().items()}

@@ -8,7 +8,7 @@ from mcstudy import fit
 from mcstudy.estimators import method
 from mcstudy.estimators._core.overidentification import j_test
 from mcstudy.laws import CTS, NTS, TSS, Normal, Stable, TARInnovation
-from mcstudy.numerics.contour.quantile_path import QuantilePath
+from mcstudy.numerics.contour.bulk import QuantilePath
 
 
 def law(family, *values):

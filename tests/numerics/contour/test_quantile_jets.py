@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logit
 
-from mcstudy.numerics.contour.bulk import bulk_quantile_jets
-from mcstudy.numerics.contour.quantile_path import QuantilePath
+from mcstudy.numerics.contour.bulk import QuantilePath, bulk_quantile_jets
 from mcstudy.numerics.contour.quantiles import quantile_jets
 
 LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])

@@ -19,7 +19,7 @@ from mcstudy import StudyError
 from mcstudy.cli import main
 from mcstudy.study import clusters
 from mcstudy.study.clusters import jobqueue
-from mcstudy.study.clusters.fleet import Fleet
+from mcstudy.study.clusters.jobqueue import Fleet
 from mcstudy.study.clusters.systems import SYSTEMS
 from tests.study import toys
 

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 from mcstudy import StudyError
 from mcstudy.study.design import Scenario
-from mcstudy.study.run import clock, data_files
+from mcstudy.study.run import clock, mirror
 from mcstudy.study.run.outcome import call
 from mcstudy.study.run.pickling import pack
 from tests.study import toys
@@ -146,7 +146,7 @@ MODULES = {
 
 
 def test_a_worker_runs_the_modules_that_the_driver_has_loaded(client, project, monkeypatch):
-    monkeypatch.setattr(data_files, "LIMIT", 1000)
+    monkeypatch.setattr(mirror, "LIMIT", 1000)
     mine = project(MODULES)
     mine.helpers.SCALE, sys.modules["constants"].OFFSET = 30, 0.5
     project({"kit/a.py": "A = 99  # edited since its import"})

@@ -1,4 +1,4 @@
-"""The far tails of a stable law, where the first term of its series is exact to rounding."""
+"""The farthest tails of tempered and of stable laws, which inversion does not reach."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,53 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import digamma
 
-from mcstudy.laws._core.light_tails import LightTails
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.jit import Floats
 
-_FAR = 30.0  # from −log P(tail) of about this; the next term is smaller by exp(−30)
+# The farthest tails of a tempered law, where a saddle point is lost in rounding.
+
+_FAR_TEMPERED = 1e16  # from this −log f on, per unit of weight, all but its first term is rounding
+
+
+class LightTails(Inversion):
+    """−log f and −log P(tail) are rate·|x − mean|, or z²/2 for a normal law."""
+
+    def _decay(self, x: Floats) -> tuple[Floats, np.ndarray]:
+        """That first term, and where it is all that counts."""
+        exponent = Exponent.from_rows(self.values[:, 0].tolist())
+        distance = x - self.centre
+        with np.errstate(over="ignore", invalid="ignore"):
+            if all(term.alpha == 2 for term in exponent.terms):
+                decay = (distance / np.sqrt(2 * exponent.cumulants(2)[-1])) ** 2
+                return decay, decay > _FAR_TEMPERED
+            rates = np.where(distance > 0, self.strip[1], self.strip[0])
+            decay, weight = rates * distance, sum(abs(term.weight) for term in exponent.terms)
+            return decay, np.isfinite(rates) & (decay > _FAR_TEMPERED * max(weight, 1))
+
+    def _with_limits(self, near: Callable[[Floats], Floats], x: Floats, upper: float) -> Floats:
+        """`upper` is the sign of the result far to the right."""
+        try:
+            return near(x)
+        except FloatingPointError:
+            decay, far = self._decay(x)
+            if not far.any():
+                raise
+        values = np.where(x > self.centre, upper * decay, -decay)
+        if not far.all():
+            values[~far] = near(x[~far])
+        return values
+
+    def log_density(self, x: Floats) -> Floats:
+        return self._with_limits(super().log_density, x, -1.0)
+
+    def log_odds(self, x: Floats) -> Floats:
+        return self._with_limits(super().log_odds, x, 1.0)
+
+
+# The far tails of a stable law, where the first term of its series is exact to rounding.
+
+_FAR_STABLE = 30.0  # from −log P(tail) of about this; the next term is smaller by exp(−30)
 
 
 class PowerTails(LightTails):
@@ -33,7 +74,7 @@ class PowerTails(LightTails):
     ) -> Floats:
         """`far` gets the side and the log of the standardised distance."""
         distance = x - self._origin
-        beyond = np.abs(distance) > self._sigma * math.exp(_FAR / self._alpha)
+        beyond = np.abs(distance) > self._sigma * math.exp(_FAR_STABLE / self._alpha)
         if beyond.any():
             beyond &= self._log_mass(np.sign(distance)) > -np.inf
         if not beyond.any():
@@ -72,7 +113,7 @@ class PowerTails(LightTails):
     def quantiles(self, odds: Floats) -> Floats:
         signs = np.sign(odds)
         log_z = (np.abs(odds) + self._log_mass(signs)) / self._alpha
-        near = log_z <= _FAR / self._alpha
+        near = log_z <= _FAR_STABLE / self._alpha
         with np.errstate(over="ignore"):
             values = self._origin + signs * np.exp(log_z + math.log(self._sigma))
         if near.any():

@@ -1,15 +1,83 @@
-"""The profile likelihood of one parameter, and the interval within which it stays high."""
+"""Intervals other than Wald's: transformed, by the bootstrap, and by the profile likelihood."""
+
+from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
+from mcstudy._validation import check
+from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.open_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.samples import TiesWarning
+from mcstudy.estimators._core.solution import RawFit
 from mcstudy.laws._core.domain_chart import Axis
+from mcstudy.laws._core.domains import Interval
 from mcstudy.numerics.jit import Floats
+
+# Wald intervals on the scale on which a parameter's range is the whole line.
+# With g the logarithm or the logit, the interval is g⁻¹(g(θ) ± z · g′(θ) · se).
+
+
+def transformed(value: float, half: float, domain: Interval) -> tuple[float, float]:
+    """`half` is z times the standard error. On an end, it is the part of Wald's in the range."""
+    low, high = domain.low, domain.high
+    if half == 0 or not low < value < high or (low, high) == (-math.inf, math.inf):
+        ends = np.clip([value - half, value + half], low, high)
+    elif math.isfinite(high - low):
+        share, steps = (value - low) / (high - low), half / (value - low) + half / (high - value)
+        ends = low + (high - low) * expit(logit(share) + np.array([-steps, steps]))
+    else:
+        end = low if math.isfinite(low) else high
+        with np.errstate(over="ignore"):
+            ends = np.sort(end + (value - end) * np.exp(np.array([-half, half]) / (value - end)))
+    return float(ends[0]), float(ends[1])
+
+
+# Percentile intervals from a parametric bootstrap.
+
+
+def percentile_intervals(
+    method: Method,
+    raw: RawFit,
+    values: Callable[[Any], Mapping[str, float]],
+    level: float,
+    replications: int,
+    rng: Any,
+) -> tuple[dict[str, tuple[float, float]], str]:
+    """Intervals for the `values` of a model, and what went wrong if any refit failed."""
+    check.count("replications", replications, round(2 / (1 - level)) - 1, 10**7)
+    generator, rows, faults = np.random.default_rng(rng), [], []
+    model = raw.model_at(raw.solution.point)
+    for _ in range(replications):
+        sample = model.rvs(raw.sample.size, rng=generator)
+        try:
+            with warnings.catch_warnings(action="ignore", category=TiesWarning):
+                again = method.estimate(sample, type(model), raw.fixed, {}, generator)
+        except ValueError as error:
+            faults.append(f"gave no estimate ({error})")
+            continue
+        rows.append(values(again.model_at(again.solution.point)))
+        if not again.solution.status.converged:
+            faults.append(f"ended {again.solution.status}")
+    note = ""
+    if faults:
+        note = f"{len(faults)} of {replications} bootstrap fits failed: the first {faults[0]}"
+        if len(rows) < 0.9 * replications:
+            raise ValueError(note)
+        note += f"; the intervals rest on {len(rows)}"
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    ends = np.quantile([list(row.values()) for row in rows], tails, axis=0, method="weibull")
+    return dict(zip(rows[0], zip(*ends.tolist(), strict=True), strict=True)), note
+
+
+# The profile likelihood of one parameter, and the interval within which it stays high.
 
 _REACH = 20.0  # on a log or asinh scale: beyond it, a parameter has gone to its limit
 _FRESH_STARTS = 2
