@@ -66,7 +66,7 @@ def open_results(path: Path, output: Path | None, options: dict[str, Any]) -> xr
 
 def _imported(path: Path, options: dict[str, Any]) -> xr.Dataset:
     from mcstudy.api.importing import from_table
-    from mcstudy.market.reading.results import read_results
+    from mcstudy.tables.results import read_results
 
     options |= {name: _values(name, options[name]) for name in ("truth", "null") if name in options}
     numbers = [options.get(name, name) for name in (*_NUMBERS, "truth")]

@@ -1,11 +1,6 @@
-"""The error for data that cannot be used as given."""
+"""The error for data that cannot be used as given, and the checks that raise it."""
 
 from mcstudy._validation import Validator
-from mcstudy.study.errors import StudyError
-
-
-class DataError(StudyError):
-    """A file or a series cannot be used as asked. The message names the option that settles it."""
-
+from mcstudy.tables.errors import DataError as DataError
 
 check = Validator(DataError)

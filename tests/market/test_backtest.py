@@ -7,9 +7,8 @@ from arch.data import sp500
 from scipy import stats
 
 from mcstudy.laws import NTS, Normal
-from mcstudy.market import forecasting
+from mcstudy.market import DataError, forecasting
 from mcstudy.market.backtesting import backtest
-from mcstudy.market.errors import DataError
 from mcstudy.protocols import Status
 
 RISK = ["value_at_risk", "expected_shortfall"]

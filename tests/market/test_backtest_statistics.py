@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 
+from mcstudy.market import DataError
 from mcstudy.market.coverage_tests import TESTS, berkowitz, christoffersen
-from mcstudy.market.errors import DataError
 
 
 def all_five(scores, level):

@@ -4,7 +4,7 @@ from arch import arch_model
 from arch.data import sp500
 from arch.univariate import base
 
-from mcstudy.market.errors import DataError
+from mcstudy.market import DataError
 from mcstudy.market.filters import fit_filter
 
 RETURNS = 100 * np.log(sp500.load()["Adj Close"]).diff().iloc[1:1201]

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.market.errors import DataError
-from mcstudy.market.reading import files, read_series
+from mcstudy.market import DataError
+from mcstudy.market.reading import read_series
+from mcstudy.tables import files
 
 DAYS = pd.bdate_range("2021-02-22", periods=60)
 PRICES = np.round(990 * np.exp(np.random.default_rng(1).normal(0.002, 0.01, 60).cumsum()), 2)

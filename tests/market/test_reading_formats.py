@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 import xlwt
 
-from mcstudy.market.errors import DataError
-from mcstudy.market.reading import files, read_series
-from mcstudy.market.reading.code_pages import code_page
+from mcstudy.market import DataError
+from mcstudy.market.reading import read_series
+from mcstudy.tables import files
+from mcstudy.tables.code_pages import code_page
 
 DAYS = pd.bdate_range("2021-02-22", periods=40)
 PRICES = np.round(990 * np.exp(np.random.default_rng(1).normal(0.002, 0.01, 40).cumsum()), 2)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcstudy.market.errors import DataError
+from mcstudy.market import DataError
 from mcstudy.market.preparing import prepare
 from mcstudy.market.reading import read_series
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.market.errors import DataError
+from mcstudy.market import DataError
 from mcstudy.market.reading import read_series
 
 CASES = Path(__file__).parent / "cases"

@@ -5,7 +5,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.laws import CGMY, Normal
-from mcstudy.market.errors import DataError
+from mcstudy.market import DataError
 from mcstudy.market.filters import fit_filter
 from mcstudy.market.risk import expected_shortfall, normal_scores, value_at_risk
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.limits import LABEL_LENGTH
-
-LINE = "line"  # the name of an index that holds the line numbers of a file
+from mcstudy.tables import LINE
 
 
 class Labels(NamedTuple):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
-from mcstudy.market.reading.files import Row
-from mcstudy.market.reading.names import plain, role
-from mcstudy.market.reading.numbers import is_missing, is_number
 from mcstudy.market.reading.table import cell_type, column_types, is_comment, is_total, shortlist
+from mcstudy.tables.files import Row
+from mcstudy.tables.names import plain, role
+from mcstudy.tables.numbers import is_missing, is_number
 
 _STAMP = re.compile(r"((?:1[6-9]|20)\d\d(?:[01]\d(?:\d\d){0,4})?|[2-6]\d{4}|\d{9,19})(?:[.,]0+)?")
 _ONES = str.maketrans("023456789", "111111111")

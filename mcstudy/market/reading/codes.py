@@ -11,9 +11,9 @@ import numpy as np
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
-from mcstudy.market.reading.files import Row
 from mcstudy.market.reading.meaning import persistence
-from mcstudy.market.reading.numbers import is_missing, is_number, parse_numbers
+from mcstudy.tables.files import Row
+from mcstudy.tables.numbers import is_missing, is_number, parse_numbers
 
 _NINES = [
     float("9" * i + "." + "9" * j) for i in range(2, 13) for j in range(max(1, min(5, 8 - i)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mcstudy.market.errors import DataError
+from mcstudy.tables.names import fold
 
 # The hour that a local clock shows twice when summer time ends.
 
@@ -132,17 +132,6 @@ class _Parts(NamedTuple):
     offset: float
     named: bool  # the month is a word
     summer: bool | None  # what the name of the zone says
-
-
-def fold(text: str) -> str:
-    """Lower case without accents."""
-    if text.isascii():
-        return text.lower()
-    return (
-        "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-        .lower()
-        .replace("ı", "i")
-    )
 
 
 def is_date(cell: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcstudy.market.errors import DataError
-from mcstudy.market.reading.names import PRICES, role
+from mcstudy.tables.names import PRICES, role
 
 
 def infer_kind(x: np.ndarray, name: str, labels: list[str], percent: bool) -> str:

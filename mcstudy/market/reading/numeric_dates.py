@@ -13,8 +13,8 @@ import pandas as pd
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date, resembles_date, unreadable
-from mcstudy.market.reading.files import Row
-from mcstudy.market.reading.numbers import is_missing, is_number
+from mcstudy.tables.files import Row
+from mcstudy.tables.numbers import is_missing, is_number
 
 _NUMBER = re.compile(r"-?[0-9]{1,19}([.,][0-9]+)?([eE]\+?\d\d?)?")
 _GROUPED = re.compile(r"[0-9]{1,2}([., '])[0-9]{3}\1[0-9]{3}")

@@ -20,9 +20,7 @@ from mcstudy.market.reading.codes import (
     without_words,
 )
 from mcstudy.market.reading.dates import ORDERS, parse_dates
-from mcstudy.market.reading.files import read_rows
 from mcstudy.market.reading.meaning import infer_kind, infer_unit, suspicions
-from mcstudy.market.reading.numbers import is_missing, parse_with_codes
 from mcstudy.market.reading.numeric_dates import mend_dates
 from mcstudy.market.reading.selection import (
     choose_column,
@@ -31,6 +29,8 @@ from mcstudy.market.reading.selection import (
     select_rows,
 )
 from mcstudy.market.reading.table import Table, find_table
+from mcstudy.tables.files import read_rows
+from mcstudy.tables.numbers import is_missing, parse_with_codes
 
 
 @dataclass(frozen=True, eq=False)

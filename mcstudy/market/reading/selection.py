@@ -10,10 +10,10 @@ import pandas as pd
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import time_of_day
-from mcstudy.market.reading.names import PRICES, date_parts, plain, role
-from mcstudy.market.reading.numbers import is_missing
 from mcstudy.market.reading.numeric_dates import numeric_dates, shaped_like_dates
 from mcstudy.market.reading.table import Table, shortlist
+from mcstudy.tables.names import PRICES, date_parts, plain, role
+from mcstudy.tables.numbers import is_missing
 
 
 def select_rows(table: Table, where: Mapping[str, object], notes: list[str]) -> None:

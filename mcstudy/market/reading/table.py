@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
-from mcstudy.market.reading.files import Row
-from mcstudy.market.reading.names import PRICES, plain, role
-from mcstudy.market.reading.numbers import is_missing, is_number
+from mcstudy.tables.files import Row
+from mcstudy.tables.names import PRICES, plain, role
+from mcstudy.tables.numbers import is_missing, is_number
 
 # Rows between the header and the data that describe the columns, as central banks write them.
 

@@ -14,10 +14,10 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcstudy.market.errors import DataError
-from mcstudy.market.reading.code_pages import code_page
-from mcstudy.market.reading.numbers import Stored, is_number
-from mcstudy.market.reading.parquet import parquet_cells
+from mcstudy.tables.code_pages import code_page
+from mcstudy.tables.errors import DataError
+from mcstudy.tables.numbers import Stored, is_number
+from mcstudy.tables.parquet import parquet_cells
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED = 200_000_000

@@ -3,8 +3,19 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
-from mcstudy.market.reading.dates import fold
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
+    return (
+        "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        .lower()
+        .replace("ı", "i")
+    )
+
 
 _CLOSE = (
     r"close|closing|schluss\w*|cloture|cierre|chiusura|fechamento|slot\w*|zamkniecie|"

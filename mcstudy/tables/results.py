@@ -11,10 +11,10 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from mcstudy.api.importing.columns import LINE
-from mcstudy.market.errors import DataError
-from mcstudy.market.reading.files import Row, read_rows
-from mcstudy.market.reading.numbers import is_missing, is_number, parse_numbers
+from mcstudy.tables import LINE
+from mcstudy.tables.errors import DataError
+from mcstudy.tables.files import Row, read_rows
+from mcstudy.tables.numbers import is_missing, is_number, parse_numbers
 
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _POINTED = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

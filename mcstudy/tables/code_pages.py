@@ -11,7 +11,7 @@ import unicodedata
 from collections.abc import Collection
 from itertools import islice
 
-from mcstudy.market.reading.names import plain, role
+from mcstudy.tables.names import plain, role
 
 # The letters beyond ASCII of each language, and where in a word they can stand.
 _WESTERN = (

@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import pandas as pd
 
-from mcstudy.market.errors import DataError
-from mcstudy.market.reading.numbers import Stored, is_number
+from mcstudy.tables.errors import DataError
+from mcstudy.tables.numbers import Stored, is_number
 
 
 def parquet_cells(data: bytes, max_cells: int, max_unpacked: int) -> list[list[str]]:

@@ -1,0 +1,8 @@
+"""From any file to rows and numbers, for price files and for tables of results alike.
+
+Start at `files.py`, which gives rows of cells; `numbers.py` reads a column of those, and
+`results.py` a whole table of simulation results. `code_pages.py` tells the encoding of a text that
+is not UTF-8, helped by the usual column names in `names.py`.
+"""
+
+LINE = "line"  # the name of an index that holds the line numbers of a file
