@@ -46,7 +46,7 @@ def run(**options: Any) -> str:
             raise StudyError(f"backtest takes no --{name}, which {fault}.")
 
     from mcstudy.market.backtesting import backtest
-    from mcstudy.report.backtest import backtest_json, backtest_text
+    from mcstudy.report.market_text import backtest_json, backtest_text
 
     def given(*names: str) -> dict[str, Any]:
         return {name: options[name] for name in names if options[name] is not None}
@@ -60,7 +60,9 @@ def run(**options: Any) -> str:
         shared["filter"] = None if options["filter"] == "none" else options["filter"]
         rolling = backtest(returns, **shared, **given("window", "refit"))
         results = [backtest(returns, **shared, in_sample=True), rolling]
-    said = [_ZEROS_DROPPED] * dropping + _grouped(caught)
+    said = _grouped(caught)
+    if dropping:
+        said.insert(0, _ZEROS_DROPPED)
     for line in said:
         logging.getLogger("mcstudy").warning("warning: %s", line)
     if not options["json"]:

@@ -16,7 +16,7 @@ def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterat
     from mcstudy.cli.runs import Invocation, run_all
 
     for heading, results, shown in run_all(Invocation(overrides, config_dir, multirun)):
-        from mcstudy.report.table import stored_table  # late: a mistake need not wait for NumPy
+        from mcstudy.report.writing import stored_table  # late: a mistake need not wait for NumPy
 
         yield heading + stored_table(results, _width(), shown)
 

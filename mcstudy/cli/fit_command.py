@@ -77,7 +77,7 @@ def run(**options: Any) -> str:
 def _run(options: dict[str, Any], warned: list[str]) -> str:
     from mcstudy import laws, processes
     from mcstudy.market.comparing import LAWS
-    from mcstudy.market.families import named_families, shared_out
+    from mcstudy.market.fitting import named_families, shared_out
 
     families = named_families(options["law"] or LAWS, laws.FAMILIES | processes.FAMILIES, "law")
     serial = [name in processes.FAMILIES for name in families]
@@ -148,9 +148,9 @@ def _unit(kind: str, filter: str | None, cuts: list[str]) -> str:
 def _laws(
     prepared: Prepared, names: list[str], panels: dict[str, Any], options: Mapping[str, Any]
 ) -> str:
-    from mcstudy.market.collapse import tied_zeros
     from mcstudy.market.comparing import RISK, compare
-    from mcstudy.report.comparison import comparison_json, comparison_text
+    from mcstudy.market.fitting import tied_zeros
+    from mcstudy.report.market_text import comparison_json, comparison_text
 
     settings = {key: options[key] for key in ("bootstrap", "seed", "workers", "fixed")}
     values, levels = prepared.values, options["risk"] or RISK
@@ -176,7 +176,7 @@ def _processes(
     values: Any, held: Mapping[str, Any], panels: dict[str, Any], options: Mapping[str, Any]
 ) -> str:
     from mcstudy.market.autoregressive import fit_autoregression
-    from mcstudy.report.comparison import autoregression_json, autoregression_text
+    from mcstudy.report.market_text import autoregression_json, autoregression_text
 
     method, results, failures = options["method"] or "cls_moments", {}, {}
     for name, fixed in held.items():

@@ -14,7 +14,7 @@ from scipy import stats
 from mcstudy.estimators import Fit, Method, fit
 from mcstudy.market.comparing import as_series
 from mcstudy.market.errors import check
-from mcstudy.market.families import named_families
+from mcstudy.market.fitting import named_families
 from mcstudy.numerics.jit import Floats
 from mcstudy.processes import FAMILIES
 from mcstudy.study.errors import StudyError

@@ -1,26 +1,135 @@
-"""Backtests of value at risk, in sample or on a rolling window."""
+"""Backtests of value at risk, in sample or on a rolling window, and the forecasts they test."""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mcstudy import estimators
+from mcstudy.estimators import Method, fit
 from mcstudy.laws import FAMILIES, Law
-from mcstudy.market.collapse import STAND_IN, tied_zeros
 from mcstudy.market.coverage_tests import TESTS, berkowitz, checked_level, christoffersen
 from mcstudy.market.errors import DataError, check
-from mcstudy.market.families import named_families
-from mcstudy.market.forecasting import COLUMNS, Block, Key, forecast
+from mcstudy.market.filters import Filtered, fit_filter
+from mcstudy.market.fitting import STAND_IN, named_families, replaced, tied_zeros
 from mcstudy.market.preparing import prepare
+from mcstudy.market.risk import normal_scores
+from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Status
 from mcstudy.study.errors import unknown
+
+# One-day forecasts of risk from models that are refitted on a schedule.
+
+Key = tuple[str, str]  # the names of a law and a method
+COLUMNS = ("value_at_risk", "expected_shortfall", "score")
+FILTER = "filter"  # stands for the law in the records of the filter's fits
+
+
+class Refit(NamedTuple):
+    """Positions in the returns: what a fit sees, and the days that it forecasts."""
+
+    seen: slice
+    days: slice
+
+
+class Record(NamedTuple):
+    law: str
+    method: str
+    last_day: Any  # of those that the fit saw
+    status: str
+    message: str
+    fitted: Any
+    fitted_by: str | None = None  # the method of a law's fit: pmle where it stood in for mle
+
+
+class _Tail(NamedTuple):
+    law: Law
+    quantile: float
+    shortfall: float
+
+
+def forecast(
+    returns: pd.Series,
+    models: Mapping[Key, tuple[type[Law], Method]],
+    schedule: Sequence[Refit],
+    level: float,
+    filter: str | None,
+) -> tuple[dict[Key, Floats], list[Record]]:
+    """Each model's COLUMNS for every day and the one after the last, and a record of each fit.
+
+    Where a fit raises, the one before it stays in force. With none before it, the rows are NaN.
+    """
+    # The 0 stands for the next day's return, on which that day's forecast does not depend.
+    x = pd.Series(np.append(returns.to_numpy(), 0.0))
+    rows = {key: np.full((len(x), len(COLUMNS)), np.nan) for key in models}
+    records: list[Record] = []
+    tails: dict[Key, _Tail] = {}
+    held: tuple[int, Filtered] | None = None
+    for seen, days in schedule:
+        last_day = returns.index[seen.stop - 1]
+        path = pd.DataFrame({"mean": 0.0, "volatility": 1.0, "residual": x[seen.start : days.stop]})
+        if filter is not None:
+            try:
+                held = seen.start, fit_filter(x[seen], filter)
+            except DataError as error:
+                records.append(Record(FILTER, filter, last_day, Status.ERROR, str(error), None))
+            else:
+                caution = " ".join(held[1].warnings)
+                status = Status.BOUNDARY if caution else Status.OK
+                records.append(Record(FILTER, filter, last_day, status, caution, held[1].params))
+            if held is None:
+                continue
+            run = held[1].apply(x[held[0] : days.stop])
+            path = pd.DataFrame(
+                {"mean": run.mean, "volatility": run.volatility, "residual": run.residuals}
+            )
+        sample = path["residual"].loc[seen.start : seen.stop - 1].to_numpy()
+        ahead = path.loc[days.start :]
+        mean, volatility, residuals = ahead.to_numpy().T
+        for key, (family, method) in models.items():
+            try:
+                fitted, message = replaced(fit(sample, family, method))
+                tails[key] = _tail(fitted.law, level)
+            except (ValueError, ArithmeticError) as error:
+                records.append(Record(*key, last_day, Status.ERROR, str(error), None))
+            else:
+                ending = fitted.status, message, fitted.law, fitted.method
+                records.append(Record(*key, last_day, *ending))
+            if tail := tails.get(key):
+                rows[key][ahead.index] = np.column_stack(
+                    [
+                        mean + volatility * tail.quantile,
+                        mean + volatility * tail.shortfall,
+                        _scores(tail.law, residuals),
+                    ]
+                )
+    return rows, records
+
+
+def _tail(law: Law, level: float) -> _Tail:
+    tail = _Tail(law, float(law.ppf(level)), float(law.expected_shortfall(level)))
+    if not np.isfinite(tail.quantile) or np.isnan(tail.shortfall):
+        raise FloatingPointError(f"the tail of {law} cannot be computed")
+    return tail
+
+
+def _scores(law: Law, residuals: Floats) -> Floats:
+    """NaN for a day on a pole of the density; the backtest reports these."""
+    try:
+        return normal_scores(law, residuals)
+    except FloatingPointError:
+        if residuals.size == 1:
+            return np.full(1, np.nan)
+        return np.concatenate([_scores(law, half) for half in np.array_split(residuals, 2)])
+
+
+# The backtest: a schedule of refits, and the tests of its forecasts.
 
 _FILTERS = ("garch", "ar2_garch")
 _WINDOW, _FEWEST = 1000, 50
@@ -154,20 +263,20 @@ def backtest(
         if len(x) < _FEWEST:
             raise DataError(f"a backtest needs {_FEWEST} returns or more, not {len(x)}.")
         first = 2 if filter == "ar2_garch" else 0  # the lags of the mean
-        blocks = [Block(slice(0, len(x)), slice(first, len(x) + 1))]
+        schedule = [Refit(slice(0, len(x)), slice(first, len(x) + 1))]
     else:
-        blocks = _rolling(len(x), window, refit)
-        first = blocks[0].days.start
-    if (count := len(blocks) * len(models)) > _MANY_FITS:
+        schedule = _rolling(len(x), window, refit)
+        first = schedule[0].days.start
+    if (count := len(schedule) * len(models)) > _MANY_FITS:
         _log.info(
-            f"making {count:,} fits ({len(blocks):,} windows of {len(models)} models), which may "
+            f"making {count:,} fits ({len(schedule):,} windows of {len(models)} models), which may "
             "take a while. A later --start, a larger --refit or fewer laws make fewer."
         )
-    rows, records = forecast(x, models, blocks, level, filter)
+    rows, records = forecast(x, models, schedule, level, filter)
     fits = pd.DataFrame(records).astype({"status": str})
     collapsed = fits["status"] == Status.UNBOUNDED
     stood_in = (fits["fitted_by"] == STAND_IN) & (fits["method"] != STAND_IN)
-    zeros = _zeros(x, blocks, set(fits["last_day"][collapsed | stood_in]))
+    zeros = _zeros(x, schedule, set(fits["last_day"][collapsed | stood_in]))
     cautions = [*prepared.warnings, *_fit_faults(fits), *zeros]
     if all(np.isnan(values[-1, 0]) for values in rows.values()):
         reason = next(record.message for record in records if record.status == Status.ERROR)
@@ -225,7 +334,7 @@ def _models(laws: Any, methods: Any) -> dict[Key, tuple[type[Law], estimators.Me
     return models
 
 
-def _rolling(size: int, window: int | None, refit: int) -> list[Block]:
+def _rolling(size: int, window: int | None, refit: int) -> list[Refit]:
     if window is None:
         window = max(min(_WINDOW, size // 2), _FEWEST)
     window, refit = check.count("--window", window, _FEWEST), check.count("--refit", refit, 1)
@@ -234,9 +343,9 @@ def _rolling(size: int, window: int | None, refit: int) -> list[Block]:
             f"a rolling backtest needs a --window of {window} returns and {_FEWEST} more to test, "
             f"but there are {size}."
         )
-    # The last block reaches one day past the data, for the next day's forecast.
+    # The last refit reaches one day past the data, for the next day's forecast.
     return [
-        Block(slice(day - window, day), slice(day, min(day + refit, size + 1)))
+        Refit(slice(day - window, day), slice(day, min(day + refit, size + 1)))
         for day in range(window, size + 1, refit)
     ]
 
@@ -260,9 +369,9 @@ def _measures(days: pd.DataFrame, level: float) -> tuple[dict[str, float], list[
     return row, faults
 
 
-def _zeros(x: pd.Series, blocks: list[Block], collapses: set[Any]) -> list[str]:
+def _zeros(x: pd.Series, schedule: list[Refit], collapses: set[Any]) -> list[str]:
     """The note on tied zeros; `collapses` are the last days of the windows with unbounded fits."""
-    windows = [x.iloc[seen] for seen, _ in blocks if x.index[seen.stop - 1] in collapses]
+    windows = [x.iloc[seen] for seen, _ in schedule if x.index[seen.stop - 1] in collapses]
     notes = tied_zeros(x, False, "returns")
     if windows and not notes:
         worst = max(windows, key=lambda window: (window == 0).sum())

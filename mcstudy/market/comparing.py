@@ -17,12 +17,10 @@ from mcstudy import estimators
 from mcstudy.estimators import Fit, Method
 from mcstudy.estimators._core.samples import checked_sample
 from mcstudy.laws import FAMILIES
-from mcstudy.market.collapse import STAND_IN, replaced, tied_zeros
 from mcstudy.market.coverage_tests import checked_level
 from mcstudy.market.errors import check
-from mcstudy.market.families import named_families, shared_out
-from mcstudy.market.goodness import TESTS, goodness_of_fit
-from mcstudy.market.resampling import bootstrap_pvalues
+from mcstudy.market.fitting import STAND_IN, named_families, replaced, shared_out, tied_zeros
+from mcstudy.market.goodness import TESTS, bootstrap_pvalues, goodness_of_fit
 from mcstudy.market.risk import risk_table
 from mcstudy.protocols import Status
 from mcstudy.study.clusters.local import local_cluster

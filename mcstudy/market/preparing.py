@@ -222,10 +222,12 @@ def _log_returns(
     returns = 100 * np.log(prices.mask(bad)).diff().iloc[1:]
     if bad.any():
         count, first = int(bad.sum()), int(bad.argmax())
+        adjective = "deseasonalised " if deseasonalized else ""
+        which = "the first: " if count > 1 else ""
         what = (
-            f"{count} {'deseasonalised ' * deseasonalized}"
+            f"{count} {adjective}"
             f"{'price is' if count == 1 else 'prices are'} zero or negative "
-            f"({'the first: ' * (count > 1)}{prices.iloc[first]:g} {_when(prices, first)})"
+            f"({which}{prices.iloc[first]:g} {_when(prices, first)})"
         )
         if nonpositive == "error":
             raise DataError(

@@ -12,7 +12,8 @@ class Entry(NamedTuple):
     mark: str = ""
 
     def __str__(self) -> str:
-        return self.value + f" ({self.error})" * bool(self.error) + self.mark
+        error = f" ({self.error})" if self.error else ""
+        return self.value + error + self.mark
 
 
 class Row(NamedTuple):
@@ -28,6 +29,13 @@ class Table(NamedTuple):
     footnote: str = ""
     spans: Sequence[str] = ()  # a heading above each column's; equal neighbours share it
     caption: str = ""
+
+    @classmethod
+    def from_columns(cls, labels: Sequence[str], columns: Sequence[Sequence[str]]) -> Table:
+        """Of plain text. The labels and each of the columns begin with their heading."""
+        (stub, *headings), *body = zip(labels, *columns, strict=True)
+        rows = [Row([label], list(map(Entry, texts))) for label, *texts in body]
+        return cls([stub], headings, {"": rows})
 
     @property
     def rows(self) -> list[Row]:

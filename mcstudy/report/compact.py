@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from mcstudy.analysis.cells import Cell, varying
 from mcstudy.report import digits, notes
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
-from mcstudy.report.choice import Marks, Shown
 from mcstudy.report.sections import fits_table
+from mcstudy.report.shown_measures import Annotator, ShownMeasure
 from mcstudy.report.text import MISSING
 
 _BLOCKS = 8  # the most parameters with a table each: a longer vector runs down one table
@@ -26,14 +26,16 @@ class _Line(NamedTuple):
 class _Figures(NamedTuple):
     """A measure on every line."""
 
-    shown: Shown
+    shown: ShownMeasure
     heading: str
     entries: dict[str, list[Entry]]  # by estimator, for those that have any
     alike: bool  # whether several estimators have the very same figures, as with one estimate
     largest_error: str
 
 
-def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium, full: bool) -> Section:
+def compact(
+    found: Sequence[Cell], shown: Sequence[ShownMeasure], medium: Medium, full: bool
+) -> Section:
     factors = varying(found)
     ranks = [_ranks(levels) for levels in factors.values()]
     order = sorted(range(len(found)), key=lambda k: [rank[k] for rank in ranks])
@@ -46,7 +48,7 @@ def compact(found: Sequence[Cell], shown: Sequence[Shown], medium: Medium, full:
         blocks.append(Paragraph(key))
     if any(cell.measures["completed"].any() for cell in found):
         blocks.append(fits_table(found, notes.kinds_of_fits(found)))
-    mark = f" ({_WEAK})" * any(x.name == "rmse" or x.weak for x in shown)
+    mark = f" ({_WEAK})" if any(x.name == "rmse" or x.weak for x in shown) else ""
     remarks = [*notes.about_all_bounds(found, mark, full), *notes.troubles(found)]
     if mark and not full and any(cell.weak for cell in found):
         remarks.insert(0, f"{_WEAK} Weakly identified: median and MAD stand for bias and RMSE.")
@@ -63,16 +65,16 @@ def _ranks(levels: list[Any]) -> list[float]:
     return [first[repr(x)] for x in levels]
 
 
-def _key(shown: Sequence[Shown]) -> str:
-    said = ["Shares are in %."] * any(x.share for x in shown)
+def _key(shown: Sequence[ShownMeasure]) -> str:
+    said = ["Shares are in %."] if any(x.share for x in shown) else []
     if any(x.name == "se_ratio" != x.variable for x in shown):
         said.append("The SE ratio is model SE / empirical SE.")
     return " ".join(said)
 
 
 def _blocks(
-    stub: list[str], cases: list[tuple[list[str], Cell]], shown: Sequence[Shown]
-) -> Iterator[tuple[list[str], list[_Line], Sequence[Shown]]]:
+    stub: list[str], cases: list[tuple[list[str], Cell]], shown: Sequence[ShownMeasure]
+) -> Iterator[tuple[list[str], list[_Line], Sequence[ShownMeasure]]]:
     names = list(dict.fromkeys(name for _, cell in cases for name in cell.known))
     each = shown if len(names) == 1 else [x for x in shown if not x.of_fits]
     if len(names) > _BLOCKS:
@@ -90,27 +92,29 @@ def _blocks(
 
 
 def _table(
-    stub: list[str], lines: list[_Line], shown: Sequence[Shown], medium: Medium
+    stub: list[str], lines: list[_Line], shown: Sequence[ShownMeasure], medium: Medium
 ) -> Iterator[Table]:
     """In the shortest arrangement that fits, with the Monte Carlo errors if they do."""
     found = list({id(line.cell): line.cell for line in lines}.values())
     names = list(dict.fromkeys(line.parameter for line in lines if line.parameter is not None))
-    marks = Marks(found, names, shown)
-    if not (figures := [x for one in shown if (x := _figures(one, lines, marks)).entries]):
+    annotator = Annotator(found, names, shown)
+    if not (figures := [x for one in shown if (x := _figures(one, lines, annotator)).entries]):
         return
     caption, facts = _facts(
         lines, names, any(x.shown.name == "rmse" or x.shown.weak for x in figures)
     )
     largest = [f"{x.heading} {x.largest_error}" for x in figures if x.largest_error]
-    errors = f"Largest Monte Carlo standard errors: {', '.join(largest)}." * bool(largest)
+    errors = f"Largest Monte Carlo standard errors: {', '.join(largest)}." if largest else ""
     if caption and any(x.shown.weak for x in figures):
         caption += "; weakly identified"
+    arrangements = [_side_by_side, _stacked]
     if len(found[0].estimators) == 1:
+        arrangements = [_stacked]
         caption = "; ".join(filter(None, [caption, f"estimator {found[0].estimators[0]}"]))
     tried = []
-    for arrange in (_side_by_side, _stacked)[len(found[0].estimators) == 1 :]:
+    for arrange in arrangements:
         full = arrange(stub, lines, facts, figures)
-        full = full._replace(caption=caption, footnote=marks.footnote())
+        full = full._replace(caption=caption, footnote=annotator.footnote())
         for bare in (False, True):
             table = _without_errors(full, errors) if bare else full
             if (panels := len(medium.panels(table))) == 1:
@@ -120,9 +124,9 @@ def _table(
     yield min(tried, key=lambda pair: pair[0])[1]
 
 
-def _figures(shown: Shown, lines: list[_Line], marks: Marks) -> _Figures:
+def _figures(shown: ShownMeasure, lines: list[_Line], annotator: Annotator) -> _Figures:
     numbers = list(zip(*(shown.figures(x.cell, x.parameter) for x in lines), strict=True))
-    texts = list(zip(*(marks.entries(shown, x.cell, x.parameter) for x in lines), strict=True))
+    texts = list(zip(*(annotator.entries(shown, x.cell, x.parameter) for x in lines), strict=True))
     having = [e for e, own in enumerate(numbers) if not all(math.isnan(x) for x, _ in own)]
     alike = len(having) == len(numbers) > 1 and all(
         texts[e] == texts[0] and all(map(_same, numbers[e], numbers[0])) for e in having[1:]
@@ -134,7 +138,9 @@ def _figures(shown: Shown, lines: list[_Line], marks: Marks) -> _Figures:
         if entry.error and not math.isnan(error)
     ]
     entries = {lines[0].cell.estimators[e]: list(texts[e]) for e in having}
-    return _Figures(shown, marks.heading(shown), entries, alike, max(errors, default=(0, ""))[1])
+    return _Figures(
+        shown, annotator.heading(shown), entries, alike, max(errors, default=(0, ""))[1]
+    )
 
 
 def _same(a: tuple[float, float], b: tuple[float, float]) -> bool:
@@ -150,11 +156,13 @@ def _facts(lines: list[_Line], names: list[str], bound: bool) -> tuple[str, dict
     factors = lines[0].cell.factors
     same = [f for f in factors if truths == [notes.level(x.cell.factors.get(f)) for x in lines]]
     if set(truths) == {"varies"}:
-        caption += ": " * bool(caption) + "the true value varies from sample to sample"
+        varies = "the true value varies from sample to sample"
+        caption = f"{caption}: {varies}" if caption else varies
     elif caption and truths[0] != MISSING and len(set(truths)) == 1:
         caption += f": true value {truths[0]}"
     elif caption and same and set(truths) != {MISSING}:
-        caption += f": the true value is the factor {same[0]}" * (same[0] != caption)
+        if same[0] != caption:
+            caption += f": the true value is the factor {same[0]}"
     elif set(truths) != {MISSING}:
         facts["truth"] = list(map(Entry, truths))
     bounds = list(map(_bound, lines)) if bound else []
@@ -168,7 +176,7 @@ def _bound(line: _Line) -> Entry:
         return Entry(MISSING)
     bound = line.cell.fact("cramer_rao", line.parameter)
     weak = not math.isnan(bound) and line.parameter in line.cell.weak
-    return Entry(digits.plain(bound), mark=_WEAK * bool(weak))
+    return Entry(digits.plain(bound), mark=_WEAK if weak else "")
 
 
 def _side_by_side(
@@ -192,7 +200,7 @@ def _stacked(
     named = len(every) > 1
     rows = [
         Row(
-            [*line.labels, *[name] * named],
+            [*line.labels, name] if named else line.labels,
             [own[k] if name == names[0] else Entry("") for own in facts.values()]
             + [x.entries[name][k] if name in x.entries else Entry(MISSING) for x in figures],
         )
@@ -200,7 +208,9 @@ def _stacked(
         for name in names
     ]
     columns = [*facts, *(x.heading for x in figures)]
-    return Table([*stub, *["estimator"] * named], columns, {"": rows}, spans=[""] * len(columns))
+    return Table(
+        [*stub, "estimator"] if named else stub, columns, {"": rows}, spans=[""] * len(columns)
+    )
 
 
 def _without_errors(table: Table, largest: str) -> Table:

@@ -12,9 +12,9 @@ from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
-from mcstudy.report.choice import Shown, choose, is_full
 from mcstudy.report.compact import compact
 from mcstudy.report.sections import section
+from mcstudy.report.shown_measures import ShownMeasure, choose, is_full
 from mcstudy.report.text import listed
 from mcstudy.report.verdict import sentences
 
@@ -73,10 +73,11 @@ def _title(reader: Reader, found: list[Cell]) -> str:
     where = f"{len(scenarios):,} scenarios"
     if len(scenarios) == 1:
         where = scenarios[0] if scenarios[0] != "base" else notes.model(found)
-    return f"A Monte Carlo study of {who}" + f": {where}" * bool(where)
+    title = f"A Monte Carlo study of {who}"
+    return f"{title}: {where}" if where else title
 
 
-def _legend(found: list[Cell], shown: list[Shown]) -> str:
+def _legend(found: list[Cell], shown: list[ShownMeasure]) -> str:
     said = ["Each figure is rounded to its error; Monte Carlo standard errors are in parentheses."]
     if any(x.name == "mad" for x in shown):
         said.append("MAD is the median absolute deviation from the truth, unscaled.")

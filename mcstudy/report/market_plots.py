@@ -119,7 +119,7 @@ def correlation_plot(result: AutoregressionFit, title: str = "") -> Figure:
     """The ACF and PACF, with the fitted model's and the 95% band of white noise."""
     table, figure = result.correlations, _figure(title, 9, 3.5)
     lags, rho = table.index.to_numpy(), result.fit.params["rho"]
-    fitted = {"acf": rho**lags, "pacf": rho * (lags == 1)}
+    fitted = {"acf": rho**lags, "pacf": np.where(lags == 1, rho, 0.0)}
     for axes, name in zip(figure.subplots(1, 2, sharey=True), fitted, strict=True):
         band = table["band"].iloc[0]
         axes.axhspan(-band, band, color=_GREY, label="white noise, 95%")

@@ -13,7 +13,7 @@ from mcstudy.analysis.cells import FACTS, Cell
 from mcstudy.analysis.levels import Z95
 from mcstudy.analysis.reading import Reader
 from mcstudy.analysis.series import COUNTS
-from mcstudy.report.text import MISSING, listed, number, percent
+from mcstudy.report.text import MISSING, counted, listed, number, percent
 from mcstudy.study.errors import some
 from mcstudy.study.store.cautions import cautions
 
@@ -92,14 +92,21 @@ def model(found: Sequence[Cell]) -> str:
             before = shared.setdefault(name, own)
             shared[name] = {k: v for k, v in before.items() if k in own and own[k] == v}
             more[name] = more.get(name, False) or shared[name] != own
-    calls = {k: [assignments(x)] * bool(x) + ["..."] * more[k] for k, x in shared.items()}
-    nameless = {"<lambda>", *["imported"] * bool(found and found[0].settings.get("imported"))}
+    calls = {name: [assignments(x)] if x else [] for name, x in shared.items()}
+    for name, arguments in calls.items():
+        if more[name]:
+            arguments.append("...")
+    nameless = {"<lambda>"}
+    if found and found[0].settings.get("imported"):
+        nameless.add("imported")
     if len(found) == 1 and not calls.get(found[0].scenario):
         nameless.add(found[0].scenario)
-    said = [
-        assignments(shared[name]) if name in nameless else name + f"({', '.join(x)})" * bool(x)
-        for name, x in calls.items()
-    ]
+    said = []
+    for name, arguments in calls.items():
+        if name in nameless:
+            said.append(assignments(shared[name]))
+        else:
+            said.append(f"{name}({', '.join(arguments)})" if arguments else name)
     return some([x for x in said if x])
 
 
@@ -113,8 +120,9 @@ def design(found: Sequence[Cell]) -> str:
     first, completed = found[0], np.array([cell.measures["completed"] for cell in found])
     least, most = int(completed.min()), int(completed.max())
     count = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-    said = [f"n = {first.n:,}"] * (first.has_n and all(cell.n == first.n for cell in found))
-    said.append(f"{count} replication{'s' * (most != 1)}" + " a case" * (len(found) > 1))
+    said = [f"n = {first.n:,}"] if first.has_n and all(cell.n == first.n for cell in found) else []
+    count += " replication" if most == 1 else " replications"
+    said.append(f"{count} a case" if len(found) > 1 else count)
     if first.settings.get("seed") is not None:
         said.append(f"seed {first.settings['seed']}")
     if samplers := [sampler(x) for x in map(scenario, found) if "sampler" in x]:
@@ -229,7 +237,7 @@ def warned(found: Sequence[Cell]) -> dict[str, str]:
         spread = _spread(found, "warning_rate", e)
         index, message = first.first_warning(e)
         notes[name] = (
-            f"{name} warned in {total:,} fit{'s' * (total != 1)}{spread}. "
+            f"{name} warned in {counted(total, 'fit')}{spread}. "
             f"First in {_place(found, first, index)}: {message}"
         )
     return notes
@@ -248,7 +256,7 @@ def troubles(found: Sequence[Cell]) -> list[str]:
 def outdated(found: Sequence[Cell]) -> list[str]:
     if not (count := sum(cell.outdated for cell in found)):
         return []
-    where = f" in {count:,} of {len(found):,} cases" * (len(found) > 1)
+    where = f" in {count:,} of {len(found):,} cases" if len(found) > 1 else ""
     return [
         f"Not shown{where}: {', '.join(found[0].custom)}, whose stored figures rest on other fits "
         "than these. Running the study brings them up to date."
@@ -267,4 +275,5 @@ def _spread(found: Sequence[Cell], rate: str, e: int) -> str:
 
 
 def _place(found: Sequence[Cell], cell: Cell, replication: int) -> str:
-    return f"{cell.label}, " * (len(found) > 1) + f"replication {replication}"
+    place = f"replication {replication}"
+    return f"{cell.label}, {place}" if len(found) > 1 else place

@@ -1,4 +1,4 @@
-"""One scenario at one n, with a column for each parameter and a row for each estimator."""
+"""The section on one scenario at one n, whose tables have a row for each estimator."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from mcstudy.analysis.cells import Cell, runtimes, tallies
 from mcstudy.report import digits, notes, text
-from mcstudy.report.across import across, brief
 from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
-from mcstudy.report.choice import Marks, Shown
+from mcstudy.report.shown_measures import FULL, PRIOR, Annotator, ShownMeasure
+
+# One scenario at one n, with a column for each parameter and a row for each estimator.
 
 _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where room is short
 
@@ -17,7 +18,7 @@ _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where
 def section(
     cell: Cell,
     case: int,
-    shown: Sequence[Shown],
+    shown: Sequence[ShownMeasure],
     tallied: Sequence[str],
     medium: Medium,
     order: Sequence[int] | None,
@@ -27,7 +28,7 @@ def section(
     blocks += [Paragraph(x, note=True) for x in notes.conditions(cell.settings)]
     started, own = cell.measures["completed"].any(), [x for x in shown if not x.of_fits]
     if started and order is not None and cell.weak and medium.dense:
-        blocks += brief(cell, shown, order, medium)
+        blocks += brief_tables(cell, shown, order, medium)
     elif started:
         if order is None or not cell.weak:
             blocks += _of_parameters(cell, own, cell.known, medium.dense)
@@ -35,7 +36,7 @@ def section(
             blocks += _apart(cell, own, order, medium)
         blocks += _of_fits(cell, [x for x in shown if x.of_fits])
         blocks.append(fits_table([cell], tallied))
-    remarks = [*notes.weak(cell).values()] * (order is None or not medium.dense)
+    remarks = [*notes.weak(cell).values()] if order is None or not medium.dense else []
     remarks += [*notes.about_the_bound(cell, order is None), *notes.troubles([cell])]
     blocks += [Paragraph(x, note=True) for x in remarks]
     return Section(": ".join(filter(None, [cell.scenario, notes.model([cell])])), blocks, case)
@@ -65,16 +66,18 @@ def _rows(cell: Cell, columns: list[list[Entry]]) -> list[Row]:
     return [Row([x], [c[e] for c in columns]) for e, x in enumerate(cell.estimators) if done[e]]
 
 
-def _heading(shown: Shown, marks: Marks) -> str:
+def _heading(shown: ShownMeasure, annotator: Annotator) -> str:
     if shown.name == "se_ratio" != shown.variable:
         return "model SE / empirical SE"
-    return marks.heading(shown) + ", in %" * shown.share
+    return f"{annotator.heading(shown)}, in %" if shown.share else annotator.heading(shown)
 
 
-def _apart(cell: Cell, shown: list[Shown], order: Sequence[int], medium: Medium) -> Iterator[Table]:
+def _apart(
+    cell: Cell, shown: list[ShownMeasure], order: Sequence[int], medium: Medium
+) -> Iterator[Table]:
     """What is identified, in the shorter arrangement if that fits, and then what is not."""
     strong = [p for p in cell.known if p not in cell.weak]
-    short = across(cell, [x for x in shown if x.name != "mad"], strong, order)
+    short = measures_across(cell, [x for x in shown if x.name != "mad"], strong, order)
     fits = short.columns and len(medium.panels(short)) == 1
     for table in [short] if fits else _of_parameters(cell, shown, strong, dense=False):
         yield table._replace(caption="Identified")
@@ -82,49 +85,54 @@ def _apart(cell: Cell, shown: list[Shown], order: Sequence[int], medium: Medium)
         yield table._replace(caption="Weakly identified")
 
 
-def _of_fits(cell: Cell, shown: list[Shown]) -> Iterator[Table]:
+def _of_fits(cell: Cell, shown: list[ShownMeasure]) -> Iterator[Table]:
     if shown := [x for x in shown if x.has_figures([cell], [None])]:
-        marks = Marks([cell], [], shown)
-        rows = _rows(cell, [marks.entries(x, cell, None) for x in shown])
-        yield Table([""], [_heading(x, marks) for x in shown], {"": rows})
+        annotator = Annotator([cell], [], shown)
+        rows = _rows(cell, [annotator.entries(x, cell, None) for x in shown])
+        yield Table([""], [_heading(x, annotator) for x in shown], {"": rows})
 
 
 def _of_parameters(
-    cell: Cell, shown: list[Shown], among: list[str], dense: bool
+    cell: Cell, shown: list[ShownMeasure], among: list[str], dense: bool
 ) -> Iterator[Table]:
     bounds = dict(zip(cell.known, cell.facts["cramer_rao"].tolist(), strict=True))
     bounds = {name: x for name, x in bounds.items() if not math.isnan(x)}
     shown = [x for x in shown if x.has_figures([cell], among)]
 
-    def having(some: list[Shown]) -> list[str]:
+    def having(some: list[ShownMeasure]) -> list[str]:
         bounded = bounds if any(x.name == "rmse" for x in some) else {}
         return [p for p in among if p in bounded or any(x.has_figures([cell], [p]) for x in some)]
 
-    def table(some: list[Shown], truth: bool) -> Table:
+    def table(some: list[ShownMeasure], truth: bool) -> Table:
         names, groups = having(some), {}
-        marks, values = Marks([cell], names, some), [notes.true_value(cell, p) for p in names]
+        annotator, values = (
+            Annotator([cell], names, some),
+            [notes.true_value(cell, p) for p in names],
+        )
         if truth and set(values) != {text.MISSING}:
             groups[""] = [Row(["true value"], list(map(Entry, values)), True)]
         entries = [Entry(digits.plain(bounds.get(p, math.nan))) for p in names]
         if any(x.weak for x in some):
             groups.setdefault("", []).append(Row([notes.BOUND], entries, True))
         for x in some:
-            rows = _rows(cell, [marks.entries(x, cell, p) for p in names])
+            rows = _rows(cell, [annotator.entries(x, cell, p) for p in names])
             if x.name == "rmse" and bounds.keys() & names:
                 rows.append(Row([notes.BOUND], entries, True))
-            groups[_heading(x, marks)] = rows
-        return Table([""], names, groups, marks.footnote())
+            groups[_heading(x, annotator)] = rows
+        return Table([""], names, groups, annotator.footnote())
 
     if not dense:
         yield from [table(shown, True)] if shown else []
         return
     together = [x for name in _TOGETHER for x in shown if x.name == name]
     if len(shown) > 1 and not together and any(x.variable in cell.custom for x in shown):
-        yield across(cell, shown, among, range(len(cell.estimators)))
+        yield measures_across(cell, shown, among, range(len(cell.estimators)))
         return
     parts = [[x] for x in shown if x not in together or len(together) == 1]
+    if len(together) > 1:
+        parts.insert(0, together)
     untold = not notes.scenario(cell).get("params")  # else the title has the true values
-    for k, some in enumerate([together] * (len(together) > 1) + parts):
+    for k, some in enumerate(parts):
         yield _joined(table(some, untold and not k), [x.name for x in some])
 
 
@@ -152,3 +160,136 @@ def _joined(table: Table, names: list[str]) -> Table:
     rows = [x._replace(entries=[Entry(c[r]) for c in columns]) for r, x in enumerate(longest)]
     corner = " ".join(map(str.format, forms, groups))
     return table._replace(stub=[corner], groups={"": truth + rows})
+
+
+# One cell in little room: a row for each estimator, with its measures across it.
+
+Column = tuple[str, str, list[Entry]]  # the upper heading, its own, and each estimator's entry
+
+
+def measures_across(
+    cell: Cell, shown: Sequence[ShownMeasure], names: Sequence[str], order: Sequence[int]
+) -> Table:
+    """Under each of these parameters, its measures."""
+    annotator = Annotator([cell], names, shown)
+    table = _estimators_table(cell, _columns(cell, shown, annotator, names), order)
+    return table._replace(footnote=annotator.footnote())
+
+
+def brief_tables(
+    cell: Cell, shown: Sequence[ShownMeasure], order: Sequence[int], medium: Medium
+) -> Iterator[Table]:
+    """The fits and what is identified in one table, and what is not in another."""
+    for bias in (True, False, True):  # it goes only if that saves a fold
+        omitted = ["se_ratio", "mad"] if bias else ["se_ratio", "mad", "bias"]
+        some = [x for x in shown if not x.of_fits and x.name not in omitted]
+        annotator = Annotator([cell], cell.known, some)
+        names = [p for p in cell.known if p not in cell.weak]
+        own = [(a, b, _bare(c)) for a, b, c in _columns(cell, some, annotator, names)]
+        columns = [*_columns_of_fits(cell, shown, annotator), *own]
+        first = _estimators_table(cell, columns, order)
+        if len(medium.panels(first)) == 1:
+            break
+    trio = [x for x in shown if x.name in ("median", "mad", "coverage") and x.weak is not False]
+    rest = [x for x in shown if not x.of_fits and x.weak is None and x not in trio]
+    more = _columns(cell, rest, annotator, list(cell.weak))
+    tables = [first] if columns else []
+    tables += _weak(cell, trio, order, annotator)
+    if more:
+        tables.append(_estimators_table(cell, more, order))
+    yield from tables[:-1]
+    yield from (x._replace(footnote=annotator.footnote()) for x in tables[-1:])
+
+
+def _bare(entries: list[Entry]) -> list[Entry]:
+    return [x._replace(error="") for x in entries]
+
+
+def _columns(
+    cell: Cell, shown: Sequence[ShownMeasure], annotator: Annotator, names: Sequence[str]
+) -> list[Column]:
+    columns = []
+    for p in names:
+        truth = notes.true_value(cell, p)
+        span = p if truth in (text.MISSING, "varies") else f"{p} = {truth}"
+        for x in (x for x in shown if x.has_figures([cell], [p])):
+            heading = f"{annotator.heading(x)} %" if x.share else annotator.heading(x)
+            if x.name == "coverage":
+                heading = "cover %"
+            entries = annotator.entries(x, cell, p)
+            if x.name == "rmse" and not math.isnan(bound := cell.fact("cramer_rao", p)):
+                entries.append(Entry(digits.plain(bound)))
+            columns.append((span, heading, entries))
+    return columns
+
+
+def _columns_of_fits(
+    cell: Cell, shown: Sequence[ShownMeasure], annotator: Annotator
+) -> Iterator[Column]:
+    for x in shown:
+        if x.of_fits and x.has_figures([cell], [None]):
+            yield "", x.heading, annotator.entries(x, cell, None)
+    if not all(map(math.isnan, runtimes := cell.measures["runtime"])):
+        yield "", "runtime", [Entry(text.duration(x)) for x in runtimes]
+    counts = cell.tallies
+    if counts["valid"] != counts["completed"]:
+        yield "", "valid", [Entry(f"{x:,}") for x in counts["valid"]]
+    for kind, rate in (("boundary", "boundary"), ("failed", "failure"), ("warned", "warning")):
+        if any(counts[kind]):
+            yield "", kind, [Entry(text.percent(x)) for x in cell.measures[f"{rate}_rate"]]
+
+
+def _estimators_table(cell: Cell, columns: list[Column], order: Sequence[int]) -> Table:
+    rows = [
+        Row([cell.estimators[e]], [c[2][e] for c in columns])
+        for e in order
+        if cell.measures["completed"][e]
+    ]
+    bounds = [c[2][len(cell.estimators) :] for c in columns]
+    if any(bounds):
+        rows.append(Row(["CR bound"], [x[0] if x else Entry("") for x in bounds], True))
+    spans = [c[0] for c in columns]
+    return Table([""], [c[1] for c in columns], {"": rows}, spans=spans)
+
+
+def _weak(
+    cell: Cell, trio: list[ShownMeasure], order: Sequence[int], annotator: Annotator
+) -> Iterator[Table]:
+    """The three measures share an entry, and a prior's mark stands once, at its row."""
+    forms = {"median": "{}", "mad": "[{}]", "coverage": "{}"}
+    names = list(cell.weak)
+    if not (
+        trio := [x for k in forms for x in trio if x.name == k and x.has_figures([cell], names)]
+    ):
+        return
+    order = [e for e in order if cell.measures["completed"][e]]
+    columns = []
+    for p in names:
+        entries = [(forms[x.name], _short(x, cell, p, annotator)) for x in trio]
+        parts = [[form.format(own[e].value + own[e].mark) for form, own in entries] for e in order]
+        columns.append(text.stack(parts))
+    labels = [x + PRIOR if cell.has_prior(e) else x for e, x in enumerate(cell.estimators)]
+    rows = [Row([labels[e]], [Entry(c[r]) for c in columns]) for r, e in enumerate(order)]
+    bounds = [Entry(digits.plain(cell.fact("cramer_rao", p))) for p in names]
+    rows.append(Row(["CR bound"], bounds, True))
+    what = " ".join(forms[x.name].format(x.heading) for x in trio)
+    headings = [f"{p} = {notes.true_value(cell, p)}" for p in names]
+    caption = f"Weakly identified: {what} (--measures {FULL} adds bias and RMSE)"
+    yield Table([""], headings, {"": rows}, caption=caption)
+
+
+def _short(shown: ShownMeasure, cell: Cell, parameter: str, annotator: Annotator) -> list[Entry]:
+    """Two digits at most, and no prior's mark."""
+    entries = []
+    figures = shown.figures(cell, parameter)
+    for entry, (value, error) in zip(
+        annotator.entries(shown, cell, parameter), figures, strict=True
+    ):
+        short = entry.value
+        if 0 < error < math.inf and math.isfinite(value) and not short.startswith(("<", ">")):
+            least = (
+                0.02 if shown.share else 0.2 * 10.0 ** math.floor(math.log10(abs(value) or error))
+            )
+            short = shown.entry(value, max(error, least)).value
+        entries.append(Entry(short, mark=entry.mark.replace(PRIOR, "")))
+    return entries

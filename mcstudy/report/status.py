@@ -13,6 +13,8 @@ from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.reading import Reader
 from mcstudy.protocols import FLAGS, Status
 from mcstudy.report import notes, text
+from mcstudy.report.blocks import Table
+from mcstudy.report.formats.terminal import table_lines
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +51,7 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
         f"{done:,} of {total:,} fits done ({text.percent(done / max(total, 1))}). As of "
         f"{ds.attrs['updated']}, runs had taken {timedelta(seconds=round(ds.attrs['elapsed']))}."
     )
-    lines = text.grid(["scenario, n, estimator", *labels], columns, width)
+    lines = table_lines(Table.from_columns(["scenario, n, estimator", *labels], columns), width)
     above = [
         line for x in (*notes.warnings(reader), heading) for line in (*text.paragraph(x, width), "")
     ]

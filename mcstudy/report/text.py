@@ -1,4 +1,4 @@
-"""Plain-text layout. A number is never cut: columns that do not fit go in another panel."""
+"""Numbers, lists and paragraphs as plain text."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from rich.cells import cell_len
 
 MISSING = "-"
-_GAP = "   "
 _LISTED = 8
 
 
@@ -77,20 +76,6 @@ def stack(cells: Sequence[Sequence[str]]) -> list[str]:
     """Join the parts of each cell of a column, so that the parts line up."""
     widths = [max(map(len, parts)) for parts in zip(*cells, strict=True)]
     return [" ".join(map(str.rjust, parts, widths)) for parts in cells]
-
-
-def grid(labels: Sequence[str], columns: Sequence[Sequence[str]], width: int) -> list[str]:
-    """A table whose first row is its heading, in as many panels as `width` calls for."""
-    stub = padded(labels, right=False)
-    panels: list[list[str]] = []
-    for column in (padded(column, right=True) for column in columns):
-        if not panels or cell_len(panels[-1][0] + _GAP + column[0]) > width:
-            panels.append(stub)
-        panels[-1] = [row + _GAP + cell for row, cell in zip(panels[-1], column, strict=True)]
-    lines = []
-    for heading, *rows in panels:
-        lines += [heading, "-" * cell_len(heading), *(row.rstrip() for row in rows), ""]
-    return lines
 
 
 def padded(cells: Sequence[str], right: bool) -> list[str]:

@@ -76,11 +76,13 @@ def code_page(data: bytes, wanted: Collection[str] = ()) -> str:
         words = f" {plain(text)} " if wanted else ""
         exact = sum(_holds(data, name, page) for name in wanted if not name.isascii())
         loose = sum(f" {plain(name)} " in words for name in wanted)
-        clue = page in _CLUES and bool(re.search(rf"(?i)\b({_CLUES[page]})\b", text))
+        prior = _PRIORS.get(page, -2)
+        if page in _CLUES and re.search(rf"(?i)\b({_CLUES[page]})\b", text):
+            prior += 4
         # A page of two-byte characters splits the words elsewhere, so ASCII counts too.
         found = _WORD.findall(text)
         scores = {word: _likelihood(word, page) for word in set(found)}
-        return exact, loose, _PRIORS.get(page, -2) + 4 * clue + sum(map(scores.__getitem__, found))
+        return exact, loose, prior + sum(map(scores.__getitem__, found))
 
     return max([*_LATIN, *_ALPHABETS, *_EVERYDAY], key=merit)
 
@@ -101,19 +103,23 @@ def _likelihood(word: str, page: str) -> float:
         return score
     if _SIGNS.fullmatch(word.lower()) or re.fullmatch(r"[£¥][a-z]{1,2}|[A-Z]{1,3}[£¥]", word):
         return score + _LETTER * len("".join(foreign).encode(page))
-    score += 8 * (role(word) is not None and all(map(str.isalpha, foreign)))
+    if role(word) is not None and all(map(str.isalpha, foreign)):
+        score += 8
     if page in _EVERYDAY:
-        score += _UNLIKELY * bool(re.search("[a-z]", word))
+        if re.search("[a-z]", word):
+            score += _UNLIKELY
         return score + sum(_ideograph(c, page) for c in foreign)
     lower = word.replace("İ", "i").lower()
     if page in _LATIN:
         spelt = _spelt(lower, _LATIN[page]) and (len(foreign) < len(word) or len(word) == 1)
         if not spelt and page == "cp1252" and _spelt(lower, _RARE):
             spelt, score = True, score + _LETTER
-        score += _UNLIKELY / 2 * bool(word.replace("ß", "s")[1:].istitle() and word[0].islower())
+        if word.replace("ß", "s")[1:].istitle() and word[0].islower():
+            score += _UNLIKELY / 2
         return score + len(foreign) * (_LETTER if spelt else _UNLIKELY)
     letters = _ALPHABETS[page]
-    score += _UNLIKELY * (len(foreign) < len(word) or len(word) == 1)
+    if len(foreign) < len(word) or len(word) == 1:
+        score += _UNLIKELY
     score += 0 if word.istitle() or word.islower() else -3 if word.isupper() else _UNLIKELY
     ranks = [letters.find(c) for c in lower if not c.isascii()]
     return score + sum(math.log(0.1) - rank / 10 if rank >= 0 else _UNLIKELY for rank in ranks)

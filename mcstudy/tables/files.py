@@ -1,4 +1,4 @@
-"""From a file's bytes to rows of cells: encodings, delimiters and workbooks."""
+"""From a file's bytes to rows of cells: encodings, delimiters, workbooks and Parquet."""
 
 from __future__ import annotations
 
@@ -10,14 +10,16 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterator
-from datetime import date, datetime
+from datetime import date, datetime, time
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from mcstudy.tables.code_pages import code_page
 from mcstudy.tables.errors import DataError
 from mcstudy.tables.numbers import Stored, is_number
-from mcstudy.tables.parquet import parquet_cells
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED = 200_000_000
@@ -73,7 +75,7 @@ def read_rows(
     elif sheet is not None:
         raise DataError("--sheet applies to Excel workbooks only, and this is not one.")
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\x15" in data[:5]):
-        table = parquet_cells(data, MAX_CELLS, MAX_UNPACKED)
+        table = _parquet(data)
         rows = [Row(line, cells) for line, cells in enumerate(table, 1) if any(cells)]
     else:
         rows, delimiter = _delimited(_decode(data, encoding, wanted, notes), decimal)
@@ -270,3 +272,69 @@ def _text(value: object, number_format: str | None) -> str:
         percent = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
         return Stored(f"{100 * value!r}%" if percent else repr(value))
     return "" if value is None else str(value).strip()
+
+
+# A Parquet file as rows of cells, under one row of names.
+
+
+def _parquet(data: bytes) -> list[list[str]]:
+    frame = _parquet_frame(data)
+    names = _parquet_names(frame.columns)
+    columns = [frame.iloc[:, j] for j in range(len(names))]
+    for k in reversed(range(frame.index.nlevels)):
+        level = frame.index.get_level_values(k)
+        if level.name is not None:
+            names.insert(0, str(level.name))
+        elif isinstance(level, pd.DatetimeIndex | pd.PeriodIndex):
+            names.insert(0, "Date")
+        elif level.dtype.kind == "i" and (level < 10_000).all():
+            continue  # row numbers
+        else:
+            names.insert(0, "")
+        columns.insert(0, level)
+    if all(is_number(name) or not name for name in names):  # they would pass for a row of data
+        names = [name and f"column {name}" for name in names]
+    cells = [[_parquet_text(value) for value in column.tolist()] for column in columns]
+    return [names, *map(list, zip(*cells, strict=True))]
+
+
+def _parquet_frame(data: bytes) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        about = pq.read_metadata(io.BytesIO(data))
+        groups = [about.row_group(i) for i in range(about.num_row_groups)]
+        chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
+        if sum(chunk.num_values for chunk in chunks) > MAX_CELLS:
+            raise DataError(f"the table has more than the limit of {MAX_CELLS:,} cells.")
+        if sum(chunk.total_uncompressed_size for chunk in chunks) > MAX_UNPACKED:
+            raise DataError(f"unpacks to more than the limit of {MAX_UNPACKED / 1e6:g} MB.")
+        # A text that every row repeats is then held once.
+        texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+        file = pq.ParquetFile(
+            io.BytesIO(data), read_dictionary=sorted(texts), page_checksum_verification=True
+        )
+        return file.read(use_threads=False).to_pandas(use_threads=False, integer_object_nulls=True)
+    except DataError:
+        raise
+    except Exception as error:  # Arrow's own errors, and pandas' about its metadata
+        raise DataError(f"a damaged Parquet file ({type(error).__name__}: {error}).") from error
+
+
+def _parquet_names(columns: pd.Index) -> list[str]:
+    """Join the levels that tell the columns apart, as in 'Close SPY'."""
+    levels = [[*map(str, columns.get_level_values(k))] for k in range(columns.nlevels)]
+    telling = [level for level in levels if len(set(level) - {""}) > 1] or levels[:1]
+    return [" ".join(parts).strip() for parts in zip(*telling, strict=True)]
+
+
+def _parquet_text(value: object) -> str:
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return Stored(value) if value == value else ""
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.isoformat() if isinstance(value, date | time) else str(value).strip()

@@ -7,7 +7,7 @@ from arch.data import sp500
 from scipy import stats
 
 from mcstudy.laws import NTS, Normal
-from mcstudy.market import DataError, forecasting
+from mcstudy.market import DataError, backtesting
 from mcstudy.market.backtesting import backtest
 from mcstudy.protocols import Status
 
@@ -94,7 +94,7 @@ def failing(function, calls, error):
 
 
 def test_failed_refits_are_counted_and_the_last_law_held(returns, monkeypatch):
-    monkeypatch.setattr(forecasting, "fit", failing(forecasting.fit, {0, 2}, ValueError("no luck")))
+    monkeypatch.setattr(backtesting, "fit", failing(backtesting.fit, {0, 2}, ValueError("no luck")))
     result = backtest(returns[:-1], "normal", "mle", filter=None, window=300, refit=100)
     assert result.fits["status"].tolist() == ["error", "ok", "error", "ok"]
     assert result.table[["days", "fits", "failed"]].iloc[0].tolist() == [299, 4, 2]
@@ -106,8 +106,8 @@ def test_failed_refits_are_counted_and_the_last_law_held(returns, monkeypatch):
 def test_a_failed_filter_is_counted_and_the_last_one_held(returns, monkeypatch):
     settings = {"laws": "normal", "methods": "mle", "window": 400}
     once = backtest(returns[:-1], **settings, refit=1000)
-    broken = failing(forecasting.fit_filter, {1}, DataError("stuck"))
-    monkeypatch.setattr(forecasting, "fit_filter", broken)
+    broken = failing(backtesting.fit_filter, {1}, DataError("stuck"))
+    monkeypatch.setattr(backtesting, "fit_filter", broken)
     result = backtest(returns[:-1], **settings, refit=150)
     assert "filter by ar2_garch: 1 of 2 fits" in result.warnings[0]
     ours, held = (r.forecasts["normal", "mle"]["value_at_risk"] for r in (result, once))
@@ -115,12 +115,12 @@ def test_a_failed_filter_is_counted_and_the_last_one_held(returns, monkeypatch):
 
 
 def test_a_fit_that_stalls_is_counted(returns, monkeypatch):
-    def stalled(*arguments, fit=forecasting.fit):
+    def stalled(*arguments, fit=backtesting.fit):
         result = fit(*arguments)
         result.status = Status.NOT_CONVERGED
         return result
 
-    monkeypatch.setattr(forecasting, "fit", stalled)
+    monkeypatch.setattr(backtesting, "fit", stalled)
     result = backtest(returns, "normal", "mle", filter=None)
     assert result.table[["days", "fits", "failed"]].iloc[0].tolist() == [350, 3, 3]
     assert "3 of 3 fits ended as not_converged" in result.warnings[0]

@@ -9,7 +9,7 @@ from scipy import stats
 
 from mcstudy.estimators import TiesWarning, fit
 from mcstudy.laws import CGMY, Normal
-from mcstudy.market import resampling
+from mcstudy.market import goodness
 from mcstudy.market.comparing import compare
 from mcstudy.report.market_plots import density_plot, qq_plot, series_plot
 
@@ -99,7 +99,7 @@ def test_failed_refits_are_counted(monkeypatch):
             raise ValueError("not this one")
         return fit(sample, *arguments, **options)
 
-    monkeypatch.setattr(resampling, "fit", moody)
+    monkeypatch.setattr(goodness, "fit", moody)
     found = compare(X, "normal", bootstrap=40)
     row = found.table.loc["normal"]
     assert row.failed_refits == len(refused) == 40 - row.refits > 0

@@ -14,11 +14,10 @@ from scipy import stats
 from mcstudy import fit
 from mcstudy.estimators._core.samples import TiesWarning
 from mcstudy.laws import CGMY, FAMILIES, NTS, StudentT, VarianceGamma
-from mcstudy.market import backtest, compare, resampling
+from mcstudy.market import backtest, compare, goodness
 from mcstudy.market.risk import risk_table
-from mcstudy.report.backtest import backtest_text
-from mcstudy.report.comparison import comparison_json, comparison_text
 from mcstudy.report.market_plots import density_plot, law_style, qq_plot
+from mcstudy.report.market_text import backtest_text, comparison_json, comparison_text
 
 X = CGMY(alpha=0.6, delta=1, lam_plus=1, lam_minus=1.5, mu=0).rvs(400, rng=1)
 PEAKED = VarianceGamma(delta=0.5, lam_plus=0.25, lam_minus=0.25, mu=0).rvs(150, rng=5)
@@ -33,7 +32,7 @@ def refits(monkeypatch):
         made.append(fit(*arguments, **options))
         return made[-1]
 
-    monkeypatch.setattr(resampling, "fit", recorded)
+    monkeypatch.setattr(goodness, "fit", recorded)
     return made
 
 

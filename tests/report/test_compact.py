@@ -14,8 +14,8 @@ from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.cli import main
 from mcstudy.report import table, write
 from mcstudy.report.digits import share, with_error
-from mcstudy.report.formats import html_figures
-from mcstudy.report.table import stored_table
+from mcstudy.report.formats import html as html_format
+from mcstudy.report.writing import stored_table
 from mcstudy.study.errors import StudyError
 from tests.report import designs, hostile
 from tests.report.test_formats import Page, written
@@ -44,7 +44,7 @@ def pure():
 @pytest.fixture(autouse=True)
 def undrawn(monkeypatch):
     for name in ("overview", "details"):
-        monkeypatch.setattr(html_figures, name, lambda *_: [])
+        monkeypatch.setattr(html_format, name, lambda *_: [])
 
 
 def shifted(by):

@@ -10,8 +10,8 @@ import xarray as xr
 
 from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.report import cells, plots, status, table, write
-from mcstudy.report.formats import html_figures
-from mcstudy.report.table import stored_table
+from mcstudy.report.formats import html as html_format
+from mcstudy.report.writing import stored_table
 from tests.study import toys
 
 CAUTION = "The model ignores rng, says <b> & 100%."
@@ -38,8 +38,8 @@ def ds(path):
 def undrawn(monkeypatch):
     """A page without the slow drawing of its figures."""
     for name in ("draw_boxes", "draw_nested_loop", "draw_rmse", "draw_runtime", "draw_zip"):
-        monkeypatch.setattr(html_figures, name, lambda *_, name=name: name)
-    monkeypatch.setattr(html_figures, "_figure", lambda name, _: f"[{name}]")
+        monkeypatch.setattr(html_format, name, lambda *_, name=name: name)
+    monkeypatch.setattr(html_format, "_figure", lambda name, _: f"[{name}]")
 
 
 def written(ds, path):
@@ -103,7 +103,7 @@ def test_a_retired_estimator_has_nothing_pending(ds, tmp_path, undrawn):
 
 def test_a_page_says_when_there_are_too_many_boxes(ds, tmp_path, undrawn, monkeypatch):
     assert "cannot show" not in written(ds, tmp_path / "r.html")
-    monkeypatch.setattr(html_figures, "_BOXES", 9)
+    monkeypatch.setattr(html_format, "_BOXES", 9)
     assert "cannot show 5 cases with 10 boxes" in written(ds, tmp_path / "r.html")
 
 

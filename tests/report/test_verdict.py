@@ -14,8 +14,8 @@ import mcstudy
 from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.laws import CTS
 from mcstudy.report import plots, table, verdict, write
-from mcstudy.report.formats import html_figures
-from mcstudy.report.table import stored_table
+from mcstudy.report.formats import html as html_format
+from mcstudy.report.writing import stored_table
 from tests.report import designs, hostile
 from tests.report.test_formats import written
 from tests.study import toys
@@ -157,7 +157,7 @@ def test_a_test_whose_size_is_off_is_not_crowned():
 
 @pytest.mark.parametrize("ending", ["md", "tex", "csv", "html"])
 def test_every_format_opens_with_the_verdict(ending, tmp_path, monkeypatch):
-    monkeypatch.setattr(html_figures, "details", lambda _: [])
+    monkeypatch.setattr(html_format, "details", lambda _: [])
     ds = imported({"a": noise(30), "b": 3 * noise(30)})
     ds = ds.assign_attrs(origin=json.dumps({"config": {"description": "Mine <b> & 5%"}}))
     write(ds, path := tmp_path / f"r.{ending}")

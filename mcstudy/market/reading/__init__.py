@@ -1,4 +1,7 @@
-"""Read one series from a file as a vendor or a spreadsheet saved it."""
+"""Read one series from a file as a vendor or a spreadsheet saved it.
+
+Start at `reader.py`. The rows of cells come from `mcstudy.tables`.
+"""
 
 from mcstudy.market.reading.reader import Reading, read_series
 

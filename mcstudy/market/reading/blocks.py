@@ -20,7 +20,7 @@ _ONES = str.maketrans("023456789", "111111111")
 _PAGE = re.compile(r"(?i)\b(page|seite|continued|cont'd)\b")
 
 
-class Block(NamedTuple):
+class TableRows(NamedTuple):
     """One table's rows."""
 
     above: list[Row]  # titles, header and metadata
@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
 def choose_block(
     rows: list[Row], number: int | None, dated: bool, notes: list[str], cautions: list[str]
-) -> tuple[Block, int]:
+) -> tuple[TableRows, int]:
     """The table with this number, or else the first, and how many there are.
 
     `dated` says that the user has named the column of dates.
@@ -102,16 +102,16 @@ def _observed(row: Row, key: int | None, numbers: list[int]) -> bool:
     return any(is_date(a) and is_number(b) for a, b in pairwise(row.cells))
 
 
-def _stacked(rows: list[Row], notes: list[str], cautions: list[str]) -> list[Block]:
+def _stacked(rows: list[Row], notes: list[str], cautions: list[str]) -> list[TableRows]:
     types = column_types(rows)
     key, numbers = _key(rows, types), [j for j, kind in enumerate(types) if kind == "number"]
     at = [i for i, row in enumerate(rows) if _observed(row, key, numbers)]
     if not at:
-        return [Block([], rows, None)]
+        return [TableRows([], rows, None)]
     spacing = median_low([rows[b].line - rows[a].line for a, b in pairwise(at)] or [1])
     values = [j for j in numbers if j != key]
     frame = {_wording(row) for row in rows[at[-1] + 1 :]}  # what every page may repeat
-    blocks = [Block(rows[: at[0]], [rows[at[0]]], key)]
+    blocks = [TableRows(rows[: at[0]], [rows[at[0]]], key)]
     seen, paged = [rows[at[0]]], 0
     by_date: dict[str, list[Row]] = {}  # `seen`, so that a break costs no pass over it
     for k, (before, i) in enumerate(pairwise(at), 1):
@@ -126,14 +126,14 @@ def _stacked(rows: list[Row], notes: list[str], cautions: list[str]) -> list[Blo
             headed = _headers(between, block, values, blank)
             if len(blocks) == 1 and len(seen) < (2 if block.above else 4) and headed:
                 # A date or a count in the title looks like data.
-                blocks[0], seen, by_date = Block(rows[:i], [row], key), [row], {}
+                blocks[0], seen, by_date = TableRows(rows[:i], [row], key), [row], {}
                 continue
             if _announced(between, headed, block, known, blank) or _restarts(
                 block, seen, by_date, ahead
             ):
                 if not headed and len(row.cells) == len(seen[0].cells):
                     between = between + [r for r in block.above if _names(r, values)]
-                blocks.append(Block(between, [row], key))
+                blocks.append(TableRows(between, [row], key))
                 seen, by_date = [row], {}
                 continue
             if headed:
@@ -171,7 +171,7 @@ def _names(row: Row, values: list[int]) -> bool:
     return any(cell_type(row.cell(j)) == "text" for j in values) and not is_comment(row)
 
 
-def _headers(between: list[Row], block: Block, values: list[int], blank: bool) -> list[Row]:
+def _headers(between: list[Row], block: TableRows, values: list[int], blank: bool) -> list[Row]:
     """The rows of a break that head columns. A damaged row of data does not."""
     key = block.key
 
@@ -196,7 +196,7 @@ def _has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
-def _damaged(row: Row, block: Block, values: list[int]) -> bool:
+def _damaged(row: Row, block: TableRows, values: list[int]) -> bool:
     """A row beside a page's header that may be data, and must be accounted for."""
     if is_total(row) or _PAGE.search(" ".join(row.cells)):
         return False
@@ -206,7 +206,7 @@ def _damaged(row: Row, block: Block, values: list[int]) -> bool:
 
 
 def _announced(
-    between: list[Row], headed: list[Row], block: Block, known: set[str], blank: bool
+    between: list[Row], headed: list[Row], block: TableRows, known: set[str], blank: bool
 ) -> bool:
     """Whether a break has a header or a title of its own."""
 
@@ -235,7 +235,7 @@ def _announced(
 
 
 def _restarts(
-    block: Block, seen: list[Row], by_date: dict[str, list[Row]], ahead: list[Row]
+    block: TableRows, seen: list[Row], by_date: dict[str, list[Row]], ahead: list[Row]
 ) -> bool:
     """Whether the rows ahead have another frequency, or other values for the same dates."""
     if (key := block.key) is None:
@@ -272,7 +272,7 @@ def _restarts(
     return len(values) > 0.9 * len(earlier) and len(clashes) >= enough
 
 
-def _heads(block: Block) -> list[int]:
+def _heads(block: TableRows) -> list[int]:
     """The columns of dates that each begin a table."""
     rows = [row for row in block.body[:60] if _has_number(row)]
     header = block.above[-1] if block.above else Row(0, [])
@@ -293,7 +293,7 @@ def _heads(block: Block) -> list[int]:
     return heads
 
 
-def _beside(block: Block, heads: list[int]) -> list[Block]:
+def _beside(block: TableRows, heads: list[int]) -> list[TableRows]:
     if len(heads) < 2:
         return [block]
     tables = []

@@ -12,23 +12,24 @@ import pandas as pd
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.blocks import choose_block
-from mcstudy.market.reading.codes import (
+from mcstudy.market.reading.dates import ORDERS, mend_dates, parse_dates
+from mcstudy.market.reading.meaning import (
     Codes,
     declared_codes,
     find_codes,
     given_codes,
+    infer_kind,
+    infer_unit,
+    suspicions,
     without_words,
 )
-from mcstudy.market.reading.dates import ORDERS, parse_dates
-from mcstudy.market.reading.meaning import infer_kind, infer_unit, suspicions
-from mcstudy.market.reading.numeric_dates import mend_dates
 from mcstudy.market.reading.selection import (
     choose_column,
     choose_dates,
     refuse_mixture,
     select_rows,
 )
-from mcstudy.market.reading.table import Table, find_table
+from mcstudy.market.reading.table import DataTable, find_table
 from mcstudy.tables.files import read_rows
 from mcstudy.tables.numbers import is_missing, parse_with_codes
 
@@ -173,7 +174,7 @@ def read_series(
             if unit == "fraction" and numbers.percent:
                 raise DataError(f"{name!r} has percent signs, so its --unit is not fraction.")
     except DataError as error:
-        which = f", table {number or 1} of {count} (--table)" * (count > 1)
+        which = f", table {number or 1} of {count} (--table)" if count > 1 else ""
         raise DataError(f"{path}{which}: {error}") from error.__cause__
     if unit == "fraction":
         series = 100 * series
@@ -191,7 +192,7 @@ def read_series(
 
 
 def _index(
-    table: Table,
+    table: DataTable,
     column: int,
     dates: list[str] | None,
     order: str | None,
@@ -215,7 +216,11 @@ def _index(
 
 
 def _without_codes(
-    series: pd.Series, table: Table, given: Codes, declared: list[float], lost: dict[str, list[int]]
+    series: pd.Series,
+    table: DataTable,
+    given: Codes,
+    declared: list[float],
+    lost: dict[str, list[int]],
 ) -> pd.Series:
     order = np.argsort(series.index.to_numpy(), kind="stable")
     lines = np.array([row.line for row in table.rows])[order]
@@ -231,7 +236,7 @@ def _without_codes(
 
 def _chronological(
     series: pd.Series,
-    table: Table,
+    table: DataTable,
     kind: str | None,
     lost: dict[str, list[int]],
     notes: list[str],

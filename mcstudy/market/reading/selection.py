@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mcstudy.market.errors import DataError
-from mcstudy.market.reading.dates import time_of_day
-from mcstudy.market.reading.numeric_dates import numeric_dates, shaped_like_dates
-from mcstudy.market.reading.table import Table, shortlist
+from mcstudy.market.reading.dates import numeric_dates, shaped_like_dates, time_of_day
+from mcstudy.market.reading.table import DataTable, shortlist
 from mcstudy.tables.names import PRICES, date_parts, plain, role
 from mcstudy.tables.numbers import is_missing
 
 
-def select_rows(table: Table, where: Mapping[str, object], notes: list[str]) -> None:
+def select_rows(table: DataTable, where: Mapping[str, object], notes: list[str]) -> None:
     for name, value in where.items():
         j, wanted = table.find(name, "--where"), str(value).strip()
         rows = [row for row in table.rows if row.cell(j) == wanted]
@@ -26,12 +25,12 @@ def select_rows(table: Table, where: Mapping[str, object], notes: list[str]) -> 
         table.rows = rows
 
 
-def _values(table: Table, column: int) -> str:
+def _values(table: DataTable, column: int) -> str:
     return shortlist([repr(value) for value in dict.fromkeys(table.cells(column))])
 
 
 def choose_dates(
-    table: Table, asked: str | int | None, notes: list[str]
+    table: DataTable, asked: str | int | None, notes: list[str]
 ) -> tuple[list[int], list[str] | None]:
     """The columns that make up the dates, and each row's date as text."""
     if asked == "none":
@@ -53,8 +52,12 @@ def choose_dates(
             shaped = _shaped(table)
             candidates = shaped + candidates
         candidates += [j for j in named if j not in candidates and table.types[j] != "empty"]
-        if len(table.of_type("number")) > 1 and role(table.names[0]) is None:
-            candidates += [0] * (table.types[0] == "number")
+        if (
+            len(table.of_type("number")) > 1
+            and role(table.names[0]) is None
+            and table.types[0] == "number"
+        ):
+            candidates.append(0)
         if any(table.names):  # an index without a name, wherever it stands
             candidates += [j for j in table.of_type("number") if j and not table.names[j]]
     for j in candidates:
@@ -78,10 +81,11 @@ def choose_dates(
     return [], None
 
 
-def _shaped(table: Table) -> list[int]:
+def _shaped(table: DataTable) -> list[int]:
     """The columns that look like dates without being plain ones; those so named come first."""
-    several = len(table.of_type("number")) > 1
-    columns = table.of_type("text") + table.of_type("number") * several
+    columns = table.of_type("text")
+    if len(numbers := table.of_type("number")) > 1:
+        columns = columns + numbers
     return [
         j
         for wanted in ("date", None, "counter")
@@ -97,7 +101,9 @@ def _counts(cells: list[str]) -> bool:
     return int(cells[0]) <= 1 and bool((np.diff([int(cell) for cell in cells]) == 1).all())
 
 
-def choose_column(table: Table, asked: str | int | None, kind: str | None, dates: list[int]) -> int:
+def choose_column(
+    table: DataTable, asked: str | int | None, kind: str | None, dates: list[int]
+) -> int:
     if asked is not None:
         j = table.find(asked, "--column")
         if j in dates:
@@ -135,7 +141,7 @@ def choose_column(table: Table, asked: str | int | None, kind: str | None, dates
     raise DataError(f"cannot tell which column to take. Give --column: {table.listing(numbers)}.")
 
 
-def refuse_mixture(table: Table, column: int | None, index: pd.Index, dates: list[int]) -> None:
+def refuse_mixture(table: DataTable, column: int | None, index: pd.Index, dates: list[int]) -> None:
     """Refuse a file in long format, whose rows belong to several series."""
     repeats = int(index.duplicated().sum())
     splits = []

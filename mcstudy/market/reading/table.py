@@ -117,7 +117,7 @@ _DAMAGED = re.compile(r"\d[.,]\d|^[-+]?(inf|infinity|∞)$", re.IGNORECASE)
 
 
 @dataclass
-class Table:
+class DataTable:
     names: list[str]  # empty where the file gives none
     types: list[str]  # "date", "number", "text" or "empty"
     rows: list[Row]
@@ -156,7 +156,8 @@ class Table:
 
 
 def shortlist(items: list[str], most: int = 40) -> str:
-    return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def find_table(
@@ -166,7 +167,7 @@ def find_table(
     spaced: bool,
     notes: list[str],
     cautions: list[str],
-) -> Table:
+) -> DataTable:
     """`below` begins with the first plain observation, whose date is in the column `key`."""
     types = column_types(below)
     values = [j for j, kind in enumerate(types) if kind == "number" and j != key]
@@ -233,7 +234,7 @@ def find_table(
     _check_widths(body, header, len(types), cautions)
     others = [*header, *metadata, Row(0, joined)]
     aliases = [{plain(row.cell(j)) for row in others} for j in range(len(names))]
-    return Table(names, types + ["empty"] * (len(names) - len(types)), body, aliases)
+    return DataTable(names, types + ["empty"] * (len(names) - len(types)), body, aliases)
 
 
 def is_total(row: Row) -> bool:
@@ -342,8 +343,13 @@ def _check_widths(body: list[Row], header: list[Row], usual: int, cautions: list
     """A stray or lost delimiter shifts a row's values into the wrong columns."""
     widths = Counter(len(row.cells) for row in body)
     width = max((len(row.cells) for row in header), default=widths.most_common(1)[0][0])
-    if len(header) == 1 and widths.keys() == {width + 1} and role(header[0].cells[0]) != "date":
-        width += not is_number(body[0].cells[0])
+    if (
+        len(header) == 1
+        and widths.keys() == {width + 1}
+        and role(header[0].cells[0]) != "date"
+        and not is_number(body[0].cells[0])
+    ):
+        width += 1  # the row names have no heading
     for row in body:
         if any(row.cells[width:]):
             raise DataError(

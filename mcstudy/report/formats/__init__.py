@@ -1,4 +1,4 @@
 """One file format a module.
 
-Each keeps users' text as text. A file's has `render(ds, measures)`, which gives it in pieces.
+Each keeps users' text as text. A file's has `render(reader, measures)`, which gives it in pieces.
 """

@@ -12,7 +12,14 @@ from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
-from mcstudy.report.choice import Shown, choose, everything, is_full, luck, lucky
+from mcstudy.report.shown_measures import (
+    ShownMeasure,
+    choose,
+    everything,
+    is_full,
+    owes_to_prior,
+    prior_warning,
+)
 from mcstudy.report.text import clean
 from mcstudy.report.verdict import sentences
 
@@ -30,7 +37,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> Iterator[str]:
 
 
 def _pieces(
-    found: list[Cell], shown: list[Shown], troubles: list[_Troubles], opening: list[str]
+    found: list[Cell], shown: list[ShownMeasure], troubles: list[_Troubles], opening: list[str]
 ) -> Iterator[str]:
     factors = list(dict.fromkeys(name for cell in found for name in cell.factors))
     ours = _COLUMNS.split()
@@ -52,7 +59,7 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
     return out.getvalue()
 
 
-def _rows(cell: Cell, shown: list[Shown], troubles: _Troubles) -> Iterator[tuple[Any, ...]]:
+def _rows(cell: Cell, shown: list[ShownMeasure], troubles: _Troubles) -> Iterator[tuple[Any, ...]]:
     conditions, stale = notes.conditions(cell.settings), notes.outdated([cell])
     weak, bound = notes.weak(cell), notes.about_the_bound(cell)
     counts = cell.tallies | {"runtime": cell.measures["runtime"].tolist()}
@@ -70,8 +77,9 @@ def _rows(cell: Cell, shown: list[Shown], troubles: _Troubles) -> Iterator[tuple
         for name, *known in zip(*facts, strict=True):
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
             for x, own in figures[name]:
-                said = [note, *stale * (x.variable in cell.custom)]
-                said += [luck([x.variable])] * lucky(x, cell, name, e, own[e][0])
+                said = [note, *stale] if x.variable in cell.custom else [note]
+                if owes_to_prior(x, cell, name, e, own[e][0]):
+                    said.append(prior_warning([x.variable]))
                 yield method, name, x.name, *own[e], *known, " ".join(filter(None, said))
             count = int(cell.measure("interval_count", name)[e])
             yield method, name, "interval_count", count, "", *known, note

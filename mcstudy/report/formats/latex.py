@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from mcstudy.analysis.cells import cells
 from mcstudy.analysis.reading import Reader
 from mcstudy.report.blocks import Entry, Medium, Row, Table, blanked, folded
-from mcstudy.report.choice import FULL
 from mcstudy.report.document import document
+from mcstudy.report.shown_measures import FULL
 from mcstudy.report.text import MISSING, clean
 
 _PREAMBLE = r"""\documentclass{article}
@@ -73,10 +73,10 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
                 caption = rf"\medskip\textbf{{{_escape(block.caption)}}}{_GLUE}" + "\n"
                 pages = _pages(block)
                 pieces = (_panel(block, x, page) for x in _folded(block) for page in pages)
-                blocks += [caption * bool(block.caption) + piece for piece in pieces]
+                blocks += [caption + piece if block.caption else piece for piece in pieces]
                 blocks.append(_escape(block.footnote))
             else:  # the conditions stay with the tables
-                blocks.append(_escape(block.text) + _GLUE * (k < first))
+                blocks.append(_escape(block.text) + (_GLUE if k < first else ""))
     return ["\n\n".join(filter(None, [*blocks, r"\end{document}"])), "\n"]
 
 
@@ -111,8 +111,9 @@ def _entry(entry: Entry) -> str:
     if not re.fullmatch(r"-?(inf|[\d.]+(e[-+]?\d+)?)", entry.value):
         return _escape(str(entry))
     error = "--" if entry.error == MISSING else _number(entry.error)
-    mark = rf"\rlap{{{_escape(entry.mark)}}}" * bool(entry.mark)
-    return _number(entry.value) + f" ({error})" * bool(entry.error) + mark
+    mark = rf"\rlap{{{_escape(entry.mark)}}}" if entry.mark else ""
+    value = _number(entry.value)
+    return f"{value} ({error}){mark}" if entry.error else value + mark
 
 
 def _number(text: str) -> str:
@@ -146,7 +147,9 @@ def _pages(table: Table) -> list[list[tuple[str, list[Row]]]]:
     def height(texts: Sequence[str]) -> int:
         return math.ceil(max(map(_width, texts), default=0) / _LONGEST) or 1
 
-    most = _ROWS - height(table.columns) - (height(table.spans) + 2) * bool(table.spans)
+    most = _ROWS - height(table.columns)
+    if table.spans:
+        most -= height(table.spans) + 2
     pages: list[list[tuple[str, list[Row]]]] = [[]]
     used = 0
     for heading, group in table.groups.items():
@@ -176,8 +179,11 @@ def _spans(table: Table, columns: list[int]) -> list[str]:
     headings, rules, start = [""] * len(table.stub), "", len(table.stub) + 1
     for span, run in table.spanned(columns):
         kind = f"p{{{_LONGEST / 2:g}em}}" if _width(span) > _LONGEST else "c"
-        headings.append(rf"\multicolumn{{{len(run)}}}{{{kind}}}{{{_escape(span)}}}" * bool(span))
-        rules += rf"\cmidrule(lr){{{start}-{start + len(run) - 1}}}" * bool(span)
+        if span:
+            headings.append(rf"\multicolumn{{{len(run)}}}{{{kind}}}{{{_escape(span)}}}")
+            rules += rf"\cmidrule(lr){{{start}-{start + len(run) - 1}}}"
+        else:
+            headings.append("")
         start += len(run)
     return [" & ".join(headings) + r" \\", rules]
 

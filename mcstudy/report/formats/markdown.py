@@ -31,7 +31,9 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
         blocks.append(f"## {_escape(section.title)}")
         for block in section.blocks:
             if isinstance(block, Table):
-                blocks += [f"### {_escape(block.caption)}" * bool(block.caption), _table(block)]
+                if block.caption:
+                    blocks.append(f"### {_escape(block.caption)}")
+                blocks.append(_table(block))
             blocks.append(_paragraph(block.footnote if isinstance(block, Table) else block.text))
     return ["\n\n".join(filter(None, blocks)), "\n"]
 

@@ -37,6 +37,12 @@ def lay_out(document: Document, width: int) -> str:
     return "\n".join(single).rstrip()
 
 
+def table_lines(table: Table, width: int) -> list[str]:
+    """A table outside a document: each of its panels, and an empty line after it."""
+    grid = _Grid(table)
+    return [line for columns in grid.panels(width) for line in (*grid.lines(columns), "")]
+
+
 class _Grid:
     """A table's columns as text of even width, with their headings first."""
 
@@ -71,8 +77,10 @@ class _Grid:
             left = spare // 2 if len(run) > 1 else spare
             above += _APART + " " * left + clean(span) + " " * (spare - left)
             lines = [line + _APART + gap + x for line, x in zip(lines, own, strict=True)]
-        heading = [above] * bool(above.strip()) + [lines[0], "-" * cell_len(lines[0])]
-        return [line.rstrip() for line in heading + lines[1:]]
+        heading = [lines[0], "-" * cell_len(lines[0])]
+        if above.strip():
+            heading.insert(0, above)
+        return heading + [line.rstrip() for line in lines[1:]]
 
 
 def _numbers(table: Table, k: int) -> bool:
@@ -97,5 +105,5 @@ def _panels(table: Table, width: int) -> list[list[int]]:
 def _table(table: Table, width: int) -> Iterator[str]:
     grid = _Grid(table)
     for columns in grid.panels(width):
-        yield from ["", *paragraph(table.caption, width), *grid.lines(columns)]
+        yield from ["", *paragraph(table.caption, width), *map(str.rstrip, grid.lines(columns))]
     yield from [*paragraph(table.footnote, width), ""]

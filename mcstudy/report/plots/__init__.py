@@ -14,14 +14,9 @@ Examples
 'Figure'
 """
 
-from mcstudy.report.plots._accuracy import rmse_plot, runtime_plot
-from mcstudy.report.plots._box import box_plot
-from mcstudy.report.plots._forest import forest_plot
-from mcstudy.report.plots._heat import heat_plot
-from mcstudy.report.plots._laws import density_plot, law_error_plot
-from mcstudy.report.plots._nested_loop import nested_loop_plot
-from mcstudy.report.plots._power import power_plot
-from mcstudy.report.plots._zip import zip_plot
+from mcstudy.report.plots._accuracy import density_plot, law_error_plot, rmse_plot, runtime_plot
+from mcstudy.report.plots._fits import box_plot, zip_plot
+from mcstudy.report.plots._over_cases import forest_plot, heat_plot, nested_loop_plot, power_plot
 
 __all__ = [
     "box_plot",

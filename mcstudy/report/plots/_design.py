@@ -1,15 +1,21 @@
-"""The factors of the cells that a plot shows, and the cells laid out by them."""
+"""What a plot over many cells shows: the factors that lay them out, and one measure."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis import measures
 from mcstudy.analysis.cells import Cell, varying
+from mcstudy.analysis.levels import Z95
 from mcstudy.study.errors import StudyError, unknown
+
+# The factors of the cells that a plot shows, and the cells laid out by them.
 
 
 class Factor(NamedTuple):
@@ -67,7 +73,7 @@ def crossed(every: Factors, size: int) -> Factor:
         return Factor([""], np.zeros(size, int))
     table = np.column_stack([factor.codes for factor in every.values()])
     rows, codes = np.unique(table, axis=0, return_inverse=True)
-    labels = [[f"{k} = " * (k != "scenario") + x for x in f.labels] for k, f in every.items()]
+    labels = [[x if k == "scenario" else f"{k} = {x}" for x in f.labels] for k, f in every.items()]
     names = [", ".join(own[k] for own, k in zip(labels, row, strict=True)) for row in rows]
     return Factor(names, codes.ravel())
 
@@ -87,6 +93,108 @@ def _factor(column: Sequence[Any]) -> Factor:
     levels = [x for x in dict.fromkeys(column) if x is not None]
     if all(type(x) in (int, float) for x in levels):
         levels.sort()
-    levels += [None] * (None in column)
+    if None in column:
+        levels.append(None)
     places = {level: k for k, level in enumerate(levels)}
     return Factor(levels, np.array([places[x] for x in column]))
+
+
+# One measure over many cells: its figures, its Monte Carlo intervals and its ideal value.
+
+# A measure's ideal value in a legend, if it has words of its own.
+_IDEALS = {
+    "rejection_rate": "nominal size, {:g}",
+    "coverage": "nominal level, {:g}",
+    "bias_eliminated_coverage": "nominal level, {:g}",
+    "relative_efficiency": "Cramér–Rao bound",
+    "precision_gain": "the first estimator",
+}
+
+
+@dataclass(frozen=True)
+class PlottedMeasure:
+    name: str
+    found: list[Cell]
+    only: str | None = None  # the one parameter to show
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """Those for which there is a figure."""
+        return list(
+            dict.fromkeys(
+                name
+                for cell in self.found
+                for name, figures in zip(cell.known, cell.measures[self.name].T, strict=True)
+                if not np.isnan(figures).all() and self.only in (None, name)
+            )
+        )
+
+    @property
+    def _ours(self) -> measures.Measure | None:
+        custom = any(self.name in cell.custom for cell in self.found[:1])
+        return None if custom else measures.OF_PARAMETERS[self.name]
+
+    @property
+    def is_share(self) -> bool:
+        return bool(self._ours and self._ours.percent)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}: {self._ours.meaning}" if self._ours else self.name
+
+    @property
+    def scope(self) -> str:
+        """What all the cells share, and so no axis shows."""
+        first = self.found[0]
+        shared = [
+            f"{name} = {level}"
+            for name, level in first.factors.items()
+            if all(cell.factors.get(name) == level for cell in self.found)
+        ]
+        if first.has_n and all(cell.n == first.n for cell in self.found):
+            shared.append(f"n = {first.n:,}")
+        return f" ({', '.join(shared)})" if shared else ""
+
+    @property
+    def lacking(self) -> str:
+        if not self._ours and any(cell.outdated for cell in self.found):
+            return f"{self.name} was stored for other fits than these: run the study again."
+        return f"These results have no {self.name} to plot."
+
+    @property
+    def ideal(self) -> tuple[str, float] | None:
+        """What the measure should be, and its words in a legend."""
+        if self._ours is None or self._ours.ideal is None:
+            return None
+        value = self._ours.ideal(self.found[0].level)
+        return _IDEALS.get(self.name, "ideal value").format(value), value
+
+    def values(self, parameter: str, suffix: str = "") -> np.ndarray:
+        """By cell and estimator."""
+        table = np.full((len(self.found), len(self.found[0].estimators)), np.nan)
+        for row, cell in zip(table, self.found, strict=True):
+            if parameter in cell.known:
+                row[:] = cell.measure(self.name + suffix, parameter)
+        return table
+
+    def intervals(self, parameter: str) -> np.ndarray:
+        """The lower and the upper ends of the 95% Monte Carlo intervals."""
+        with np.errstate(all="ignore"):
+            half = Z95 * self.values(parameter, "_mcse")
+            ends = self.values(parameter) + np.array([-half, half])
+        return np.clip(ends, 0, 1) if self.is_share else ends
+
+
+def pick(found: list[Cell], name: str | None, *defaults: str) -> PlottedMeasure:
+    """The named measure, or else the first of the `defaults` that these cells have."""
+    if name is None:
+        others = (*defaults, "rejection_rate", "empirical_se")
+        name = next((x for x in others if PlottedMeasure(x, found).parameters), others[0])
+    elif name not in (valid := [*measures.OF_PARAMETERS, *(found[0].custom if found else ())]):
+        raise unknown("measure", name, valid)
+    return PlottedMeasure(name, found)
+
+
+def has_tests(found: list[Cell]) -> bool:
+    """Whether the study is about testing: it names a null value, or has p-values."""
+    return any(cell.tests for cell in found)

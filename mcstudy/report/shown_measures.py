@@ -19,7 +19,7 @@ _RUNAWAY = 100  # times the true value or the bound: such a figure marks where a
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownMeasure:
     """A measure in a table."""
 
     name: str
@@ -62,7 +62,9 @@ class Shown:
         return any(not math.isnan(value) for value, _ in figures)
 
 
-def choose(found: Sequence[Cell], names: Sequence[str] | None, brief: bool = False) -> list[Shown]:
+def choose(
+    found: Sequence[Cell], names: Sequence[str] | None, brief: bool = False
+) -> list[ShownMeasure]:
     """The measures of these names, or else the usual ones, of which `brief` has one fewer."""
     if not found:
         return []
@@ -89,16 +91,18 @@ def is_full(found: Sequence[Cell], names: Sequence[str] | None) -> bool:
     return FULL in asked and not any(FULL in (*x.custom, *x.outputs) for x in found[:1])
 
 
-def _usual(found: Sequence[Cell], brief: bool) -> list[Shown]:
+def _usual(found: Sequence[Cell], brief: bool) -> list[ShownMeasure]:
     every = _available(found[0])
-    usual = ["bias", "rmse", *["mad"] * (not brief), "coverage", "se_ratio", "law_error"]
+    usual = ["bias", "rmse", "mad", "coverage", "se_ratio", "law_error"]
+    if brief:
+        usual.remove("mad")
     own = [x for x in every if x.variable in ("extra_mean", *found[0].custom)]
     ours = {x.name: x for x in every if x not in own}
     tests = replace(ours["rejection_rate"], only=_tested(found))
     return [*(ours[name] for name in usual if name in ours), tests, *own]
 
 
-def _telling(found: Sequence[Cell], usual: list[Shown]) -> list[Shown]:
+def _telling(found: Sequence[Cell], usual: list[ShownMeasure]) -> list[ShownMeasure]:
     """A weakly identified parameter has its median and MAD in place of moments."""
     ours = {x.name: x for x in _available(found[0]) if x.name == x.variable}
     robust = [replace(ours[x], weak=True, capped=True) for x in ("median", "mad")]
@@ -111,15 +115,15 @@ def _telling(found: Sequence[Cell], usual: list[Shown]) -> list[Shown]:
     return [*moments[:2], *robust, *moments[2:]]
 
 
-def everything(cell: Cell) -> list[Shown]:
+def everything(cell: Cell) -> list[ShownMeasure]:
     """Each of the store's measures and outputs."""
     stored = [*(name for name, x in MEASURES.items() if x.has_error), *cell.custom]
     return [x for x in _available(cell) if x.name == x.variable in stored or x.output is not None]
 
 
-def _available(cell: Cell) -> list[Shown]:
+def _available(cell: Cell) -> list[ShownMeasure]:
     ours = [
-        Shown(
+        ShownMeasure(
             name,
             f"{100 * cell.level:g}% coverage" if name == "coverage" else x.heading,
             name,
@@ -131,9 +135,9 @@ def _available(cell: Cell) -> list[Shown]:
     ]
     return [
         *ours,
-        Shown("se_ratio", "SE ratio", "relative_error"),
-        *(Shown(name, name, name) for name in cell.custom),
-        *(Shown(x, f"mean {x}", "extra_mean", True, k) for k, x in enumerate(cell.outputs)),
+        ShownMeasure("se_ratio", "SE ratio", "relative_error"),
+        *(ShownMeasure(name, name, name) for name in cell.custom),
+        *(ShownMeasure(x, f"mean {x}", "extra_mean", True, k) for k, x in enumerate(cell.outputs)),
     ]
 
 
@@ -142,7 +146,7 @@ def _tested(found: Sequence[Cell]) -> frozenset[str]:
     return frozenset(name for cell in found for name in cell.tests)
 
 
-def lucky(shown: Shown, cell: Cell, parameter: str, e: int, value: float) -> bool:
+def owes_to_prior(shown: ShownMeasure, cell: Cell, parameter: str, e: int, value: float) -> bool:
     """Whether this figure may owe more to a prior than to the data."""
     if not cell.has_prior(e):
         return False
@@ -151,20 +155,23 @@ def lucky(shown: Shown, cell: Cell, parameter: str, e: int, value: float) -> boo
     return shown.variable in ("median", "mad") and parameter in cell.weak
 
 
-def luck(measures: Collection[str]) -> str:
-    """The warning for `lucky` figures of these measures."""
-    what = ["an RMSE below the bound"] * ("rmse" in measures)
-    what += ["a good median or MAD of a weak parameter"] * (set(measures) != {"rmse"})
+def prior_warning(measures: Collection[str]) -> str:
+    """The warning for figures of these measures that may owe more to a prior than to the data."""
+    what = ["an RMSE below the bound"] if "rmse" in measures else []
+    if set(measures) != {"rmse"}:
+        what.append("a good median or MAD of a weak parameter")
     return f"With a prior, {' or '.join(what)} is the prior's luck at this truth."
 
 
-class Marks:
+class Annotator:
     """What qualifies the entries of one table, and the footnote that explains it."""
 
-    def __init__(self, found: Sequence[Cell], parameters: Sequence[str], shown: Sequence[Shown]):
+    def __init__(
+        self, found: Sequence[Cell], parameters: Sequence[str], shown: Sequence[ShownMeasure]
+    ):
         self._fewest = 1.0
         self._capped = False
-        self._lucky: set[str] = set()
+        self._owing_to_prior: set[str] = set()
         tested = [
             (cell, name)
             for x in shown
@@ -181,10 +188,10 @@ class Marks:
         if len(kinds) == 1:
             (self._tests,) = kinds
 
-    def heading(self, shown: Shown) -> str:
+    def heading(self, shown: ShownMeasure) -> str:
         return self._tests if shown.variable == "rejection_rate" else shown.heading
 
-    def entries(self, shown: Shown, cell: Cell, parameter: str | None) -> list[Entry]:
+    def entries(self, shown: ShownMeasure, cell: Cell, parameter: str | None) -> list[Entry]:
         """For each estimator."""
         figures = shown.figures(cell, parameter)
         entries = [shown.entry(*x) for x in figures]
@@ -204,7 +211,7 @@ class Marks:
         return entries
 
     def _qualified(
-        self, entry: Entry, value: float, shown: Shown, cell: Cell, parameter: str, e: int
+        self, entry: Entry, value: float, shown: ShownMeasure, cell: Cell, parameter: str, e: int
     ) -> Entry:
         if math.isnan(bound := cell.fact("cramer_rao", parameter)):
             return entry
@@ -215,8 +222,8 @@ class Marks:
                 self._capped, power = True, math.floor(math.log10(scale))
                 limit = f"{10.0**power:g}" if abs(power) < 4 else f"1e{power}"
                 entry = Entry(f">{limit}" if value > 0 else f"<-{limit}")
-        if lucky(shown, cell, parameter, e, value):
-            self._lucky.add(shown.variable)
+        if owes_to_prior(shown, cell, parameter, e, value):
+            self._owing_to_prior.add(shown.variable)
             return entry._replace(mark=PRIOR)
         return entry
 
@@ -226,8 +233,8 @@ class Marks:
         if self._fewest < 1:
             fewest = percent(self._fewest)
             said.append(f"{SOME} Among the fits that gave an interval: as few as {fewest}.")
-        if self._lucky:
-            said.append(f"{PRIOR} {luck(self._lucky)}")
+        if self._owing_to_prior:
+            said.append(f"{PRIOR} {prior_warning(self._owing_to_prior)}")
         if self._capped:
             said.append(
                 f"A figure with > or < comes from runaway fits; --measures {FULL} prints it."

@@ -1,4 +1,4 @@
-"""Laws and autoregressions fitted to real data, as text and as strict JSON."""
+"""Fits to real data and their backtests, as text and as strict JSON."""
 
 from __future__ import annotations
 
@@ -10,14 +10,21 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mcstudy.laws.conventions import to_convention
-from mcstudy.report.text import MISSING, grid, number, paragraph
+from mcstudy.market.backtesting import FILTER, Backtest
+from mcstudy.market.coverage_tests import TESTS
+from mcstudy.report.blocks import Table
+from mcstudy.report.formats.terminal import table_lines
+from mcstudy.report.text import MISSING, number, paragraph
 
 if TYPE_CHECKING:
     from mcstudy.estimators import Fit
     from mcstudy.market.autoregressive import AutoregressionFit
     from mcstudy.market.comparing import Comparison
 
-_TESTS = {"ks": "KS", "ad": "AD", "chi2": "chi2"}
+
+# Laws and autoregressions.
+
+_GOODNESS_TESTS = {"ks": "KS", "ad": "AD", "chi2": "chi2"}
 _CHECKS = {"adf": "ADF (unit root)", "ks": "two-sample KS", "mann_whitney": "Mann-Whitney"}
 _LAGS_SHOWN = 8
 _UNIT = "the unit of the values"
@@ -41,20 +48,20 @@ def comparison_text(
     ranking = [column("rank", "rank"), column("parameters", "parameters")]
     for heading, name in (("log-likelihood", "loglik"), ("AIC", "aic"), ("BIC", "bic")):
         ranking.append(column(heading, name, "{:.2f}".format))
-    lines += grid(laws, [*ranking, column("status", "status")], width)
+    lines += _table(laws, [*ranking, column("status", "status")], width)
     if unranked := int(table["rank"].isna().sum()):
         caution = f"{unranked} of {len(table)} laws have no rank, and may suit the data better"
         lines += [f"{caution}: see the notes below.", ""]
 
     tests = []
-    for name, heading in _TESTS.items():
+    for name, heading in _GOODNESS_TESTS.items():
         tests += [column(heading, name, number), column("p*", f"{name}_p", _pvalue)]
     lines += ["Goodness of fit (p*: asymptotic; too high for KS and AD)"]
-    lines += grid(laws, [*tests, column("df", "chi2_df")], width)
+    lines += _table(laws, [*tests, column("df", "chi2_df")], width)
     if "refits" in table:
-        tests = [column(h, f"{name}_p_bootstrap", _pvalue) for name, h in _TESTS.items()]
+        tests = [column(h, f"{name}_p_bootstrap", _pvalue) for name, h in _GOODNESS_TESTS.items()]
         tests += [column("refits", "refits"), column("failed", "failed_refits")]
-        lines += ["Bootstrap p-values", *grid(laws, tests, width)]
+        lines += ["Bootstrap p-values", *_table(laws, tests, width)]
 
     if len(ratios := result.likelihood_ratios):
         pairs = ["likelihood ratio", *(ratios["restricted"] + " within " + ratios["general"])]
@@ -63,7 +70,7 @@ def comparison_text(
             ["df", *map(str, ratios["df"])],
             ["p", *map(_pvalue, ratios["pvalue"])],
         ]
-        lines += grid(pairs, tests, width)
+        lines += _table(pairs, tests, width)
     estimates, notes = _estimates({labels[k]: v for k, v in result.fits.items()}, convention, width)
     lines += estimates + _risk(result.risk, labels, unit, width)
     return "\n".join(lines + _notes([*notes, *_merged(result.notes, table.index)], width))
@@ -94,7 +101,7 @@ def _risk(risk: pd.DataFrame, labels: Mapping[Any, str], unit: str, width: int) 
         "The standard errors, in brackets, take the values as independent and each law as true."
     )
     laws = ["law", *(labels.get(name, name) for name in risk.index.unique("law"))]
-    return paragraph(title, width) + grid(laws, columns, width)
+    return paragraph(title, width) + _table(laws, columns, width)
 
 
 def _with_error(value: float, error: float) -> str:
@@ -113,13 +120,13 @@ def autoregression_text(
     shown = first.correlations.head(_LAGS_SHOWN)
     columns = [[str(row.Index), f"{row.acf:.3f}", f"{row.pacf:.3f}"] for row in shown.itertuples()]
     lines += [f"Autocorrelations (95% of white noise's lie within {shown['band'].iloc[0]:.3f})"]
-    lines += grid(["lag", "ACF", "PACF"], columns, width)
+    lines += _table(["lag", "ACF", "PACF"], columns, width)
     for name, result in results.items():
         columns = [
             ["statistic", *map("{:.6g}".format, result.tests["statistic"])],
             ["p", *map(_pvalue, result.tests["pvalue"])],
         ]
-        lines += grid([f"{name}: {result.fit.status}", *_CHECKS.values()], columns, width)
+        lines += _table([f"{name}: {result.fit.status}", *_CHECKS.values()], columns, width)
     estimates, notes = _estimates({k: r.fit for k, r in results.items()}, convention, width)
     return "\n".join([*lines, *estimates, *_notes(notes + _remarks(results, failures), width)])
 
@@ -173,6 +180,10 @@ def _process_loglik(result: AutoregressionFit) -> float:
 def _remarks(results: Mapping[str, AutoregressionFit], failures: Mapping[str, str]) -> list[str]:
     notes = [f"{name}: {note}" for name, result in results.items() for note in result.notes]
     return notes + [f"{name} (error): {reason}." for name, reason in failures.items()]
+
+
+def _table(labels: Sequence[str], columns: Sequence[Sequence[str]], width: int) -> list[str]:
+    return table_lines(Table.from_columns(labels, columns), width)
 
 
 def _sample(values: pd.Series) -> str:
@@ -229,7 +240,10 @@ def _entry(name: str, method: str, fit: Fit | None, convention: str) -> dict[str
 
 
 def _json(values: pd.Series, **rest: Any) -> str:
-    document = {"n": values.size, "mean": float(values.mean()), **rest}
+    return _strict_json({"n": values.size, "mean": float(values.mean()), **rest})
+
+
+def _strict_json(document: Mapping[str, Any]) -> str:
     return json.dumps(_strict(document), indent=2, allow_nan=False)
 
 
@@ -240,3 +254,111 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+# Backtests.
+
+_BACKTEST_HEADINGS = ("CLRuc", "CLRind", "CLRcc", "BLRind", "BLRtail")
+_BACKTEST_LEGEND = (
+    "The tests show p-values, with * below 0.05. CLRuc: the number of violations; CLRind: their "
+    "clustering; CLRcc: both; BLRind: autocorrelation; BLRtail: the number and size of the losses "
+    "beyond the VaR. ES and realized are means over the violations. Failed fits raised an error "
+    "or did not converge; boundary fits are optima on the edge of the family. pmle: windows "
+    "in which mle was unbounded and the penalised fit stood in; collapsed: failed fits that were "
+    "unbounded and made forecasts all the same. A loss is negative."
+)
+
+
+def backtest_text(results: Sequence[Backtest], width: int = 100) -> str:
+    """The tables of backtests that share a level and a filter."""
+    name = results[0].filter
+    filtered = f"after the {name} filter" if name else "with no filter"
+    lines = [f"One-day VaR at {100 * results[0].level:g}%, {filtered}", ""]
+    for result in results:
+        lines += _backtest_section(result, width)
+    return "\n".join(lines + paragraph(_BACKTEST_LEGEND, width))
+
+
+def _backtest_section(result: Backtest, width: int) -> list[str]:
+    table, (first, last) = result.table, _span(result)
+    title = (
+        "In sample (fitted to the days tested)"
+        if result.window is None
+        else f"Out of sample (refitted every {result.refit} days to the last {result.window})"
+    )
+    labels = ["", *(f"{law} {method}" for law, method in table.index)]
+
+    def column(heading: str, name: str, show: Any = number) -> list[str]:
+        return [heading, *map(show, table[name])]
+
+    tests = [
+        column("days", "days", str),
+        column("violations", "violations", str),
+        column("expected", "expected", "{:.1f}".format),
+        *(
+            column(f"{h} ", f"{n}_p", _starred)
+            for h, n in zip(_BACKTEST_HEADINGS, TESTS, strict=True)
+        ),
+    ]
+    risk = [
+        column("ES", "shortfall_forecast"),
+        column("realized", "shortfall_realized"),
+        column("next VaR", "next_value_at_risk"),
+        column("next ES", "next_expected_shortfall"),
+        *(column(name, name, str) for name in ("fits", "boundary", "failed", "pmle", "collapsed")),
+    ]
+    lines = [*paragraph(f"{title}: {first} to {last}", width), ""]
+    lines += _table(labels, tests, width) + _table(labels, risk, width)
+    notes = [f"Warning: {warning}" for warning in result.warnings]
+    if (counts := _filter_fits(result)) and counts["boundary"]:
+        notes.append(
+            f"{counts['boundary']} of the filter's {counts['fits']} fits have alpha + beta = 1."
+        )
+    if notes:
+        lines += [*_notes(notes, width), ""]
+    return lines
+
+
+def _starred(p: float) -> str:
+    return _pvalue(p) + ("*" if p < 0.05 else " ")
+
+
+def _span(result: Backtest) -> list[str]:
+    index = max(result.forecasts.values(), key=len).index
+    if isinstance(index, pd.DatetimeIndex) and index.is_normalized:
+        index = index.date
+    return [str(index[0]), str(index[-1])]
+
+
+def _filter_fits(result: Backtest) -> dict[str, int] | None:
+    if result.filter is None:
+        return None
+    statuses = result.fits["status"][result.fits["law"] == FILTER].tolist()
+    return {
+        "fits": len(statuses),
+        "boundary": statuses.count("boundary"),
+        "failed": statuses.count("error"),
+    }
+
+
+def backtest_json(
+    results: Sequence[Backtest], *, notes: Sequence[str] = (), warnings: Sequence[str] = ()
+) -> str:
+    """Strict JSON, in which a figure that is missing or infinite is null.
+
+    `notes` and `warnings` are those that arose outside the backtests, as in reading the file.
+    """
+    document: dict[str, Any] = {"level": results[0].level, "filter": results[0].filter}
+    for result in results:
+        first, last = _span(result)
+        document["in_sample" if result.window is None else "out_of_sample"] = {
+            "first_day": first,
+            "last_day": last,
+            "window": result.window,
+            "refit": result.refit,
+            "filter_fits": _filter_fits(result),
+            "models": result.table.reset_index().to_dict("records"),
+            "warnings": result.warnings,
+        }
+    document |= {"notes": list(notes), "warnings": list(warnings)}
+    return _strict_json(document)

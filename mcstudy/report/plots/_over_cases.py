@@ -1,0 +1,405 @@
+"""Plots of one measure over the cases of a design."""
+
+from __future__ import annotations
+
+from itertools import cycle
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mcstudy.analysis.cells import cells
+from mcstudy.report import digits
+from mcstudy.report.plots import _canvas as canvas
+from mcstudy.report.plots import _design as design
+from mcstudy.report.plots._design import PlottedMeasure, has_tests, pick
+from mcstudy.study.errors import StudyError
+
+# The forest, or lollipop, plot: a measure with its Monte Carlo interval against its ideal.
+
+_ONE_COLUMN = 12  # cases
+_COLUMNS = 6
+
+
+def forest_plot(
+    ds: xr.Dataset, measure: str | None = None, parameter: str | None = None, by: str | None = None
+) -> Figure:
+    """Plot a measure with its 95% Monte Carlo interval, on a stem from its ideal value.
+
+    There is a row for each case and estimator, and a panel for each parameter.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A study's results.
+    measure : str, optional
+        By default the bias. Without true values, the rejection rate or the empirical standard
+        error.
+    parameter : str, optional
+        The one to show; by default all.
+    by : str, optional
+        A factor whose levels get panels side by side. A long design gets one by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = cells(ds, parameter=parameter)
+    return draw_forest(design.factors(found), pick(found, measure, "bias"), by)
+
+
+def draw_forest(factors: design.Factors, measure: PlottedMeasure, by: str | None = None) -> Figure:
+    if not (names := measure.parameters):
+        return canvas.nothing(measure.lacking)
+    found, styles = measure.found, canvas.styles(measure.found[0])
+    if by is not None:
+        design.chosen(factors, by)
+    elif len(found) > _ONE_COLUMN and len(factors) > 1:
+        few = [k for k in design.separable(factors) if len(factors[k].levels) <= _COLUMNS]
+        by = max(reversed(few), key=lambda name: len(factors[name].levels), default=None)
+    columns = design.crossed({by: factors[by]} if by else {}, len(found))
+    rows = design.crossed(design.without(factors, by), len(found))
+    alone, step = len(rows.levels) == 1, len(styles) + 1
+    labels = [canvas.literal(label, 48) for label in (styles if alone else rows.levels)]
+    ticks = np.arange(len(styles)) if alone else step * np.arange(len(labels)) + step / 2 - 1
+    row = max(0.24 if alone else 0.1 * step, 0.16 * max(x.count("\n") + 1.5 for x in labels))
+    pairs = [(name, k) for name in names for k in range(len(columns.levels))]
+    figure, every = canvas.panels(
+        len(pairs),
+        len(columns.levels) if by else 3,
+        (2.3 if by else 3, 0.6 + row * len(labels)),
+        0.3 + 0.07 * canvas.longest(labels),
+    )
+    keys, ideal = dict(styles), measure.ideal
+    for place, (axes, (name, column)) in enumerate(zip(every, pairs, strict=True)):
+        mine = columns.codes == column
+        figures, ends = measure.values(name)[mine], measure.intervals(name)[:, mine]
+        values, ends = canvas.drawable(figures, False), canvas.drawable(ends, False)
+        for k, style in enumerate(styles.values()):
+            y, colour = step * rows.codes[mine] + k, style["color"]
+            axes.plot(values[:, k], y, linestyle="", markersize=4, **style)
+            axes.hlines(y, *ends[:, :, k], color=colour, linewidth=1.8)
+            if ideal:
+                axes.hlines(y, ideal[1], values[:, k], color=colour, linewidth=0.6, alpha=0.6)
+        if ideal:
+            axes.axvline(ideal[1], **keys.setdefault(ideal[0], canvas.BOUND))
+        for k in range(1, len(rows.levels), 2):
+            axes.axhspan(step * k - 1, step * (k + 1) - 1, color="#f2f2f2", zorder=0, linewidth=0)
+        if column:
+            axes.sharex(every[place - column])
+        first = (spec := axes.get_subplotspec()) is not None and spec.is_first_col()
+        axes.set_yticks(ticks if first else [], labels if first else [])
+        axes.set_ylim(step * len(rows.levels) - 1, -1)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        title = ": ".join(filter(None, [name, columns.levels[column]]))
+        canvas.heading(axes, title, [values[~np.isnan(figures)]])
+    for axes in every:
+        axes.autoscale(axis="x")
+    return canvas.finish(
+        figure, found[0], f"{measure.name}{measure.scope}, with 95% Monte Carlo intervals", keys
+    )
+
+
+# The heat plot: a measure over a design, as a coloured table for each estimator.
+
+_WRITTEN = 1500  # the most tiles that show their figure: more are slow to draw
+
+
+def heat_plot(
+    ds: xr.Dataset, measure: str | None = None, parameter: str | None = None, x: str | None = None
+) -> Figure:
+    """Plot a measure as coloured tiles, with a panel for each estimator and parameter.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A study's results.
+    measure : str, optional
+        By default the rejection rate of tests, or else the coverage or the root mean squared error.
+    parameter : str, optional
+        The one to show; by default all.
+    x : str, optional
+        The factor along the columns, by default that with the most levels. The others make the
+        rows.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = cells(ds, parameter=parameter)
+    first = ["rejection_rate"] if measure is None and has_tests(found) else []
+    return draw_heat(design.factors(found), pick(found, measure, *first, "coverage", "rmse"), x)
+
+
+def draw_heat(factors: design.Factors, measure: PlottedMeasure, x: str | None = None) -> Figure:
+    if not (names := measure.parameters):
+        return canvas.nothing(measure.lacking)
+    found, estimators = measure.found, measure.found[0].estimators
+    if x is not None:
+        design.chosen(factors, x)
+    elif choices := design.separable(factors):
+        x = max(reversed(choices), key=lambda name: len(factors[name].levels))
+    columns = factors[x] if x else design.crossed({}, len(found))
+    rows = design.crossed(design.without(factors, x), len(found))
+    apart = len(rows.levels) > 1  # else the estimators make the rows of one panel
+    titles = estimators if apart else [""]
+    labels = [canvas.literal(label, 48) for label in (rows.levels if apart else estimators)]
+    ticks = [canvas.literal(label, 16) for label in columns.labels]
+    width = 0.3 + len(ticks) * max(0.58, 0.075 * canvas.longest(ticks))
+    height = 0.75 + 0.24 * len(labels) * max(label.count("\n") * 0.7 + 1 for label in labels)
+    figure = canvas.sheet(
+        1.4 + 0.07 * canvas.longest(labels) + width * len(titles), 0.5 + height * len(names)
+    )
+    grid = figure.subplots(len(names), len(titles), squeeze=False)
+    for line, name in zip(grid, names, strict=True):
+        tiles = np.full((2, len(estimators), len(rows.levels), len(ticks)), np.nan)
+        for own, suffix in zip(tiles, ("", "_mcse"), strict=True):
+            own[:, rows.codes, columns.codes] = measure.values(name, suffix).T
+        tiles = tiles if apart else tiles.swapaxes(1, 2)
+        norm, colours = _scale(measure, *tiles)
+        palette = colormaps[colours].with_extremes(bad="#dddddd")
+        for axes, title, values, errors in zip(line, titles, *tiles, strict=True):
+            image = axes.imshow(canvas.drawable(values, False), palette, norm, aspect="auto")
+            if tiles[0].size * len(names) <= _WRITTEN:
+                _write(axes, values, errors, np.asarray(image.to_rgba(values)))
+            axes.set_xticks(range(len(ticks)), ticks)
+            axes.set_yticks(*((range(len(labels)), labels) if axes is line[0] else ([],)))
+            axes.set_xlabel(canvas.literal(x or ""), fontsize=9)
+            axes.tick_params(labelsize=8, length=0)
+            axes.spines[:].set_visible(False)
+            canvas.heading(axes, f"{name}: {title}" if title else name)
+        bar = figure.colorbar(image, ax=line, aspect=6 * height)
+        bar.ax.tick_params(labelsize=8)
+        if isinstance(norm, LogNorm):
+            canvas.log_ticks(bar.ax.yaxis)
+        if measure.is_share:
+            bar.ax.set_ylim(*np.clip(bar.ax.get_ylim(), 0, 1))
+        if measure.ideal:
+            bar.ax.axhline(measure.ideal[1], **canvas.BOUND)
+    keys = {measure.ideal[0]: canvas.BOUND} if measure.ideal else {}
+    return canvas.finish(figure, found[0], measure.title + measure.scope, keys)
+
+
+def _scale(
+    measure: PlottedMeasure, values: np.ndarray, errors: np.ndarray
+) -> tuple[Normalize, str]:
+    """White at the ideal value, where there is one."""
+    finite = values[np.abs(values) < 1e150]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    ideal = measure.ideal[1] if measure.ideal else None
+    # The scale is so wide that Monte Carlo noise alone shows little contrast.
+    noise = 6 * np.median(errors[np.isfinite(errors)]) if np.isfinite(errors).any() else 0
+    if ideal is None and 0 < 20 * low < high:
+        return LogNorm(low, high), "YlGnBu"
+    if ideal is None:
+        return Normalize(low, max(high, low + 2 * noise)), "YlGnBu"
+    if measure.name == "rejection_rate" and high > 5 * ideal:  # powers, for which more is better
+        return Normalize(0, 1), "YlGnBu"
+    reach = max(ideal - low, high - ideal, noise) or 1
+    return Normalize(ideal - reach, ideal + reach), "RdBu"
+
+
+def _write(axes: Axes, values: np.ndarray, errors: np.ndarray, colours: np.ndarray) -> None:
+    dark = colours[..., :3] @ [0.3, 0.59, 0.11] < 0.5
+    for i, j in np.argwhere(~np.isnan(values)).tolist():
+        text = digits.parts(values[i, j], errors[i, j])[0]
+        colour = "white" if dark[i, j] else "black"
+        axes.text(j, i, text, ha="center", va="center", size=7, color=colour, in_layout=False)
+
+
+# The nested-loop plot of Rücker and Schwarzer (2014): a whole grid on one axis.
+
+_SPREADS = ("rmse", "empirical_se", "model_se")  # those on the scale of the bound
+_POSITIVE = (*_SPREADS, "mad", "mse", "interval_width", "relative_efficiency")
+_LISTED = 12  # levels
+
+
+def nested_loop_plot(
+    ds: xr.Dataset, measure: str | None = None, parameter: str | None = None
+) -> Figure:
+    """Plot a measure over every scenario and n, sorted by the factors that are drawn beneath it.
+
+    The factors are n and the study's own, or else the models' true parameters.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A study's results.
+    measure : str, optional
+        By default the root mean squared error. Without true values, the rejection rate or the
+        empirical standard error.
+    parameter : str, optional
+        The one to show; by default all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    Rücker and Schwarzer (2014), "Presenting simulation results in a nested loop plot".
+    """
+    found = cells(ds, parameter=parameter)
+    return draw_nested_loop(design.factors(found), pick(found, measure, "rmse"))
+
+
+def draw_nested_loop(factors: design.Factors, measure: PlottedMeasure) -> Figure:
+    if not (names := measure.parameters):
+        return canvas.nothing(measure.lacking)
+    factors = {name: factors[name] for name in sorted(factors, key=lambda name: name != "n")}
+    found, codes = measure.found, [factor.codes for factor in factors.values()]
+    order = np.lexsort(codes[::-1]) if factors else np.arange(len(found))
+    found, edges = [found[k] for k in order], np.arange(len(found) + 1)
+    heights = [2.0] * len(names) + [0.2 + 0.42 * len(factors)]
+    figure = Figure(figsize=(10, 1 + sum(heights)), layout="constrained")
+    *every, foot = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    keys = {name: {"color": style["color"]} for name, style in canvas.styles(found[0]).items()}
+    for style, width in zip(keys.values(), np.linspace(2.2, 1, len(keys)), strict=True):
+        style["linewidth"] = width  # a line stays visible beneath a later one that agrees with it
+    styles, log = dict(keys), measure.name in _POSITIVE
+    for axes, name in zip(every, names, strict=True):
+        bounds = [cell.fact("cramer_rao", name) if name in cell.known else np.nan for cell in found]
+        table = np.column_stack([measure.values(name)[order], bounds])
+        values, drawn = canvas.drawable(table, log), []
+        for k, style in enumerate(styles.values()):
+            _steps(axes, edges, values[:, k], style)
+            drawn.append(values[~np.isnan(table[:, k]), k])
+        if measure.name in _SPREADS and not np.isnan(values[:, -1]).all():
+            _steps(axes, edges, values[:, -1], keys.setdefault("Cramér–Rao bound", canvas.BOUND))
+        if ideal := measure.ideal:
+            axes.axhline(ideal[1], **keys.setdefault(ideal[0], canvas.BOUND))
+        sizes = np.abs(values[:, :-1][np.abs(values[:, :-1]) > 0])
+        if sizes.size and log:
+            axes.set_yscale("log")
+            canvas.log_ticks(axes.yaxis)
+        elif (
+            sizes.size
+            and not measure.is_share
+            and sizes.max() > 1000 * (typical := np.quantile(sizes, 0.25))
+        ):
+            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+        canvas.heading(axes, name, drawn, 100)
+    for k, (name, factor) in enumerate(factors.items()):
+        levels, level = factor.labels, factor.codes[order]
+        _steps(foot, edges, 0.45 * level / max(len(levels) - 1, 1) - k, {"color": "#555555"})
+        listed = ", ".join(levels[:_LISTED])
+        if len(levels) > _LISTED:
+            listed += ", …"
+        listed = listed if len(listed) < 130 else listed[:129] + "…"
+        foot.text(0, 0.53 - k, canvas.literal(f"{name}: {listed}", 150), fontsize=8)
+    foot.set(xlim=(0, len(found)), xticks=[], ylim=(0.9 - max(len(factors), 1), 1))
+    foot.set_axis_off()
+    return canvas.finish(figure, found[0], measure.title + measure.scope, keys)
+
+
+def _steps(axes: Axes, edges: np.ndarray, values: np.ndarray, style: canvas.Style) -> None:
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)
+
+
+# Power curves: the rejection rate against a numeric factor.
+
+_POWER_COLUMNS, _TICKS = 5, 6
+_DASHES = ("-", "--", "-.", ":")
+
+
+def power_plot(
+    ds: xr.Dataset,
+    measure: str = "rejection_rate",
+    parameter: str | None = None,
+    x: str | None = None,
+) -> Figure:
+    """Plot the rejection rate against a numeric factor, with the nominal size, 1 - level, marked.
+
+    There is a line for each estimator, and a panel for each parameter and each combination of
+    the other factors. A design without a numeric factor gets a forest plot.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A study's results.
+    measure : str, default "rejection_rate"
+        Any other is drawn in the same way.
+    parameter : str, optional
+        The one to show; by default all.
+    x : str, optional
+        The factor: by default the one that sets the true value, or else that with the most levels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    found = cells(ds, parameter=parameter)
+    return draw_power(design.factors(found), pick(found, measure), x)
+
+
+def abscissa(factors: design.Factors, measure: PlottedMeasure) -> str | None:
+    """The numeric factor that is most like an effect size."""
+    truths = [
+        [cell.fact("truth", name) if name in cell.known else np.nan for cell in measure.found]
+        for name in measure.parameters
+    ]
+    moving = [x for x in truths if np.isfinite(x).all() and len(set(x)) > 1]
+
+    def merit(name: str) -> tuple[bool, bool, int, bool]:
+        levels, codes = factors[name]
+        sets_truth = any(len(set(zip(codes, x, strict=True))) == len(levels) for x in moving)
+        return sets_truth, name != "n", len(levels), 0 in levels
+
+    return max(
+        (k for k in design.separable(factors) if factors[k].numeric), key=merit, default=None
+    )
+
+
+def draw_power(factors: design.Factors, measure: PlottedMeasure, x: str | None = None) -> Figure:
+    if not (names := measure.parameters):
+        return canvas.nothing(measure.lacking)
+    if x is not None and not factors[design.chosen(factors, x)].numeric:
+        raise StudyError(f"the levels of {x!r} are not all numbers: use forest_plot or heat_plot.")
+    if (x := x or abscissa(factors, measure)) is None:
+        return draw_forest(factors, measure)
+    found, styles = measure.found, canvas.styles(measure.found[0])
+    # Dashes and open markers leave an estimator visible beneath another that agrees with it.
+    for style, dashes in zip(styles.values(), cycle(_DASHES)):
+        style |= {"linestyle": dashes, "markerfacecolor": "none", "markersize": 5}
+    levels, others = np.array(factors[x].levels, float), design.without(factors, x)
+    groups, place = design.crossed(others, len(found)), levels[factors[x].codes]
+    last = len([*others.values()][-1].levels) if others else 0
+    pairs = [(name, k) for name in names for k in range(len(groups.levels))]
+    figure, every = canvas.panels(len(pairs), last if 0 < last <= _POWER_COLUMNS else 4, (2.8, 2.2))
+    keys, log = dict(styles), 0 < 10 * levels[0] <= levels[-1]
+    for k, (axes, (name, group)) in enumerate(zip(every, pairs, strict=True)):
+        mine = np.flatnonzero(groups.codes == group)
+        mine = mine[np.argsort(place[mine])]
+        figures, ends = measure.values(name)[mine], measure.intervals(name)[:, mine]
+        values, ends = canvas.drawable(figures, False), canvas.drawable(ends, False)
+        for e, style in enumerate(styles.values()):
+            axes.plot(place[mine], values[:, e], linewidth=1.2, **style)
+            axes.vlines(place[mine], *ends[:, :, e], color=style["color"], linewidth=0.9)
+        if ideal := measure.ideal:
+            axes.axhline(ideal[1], **keys.setdefault(ideal[0], canvas.BOUND))
+        if log:
+            axes.set_xscale("log")
+            canvas.log_ticks(axes.xaxis)
+        if levels.size <= _TICKS:
+            axes.set_xticks(levels, factors[x].labels)
+        if group:
+            axes.sharey(every[k - group])
+        axes.set_xlabel(canvas.literal(x), fontsize=8)
+        axes.grid(axis="y", color="#e8e8e8")
+        title = ": ".join(filter(None, [name if len(names) > 1 else "", groups.levels[group]]))
+        canvas.heading(axes, title, [values[~np.isnan(figures)]], 40)
+    for axes in every:
+        axes.autoscale(axis="y")
+        if measure.name == "rejection_rate":
+            axes.set_ylim(bottom=0)
+    figure.supylabel(canvas.literal(measure.name), fontsize=9)
+    title = f"{measure.name} of {names[0]}" if len(names) == 1 else measure.name
+    return canvas.finish(
+        figure, found[0], f"{title}{measure.scope}, with 95% Monte Carlo intervals", keys
+    )
