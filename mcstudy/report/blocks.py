@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -77,6 +77,55 @@ class Medium(NamedTuple):
 
     panels: Callable[[Table], list[list[int]]]  # the columns of each, if the table is folded
     dense: bool = False  # whether bias, RMSE and MAD share an entry
+
+
+class Level(NamedTuple):
+    """One case, parameter, measure or estimator in a table."""
+
+    position: float  # it orders the levels, and tells apart those that read alike
+    labels: tuple[str, ...]  # a case has one for each factor
+    reference: bool = False  # as in `Row`
+
+
+Placed = tuple[Mapping[str, Level], Entry]  # an entry, after its level of each dimension
+_Key = tuple[Level, ...]
+
+
+def pivot(
+    placed: Iterable[Placed],
+    stub: list[str],
+    rows: Sequence[str],
+    columns: Sequence[str],
+    groups: Sequence[str] = (),
+) -> Table:
+    """Lay out entries with these dimensions as the rows, the columns and the groups of rows.
+
+    An entry may lack a dimension, as the truth has no estimator. A column's last label is its own
+    heading, and any others stand above it. A place without an entry is left blank.
+    """
+
+    def key(place: Mapping[str, Level], dimensions: Sequence[str]) -> _Key:
+        return tuple(place[name] for name in dimensions if name in place)
+
+    def labels(levels: _Key) -> list[str]:
+        return [label for level in levels for label in level.labels]
+
+    body: dict[_Key, dict[_Key, dict[_Key, Entry]]] = {}
+    for place, entry in placed:
+        group = body.setdefault(key(place, groups), {})
+        group.setdefault(key(place, rows), {})[key(place, columns)] = entry
+    across = sorted({at for group in body.values() for row in group.values() for at in row})
+    blank = Entry("")
+    laid_out = {
+        " ".join(labels(heading)): [
+            Row(labels(at), [row.get(x, blank) for x in across], any(x.reference for x in at))
+            for at, row in sorted(group.items())
+        ]
+        for heading, group in sorted(body.items())
+    }
+    headings = list(map(labels, across))
+    spans = [" ".join(x[:-1]) for x in headings] if len(columns) > 1 else []
+    return Table(stub, [x[-1] for x in headings], laid_out, spans=spans)
 
 
 def blanked(rows: Sequence[Row]) -> list[Row]:

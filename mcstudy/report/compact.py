@@ -8,7 +8,17 @@ from typing import Any, NamedTuple
 
 from mcstudy.analysis.cells import Cell, varying
 from mcstudy.report import digits, notes
-from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
+from mcstudy.report.blocks import (
+    Entry,
+    Level,
+    Medium,
+    Paragraph,
+    Placed,
+    Row,
+    Section,
+    Table,
+    pivot,
+)
 from mcstudy.report.sections import fits_table
 from mcstudy.report.shown_measures import Annotator, ShownMeasure
 from mcstudy.report.text import MISSING
@@ -179,17 +189,33 @@ def _bound(line: _Line) -> Entry:
     return Entry(digits.plain(bound), mark=_WEAK if weak else "")
 
 
+def _down(lines: list[_Line], entries: list[Entry], **place: Level) -> Iterator[Placed]:
+    """An entry for each line."""
+    for k, (line, entry) in enumerate(zip(lines, entries, strict=True)):
+        yield place | {"case": Level(k, tuple(line.labels))}, entry
+
+
+def _placed_facts(
+    lines: list[_Line], facts: dict[str, list[Entry]], **place: Level
+) -> Iterator[Placed]:
+    """They come before the measures."""
+    for k, (name, entries) in enumerate(facts.items(), -len(facts)):
+        yield from _down(lines, entries, measure=Level(k, (name,)), **place)
+
+
 def _side_by_side(
     stub: list[str], lines: list[_Line], facts: dict[str, list[Entry]], figures: list[_Figures]
 ) -> Table:
-    columns = [("", name, entries) for name, entries in facts.items()]
-    for x in figures:
+    placed = list(_placed_facts(lines, facts))
+    for k, x in enumerate(figures):
         own = list(x.entries.items())
         if x.alike:
             own = [("both" if len(own) == 2 else "all", own[0][1])]
-        columns += [(x.heading, name, entries) for name, entries in own]
-    rows = [Row(x.labels, [c[2][k] for c in columns]) for k, x in enumerate(lines)]
-    return Table(stub, [c[1] for c in columns], {"": rows}, spans=[c[0] for c in columns])
+        for e, (name, entries) in enumerate(own):
+            placed += _down(
+                lines, entries, measure=Level(k, (x.heading,)), estimator=Level(e, (name,))
+            )
+    return pivot(placed, stub, rows=["case"], columns=["measure", "estimator"])
 
 
 def _stacked(
@@ -197,20 +223,16 @@ def _stacked(
 ) -> Table:
     every = lines[0].cell.estimators
     names = [name for name in every if any(name in x.entries for x in figures)]
-    named = len(every) > 1
-    rows = [
-        Row(
-            [*line.labels, name] if named else line.labels,
-            [own[k] if name == names[0] else Entry("") for own in facts.values()]
-            + [x.entries[name][k] if name in x.entries else Entry(MISSING) for x in figures],
-        )
-        for k, line in enumerate(lines)
-        for name in names
-    ]
-    columns = [*facts, *(x.heading for x in figures)]
-    return Table(
-        [*stub, "estimator"] if named else stub, columns, {"": rows}, spans=[""] * len(columns)
-    )
+    placed = list(_placed_facts(lines, facts, estimator=Level(0, (names[0],))))
+    for k, x in enumerate(figures):
+        for e, name in enumerate(names):
+            entries = x.entries.get(name, [Entry(MISSING)] * len(lines))
+            placed += _down(
+                lines, entries, measure=Level(k, (x.heading,)), estimator=Level(e, (name,))
+            )
+    named = ["estimator"] if len(every) > 1 else []
+    table = pivot(placed, stub + named, rows=["case", *named], columns=["measure"])
+    return table._replace(spans=[""] * len(table.columns))  # so that the figures are aligned
 
 
 def _without_errors(table: Table, largest: str) -> Table:

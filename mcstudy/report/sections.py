@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mcstudy.analysis.cells import Cell, runtimes, tallies
 from mcstudy.report import digits, notes, text
-from mcstudy.report.blocks import Entry, Medium, Paragraph, Row, Section, Table
+from mcstudy.report.blocks import (
+    Entry,
+    Level,
+    Medium,
+    Paragraph,
+    Placed,
+    Row,
+    Section,
+    Table,
+    pivot,
+)
 from mcstudy.report.shown_measures import FULL, PRIOR, Annotator, ShownMeasure
 
-# One scenario at one n, with a column for each parameter and a row for each estimator.
-
 _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where room is short
+# The rows that are no estimator's.
+_TRUTH = Level(-math.inf, ("true value",), reference=True)
+_BOUND = Level(math.inf, (notes.BOUND,), reference=True)
+_SHORT_BOUND = _BOUND._replace(labels=("CR bound",))
 
 
 def section(
@@ -61,9 +73,16 @@ def fits_table(found: Sequence[Cell], tallied: Sequence[str]) -> Table:
     return Table(["fits"], [done, *tallied[1:]], {"": rows})
 
 
-def _rows(cell: Cell, columns: list[list[Entry]]) -> list[Row]:
-    done = cell.measures["completed"]
-    return [Row([x], [c[e] for c in columns]) for e, x in enumerate(cell.estimators) if done[e]]
+def _down(
+    cell: Cell, entries: Sequence[Entry], order: Sequence[int] | None = None, **place: Level
+) -> Iterator[Placed]:
+    """The entries of those estimators that have completed a fit."""
+    for k, e in enumerate(range(len(entries)) if order is None else order):
+        if cell.measures["completed"][e]:
+            yield place | {"estimator": Level(k, (cell.estimators[e],))}, entries[e]
+
+
+# A column for each parameter, and a group of rows for each measure.
 
 
 def _heading(shown: ShownMeasure, annotator: Annotator) -> str:
@@ -88,8 +107,11 @@ def _apart(
 def _of_fits(cell: Cell, shown: list[ShownMeasure]) -> Iterator[Table]:
     if shown := [x for x in shown if x.has_figures([cell], [None])]:
         annotator = Annotator([cell], [], shown)
-        rows = _rows(cell, [annotator.entries(x, cell, None) for x in shown])
-        yield Table([""], [_heading(x, annotator) for x in shown], {"": rows})
+        placed: list[Placed] = []
+        for k, x in enumerate(shown):
+            measure = Level(k, (_heading(x, annotator),))
+            placed += _down(cell, annotator.entries(x, cell, None), measure=measure)
+        yield pivot(placed, [""], rows=["estimator"], columns=["measure"])
 
 
 def _of_parameters(
@@ -104,22 +126,24 @@ def _of_parameters(
         return [p for p in among if p in bounded or any(x.has_figures([cell], [p]) for x in some)]
 
     def table(some: list[ShownMeasure], truth: bool) -> Table:
-        names, groups = having(some), {}
-        annotator, values = (
-            Annotator([cell], names, some),
-            [notes.true_value(cell, p) for p in names],
-        )
-        if truth and set(values) != {text.MISSING}:
-            groups[""] = [Row(["true value"], list(map(Entry, values)), True)]
-        entries = [Entry(digits.plain(bounds.get(p, math.nan))) for p in names]
-        if any(x.weak for x in some):
-            groups.setdefault("", []).append(Row([notes.BOUND], entries, True))
-        for x in some:
-            rows = _rows(cell, [annotator.entries(x, cell, p) for p in names])
-            if x.name == "rmse" and bounds.keys() & names:
-                rows.append(Row([notes.BOUND], entries, True))
-            groups[_heading(x, annotator)] = rows
-        return Table([""], names, groups, annotator.footnote())
+        names = having(some)
+        annotator = Annotator([cell], names, some)
+        values = [notes.true_value(cell, p) for p in names]
+        placed: list[Placed] = []
+        for j, p in enumerate(names):
+            column = {"parameter": Level(j, (p,))}
+            bound = Entry(digits.plain(bounds.get(p, math.nan)))
+            if truth and set(values) != {text.MISSING}:
+                placed.append((column | {"estimator": _TRUTH}, Entry(values[j])))
+            if any(x.weak for x in some):
+                placed.append((column | {"estimator": _BOUND}, bound))
+            for k, x in enumerate(some):
+                place = column | {"measure": Level(k, (_heading(x, annotator),))}
+                placed += _down(cell, annotator.entries(x, cell, p), None, **place)
+                if x.name == "rmse" and bounds.keys() & names:
+                    placed.append((place | {"estimator": _BOUND}, bound))
+        made = pivot(placed, [""], rows=["estimator"], columns=["parameter"], groups=["measure"])
+        return made._replace(footnote=annotator.footnote())
 
     if not dense:
         yield from [table(shown, True)] if shown else []
@@ -162,9 +186,7 @@ def _joined(table: Table, names: list[str]) -> Table:
     return table._replace(stub=[corner], groups={"": truth + rows})
 
 
-# One cell in little room: a row for each estimator, with its measures across it.
-
-Column = tuple[str, str, list[Entry]]  # the upper heading, its own, and each estimator's entry
+# Where room is short: a row for each estimator, with its measures across it.
 
 
 def measures_across(
@@ -172,7 +194,7 @@ def measures_across(
 ) -> Table:
     """Under each of these parameters, its measures."""
     annotator = Annotator([cell], names, shown)
-    table = _estimators_table(cell, _columns(cell, shown, annotator, names), order)
+    table = _across(_placed_measures(cell, shown, annotator, names, order))
     return table._replace(footnote=annotator.footnote())
 
 
@@ -185,71 +207,66 @@ def brief_tables(
         some = [x for x in shown if not x.of_fits and x.name not in omitted]
         annotator = Annotator([cell], cell.known, some)
         names = [p for p in cell.known if p not in cell.weak]
-        own = [(a, b, _bare(c)) for a, b, c in _columns(cell, some, annotator, names)]
-        columns = [*_columns_of_fits(cell, shown, annotator), *own]
-        first = _estimators_table(cell, columns, order)
+        placed: list[Placed] = []
+        for k, (heading, entries) in enumerate(_columns_of_fits(cell, shown, annotator)):
+            placed += _down(
+                cell, entries, order, parameter=Level(-1, ()), measure=Level(k, (heading,))
+            )
+        for place, entry in _placed_measures(cell, some, annotator, names, order):
+            placed.append((place, entry._replace(error="")))
+        first = _across(placed)
         if len(medium.panels(first)) == 1:
             break
     trio = [x for x in shown if x.name in ("median", "mad", "coverage") and x.weak is not False]
     rest = [x for x in shown if not x.of_fits and x.weak is None and x not in trio]
-    more = _columns(cell, rest, annotator, list(cell.weak))
-    tables = [first] if columns else []
+    more = _across(_placed_measures(cell, rest, annotator, list(cell.weak), order))
+    tables = [first] if first.columns else []
     tables += _weak(cell, trio, order, annotator)
-    if more:
-        tables.append(_estimators_table(cell, more, order))
+    if more.columns:
+        tables.append(more)
     yield from tables[:-1]
     yield from (x._replace(footnote=annotator.footnote()) for x in tables[-1:])
 
 
-def _bare(entries: list[Entry]) -> list[Entry]:
-    return [x._replace(error="") for x in entries]
+def _across(placed: Iterable[Placed]) -> Table:
+    return pivot(placed, [""], rows=["estimator"], columns=["parameter", "measure"])
 
 
-def _columns(
-    cell: Cell, shown: Sequence[ShownMeasure], annotator: Annotator, names: Sequence[str]
-) -> list[Column]:
-    columns = []
-    for p in names:
+def _placed_measures(
+    cell: Cell,
+    shown: Sequence[ShownMeasure],
+    annotator: Annotator,
+    names: Sequence[str],
+    order: Sequence[int],
+) -> Iterator[Placed]:
+    for j, p in enumerate(names):
         truth = notes.true_value(cell, p)
         span = p if truth in (text.MISSING, "varies") else f"{p} = {truth}"
-        for x in (x for x in shown if x.has_figures([cell], [p])):
+        for k, x in enumerate(x for x in shown if x.has_figures([cell], [p])):
             heading = f"{annotator.heading(x)} %" if x.share else annotator.heading(x)
             if x.name == "coverage":
                 heading = "cover %"
-            entries = annotator.entries(x, cell, p)
+            place = {"parameter": Level(j, (span,)), "measure": Level(k, (heading,))}
+            yield from _down(cell, annotator.entries(x, cell, p), order, **place)
             if x.name == "rmse" and not math.isnan(bound := cell.fact("cramer_rao", p)):
-                entries.append(Entry(digits.plain(bound)))
-            columns.append((span, heading, entries))
-    return columns
+                yield place | {"estimator": _SHORT_BOUND}, Entry(digits.plain(bound))
 
 
 def _columns_of_fits(
     cell: Cell, shown: Sequence[ShownMeasure], annotator: Annotator
-) -> Iterator[Column]:
+) -> Iterator[tuple[str, list[Entry]]]:
+    """Each one's heading, and its entry for each estimator."""
     for x in shown:
         if x.of_fits and x.has_figures([cell], [None]):
-            yield "", x.heading, annotator.entries(x, cell, None)
+            yield x.heading, annotator.entries(x, cell, None)
     if not all(map(math.isnan, runtimes := cell.measures["runtime"])):
-        yield "", "runtime", [Entry(text.duration(x)) for x in runtimes]
+        yield "runtime", [Entry(text.duration(x)) for x in runtimes]
     counts = cell.tallies
     if counts["valid"] != counts["completed"]:
-        yield "", "valid", [Entry(f"{x:,}") for x in counts["valid"]]
+        yield "valid", [Entry(f"{x:,}") for x in counts["valid"]]
     for kind, rate in (("boundary", "boundary"), ("failed", "failure"), ("warned", "warning")):
         if any(counts[kind]):
-            yield "", kind, [Entry(text.percent(x)) for x in cell.measures[f"{rate}_rate"]]
-
-
-def _estimators_table(cell: Cell, columns: list[Column], order: Sequence[int]) -> Table:
-    rows = [
-        Row([cell.estimators[e]], [c[2][e] for c in columns])
-        for e in order
-        if cell.measures["completed"][e]
-    ]
-    bounds = [c[2][len(cell.estimators) :] for c in columns]
-    if any(bounds):
-        rows.append(Row(["CR bound"], [x[0] if x else Entry("") for x in bounds], True))
-    spans = [c[0] for c in columns]
-    return Table([""], [c[1] for c in columns], {"": rows}, spans=spans)
+            yield kind, [Entry(text.percent(x)) for x in cell.measures[f"{rate}_rate"]]
 
 
 def _weak(
@@ -263,28 +280,27 @@ def _weak(
     ):
         return
     order = [e for e in order if cell.measures["completed"][e]]
-    columns = []
-    for p in names:
+    labels = [x + PRIOR if cell.has_prior(e) else x for e, x in enumerate(cell.estimators)]
+    placed: list[Placed] = []
+    for j, p in enumerate(names):
+        column = {"parameter": Level(j, (f"{p} = {notes.true_value(cell, p)}",))}
         entries = [(forms[x.name], _short(x, cell, p, annotator)) for x in trio]
         parts = [[form.format(own[e].value + own[e].mark) for form, own in entries] for e in order]
-        columns.append(text.stack(parts))
-    labels = [x + PRIOR if cell.has_prior(e) else x for e, x in enumerate(cell.estimators)]
-    rows = [Row([labels[e]], [Entry(c[r]) for c in columns]) for r, e in enumerate(order)]
-    bounds = [Entry(digits.plain(cell.fact("cramer_rao", p))) for p in names]
-    rows.append(Row(["CR bound"], bounds, True))
+        for k, (e, joined) in enumerate(zip(order, text.stack(parts), strict=True)):
+            placed.append((column | {"estimator": Level(k, (labels[e],))}, Entry(joined)))
+        bound = Entry(digits.plain(cell.fact("cramer_rao", p)))
+        placed.append((column | {"estimator": _SHORT_BOUND}, bound))
     what = " ".join(forms[x.name].format(x.heading) for x in trio)
-    headings = [f"{p} = {notes.true_value(cell, p)}" for p in names]
     caption = f"Weakly identified: {what} (--measures {FULL} adds bias and RMSE)"
-    yield Table([""], headings, {"": rows}, caption=caption)
+    yield pivot(placed, [""], rows=["estimator"], columns=["parameter"])._replace(caption=caption)
 
 
 def _short(shown: ShownMeasure, cell: Cell, parameter: str, annotator: Annotator) -> list[Entry]:
     """Two digits at most, and no prior's mark."""
     entries = []
     figures = shown.figures(cell, parameter)
-    for entry, (value, error) in zip(
-        annotator.entries(shown, cell, parameter), figures, strict=True
-    ):
+    usual = annotator.entries(shown, cell, parameter)
+    for entry, (value, error) in zip(usual, figures, strict=True):
         short = entry.value
         if 0 < error < math.inf and math.isfinite(value) and not short.startswith(("<", ">")):
             least = (
