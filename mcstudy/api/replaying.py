@@ -1,8 +1,7 @@
-"""One replication in this process, with nothing between an exception and a debugger."""
+"""One replication in this process, where an estimator's exception reaches a debugger."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from mcstudy.protocols import Estimate
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.batch import draw
-from mcstudy.study.run.outcome import as_estimate, takes_rng
+from mcstudy.study.run.outcome import Caller
 from mcstudy.study.seeds import Streams
 
 
@@ -36,12 +35,11 @@ def replay(
         estimators = {estimator: estimators[_choose("estimator", estimator, estimators)]}
     design.scenarios[scenario].warm_up()
     (sample, truth), answers = drawn(design, replication, scenario, n), {}
+    rules = design.scenarios[scenario].rules
     with threadpool_limits(1):
         for name, function in estimators.items():
             rng = Streams(design.seed, scenario, n, name)[replication]
-            options = {"rng": rng} if takes_rng(function) else {}
-            answer = function(copy.deepcopy(sample), **options)
-            answers[name] = as_estimate(answer, design.scenarios[scenario].rules, truth)
+            answers[name] = Caller(function).estimate(sample, rng, rules, truth)
     return answers
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.study.fingerprint.inspection import descends
+from mcstudy.study.fingerprint.inspection import descends, scipy_parameters
 
 _NEGLIGIBLE = 1e-16  # of a tail's probability
 
@@ -62,7 +62,7 @@ class ScipyModel:
     def arguments(self) -> dict[str, Any]:
         """SciPy's parameters, with its defaults."""
         if not self._is_classic:
-            return dict(getattr(self.law, "_original_parameters", {}))
+            return scipy_parameters(self.law)
         shapes = (self.law.dist.shapes or "").replace(",", " ").split()
         found = dict.fromkeys(shapes) | {"loc": 0.0}
         found |= {} if self._is_discrete else {"scale": 1.0}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import sys
 from contextlib import suppress
 from functools import partial
@@ -13,7 +14,21 @@ from types import (
 )
 from typing import Any
 
+from mcstudy.study.errors import StudyError
 from mcstudy.study.ownership import is_users_class, is_users_function
+
+SCIPY_PARAMETERS = "_original_parameters"
+_WRAPPERS = 10  # at most, around a function: an object may wrap itself
+
+
+class UnknownScipy(StudyError):
+    """SciPy has moved a private attribute that we cannot do without."""
+
+
+def digest(data: Any) -> str:
+    """Of a buffer, or else of the `ascii` of plain data."""
+    buffer = data if isinstance(data, bytes | bytearray | memoryview) else ascii(data).encode()
+    return hashlib.sha256(buffer).hexdigest()[:12]
 
 
 def package_of(obj: Any) -> str:
@@ -21,6 +36,7 @@ def package_of(obj: Any) -> str:
 
 
 def descends(cls: type, package: str, name: str) -> bool:
+    """Whether it is or inherits a package's class of this name. The package is not imported."""
     if package not in sys.modules:
         return False
     return any(base.__name__ == name and package_of(base) == package for base in cls.__mro__)
@@ -38,6 +54,23 @@ def attributes(obj: Any) -> dict[str, Any]:
                     with suppress(AttributeError):
                         found[name] = slot.__get__(obj)
     return found
+
+
+def scipy_parameters(law: Any) -> dict[str, Any]:
+    """What a random variable such as `scipy.stats.Normal` was given, which is not public.
+
+    Mixtures, and SciPy's other objects, have no such parameters.
+    """
+    cls, held = type(law), attributes(law)
+    if not descends(cls, "scipy", "_ProbabilityDistribution") or descends(cls, "scipy", "Mixture"):
+        return {}
+    if SCIPY_PARAMETERS not in held:
+        raise UnknownScipy(
+            f"mcstudy cannot read the parameters of {cls.__name__} in SciPy "
+            f"{sys.modules['scipy'].__version__}. Upgrade mcstudy, or use a frozen law such as "
+            "scipy.stats.norm(0, 1)."
+        )
+    return dict(held[SCIPY_PARAMETERS])
 
 
 def defaults(function: FunctionType) -> dict[str, Any]:
@@ -58,7 +91,8 @@ def contents(cell: CellType) -> Any:
 
 
 def leads_to_user(obj: Any) -> bool:
-    for _ in range(10):
+    """Whether it is the user's function or object, perhaps inside partials and decorators."""
+    for _ in range(_WRAPPERS):
         if obj is None or is_users_function(obj) or is_users_class(type(obj)):
             return obj is not None
         inner = obj.func if type(obj) is partial else attributes(obj).get("__wrapped__")

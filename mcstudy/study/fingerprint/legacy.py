@@ -6,23 +6,23 @@ That description is rebuilt here, with `_SKIP` wherever a difference would prove
 from __future__ import annotations
 
 import dataclasses
-import dis
 import json
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
 from mcstudy.study.fingerprint import values
-from mcstudy.study.fingerprint.digests import digest
+from mcstudy.study.fingerprint.bytecode import legacy_digest
 from mcstudy.study.fingerprint.inspection import (
     captured,
     contents,
     defaults,
     descends,
+    digest,
     package_of,
 )
 from mcstudy.study.fingerprint.state import State
@@ -173,20 +173,4 @@ class _Describer:
     def _code(self, function: Any) -> Any:
         if not (self.same_python and is_users_function(function)):
             return _SKIP
-        return _Code(function.__qualname__, _code_digest(function.__code__))
-
-
-def _code_digest(code: CodeType) -> str:
-    """A digest of the names, constants and operators in use: blind to comments and layout."""
-    tokens = []
-    for instruction in dis.get_instructions(code):
-        value, operation = instruction.argval, instruction.opname
-        if isinstance(value, CodeType):
-            tokens.append(_code_digest(value))
-        elif isinstance(value, frozenset):  # its order changes from process to process
-            tokens.extend(sorted(map(repr, value)))
-        elif operation.startswith(("LOAD_", "COMPARE_", "RETURN_CONST")):
-            tokens.append(repr(value))
-        elif operation.startswith(("BINARY_", "UNARY_")):
-            tokens.append(operation + instruction.argrepr)
-    return digest(json.dumps(tokens).encode())
+        return _Code(function.__qualname__, legacy_digest(function.__code__))

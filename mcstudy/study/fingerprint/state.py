@@ -13,14 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.study.fingerprint.digests import parameters
+from mcstudy.study.fingerprint.bytecode import ANY, BOUND, FITTED, GROWN, Path, Uses, parameters
 from mcstudy.study.fingerprint.inspection import (
     attributes,
     captured,
     defaults,
     package_of,
 )
-from mcstudy.study.fingerprint.uses import ANY, BOUND, FITTED, GROWN, Path, Uses
 from mcstudy.study.ownership import is_users_function, is_users_path
 
 Write = tuple[Path, str]
@@ -113,7 +112,8 @@ class State:
         cls = type(obj)
         table = issubclass(cls, np.ndarray) or package_of(cls) == "pandas"
         if table:  # a selection from it is mostly a copy
-            direct = len(path) == (how == BOUND) or (path and path[0][1] in _INDEXERS)
+            steps = 1 if how == BOUND else 0  # a binding's path ends with the column that it sets
+            direct = len(path) == steps or (path and path[0][1] in _INDEXERS)
             if direct and how not in (GROWN, FITTED):
                 self._objects[id(obj)] = obj
         elif not path and how == FITTED:

@@ -25,16 +25,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.study.fingerprint.digests import digest
 from mcstudy.study.fingerprint.inspection import (
+    SCIPY_PARAMETERS,
     attributes,
     captured,
     contents,
     descends,
+    digest,
     has_installed_base,
     is_cached,
     leads_to_user,
     package_of,
+    scipy_parameters,
 )
 from mcstudy.study.ownership import is_users_class
 
@@ -47,7 +49,7 @@ _BY_REPR = ("decimal", "fractions", "datetime", "operator")
 _OPEN = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
 # SciPy's random variables and interpolants have no public record of what they were given.
 _SCIPY = (
-    "_original_parameters",
+    SCIPY_PARAMETERS,
     "_dist",
     "_g",
     "_components",
@@ -88,10 +90,11 @@ def literal(obj: Any, depth: int = 3) -> str | None:
     if len(obj) > MANY and (flat := _flat(obj)):
         return f"{len(obj)} values {flat:>{_SHORT}}"
     texts = []
+    below = depth if cls is dict else depth - 1  # a dict's items are pairs, which take the level
     for item in obj.items() if cls is dict else obj:
         if type(item) in _COLLECTIONS and len(item) > MANY:  # others may hold it too
             return None
-        if (text := literal(item, depth - (cls is not dict))) is None:
+        if (text := literal(item, below)) is None:
             return None
         texts.append(text if len(text) < 200 else digest(text).rjust(_SHORT))
     inner = ", ".join(texts if cls in (tuple, list) else sorted(texts))
@@ -321,6 +324,7 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
     elif descends(cls, "scipy", "QMCEngine"):
         public = ["d"]
     elif package == "scipy":
+        scipy_parameters(obj)  # raises if they have moved, as an edit of them would not show
         public += [name for name in _SCIPY if name in held]
     elif not users and package not in (*_OPEN, "sklearn"):
         public = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -13,18 +14,27 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from mcstudy.study.fingerprint import members, values
-from mcstudy.study.fingerprint.digests import Sources, bytecode_digest, digest, parameters
+from mcstudy.study.fingerprint.bytecode import (
+    ScanError,
+    Uses,
+    bytecode_digest,
+    parameters,
+    scanning,
+    uses_of,
+)
 from mcstudy.study.fingerprint.inspection import (
+    UnknownScipy,
     attributes,
     captured,
     contents,
     defaults,
+    digest,
     has_installed_base,
     is_cached,
 )
 from mcstudy.study.fingerprint.members import CONSTRUCTORS, ROOT, Member, Visit, label_of
 from mcstudy.study.fingerprint.state import State, Write, imported, writes_of
-from mcstudy.study.fingerprint.uses import Uses, uses_of
+from mcstudy.study.fingerprint.syntax import Sources
 from mcstudy.study.fingerprint.values import MANY, Part
 from mcstudy.study.ownership import is_users_class, is_users_function, is_users_namespace
 
@@ -32,6 +42,10 @@ _CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")
 _Entry = tuple[Any, Any, Visit]  # the owner of a variable, its name, and its value
 _DEEP = 8  # what lies deeper in one value is described as a whole
 _MOST = 200_000  # objects in one walk
+_UNNOTICED = (
+    "so an edit of it, or of what it uses, may go unnoticed when the study is resumed. "
+    "After such an edit, use a new store."
+)
 
 
 class Shared:
@@ -118,10 +132,18 @@ class Walk:
             owner, name, visit = entry = self._queue.popleft()
             if not self.state.holds(owner, name, visit.obj):
                 self._followed.append(entry)
-                try:
-                    self._visit(visit)
-                except Exception:  # an object that cannot be read is known by its class
-                    self._note(visit, f"an instance of {type(visit.obj).__name__}")
+                self._visit_or_name(visit)
+
+    def _visit_or_name(self, visit: Visit) -> None:
+        """An object that cannot be read is known by its class. If it is code, the user is told."""
+        try:
+            self._visit(visit)
+        except UnknownScipy:
+            raise
+        except Exception as error:
+            if isinstance(error, ScanError):
+                warnings.warn(f"{error}, {_UNNOTICED}", RuntimeWarning, stacklevel=1)
+            self._note(visit, f"an instance of {type(visit.obj).__name__}")
 
     def _release(self) -> None:
         waiting, self._waiting = self._waiting, []
@@ -182,7 +204,8 @@ class Walk:
         if cls is float or cls is bool or obj is None:
             self._note(visit, repr(obj))
         elif cls is FunctionType and self._shared.once(is_users_function, obj):
-            self._note(visit, self._function(obj))
+            with scanning(obj.__code__):
+                self._note(visit, self._function(obj))
         elif path := values.absolute_path(obj):
             self._paths.append((visit, path))
         elif issubclass(cls, type) and self._shared.once(is_users_class, obj):

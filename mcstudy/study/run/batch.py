@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import sys
 import time
@@ -16,17 +15,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mcstudy.protocols import Draw, Model, Status
+from mcstudy.protocols import Draw, Model
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.naming import covering, flattened, stated_null
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.clock import Clock, shared_process
-from mcstudy.study.run.outcome import Outcome, call, explain, judged, takes_rng
+from mcstudy.study.run.outcome import DRAWING, Caller, Outcome, explain, judged, without_sample
 from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, WITH_DF, Notes, Rows, Tell, gathered
 from mcstudy.study.seeds import Streams
 
-DRAWING = "drawing the sample: "
 # Python hides these from a program's users too: they are about its code, not its results.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
@@ -65,11 +63,10 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
         return Streams(seed, batch.scenario, batch.n, estimator).between(batch.start, batch.stop)
 
     samples, notes, width = streams(), _Notes(batch, tell), len(batch.estimators)
-    chosen = {name: scenario.estimators[name] for name in batch.estimators}
-    estimators = [
-        (e, estimator, streams(name) if takes_rng(estimator) else None)
-        for e, (name, estimator) in enumerate(chosen.items())
-    ]
+    estimators = []
+    for e, name in enumerate(batch.estimators):
+        caller = Caller(scenario.estimators[name], clock)
+        estimators.append((e, caller.call, streams(name) if caller.takes_rng else None))
     done, outcomes = rows.fits["status"].tobytes(), list[Outcome]()
     # One thread, so that results and times are the same everywhere.
     with _thread_pools(len(sys.modules)).limit(limits=1), _caught_warnings() as caught:
@@ -80,23 +77,19 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
                 sample, drawn, null = draw(scenario.model, batch.n, samples(replication))
                 no_sample = None
             except Exception as error:
-                sample, drawn, null, no_sample = None, {}, {}, _no_sample(explain(error), error)
+                sample, drawn, null = None, {}, {}
+                no_sample = without_sample(explain(error), error)
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
             of_the_draw = _taken(caught, DRAWING) if caught else []
             plain = not (of_the_draw or rules.distance)
-            numbers = type(sample) is np.ndarray and not sample.dtype.hasobject
-            for e, estimator, stream in estimators:
+            for e, call, stream in estimators:
                 if done[place := r * width + e]:
                     continue
                 step[0] = first + 1 + e
-                rng = None if stream is None else stream(replication)
-                # A copy, because an estimator may sort or overwrite its sample.
-                if numbers:
-                    answer, seconds = call(estimator, sample.copy("K"), rng, clock)
-                elif no_sample:
+                if no_sample:
                     answer, seconds = no_sample, math.nan
                 else:
-                    answer, seconds = _call_on_copy(estimator, sample, rng, clock)
+                    answer, seconds = call(sample, None if stream is None else stream(replication))
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
                     continue
                 outcome = judged(answer, seconds, truth, rules)
@@ -109,19 +102,6 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
                 notes.check_names(null, outcomes, truth)
                 outcomes.clear()
         step[0] = 0
-
-
-def _call_on_copy(estimator: Any, sample: Any, rng: Any, clock: Clock) -> tuple[Any, float]:
-    try:
-        sample = copy.deepcopy(sample)
-    except Exception as error:
-        why = f"it cannot be copied for each estimator ({explain(error)})"
-        return _no_sample(why, error), math.nan
-    return call(estimator, sample, rng, clock)
-
-
-def _no_sample(why: str, error: Exception) -> Outcome:
-    return Outcome(Status.ERROR, DRAWING + why, math.nan, error=error)
 
 
 class _Notes:

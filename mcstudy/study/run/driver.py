@@ -20,8 +20,8 @@ from mcstudy.study.plan import Plan
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
-from mcstudy.study.run.batch import DRAWING
 from mcstudy.study.run.interrupts import Interrupts
+from mcstudy.study.run.outcome import DRAWING
 from mcstudy.study.run.progress import Report, progress
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.redo import Redo, spelt

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,10 +15,11 @@ from mcstudy.analysis.levels import critical_value
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.design import Rules
 from mcstudy.study.naming import covering, flattened, is_labelled
-from mcstudy.study.run.clock import Clock
+from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.mirror import advice
 
 NAN = math.nan
+DRAWING = "drawing the sample: "  # begins a message for which the model is to blame
 # How the message of a user's `Fit` begins, if its parameters were left out for this reason.
 OTHER_FAMILY = "not of the true family, so its parameters are not compared"
 _PARTS = {
@@ -49,7 +51,7 @@ class Outcome(NamedTuple):
     extra: Mapping[str, float] = {}
     strays: Sequence[str] = ()  # names that match nothing, and are not stored
     error: BaseException | None = None
-    hellinger: float = NAN
+    distance: float = NAN  # by `Rules.distance`
     with_df: bool = False
 
     def under(self, null: Mapping[str, float]) -> Outcome:
@@ -61,25 +63,50 @@ class Outcome(NamedTuple):
         return self._replace(values=values)
 
 
-def takes_rng(estimator: Callable[..., Any]) -> bool:
-    """Whether the estimator asks for a generator of its own."""
-    try:
-        return "rng" in inspect.signature(estimator).parameters
-    except ValueError:  # compiled functions may have no signature
-        return False
+class Caller:
+    """The one place where an estimator is called: by a run, by a probe and by a replay."""
+
+    def __init__(self, estimator: Callable[..., Any], clock: Clock | None = None) -> None:
+        self._estimator, self._clock = estimator, clock or shared_process()
+        try:
+            self.takes_rng = "rng" in inspect.signature(estimator).parameters
+        except ValueError:  # compiled functions may have no signature
+            self.takes_rng = False
+
+    def call(self, sample: Any, rng: np.random.Generator | None) -> tuple[Any, float]:
+        """The estimator's answer, or an `Outcome` if it raised; and its seconds.
+
+        It gets a copy, because it may sort or overwrite its sample, and `rng` if it asks for one.
+        """
+        if type(sample) is np.ndarray and not sample.dtype.hasobject:
+            sample = sample.copy("K")  # as `deepcopy` would, but much quicker
+        else:
+            try:
+                sample = copy.deepcopy(sample)
+            except Exception as error:
+                why = f"it cannot be copied for each estimator ({explain(error)})"
+                return without_sample(why, error), NAN
+        estimator, clock = self._estimator, self._clock
+        clock.start()
+        try:
+            answer = estimator(sample, rng=rng) if self.takes_rng else estimator(sample)
+        except (Exception, SystemExit) as error:
+            seconds = clock.seconds()
+            return Outcome(Status.ERROR, explain(error), seconds, error=error), seconds
+        return answer, clock.seconds()
+
+    def estimate(
+        self, sample: Any, rng: np.random.Generator, rules: Rules, truth: Mapping[str, float]
+    ) -> Estimate:
+        """The answer of a fit that is not stored. An exception is raised, with its traceback."""
+        answer, _ = self.call(sample, rng)
+        if type(answer) is Outcome and answer.error is not None:
+            raise answer.error
+        return as_estimate(answer, rules, truth)
 
 
-def call(
-    estimator: Callable[..., Any], sample: Any, rng: np.random.Generator | None, clock: Clock
-) -> tuple[Any, float]:
-    """The estimator's answer, or an `Outcome` if it raised; and its seconds."""
-    clock.start()
-    try:
-        answer = estimator(sample) if rng is None else estimator(sample, rng=rng)
-    except (Exception, SystemExit) as error:
-        seconds = clock.seconds()
-        return Outcome(Status.ERROR, explain(error), seconds, error=error), seconds
-    return answer, clock.seconds()
+def without_sample(why: str, error: Exception) -> Outcome:
+    return Outcome(Status.ERROR, DRAWING + why, NAN, error=error)
 
 
 def judged(answer: Any, seconds: float, truth: Mapping[str, float], rules: Rules) -> Outcome:

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import io
+import logging
 import marshal
 import os
 import pickle
 import pkgutil
 import sys
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec, resolve_name
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
+from mcstudy.study.fingerprint.bytecode import nested, uses_of
+from mcstudy.study.fingerprint.inspection import package_of
 from mcstudy.study.ownership import is_users_module
 from mcstudy.study.run import mirror
 from mcstudy.study.run.mirror import named_files
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.run.references import imported, references
+
+log = logging.getLogger(__name__)
 
 _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 # Numba's and ctypes' kinds of class, which would pickle but not load.
@@ -56,6 +62,13 @@ def _packed(scenarios: dict[str, Scenario]) -> bytes:
     while values := packer.take_bindings():
         packer.dump(values)
     packer.dump({})
+    if packer.left_to_numba:
+        log.warning(
+            "mcstudy does not know how this version of Numba pickles %s. Workers will import the "
+            "modules that such a function uses, and miss what was changed in them since your "
+            "import. Upgrade mcstudy, or run with cluster=serial and no timeout.",
+            ", ".join(sorted(packer.left_to_numba)),
+        )
     outlines = {name: _outline(name) for name in packer.modules}
     files = named_files(packer.paths, packer.strings)
     return pickle.dumps((outlines, files)) + body.getbuffer()
@@ -95,6 +108,39 @@ class _Call:
         return self._call
 
 
+@contextmanager
+def _by_value(module: ModuleType) -> Iterator[None]:
+    """Have cloudpickle send a module's code, and leave its registry as the user had it."""
+    try:
+        cloudpickle.unregister_pickle_by_value(module)  # the only public way to ask
+        was_registered = True
+    except ValueError:
+        was_registered = False
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        if not was_registered:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_numba_state(obj: Any) -> bool:
+    """Whether it is the private record to which Numba reduces a function, in the form we know."""
+    if type(obj).__name__ != "_CustomPickled" or package_of(type(obj)) != "numba":
+        return False
+    states = getattr(obj, "states", None)
+    if not isinstance(states, dict) or not hasattr(getattr(obj, "ctor", None), "_rebuild"):
+        return False
+    return "py_func" not in states or {"sigs", "can_compile"} <= states.keys()
+
+
+def _is_left_to_numba(obj: Any) -> bool:
+    """Whether it is a compiled function that Numba reduces to something that we do not know."""
+    if package_of(type(obj)) != "numba" or not hasattr(obj, "py_func"):
+        return False
+    return not any(map(_is_numba_state, obj.__reduce__()[1]))
+
+
 class _Deferred:
     """Rebuilds a Numba function with signatures, but compiles them once its globals are there."""
 
@@ -128,7 +174,7 @@ class _Pickler(cloudpickle.Pickler):
             name = obj.__name__
             if getattr(sys.modules.get("scipy.special"), name, None) is obj:
                 return pkgutil.resolve_name, (f"scipy.special:{name}",)
-        if kind.__name__ == "_CustomPickled" and kind.__module__.startswith("numba."):
+        if _is_numba_state(obj):
             # Or Numba would use a pickler of its own.
             eager = "py_func" in obj.states and obj.states.get("sigs")
             return kind, (_Deferred(obj.ctor) if eager else obj.ctor, obj.states)
@@ -142,12 +188,9 @@ class _Pickler(cloudpickle.Pickler):
                 return self._function(obj, home)
         if kind is FunctionType or issubclass(kind, type):
             name = obj.__module__ or ""
-            if is_users_module(name) and name not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(sys.modules[name])
-                try:
+            if is_users_module(name):
+                with _by_value(sys.modules[name]):
                     return super().reducer_override(obj)
-                finally:
-                    cloudpickle.unregister_pickle_by_value(sys.modules[name])
         return super().reducer_override(obj)
 
     def _function(self, function: FunctionType, home: str) -> Any:
@@ -177,6 +220,7 @@ class _Packer(_Pickler):
         self.modules: set[str] = set()
         self.paths: set[Path] = set()
         self.strings: set[str] = set()
+        self.left_to_numba: set[str] = set()  # the names of such functions
         self._folders: set[Path] = set()
         self._whole: set[str] = set()
         self._values: dict[tuple[str, str], Any] = {}
@@ -204,6 +248,8 @@ class _Packer(_Pickler):
                     self._bindings[home, key] = obj
             if kind is FunctionType and (_is_mirrored(home) or home not in sys.modules):
                 self._send_imports(obj)
+        elif _is_left_to_numba(obj):
+            self.left_to_numba.add(obj.py_func.__name__)
         return super().reducer_override(obj)
 
     def _is_users_folder(self, module: ModuleType) -> bool:
@@ -231,14 +277,14 @@ class _Packer(_Pickler):
                     self._bindings[name, key] = value
 
     def _send_imports(self, function: FunctionType) -> None:
-        for name in references(function.__code__).imports:
-            for module in imported(name, function.__globals__.get("__package__")):
+        for name in _references(function.__code__).imports:
+            for module in _modules_run_by(name, function.__globals__.get("__package__")):
                 self._send_whole(module)
 
     def _globals(self, function: FunctionType, home: str) -> dict[str, Any]:
         self._add(home)
         self._send_imports(function)
-        names, strings, _ = references(function.__code__)
+        names, strings, _ = _references(function.__code__)
         self.strings |= strings
         self.strings.update(word for word in function.__defaults__ or () if isinstance(word, str))
         if "__file__" in names and "__file__" in function.__globals__:
@@ -298,3 +344,61 @@ def _complete(function: FunctionType, state: tuple[dict[Any, Any], ...]) -> None
         if place in contents:
             cell.cell_contents = contents[place]
     function.__globals__.update(values)
+
+
+# What a function needs beside its code.
+
+
+class _References(NamedTuple):
+    globals: set[str]
+    strings: set[str]  # which may name files
+    imports: set[str]  # with leading dots, if relative; `from a import b` gives "a" and "a.b"
+
+
+@lru_cache(maxsize=4096)
+def _references(code: CodeType) -> _References:
+    uses = uses_of(code)
+    imports = set()
+    for module, level, members in uses.imports:
+        name = "." * level + module
+        prefix = f"{name}." if module else name
+        imports.update([name, *(prefix + member for member in members)])
+    for part in nested(code):
+        if {"import_module", "__import__"} & set(part.co_names):
+            imports |= _strings(part)
+    return _References(uses.globals | uses.bound_globals, _strings(code), imports)
+
+
+def _strings(code: CodeType) -> set[str]:
+    found = set()
+    for constant in (constant for part in nested(code) for constant in part.co_consts):
+        items = constant if isinstance(constant, tuple | frozenset) else [constant]
+        found.update(item for item in items if isinstance(item, str))
+    return found
+
+
+def _modules_run_by(name: str, package: str | None) -> Iterator[str]:
+    """The user's modules that an import of `name` runs. They are loaded now, if they were not."""
+    with suppress(Exception):  # the fit will meet the same error, and report it
+        parts = resolve_name(name, package).split(".")
+        for depth in range(1, len(parts) + 1):
+            module = ".".join(parts[:depth])
+            if module not in sys.modules and _would_be_users(module):
+                import_module(module)
+            if is_users_module(module):
+                yield module
+            elif module not in sys.modules or getattr(sys.modules[module], "__file__", None):
+                return
+
+
+def _would_be_users(name: str) -> bool:
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        return spec is not None  # a folder without __init__.py runs nothing
+    if not spec.origin.endswith(".py"):
+        return False
+    sys.modules[name] = module_from_spec(spec)
+    try:
+        return is_users_module(name)
+    finally:
+        del sys.modules[name]

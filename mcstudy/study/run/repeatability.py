@@ -20,7 +20,7 @@ from mcstudy.study.design import Design, Rules
 from mcstudy.study.fingerprint import fingerprints, keeps_state
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.batch import draw
-from mcstudy.study.run.outcome import as_estimate, takes_rng
+from mcstudy.study.run.outcome import Caller
 from mcstudy.study.store.record import is_users
 
 _PROBE = "\0"  # alone, the model's; before an estimator's name, its own
@@ -59,9 +59,11 @@ class _FitTwice:
 
     def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
         stateful, others = keeps_state(self.estimator), copy.deepcopy(rng)
-        first = self._numbers(*copy.deepcopy((sample, rng)))
-        rows = [first, *self._elsewhere(others, int(stateful))]  # moves a warm start away
-        second = self._numbers(*copy.deepcopy((sample, rng)))
+        first = self._numbers(sample, copy.deepcopy(rng))
+        rows = [first]
+        if stateful:
+            rows += self._elsewhere(others, 1)  # moves a warm start away
+        second = self._numbers(sample, copy.deepcopy(rng))
         same = first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0, True)
         if not same and first.shape == second.shape and stateful:
             rows += self._elsewhere(others, _OTHER_FITS - 1)
@@ -80,8 +82,7 @@ class _FitTwice:
         return rows
 
     def _numbers(self, sample: Any, rng: np.random.Generator) -> np.ndarray:
-        options = {"rng": rng} if takes_rng(self.estimator) else {}
-        answer = as_estimate(self.estimator(sample, **options), self.rules, {})
+        answer = Caller(self.estimator).estimate(sample, rng, self.rules, {})
         parts = answer.params, answer.stderr, answer.lower, answer.upper, answer.pvalue
         return np.array([x for part in parts for x in part.values()])
 

@@ -22,6 +22,7 @@ from mcstudy.study.run.outcome import NAN, Outcome, Values
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
 TRACE, STRAY, OVERFLOW, WITH_DF = "trace", "stray", "overflow", "df"  # the kinds of notes
+DISTANCE = "hellinger"  # what a store calls `Outcome.distance`
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -37,7 +38,7 @@ def _row_type(parameters: int, outputs: int) -> np.dtype:
         ("values", "f8", (parameters, len(Values._fields))),
         ("drawn_truth", "f8", (parameters,)),
         ("extra", "f8", (outputs,)),
-        *((name, "f8") for name in ("seconds", "objective", "hellinger")),
+        *((name, "f8") for name in ("seconds", "objective", "distance")),
         ("has_text", "?"),
         ("status", "i1"),
     ]
@@ -97,7 +98,7 @@ class Rows:
             [outcome.extra.get(name, NAN) for name in batch.outputs],
             outcome.seconds,
             outcome.objective,
-            outcome.hellinger,
+            outcome.distance,
             has_text,
             FLAGS[outcome.status],
         )
@@ -156,9 +157,8 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
     arrays[NULL_HOLDS] = arrays.pop("null_holds")
     arrays["drawn_truth"] = np.fmax.reduce(rows["drawn_truth"], axis=1).T  # NaN for a crash
     arrays["extra"] = rows["extra"].transpose(1, 2, 0).copy()
-    arrays |= {
-        name: rows[name].T.copy() for name in ("seconds", "objective", "hellinger", "status")
-    }
+    arrays |= {name: rows[name].T.copy() for name in ("seconds", "objective", "status")}
+    arrays[DISTANCE] = rows["distance"].T.copy()
     written = rows["has_text"].T
     texts = filled.texts.T[written]
     for name in _TEXTS.names or ():

@@ -32,9 +32,9 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror
-from mcstudy.study.run.batch import DRAWING, fill
+from mcstudy.study.run.batch import fill
 from mcstudy.study.run.clock import own_process
-from mcstudy.study.run.outcome import Outcome
+from mcstudy.study.run.outcome import DRAWING, Outcome
 from mcstudy.study.run.rows import Notes, Rows, gathered
 
 log = logging.getLogger(__name__)

@@ -1,5 +1,6 @@
 """Notebooks, other processes and interpreters, odd objects, and stores of the first release."""
 
+import dis
 import functools
 import itertools
 import json
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mcstudy
 from mcstudy.study.fingerprint import changes, fingerprints, legacy_changes
@@ -170,6 +172,30 @@ def test_odd_objects_are_described_and_left_alone():
     for obj in odd:
         assert changes(record(obj), record(obj)) == []
     assert next(generator) == 0
+
+
+def shifted(x, by):
+    return x + by
+
+
+@pytest.mark.parametrize("obj", [shifted, functools.partial(shifted, by=1), [shifted] * 100])
+def test_a_scan_that_fails_names_the_function(monkeypatch, obj):
+    def unknown(*arguments, **options):
+        raise ValueError("invalid opcode or oparg")
+
+    monkeypatch.setattr(dis, "stack_effect", unknown)
+    with pytest.warns(RuntimeWarning, match="code of shifted in .*invalid opcode.* go unnoticed"):
+        record(obj)
+
+
+def test_scipy_parameters_that_have_moved_are_an_error():
+    law = stats.Normal(mu=1, sigma=2)
+    assert record(stats.Mixture([law, stats.Normal()]))  # which has none of its own
+    law._renamed = vars(law).pop("_original_parameters")
+    with pytest.raises(mcstudy.StudyError, match="cannot read the parameters of Normal in SciPy"):
+        record(lambda x: law.mean())
+    with pytest.raises(mcstudy.StudyError, match="cannot read the parameters of Normal in SciPy"):
+        mcstudy.Study(scenarios={"s": law}, n=5, estimators={"e": np.mean}, replications=2)
 
 
 def test_a_record_does_not_depend_on_its_company_or_on_an_earlier_call():

@@ -11,13 +11,12 @@ from threadpoolctl import threadpool_info
 
 from mcstudy import Draw, Estimate, Status
 from mcstudy.study.design import Rules
-from mcstudy.study.run.clock import shared_process
-from mcstudy.study.run.outcome import call, judged
+from mcstudy.study.run.outcome import Caller, judged
 from tests.study import toys
 
 
 def outcome(estimator):
-    answer, seconds = call(estimator, np.arange(3.0), None, shared_process())
+    answer, seconds = Caller(estimator).call(np.arange(3.0), None)
     return judged(answer, seconds, {"a": 0.0, "b": 0.0}, Rules())
 
 

@@ -9,7 +9,9 @@ import threading
 import time
 from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
+import cloudpickle
 import numpy as np
 import psutil
 import pytest
@@ -18,7 +20,7 @@ from distributed import Client, LocalCluster
 from mcstudy import StudyError
 from mcstudy.study.design import Scenario
 from mcstudy.study.run import clock, mirror
-from mcstudy.study.run.outcome import call
+from mcstudy.study.run.outcome import Caller
 from mcstudy.study.run.pickling import pack
 from tests.study import toys
 from tests.study.run.test_faults import ROOT, gone, process, worker
@@ -162,6 +164,54 @@ def test_a_worker_runs_the_modules_that_the_driver_has_loaded(client, project, m
     mine.helpers.BASE.close()
 
 
+COMPILED = """
+import numba
+
+@numba.njit("f8(f8)")
+def twice(a): return 2 * a
+def compiled(x): return {"mean": twice(2.0)}
+"""
+
+
+@pytest.mark.parametrize("moved", [None, "class", "method"])
+def test_a_numba_whose_inner_names_have_moved_pickles_by_itself(
+    client, project, monkeypatch, caplog, moved
+):
+    from numba.core import dispatcher, serialize
+
+    mine = project({"mine.py": COMPILED})
+    if moved == "class":
+        monkeypatch.setattr(serialize._CustomPickled, "__name__", "Renamed")
+    elif moved == "method":  # only here: the worker's Numba must still load it
+        monkeypatch.delattr(dispatcher.Dispatcher, "_rebuild")
+        monkeypatch.delattr(serialize.ReduceMixin, "_rebuild")
+    assert answers(unseen(client, mine, ["compiled"])) == {"compiled": 4}
+    assert ("this version of Numba pickles twice" in caplog.text) == bool(moved)
+
+
+BOXED = """
+class Box:
+    size = 3
+
+def boxed(x): return {"mean": Box.size}
+"""
+
+
+@pytest.mark.parametrize("registered", [False, True])
+def test_cloudpickle_is_used_by_its_public_names_and_left_as_it_was(
+    client, project, monkeypatch, registered
+):
+    mine, registry = project({"mine.py": BOXED}), cloudpickle.list_registry_pickle_by_value
+    if registered:
+        cloudpickle.register_pickle_by_value(mine)
+    public = SimpleNamespace(**{name: getattr(cloudpickle, name) for name in cloudpickle.__all__})
+    monkeypatch.setattr("mcstudy.study.run.pickling.cloudpickle", public)
+    assert answers(unseen(client, mine, ["boxed"])) == {"boxed": 3}
+    assert ("mine" in registry()) == registered
+    if registered:
+        cloudpickle.unregister_pickle_by_value(mine)
+
+
 POOLS = """
 import multiprocessing, time
 from concurrent.futures import ProcessPoolExecutor
@@ -230,8 +280,8 @@ def test_threads_are_charged_only_in_a_process_of_the_fits_own():
         thread.join()
         return {"a": 1}
 
-    assert call(threaded, None, None, clock.own_process())[1] >= 0.1
-    assert call(threaded, None, None, clock.shared_process())[1] < 0.1
+    assert Caller(threaded, clock.own_process()).call(None, None)[1] >= 0.1
+    assert Caller(threaded, clock.shared_process()).call(None, None)[1] < 0.1
 
 
 def test_data_is_packed_once_for_all_scenarios(project):

@@ -4,73 +4,19 @@ from __future__ import annotations
 import __future__
 
 import ast
-import dis
-import hashlib
 import linecache
 import tokenize
 import warnings
-from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
-from inspect import CO_VARARGS, CO_VARKEYWORDS
 from types import CodeType
 from typing import Any
 
-JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
-_VARIABLES = frozenset(dis.haslocal + dis.hasfree)
-# These depend on the layout, or on whether the same file or cell imports a name.
-_PADDING = ("NOP", "EXTENDED_ARG", "PUSH_NULL")
+from mcstudy.study.fingerprint.bytecode import bytecode_digest, nested, parameters, uses_of
+from mcstudy.study.fingerprint.inspection import digest
+
 _COSMETIC = ("annotation", "returns", "type_comment", "type_params", "kind", "ctx", "simple")
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
-
-
-def digest(data: Any) -> str:
-    """Of a buffer, or else of the `ascii` of plain data."""
-    buffer = data if isinstance(data, bytes | bytearray | memoryview) else ascii(data).encode()
-    return hashlib.sha256(buffer).hexdigest()[:12]
-
-
-def parameters(code: CodeType) -> tuple[str, ...]:
-    starred = bool(code.co_flags & CO_VARARGS) + bool(code.co_flags & CO_VARKEYWORDS)
-    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + starred]
-
-
-def nested(code: CodeType) -> Iterator[CodeType]:
-    """The code and all that is defined inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from nested(constant)
-
-
-def bytecode_digest(code: CodeType) -> str:
-    """Blind to layout, docstrings and the names of local variables."""
-    bytecode = dis.Bytecode(code)
-    steps = [step for step in bytecode if step.opname not in _PADDING]
-    offsets = [step.offset for step in steps]
-    local = {name: i for i, name in enumerate(dict.fromkeys(code.co_varnames + code.co_cellvars))}
-    starred = code.co_flags & (CO_VARARGS | CO_VARKEYWORDS)
-    tokens: list[Any] = [code.co_argcount, code.co_kwonlyargcount, starred]
-    for step in steps:
-        value = step.argval
-        if step.opcode in dis.hasconst:
-            value = _constant(code.co_consts[step.arg or 0])
-        elif step.opcode in JUMPS:
-            value = bisect_left(offsets, value)
-        elif step.opcode in _VARIABLES:
-            value = [local.get(v, v) for v in (value if isinstance(value, tuple) else [value])]
-        tokens.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), value))
-    for entry in bytecode.exception_entries:  # type: ignore[attr-defined]
-        tokens.append([bisect_left(offsets, at) for at in (entry.start, entry.end, entry.target)])
-    return digest(tokens)
-
-
-def _constant(value: Any) -> Any:
-    if isinstance(value, CodeType):
-        return bytecode_digest(value), parameters(value)
-    if isinstance(value, frozenset):  # its order changes from process to process
-        return sorted(map(ascii, value))
-    return hex(value) if type(value) is int else value
 
 
 class Sources:
@@ -138,9 +84,7 @@ def _syntax_digest(function: _Function, code: CodeType) -> str:
     inside = [node for statement in body for node in ast.walk(statement)]
     local = {n.id for n in inside if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     local -= {node.arg for node in inside if isinstance(node, ast.arg)} | set(code.co_freevars)
-    for part in nested(code):
-        steps = dis.get_instructions(part)
-        local -= {step.argval for step in steps if step.opname.endswith(("_GLOBAL", "_NAME"))}
+    local -= uses_of(code).spelled
     numbers = {name: i for i, name in enumerate(parameters(code))}
 
     def dump(node: Any) -> Any:

@@ -7,16 +7,22 @@ The operand stack is followed with a path for each value: `self.log["a"]` is the
 from __future__ import annotations
 
 import dis
+import json
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from inspect import CO_VARARGS, CO_VARKEYWORDS
 from types import CodeType
 from typing import Any
 
-from mcstudy.study.fingerprint.digests import JUMPS, parameters
+from mcstudy.study.fingerprint.inspection import digest
 
 Path = tuple[tuple[str, Any], ...]
 ANY: tuple[str, Any] = ("any", None)  # an item whose key is not a constant
 _FRESH: Path = (("fresh", None),)  # the result of a call
 _SLICE: Path = (("constant", ...),)
+_SPARE = 8  # more values than an instruction takes, beside those that its argument counts
 
 # How a value is written: its name is bound anew, its items are set, a method of the built-in
 # containers is called on it, or it is fitted.
@@ -31,38 +37,96 @@ _FUNCTIONS = {"heappush": GROWN, "insort": GROWN, "shuffle": FILLED, "copyto": F
 _FUNCTIONS |= dict.fromkeys(
     ["clone", "cross_val_score", "cross_val_predict", "cross_validate"], FITTED
 )
+# These leave no new value on the stack.
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
+_JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
+_VARIABLES = frozenset(dis.haslocal + dis.hasfree)
+# These depend on the layout, or on whether the same file or cell imports a name.
+_PADDING = ("NOP", "EXTENDED_ARG", "PUSH_NULL")
+
+
+class ScanError(Exception):
+    """A function's code could not be read, as may happen under a Python that is newer than us."""
+
+
+@contextmanager
+def scanning(code: CodeType) -> Iterator[None]:
+    """Turn any failure into a `ScanError` that names the function."""
+    try:
+        yield
+    except ScanError:  # of a function that this one calls
+        raise
+    except Exception as error:
+        raise ScanError(
+            f"mcstudy cannot read the code of {code.co_qualname} in {code.co_filename} ({error!r})"
+        ) from error
+
+
+def parameters(code: CodeType) -> tuple[str, ...]:
+    """Their names, with those of `*args` and `**kwargs`."""
+    starred = (code.co_flags & (CO_VARARGS | CO_VARKEYWORDS)).bit_count()
+    return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + starred]
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """The code and all that is defined inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested(constant)
+
+
+# What code reads and writes.
 
 
 @dataclass
 class Uses:
-    globals: set[str] = field(default_factory=set)
+    """Of a function and of all that is defined inside it."""
+
+    globals: set[str] = field(default_factory=set)  # those that it reads
+    # The names whose spelling matters: of globals, imported modules and members of inner classes.
+    spelled: set[str] = field(default_factory=set)
     names: set[str] = field(default_factory=set)  # attributes, and strings that may name one
+    # Each statement's module, its number of leading dots, and the members that it takes.
     imports: set[tuple[str, int, tuple[str, ...]]] = field(default_factory=set)
     writes: set[tuple[Path, str]] = field(default_factory=set)
     passes: set[tuple[Path, int | str, Path]] = field(default_factory=set)  # callee, place, value
     computes_names: bool = False  # as in getattr(self, "fit_" + kind)
 
+    @property
+    def bound_globals(self) -> set[str]:
+        """Those that it assigns or deletes."""
+        bound = (path for path, how in self.writes if how == BOUND and len(path) == 1)
+        return {name for ((kind, name),) in bound if kind == "global"}
+
 
 def uses_of(code: CodeType) -> Uses:
+    """Scan a function's code. Raises `ScanError` if that fails."""
     uses = Uses()
     variables: dict[str, Path] = {name: (("parameter", name),) for name in parameters(code)}
-    _Reader(uses, code, variables | {n: (("captured", n),) for n in code.co_freevars}).read()
+    variables |= {name: (("captured", name),) for name in code.co_freevars}
+    with scanning(code):
+        _Scanner(uses, code, variables).read()
     return uses
 
 
-class _Reader:
+class _Scanner:
+    """Goes through one code object, with a path in place of each value of the stack."""
+
     def __init__(self, uses: Uses, code: CodeType, variables: dict[str, Path]) -> None:
         self.uses, self.code, self.variables = uses, code, variables
         self.stack: list[Path] = []
         self.keywords: tuple[str, ...] = ()
 
     def read(self) -> None:
-        at_target: dict[int, list[Path]] = {}
+        at_target: dict[int, list[Path]] = {}  # the stack that a jump brings to an offset
         for step in dis.get_instructions(self.code):
+            if step.opname.endswith(("_GLOBAL", "_NAME")):
+                self.uses.spelled.add(step.argval)
             self.stack = at_target.pop(step.offset, self.stack)
-            self.stack[:0] = [()] * (8 + (step.arg or 0) - len(self.stack))  # handlers start blind
-            if step.opcode in JUMPS:
+            # No jump leads to an exception handler, so it finds unknown values to take.
+            self.stack[:0] = [()] * (_SPARE + (step.arg or 0) - len(self.stack))
+            if step.opcode in _JUMPS:
                 effect = dis.stack_effect(step.opcode, step.arg, jump=True)
                 at_target[step.argval] = [*self.stack, ()][: len(self.stack) + effect]
             effect = dis.stack_effect(step.opcode, step.arg, jump=False)
@@ -74,7 +138,7 @@ class _Reader:
         for inner in self.code.co_consts:
             if isinstance(inner, CodeType):
                 shared = {name: self.variables.get(name, ()) for name in inner.co_freevars}
-                _Reader(self.uses, inner, shared).read()
+                _Scanner(self.uses, inner, shared).read()
 
     def _results(self, step: dis.Instruction, effect: int) -> list[Path]:
         """Note what an instruction does, and give the values that it leaves on top."""
@@ -93,9 +157,8 @@ class _Reader:
             if value in _METHODS:
                 uses.writes.add((stack[-1], _METHODS[value]))
             same = value in ("__class__", "__dict__")
-            return [stack[-1] if same else _then(stack[-1], "attribute", value)] * max(
-                1, effect + 1
-            )
+            path = stack[-1] if same else _then(stack[-1], "attribute", value)
+            return [path] * max(1, effect + 1)  # a method takes two places
         if operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
             sliced = stack[-1] == _SLICE or isinstance(_constant(stack[-1]), slice)
             return [() if sliced else _item(stack[-2], stack[-1])]
@@ -126,7 +189,7 @@ class _Reader:
             return [stack[-1], *stack[1 - value : -1], stack[-value]]
         elif operation == "FOR_ITER":
             return [_then(stack[-1], *ANY)]
-        elif operation == "CALL" and "PRECALL" in dis.opmap:
+        elif operation == "CALL" and "PRECALL" in dis.opmap:  # Python 3.11 has noted it there
             return [stack[-1]]
         elif operation in ("PRECALL", "CALL", "CALL_KW"):
             if operation == "CALL_KW":
@@ -138,6 +201,7 @@ class _Reader:
         return []
 
     def _variables(self, operation: str, names: tuple[str, ...]) -> list[Path]:
+        """From Python 3.13, one instruction may store or load two variables."""
         stores = operation.count("STORE_")
         for depth, name in enumerate(names[:stores], 1):
             if self.variables.get(name) == (("captured", name),):
@@ -151,6 +215,7 @@ class _Reader:
             self.uses.writes.add((path[:-1], FILLED) if path[-1] == ANY else (path, BOUND))
 
     def _call(self, callee: Path, arguments: list[Path]) -> Path:
+        """Note what a call is given and what it is known to write, and give its result."""
         places = [*range(len(arguments) - len(self.keywords)), *self.keywords]
         self.keywords = ()
         if not callee:
@@ -191,3 +256,52 @@ def _then(path: Path, kind: str, name: Any) -> Path:
 def _item(container: Path, key: Path) -> Path:
     name = _constant(key)
     return _then(container, "item", name) if isinstance(name, str) else _then(container, *ANY)
+
+
+# Digests. Stores hold them, so they must never change.
+
+
+def bytecode_digest(code: CodeType) -> str:
+    """Blind to layout, docstrings and the names of local variables."""
+    bytecode = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in _PADDING]
+    offsets = [step.offset for step in steps]
+    local = {name: i for i, name in enumerate(dict.fromkeys(code.co_varnames + code.co_cellvars))}
+    starred = code.co_flags & (CO_VARARGS | CO_VARKEYWORDS)
+    tokens: list[Any] = [code.co_argcount, code.co_kwonlyargcount, starred]
+    for step in steps:
+        value = step.argval
+        if step.opcode in dis.hasconst:
+            value = _constant_token(code.co_consts[step.arg or 0])
+        elif step.opcode in _JUMPS:
+            value = bisect_left(offsets, value)
+        elif step.opcode in _VARIABLES:
+            value = [local.get(v, v) for v in (value if isinstance(value, tuple) else [value])]
+        tokens.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), value))
+    for entry in bytecode.exception_entries:  # type: ignore[attr-defined]
+        tokens.append([bisect_left(offsets, at) for at in (entry.start, entry.end, entry.target)])
+    return digest(tokens)
+
+
+def _constant_token(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return bytecode_digest(value), parameters(value)
+    if isinstance(value, frozenset):  # its order changes from process to process
+        return sorted(map(ascii, value))
+    return hex(value) if type(value) is int else value
+
+
+def legacy_digest(code: CodeType) -> str:
+    """The first release's digest: of the names, constants and operators in use."""
+    tokens = []
+    for instruction in dis.get_instructions(code):
+        value, operation = instruction.argval, instruction.opname
+        if isinstance(value, CodeType):
+            tokens.append(legacy_digest(value))
+        elif isinstance(value, frozenset):  # its order changes from process to process
+            tokens.extend(sorted(map(repr, value)))
+        elif operation.startswith(("LOAD_", "COMPARE_", "RETURN_CONST")):
+            tokens.append(repr(value))
+        elif operation.startswith(("BINARY_", "UNARY_")):
+            tokens.append(operation + instruction.argrepr)
+    return digest(json.dumps(tokens).encode())
