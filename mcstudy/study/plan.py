@@ -21,18 +21,18 @@ _GROWTH = 8  # a few fast fits say little about the slow ones
 _TAPER = 8  # the last batches are this much shorter, so that workers finish together
 # A cell gets this many batches in a row, or as many as are running, if that is more. They share
 # the cost of rewriting its chunks.
-_STINT = 16
+_BATCHES_A_TURN = 16
 _MAX_VALUES = 200_000  # fits times parameters in a batch: bounds the size of its results
 
 
 @dataclass(order=True)
 class _Cell:
-    share: float  # of its fits that were handed out before this stint
+    share: float  # of its fits that were handed out before this turn
     order: int
     fits: int
     runs: deque[Batch]
     taken: int = 0
-    stint: int = 0
+    turn_batches: int = 0  # handed out in this turn
 
 
 class Plan:
@@ -41,7 +41,7 @@ class Plan:
     def __init__(self, design: Design, pending: Callable[[str, int], np.ndarray]) -> None:
         # The size of the next batches, and whether it has stopped growing.
         self._sizes: dict[tuple[str, int, tuple[str, ...]], tuple[int, bool]] = {}
-        # Whichever (scenario, n) is least advanced gets the next stint. All rows of the table then
+        # Whichever (scenario, n) is least advanced gets the next turn. All rows of the table then
         # fill at one pace, and the time left can be extrapolated from the share that is done.
         self._queue: list[_Cell] = []
         self._held: list[_Cell] = []
@@ -92,9 +92,10 @@ class Plan:
         cell.taken += batch.fits
         self._left -= batch.fits
         self._seconds = max(_TARGET_SECONDS, running / _IN_FLIGHT_A_SECOND)
-        cell.stint = cell.stint + 1 if settled and cell.stint < max(_STINT, running) else 0
-        if not cell.stint:
-            cell.share = cell.taken / cell.fits
+        if settled and cell.turn_batches < max(_BATCHES_A_TURN, running):
+            cell.turn_batches += 1
+        else:  # its turn ends, and it takes its new place in the queue
+            cell.turn_batches, cell.share = 0, cell.taken / cell.fits
         if cell.runs:
             self._enqueue(cell)
         return batch

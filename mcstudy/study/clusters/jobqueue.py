@@ -1,4 +1,10 @@
-"""Workers in Slurm or PBS jobs, whose scripts dask-jobqueue writes, and a scheduler here."""
+"""Workers in Slurm or PBS jobs, whose scripts dask-jobqueue writes, and a scheduler here.
+
+`batch` checks the settings and gives `WorkerJobs`, which starts the scheduler. A `Fleet` keeps the
+jobs in the queue. dask-jobqueue's own clusters would not do: they replace a job only when they
+scale adaptively, never notice one that dies before its workers connect, and only log a refused
+submission.
+"""
 
 from __future__ import annotations
 
@@ -30,13 +36,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-# Keep a number of worker jobs in the queue.
-# dask-jobqueue's own clusters replace a job only when they scale adaptively, never notice one that
-# dies before its workers connect, and only log a refused submission.
-
 log = logging.getLogger(__name__)
 
 _TRIES = 3  # jobs in a row that may come to nothing before we stop replacing them
+LOOPBACK_ONLY = (
+    "The scheduler listens on loopback, so workers on other nodes cannot reach it. On a cluster "
+    "of several nodes, set cluster.interface to the network that they share, such as ib0 or eth0."
+)
+_LOOPBACK = "127.0.0.1"
+_POLL_SECONDS = 10.0  # the controller is shared with a whole site
 
 
 class Fleet:
@@ -91,14 +99,6 @@ class Fleet:
         job = self._system.enqueue(self._script(name))
         self._jobs[job] = name
         return job
-
-
-LOOPBACK_ONLY = (
-    "The scheduler listens on loopback, so workers on other nodes cannot reach it. On a cluster "
-    "of several nodes, set cluster.interface to the network that they share, such as ib0 or eth0."
-)
-_LOOPBACK = "127.0.0.1"
-_POLL_SECONDS = 10.0  # the controller is shared with a whole site
 
 
 def batch(

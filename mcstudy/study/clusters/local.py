@@ -45,7 +45,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
     from distributed import Client, LocalCluster
 
     workers = workers or CPU_COUNT
-    log.info("starting %d local worker%s", workers, "s" * (workers != 1))
+    log.info("starting %d local %s", workers, "worker" if workers == 1 else "workers")
     with dask.config.set(_SETTINGS), ExitStack() as stack:
         # Dask's workers only wait for their sandboxes, so threads of this process will do.
         layout: dict[str, Any] = {"processes": False, "n_workers": 1, "threads_per_worker": workers}

@@ -1,4 +1,7 @@
-"""Slurm and PBS: their directives, and the commands that queue, list and cancel jobs."""
+"""Slurm and PBS: their directives, and the commands that queue, list and cancel jobs.
+
+`driver_script` writes the job that runs a study's driver. The workers' jobs are in `jobqueue.py`.
+"""
 
 from __future__ import annotations
 
@@ -176,9 +179,6 @@ def _call(*command: str, script: str = "", harmless: str | None = None) -> str:
         reason = " ".join(complaints) or f"exit code {done.returncode}"
         raise StudyError(f"{command[0]} failed: {reason}")
     return done.stdout
-
-
-# The job script that runs a study's driver.
 
 
 def driver_script(

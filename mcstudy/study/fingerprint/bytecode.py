@@ -1,7 +1,16 @@
-"""What a function reads and what it writes, from its bytecode, as there may be no source.
+"""Reading bytecode: what a function reads and writes, and its digests.
 
-The operand stack is followed with a path for each value: `self.log["a"]` is the path
-`(("parameter", "self"), ("attribute", "log"), ("item", "a"))`. An unknown value has the path `()`.
+No other module knows an opcode, so this is the one to adapt to a new version of Python. Bytecode
+is read because there may be no source, or a newer one than was loaded.
+
+`uses_of` is the scan that fingerprints and `run/pickling.py` share. It goes once through the
+instructions, and follows the operand stack with a path for each value: `self.log["a"]` is
+`(("parameter", "self"), ("attribute", "log"), ("item", "a"))`. A store to a path, or a call such
+as `append` on it, is a write. An unknown value has the path `()`, and is what an instruction leaves
+if the scan has no rule for it: `dis.stack_effect` keeps the stack's height right.
+
+Loops are not repeated and branches are not merged, so a write may be missed. The value then
+counts as data, which errs on the side of a conflict.
 """
 
 from __future__ import annotations

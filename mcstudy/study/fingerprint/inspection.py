@@ -1,4 +1,8 @@
-"""Looking into functions, classes and instances without running their code."""
+"""Looking into functions, classes and instances without running their code.
+
+A property or a `__getattr__` may be slow, raise or change its object, and `isinstance` may call
+one. So this package reads `__dict__` and slots directly, and tests `type(obj)`.
+"""
 
 from __future__ import annotations
 

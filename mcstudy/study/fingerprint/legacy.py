@@ -26,7 +26,7 @@ from mcstudy.study.fingerprint.inspection import (
     package_of,
 )
 from mcstudy.study.fingerprint.state import State
-from mcstudy.study.fingerprint.walk import Shared, walked
+from mcstudy.study.fingerprint.walk import WalkCache, walked
 from mcstudy.study.ownership import is_users_class, is_users_function
 
 _SKIP = object()
@@ -54,7 +54,7 @@ class _Code:
 
 def legacy_changes(definition: Any, obj: Any, same_python: bool) -> list[str]:
     """What differs from the stored `definition` and can change a result, one line each."""
-    current = _Describer(walked(obj, Shared()).state, same_python).describe(obj, _DEPTH)
+    current = _Describer(walked(obj, WalkCache()).state, same_python).describe(obj, _DEPTH)
     return list(dict.fromkeys(_differences(definition, current, ())))
 
 
@@ -119,7 +119,7 @@ class _Describer:
             if any(" at 0x" in str(key) for key in obj):
                 return _SKIP
             found = {str(key): inner(value, owner=obj, name=key) for key, value in obj.items()}
-            return _Some(found) if id(obj) in self.state.opened else found
+            return _Some(found) if id(obj) in self.state.partly_written else found
         if isinstance(obj, list | tuple):
             return [inner(item) for item in obj]
         if isinstance(obj, partial):

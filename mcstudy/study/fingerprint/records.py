@@ -1,4 +1,18 @@
-"""The record of an object that a store keeps, and what differs between two records."""
+"""The record of an object that a store keeps, and what differs between two records.
+
+A record has four entries:
+
+- "python": the interpreter that made it.
+- "code": for each function, its title, the digests of its bytecode and of its syntax (None
+  without source), and the names of its parameters.
+- "values": a label such as "the global CUT" -> a short text. A long text ends in ` #digest`, and
+  a path is a pair: absolute, and relative to the code.
+- "optional": the same, for values whose absence from another record means nothing, such as an
+  attribute that another release of a package lacks.
+
+A function is unchanged if either digest agrees. Bytecode is compared under the same Python only,
+so code without source is taken on trust under another.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +20,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
-from mcstudy.study.fingerprint.walk import Shared, walked
+from mcstudy.study.fingerprint.walk import WalkCache, walked
 
 K = TypeVar("K")
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
@@ -14,8 +28,8 @@ PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.
 
 def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
     """For each object, a JSON-able record of the user's code and data that it reaches."""
-    shared = Shared()
-    walks = ((key, walked(obj, shared)) for key, obj in objects.items())
+    cache = WalkCache()
+    walks = ((key, walked(obj, cache)) for key, obj in objects.items())
     return {
         key: {"python": PYTHON, "code": walk.code, "values": walk.values, "optional": walk.optional}
         for key, walk in walks
@@ -24,7 +38,7 @@ def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
 
 def keeps_state(obj: Any) -> bool:
     """Whether its code writes something that outlasts a call, such as the next starting value."""
-    return bool(walked(obj, Shared()).state)
+    return bool(walked(obj, WalkCache()).state)
 
 
 def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:

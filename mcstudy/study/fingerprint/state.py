@@ -1,4 +1,17 @@
-"""Telling state from data: what the code itself writes is a log, a counter or a cache."""
+"""Telling state from data: what the code itself writes is a log, a counter or a cache.
+
+State differs before and after a run, so a record that held it would make a study conflict with
+itself. `bytecode.py` gives each write as a path from a global, a captured variable or a parameter.
+`State` follows that path through the live objects, and marks what it ends at:
+
+- a variable, attribute or key that is bound anew, whatever its value;
+- a container or array that is filled or grown;
+- a model that is fitted, whose settings are still data while its fitted attributes are not.
+
+The argument behind a parameter is not known. A write to `self.x` is applied to every instance of
+that class which the walk meets, and one to another parameter's `x` to every instance at all. A
+value that is passed on to a function of the user's is followed two calls deep.
+"""
 
 from __future__ import annotations
 
@@ -47,15 +60,16 @@ class State:
 
     def __init__(self, writes: Callable[[FunctionType], set[Write]], refitted: bool) -> None:
         self._writes = writes
-        self._slots: set[tuple[int, Any]] = set()
-        self._objects: dict[int, Any] = {}
+        self._slots: set[tuple[int, Any]] = set()  # an owner's id, and a name that is bound anew
+        self._objects: dict[int, Any] = {}  # by id, those that are changed in place
         self._fitted: dict[int, Any] = {}
-        self._fits_unknown = refitted
+        self._fits_unknown = refitted  # some code fits a model that it could not be traced to
         self._on_arguments: set[tuple[str, Path, str]] = set()  # class or "", path, how
         self._instances: dict[int, Any] = {}
-        self.opened: set[int] = set()  # the containers that hold some state
+        self.partly_written: set[int] = set()  # the containers that hold some state
 
     def holds(self, owner: Any, name: Any, value: Any) -> bool:
+        """Whether the value, which `owner` has under `name`, is state."""
         return id(value) in self._objects or (id(owner), name) in self._slots
 
     def __bool__(self) -> bool:
@@ -109,6 +123,7 @@ class State:
             self._mark(obj, path, how)
 
     def _mark(self, obj: Any, path: Path, how: str) -> None:
+        """Follow a write's path from `obj`, and note what it ends at."""
         cls = type(obj)
         table = issubclass(cls, np.ndarray) or package_of(cls) == "pandas"
         if table:  # a selection from it is mostly a copy
@@ -123,7 +138,7 @@ class State:
                 self._objects[id(obj)] = obj
         elif path[0] == ANY:
             if issubclass(cls, dict | list | tuple):
-                self.opened.add(id(obj))
+                self.partly_written.add(id(obj))
                 if hasattr(cls, "default_factory"):  # reading it adds a key
                     self._objects[id(obj)] = obj
                 for item in list(obj.values() if issubclass(cls, dict) else obj)[:_SEARCHED]:
@@ -135,7 +150,7 @@ class State:
         (kind, name), rest = path[0], path[1:]
         if issubclass(type(obj), ModuleType):
             obj = vars(obj)
-        self.opened.add(id(obj))
+        self.partly_written.add(id(obj))
         classes = obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
         if not rest and how == BOUND:
             self._slots.update((id(owner), name) for owner in (obj, *classes))

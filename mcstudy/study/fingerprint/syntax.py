@@ -1,4 +1,10 @@
-"""Two digests of a function: of its bytecode, and of its syntax for other versions of Python."""
+"""The digest of a function's syntax, by which it is compared under another version of Python.
+
+Bytecode changes with each version, and the syntax tree hardly does. But a file may have been edited
+since its import. So it is compiled again, and a definition in it is used only if it gives the
+bytecode that is loaded. Like that of the bytecode, this digest ignores layout, docstrings,
+annotations and the names of local variables, which are numbered as they appear.
+"""
 
 from __future__ import annotations
 import __future__

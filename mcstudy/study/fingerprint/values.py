@@ -1,5 +1,11 @@
 """One object at a time: a short text for it, and the parts that decide what it does.
 
+`split` tries, in turn: plain data, which is its own text; containers; arrays and tables, which get
+a digest; wrappers of functions; and any other instance. All attributes of the user's own objects
+count. Of an installed class only those count that are known to be settings, as the rest may be
+caches or differ between releases. A text must be the same in every process, so none holds an
+address or depends on the order of a set.
+
 Installed classes are known by name, so that none of their packages is imported here.
 """
 
@@ -41,7 +47,7 @@ from mcstudy.study.fingerprint.inspection import (
 from mcstudy.study.ownership import is_users_class
 
 MANY = 24  # a container with more items is described as a whole
-_SHORT = 48
+_SHORT = 48  # characters of a value that a message shows
 _SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes, type(...)})
 _COLLECTIONS = (tuple, list, set, frozenset, dict)
 _BY_REPR = ("decimal", "fractions", "datetime", "operator")
@@ -121,7 +127,7 @@ def _flat(obj: Any) -> str | None:
     return None
 
 
-def shown(text: str, cls: type) -> str:
+def shortened(text: str, cls: type) -> str:
     """A long text gives way to its kind and digest."""
     return text if len(text) <= _SHORT else summary(cls.__name__, text)
 
@@ -136,11 +142,12 @@ def split(obj: Any) -> tuple[str, list[Part]]:
     if obj is DEFAULT:
         return "the default", []
     if cls is not dict and (text := literal(obj)) is not None:
-        return shown(text, cls), []
+        return shortened(text, cls), []
     return _container(obj) or _table(obj) or _callable(obj) or _instance(obj)
 
 
 def items(obj: Any) -> list[Part]:
+    """Those of a container, in an order that every process agrees on."""
     if issubclass(type(obj), list | tuple | deque):
         return [Part("item", i, item) for i, item in enumerate(obj)]
     if issubclass(type(obj), set | frozenset):
@@ -224,6 +231,7 @@ def _column(values: np.ndarray, parts: list[Part]) -> Any:
 
 
 def _callable(obj: Any) -> tuple[str, list[Part]] | None:
+    """A wrapper stands for what it wraps, and installed code is known by its name."""
     cls = type(obj)
     if issubclass(cls, partial | partialmethod):
         options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.keywords.items()]]
@@ -279,18 +287,19 @@ def _settings(cls: type, held: dict[str, Any]) -> dict[str, Any]:
 
 
 def _instance(obj: Any) -> tuple[str, list[Part]]:
+    """First the classes that have a text of their own; the others by their attributes."""
     cls, held = type(obj), attributes(obj)
     package, users = package_of(cls), is_users_class(cls)
     text = f"an instance of {cls.__name__}"
     if issubclass(cls, Enum):
         return f"{cls.__name__}.{obj._name_}", [Part("attribute", "value", obj._value_)]
     if issubclass(cls, PurePath):
-        return shown(repr(obj.as_posix()), PurePath), []
+        return shortened(repr(obj.as_posix()), PurePath), []
     for scalar in (float, int, str):
         if issubclass(cls, scalar):
-            text = shown(scalar.__repr__(obj), cls)
+            text = shortened(scalar.__repr__(obj), cls)
     if not users and (package in _BY_REPR or cls in (range, slice) or issubclass(cls, np.dtype)):
-        return shown(repr(obj).partition(" at 0x")[0], cls), []
+        return shortened(repr(obj).partition(" at 0x")[0], cls), []
     if package == "pandas" and cls.__name__ in ("Timestamp", "Timedelta", "Period", "Interval"):
         return str(obj), []
     if (package, cls.__name__) == ("re", "Pattern"):

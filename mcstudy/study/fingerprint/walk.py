@@ -1,8 +1,28 @@
-"""Following an object to all the user's code and data that it reaches."""
+"""Following an object to all the user's code and data that it reaches.
+
+The walk is breadth first. A function leads to the globals that it reads, its closure, its defaults
+and the user's modules that it imports. A value leads to its parts (`values.split`), and an
+instance to its class. Installed code is known by name and not entered. Three rules keep out what
+cannot change a result:
+
+- A member of a class or module waits until some code that was reached names it, so an edit of an
+  unused helper is no conflict. Types are not inferred: `x.trim` releases every member `trim`.
+- What the code itself writes is skipped (`state.py`). A write may be found after its value was
+  described, and then the walk is made again with what the first has learnt.
+- A value that is long or deep gets one entry: an inner walk describes it, and the record keeps the
+  digest of that description.
+
+A label tells how an object was reached, and repeated labels are numbered. So the order of the walk
+is part of the stored format.
+
+Data that cannot be read is known by its class, silently. Code that cannot be read gives a warning,
+because its edits would be missed.
+"""
 
 from __future__ import annotations
 
 import builtins
+import dataclasses
 import os
 import warnings
 from collections import deque
@@ -10,10 +30,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from types import FunctionType, ModuleType
-from typing import Any
+from types import FunctionType, MemberDescriptorType, ModuleType
+from typing import Any, NamedTuple
 
-from mcstudy.study.fingerprint import members, values
+from mcstudy.study.fingerprint import values
 from mcstudy.study.fingerprint.bytecode import (
     ScanError,
     Uses,
@@ -31,15 +51,18 @@ from mcstudy.study.fingerprint.inspection import (
     digest,
     has_installed_base,
     is_cached,
+    leads_to_user,
 )
-from mcstudy.study.fingerprint.members import CONSTRUCTORS, ROOT, Member, Visit, label_of
 from mcstudy.study.fingerprint.state import State, Write, imported, writes_of
 from mcstudy.study.fingerprint.syntax import Sources
 from mcstudy.study.fingerprint.values import MANY, Part
 from mcstudy.study.ownership import is_users_class, is_users_function, is_users_namespace
 
-_CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")
-_Entry = tuple[Any, Any, Visit]  # the owner of a variable, its name, and its value
+ROOT = "it"  # what a message calls the object itself
+CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__setstate__")
+# Special names that no result depends on.
+_IDLE = ("__repr__", "__str__", "__del__", "__annotate_func__", "__orig_bases__")
+_CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")  # so the user's code need not name them
 _DEEP = 8  # what lies deeper in one value is described as a whole
 _MOST = 200_000  # objects in one walk
 _UNNOTICED = (
@@ -48,7 +71,29 @@ _UNNOTICED = (
 )
 
 
-class Shared:
+class Visit(NamedTuple):
+    """An object to describe, under the label that a record and a message give it."""
+
+    label: str
+    obj: Any
+    optional: bool = False  # its absence from another record means nothing
+    holders: tuple[int, ...] = ()  # the ids of the values that it lies in
+    refitted: bool = False  # it lies in a model that the code fits anew
+
+
+class Member(NamedTuple):
+    """An attribute of a class, module or object, which is visited once some code names it."""
+
+    owner: Any
+    name: str
+    visit: Visit
+    always: bool = False  # it counts even if no code names it
+
+
+_Entry = tuple[Any, Any, Visit]  # the owner of a variable, its name, and its value
+
+
+class WalkCache:
     """The work that the objects of one call have in common."""
 
     def __init__(self) -> None:
@@ -56,6 +101,7 @@ class Shared:
         self._sources = Sources()
 
     def once(self, job: Callable[[Any], Any], obj: Any, key: Any = None) -> Any:
+        """`job(obj)`, by the object's identity. A job that is made anew each time needs a `key`."""
         key = key or job, id(obj)
         if key not in self._results:
             self._results[key] = job(obj), obj  # keeping the object keeps its id
@@ -74,27 +120,31 @@ class Shared:
 
 def walked(
     obj: Any,
-    shared: Shared,
+    cache: WalkCache,
     names: Iterable[str] | None = None,
     refitted: bool = False,
     folder: str | None = None,
 ) -> Walk:
     """A finished walk. Writes may be found after the value was read, so it may take two."""
-    state = State(shared.writes, refitted)
-    walk = Walk(obj, shared, state, names, folder)
+    state = State(cache.writes, refitted)
+    walk = Walk(obj, cache, state, names, folder)
     if walk.met_state():
-        walk = Walk(obj, shared, state, names, folder)
+        walk = Walk(obj, cache, state, names, folder)
     walk.finish()
     return walk
 
 
 class Walk:
-    """With `names`, the attributes that its holder uses, a large value is described as a whole."""
+    """One pass over all that an object reaches, which fills `code`, `values` and `optional`.
+
+    `names` is given for the inner walk of a large value: the attributes that the outer one's code
+    uses. Paths are also noted relative to `folder`, by default that of the first function met.
+    """
 
     def __init__(
         self,
         obj: Any,
-        shared: Shared,
+        cache: WalkCache,
         state: State,
         names: Iterable[str] | None,
         folder: str | None,
@@ -102,7 +152,7 @@ class Walk:
         self.code: dict[str, list[Any]] = {}
         self.values: dict[str, Any] = {}
         self.optional: dict[str, Any] = {}
-        self.state, self._shared, self._whole = state, shared, names is not None
+        self.state, self._cache, self._whole = state, cache, names is not None
         self._names = {*_CALLED_BY_US, *(names or ())}
         self._computes_names = self._constructing = False
         self._seen: dict[int, tuple[str, Any]] = {}
@@ -117,6 +167,7 @@ class Walk:
         self._queue: deque[_Entry] = deque([(None, None, Visit(ROOT, obj))])
         self._parts: deque[_Entry] = deque()
         self._run()
+        # Constructors go last, as what only they write is data and not state.
         self._constructing = True
         self._run()
 
@@ -124,7 +175,7 @@ class Walk:
         """Code goes before the parts of values, so that most writes are known in time."""
         while len(self._followed) < _MOST:
             if not self._queue:
-                self._release()
+                self._queue_due_members()
             if not self._queue:
                 self._queue, self._parts = self._parts, self._queue
             if not self._queue:
@@ -145,7 +196,8 @@ class Walk:
                 warnings.warn(f"{error}, {_UNNOTICED}", RuntimeWarning, stacklevel=1)
             self._note(visit, f"an instance of {type(visit.obj).__name__}")
 
-    def _release(self) -> None:
+    def _queue_due_members(self) -> None:
+        """Those that the code so far may reach. The `fit` of a model counts as a constructor."""
         waiting, self._waiting = self._waiting, []
         for member in waiting:
             owner, name, visit, always = member
@@ -167,10 +219,11 @@ class Walk:
         )
 
     def _written(self, obj: Any) -> tuple[bool, bool]:
-        opened = type(obj) in (list, tuple, dict) and id(obj) in self.state.opened
-        return opened, self.state.refits(obj)
+        partly_written = type(obj) in (list, tuple, dict) and id(obj) in self.state.partly_written
+        return partly_written, self.state.refits(obj)
 
     def finish(self) -> None:
+        """Describe the paths and the large values, which had to wait for the folder and names."""
         for visit, path in self._paths:  # it is the same path if either form agrees
             near = path
             with suppress(ValueError, OSError):
@@ -179,7 +232,7 @@ class Walk:
         names = frozenset(self._names)
         for visit in self._large:
             key = names, visit.refitted, self._folder
-            text, code = self._shared.once(partial(_as_a_whole, self._shared, *key), visit.obj, key)
+            text, code = self._cache.once(partial(_as_a_whole, self._cache, *key), visit.obj, key)
             self._note(visit, text)
             self.code |= {f"{name} in {visit.label}": entry for name, entry in code.items()}
 
@@ -193,7 +246,7 @@ class Walk:
     def _follow(self, owner: Any, name: Any, visit: Visit) -> None:
         self._queue.append((owner, name, visit))
 
-    def _first(self, key: Any, name: Any = None) -> bool:
+    def _is_new(self, key: Any, name: Any = None) -> bool:
         """Whether a variable or a class is met for the first time."""
         new = (id(key), name) not in self._variables
         self._variables.add((id(key), name))
@@ -203,12 +256,12 @@ class Walk:
         obj, cls = visit.obj, type(visit.obj)
         if cls is float or cls is bool or obj is None:
             self._note(visit, repr(obj))
-        elif cls is FunctionType and self._shared.once(is_users_function, obj):
+        elif cls is FunctionType and self._cache.once(is_users_function, obj):
             with scanning(obj.__code__):
                 self._note(visit, self._function(obj))
         elif path := values.absolute_path(obj):
             self._paths.append((visit, path))
-        elif issubclass(cls, type) and self._shared.once(is_users_class, obj):
+        elif issubclass(cls, type) and self._cache.once(is_users_class, obj):
             self._note(visit, f"the class {obj.__name__}")
             self._class(obj, constructed=True)
         elif issubclass(cls, ModuleType) and is_users_namespace(vars(obj)):
@@ -218,23 +271,29 @@ class Walk:
             self._value(visit)
 
     def _value(self, visit: Visit) -> None:
+        """Note an object's own text and queue its parts, unless it is too large to take apart."""
         obj, cls = visit.obj, type(visit.obj)
-        text, parts = self._shared.once(values.split, obj)
-        if cls is str:
+        text, parts = self._cache.once(values.split, obj)
+        if cls is str:  # it may be given to `getattr`
             self._names.add(obj)
-        opened, refitted = self._written(obj)
-        self._described.append((obj, (opened, refitted)))
-        if opened:
+        partly_written, refitted = self._written(obj)
+        self._described.append((obj, (partly_written, refitted)))
+        if partly_written:
             text, parts = f"a {cls.__name__}", values.items(obj)
-        users = self._shared.once(is_users_class, cls)
+        users = self._cache.once(is_users_class, cls)
         if not (parts or users):
             return self._note(visit, text)
         # Equal objects may or may not be one object, so only a cycle ends the description.
         if id(obj) in visit.holders or (self._whole and id(obj) in self._seen):
             return self._note(visit, f"the same as {self._seen[id(obj)][0]}")
-        depth, holders = len(visit.holders), () if self._whole else (*visit.holders, id(obj))
+        depth = len(visit.holders)
+        holders = () if self._whole else (*visit.holders, id(obj))
         refitted |= visit.refitted
-        large = len(parts) > MANY and parts[0].kind == "item" and id(obj) not in self.state.opened
+        large = (
+            len(parts) > MANY
+            and parts[0].kind == "item"
+            and id(obj) not in self.state.partly_written
+        )
         sprawling = depth >= _DEEP or (
             depth > 1 and len(self._followed) + len(self._parts) > 100 * MANY
         )
@@ -242,7 +301,7 @@ class Walk:
             return self._large.append(visit._replace(refitted=refitted))
         self._seen.setdefault(id(obj), (str(len(self._seen)) if self._whole else visit.label, obj))
         if self._whole and len(parts) > MANY and not users:
-            text, parts = self._folded(obj, text, parts)
+            text, parts = self._with_plain_items_digested(obj, text, parts)
         if text:
             self._note(visit, text)
         if issubclass(cls, partial):
@@ -253,14 +312,14 @@ class Walk:
             self._class(cls, constructed=False)
 
         def below(part: Part) -> Visit:
-            label = str(part.name) if self._whole else label_of(visit.label, part)
+            label = str(part.name) if self._whole else _label_of(visit.label, part)
             optional = part.optional or (visit.optional and part.kind not in ("item", "option"))
             return Visit(label, part.value, optional, holders, refitted)
 
         for part in parts:
             if not (part.kind == "fitted" and refitted):
                 self._parts.append((obj, part.name, below(part)))
-        if users and self._shared.once(has_installed_base, cls):
+        if users and self._cache.once(has_installed_base, cls):
             listed = {part.name for part in parts}
             for name, value in sorted(attributes(obj).items()):
                 # The user's, if their code names it.
@@ -268,14 +327,20 @@ class Walk:
                     inner = below(Part("attribute", name, value, True))
                     self._waiting.append(Member(obj, name, inner))
 
-    def _folded(self, obj: Any, text: str, parts: list[Part]) -> tuple[str, list[Part]]:
+    def _with_plain_items_digested(
+        self, obj: Any, text: str, parts: list[Part]
+    ) -> tuple[str, list[Part]]:
         """Plain items go into the text, so that they do not count toward the walk's limit."""
         plain, rest = [], []
         for part in parts:
             data = part.kind == "item" and not self.state.holds(obj, part.name, part.value)
             if data and type(part.value) is str:
                 self._names.add(part.value)
-            known = data and id(part.value) not in self.state.opened and values.literal(part.value)
+            known = (
+                data
+                and id(part.value) not in self.state.partly_written
+                and values.literal(part.value)
+            )
             if known:
                 plain.append((part.name, known))
             else:
@@ -283,6 +348,7 @@ class Walk:
         return f"{text} {digest(plain)}", rest
 
     def _function(self, function: FunctionType) -> str:
+        """Record its digests and queue all that it refers to. Returns its key in `code`."""
         if id(function) in self._seen:
             return self._seen[id(function)][0]
         code, scope = function.__code__, function.__globals__
@@ -291,11 +357,11 @@ class Walk:
         self._seen[id(function)] = key, function
         module, file = scope.get("__name__"), scope.get("__file__")
         if self._folder is None and isinstance(file, str):
-            self._folder = self._shared.once(_folder_of, file)
+            self._folder = self._cache.once(_folder_of, file)
         title = f"{module}.{name}" if module not in (None, "__main__") else name
-        self.code[key] = [title, *self._shared.once(self._shared.digests, code)]
+        self.code[key] = [title, *self._cache.once(self._cache.digests, code)]
 
-        uses = self._shared.uses(function)
+        uses = self._cache.uses(function)
         self._names |= uses.names
         self._computes_names |= uses.computes_names
         self.state.add_function(function, self._constructing)
@@ -304,7 +370,7 @@ class Walk:
         for variable in sorted(uses.globals & scope.keys()):
             self._global(scope, variable)
         for variable, cell in captured(function).items():
-            if variable != "__class__" and self._first(cell):
+            if variable != "__class__" and self._is_new(cell):
                 label = f"the captured value {variable}"
                 self._follow(cell, None, Visit(label, contents(cell), True))
         for variable, value in defaults(function).items():
@@ -315,26 +381,26 @@ class Walk:
                 self._waiting.append(Member(function, variable, visit))
         for statement in sorted(uses.imports):
             job = partial(_imported, statement)
-            if found := self._shared.once(job, function, statement):
+            if found := self._cache.once(job, function, statement):
                 self._module(vars(found))
         return key
 
     def _global(self, scope: dict[str, Any], name: str) -> None:
-        if not name.startswith("__") and self._first(scope, name):
+        if not name.startswith("__") and self._is_new(scope, name):
             # A name is missing only if the code has changed, or if it meant a built-in.
             visit = Visit(f"the global {name}", scope[name], not hasattr(builtins, name))
             self._follow(scope, name, visit)
 
     def _module(self, scope: dict[str, Any]) -> None:
-        if self._first(scope):
-            self._waiting += self._shared.once(members.of_module, scope)
+        if self._is_new(scope):
+            self._waiting += self._cache.once(_module_members, scope)
 
     def _class(self, cls: type, constructed: bool) -> None:
-        if constructed and self._first(cls, "constructed"):
+        if constructed and self._is_new(cls, "constructed"):
             self.state.add_instance(cls)
-            self._waiting += self._shared.once(members.of_new_instances, cls)
-        if self._first(cls):
-            self._waiting += self._shared.once(members.of_class, cls)
+            self._waiting += self._cache.once(_new_instance_members, cls)
+        if self._is_new(cls):
+            self._waiting += self._cache.once(_class_members, cls)
 
 
 def _imported(statement: tuple[str, int, tuple[str, ...]], function: FunctionType) -> Any:
@@ -346,10 +412,10 @@ def _folder_of(file: str) -> str:
 
 
 def _as_a_whole(
-    shared: Shared, names: frozenset[str], refitted: bool, folder: str | None, obj: Any
+    cache: WalkCache, names: frozenset[str], refitted: bool, folder: str | None, obj: Any
 ) -> tuple[str | list[str], dict[str, list[Any]]]:
     """Like a path, a value that holds paths has two forms."""
-    walk = walked(obj, shared, names, refitted, folder)
+    walk = walked(obj, cache, names, refitted, folder)
     found = (walk.values | walk.optional).items()
     forms = [
         values.summary(type(obj).__name__, [(k, v if type(v) is str else v[i]) for k, v in found])
@@ -357,3 +423,67 @@ def _as_a_whole(
     ]
     code = dict(list(walk.code.items())[: 10 * MANY])
     return forms[0] if forms[0] == forms[1] else forms, code
+
+
+# The members of the user's classes and modules, and what a message calls them.
+
+
+def _module_members(scope: dict[str, Any]) -> list[Member]:
+    names = sorted(name for name in scope if not name.startswith("__"))
+    return [Member(scope, name, Visit(f"the global {name}", scope[name], True)) for name in names]
+
+
+def _class_members(cls: type) -> list[Member]:
+    own = list(filter(is_users_class, cls.__mro__))
+    bases = [c.__name__ for base in own for c in base.__bases__ if c is not object]
+    found = (
+        [Member(cls, "", Visit(f"the ancestry of {cls.__name__}", bases), True)] if bases else []
+    )
+    called_back = has_installed_base(cls)
+    for base in own:
+        for name, member in sorted(vars(base).items()):
+            special = name.startswith("__") and name.endswith("__")
+            if name in _IDLE or name.startswith("_abc_") or _is_generated(member):
+                continue
+            code = type(member) in (property, classmethod) or leads_to_user(member)
+            if special and not (callable(member) and (code or name == "__call__")):
+                continue
+            label = f"the {'method' if code else 'attribute'} {base.__name__}.{name}"
+            visit = Visit(label, member, called_back and not code)
+            found.append(Member(base, name, visit, special or called_back))
+    return found
+
+
+def _new_instance_members(cls: type) -> list[Member]:
+    """The defaults of its fields, and its properties: the study reads those of a result."""
+    visits = [member.visit for member in _class_members(cls) if type(member.visit.obj) is property]
+    if dataclasses.is_dataclass(cls):
+        theirs = [c for c in cls.__mro__ if not is_users_class(c) and dataclasses.is_dataclass(c)]
+        inherited = [field for base in theirs for field in dataclasses.fields(base)]
+        fields = [field for field in dataclasses.fields(cls) if field not in inherited]
+        visits.append(Visit(f"the list of fields of {cls.__name__}", [f.name for f in fields]))
+        visits += [
+            Visit(f"the default of {field.name} in {cls.__name__}", default)
+            for field in fields
+            for default in (field.default, field.default_factory)
+            if default is not dataclasses.MISSING
+        ]
+    return [Member(cls, "", visit, True) for visit in visits]
+
+
+def _is_generated(member: Any) -> bool:
+    """A slot, or a method that `dataclass` wrote: that depends on Python and on our own fields."""
+    if type(member) is FunctionType:
+        return "__create_fn__" in member.__code__.co_qualname
+    return type(member) is MemberDescriptorType
+
+
+def _label_of(holder: str, part: Part) -> str:
+    if not part.kind:
+        return holder
+    if part.kind == "item":
+        return f"the item {part.name!r}" if holder == ROOT else f"{holder}[{part.name!r}]"
+    if part.kind == "option":
+        name = f"argument {part.name + 1}" if type(part.name) is int else f"the option {part.name}"
+        return name if holder == ROOT else f"{name} of {holder}"
+    return f"the attribute {part.name}" if holder == ROOT else f"{holder}.{part.name}"

@@ -1,6 +1,15 @@
 """Computing the pending fits.
 
-Start at `driver.py`. It sends batches to one of the `backends.py`, which in the end calls
-`batch.py`, mostly in the child process of `sandbox.py`. `first_samples.py`, `repeatability.py` and
-`recheck.py` try the user's code before it is trusted.
+Start at `driver.py`, which takes batches from the plan and writes their results. A batch goes:
+
+    backends.py       in this process, in one child, or on a cluster (`dask_backend.py`)
+    worker.py         a worker holds the study, and has a sandbox for each thread
+    sandbox.py        supervises the child process that fits, which `guardian.py` cleans up after
+    batch.py          draws each sample, and goes through the estimators
+    outcome.py        calls one estimator, timed by `clock.py`, and checks its answer
+    rows.py           holds the fits, in memory that outlives a crash
+
+A serial run without a timeout goes straight from `backends.py` to `batch.py`. In any other, the
+user's code travels by value: `pickling.py` packs it, and `mirror.py` rebuilds its modules.
+`repeatability.py` and `recheck.py` try that code before it is trusted.
 """

@@ -1,4 +1,9 @@
-"""Computing a batch: for each replication, draw the sample and run the estimators."""
+"""Computing a batch: for each replication, draw the sample and run the estimators.
+
+`fill` is the engine's inner loop, and a cheap fit takes only microseconds. So the commonest answer,
+a dict of floats, goes straight into its row, and only the others become an `Outcome`. It computes
+the rows that are still pending, which lets a new child finish the batch of one that crashed.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ from mcstudy.study.naming import covering, flattened, stated_null
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.outcome import DRAWING, Caller, Outcome, explain, judged, without_sample
-from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, WITH_DF, Notes, Rows, Tell, gathered
+from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, WITH_DF, Notes, Rows, SendNote, gathered
 from mcstudy.study.seeds import Streams
 
 # Python hides these from a program's users too: they are about its code, not its results.
@@ -51,7 +56,9 @@ def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
     return gathered(rows, time.perf_counter() - started, notes)
 
 
-def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock: Clock) -> None:
+def fill(
+    scenario: Scenario, seed: int, rows: Rows, step: Any, send_note: SendNote, clock: Clock
+) -> None:
     """Compute the pending `rows`.
 
     `step[0]` numbers, from 1, the draw or the fit that is under way: each replication has its
@@ -62,7 +69,7 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
     def streams(estimator: str | None = None) -> Callable[[int], np.random.Generator]:
         return Streams(seed, batch.scenario, batch.n, estimator).between(batch.start, batch.stop)
 
-    samples, notes, width = streams(), _Notes(batch, tell), len(batch.estimators)
+    samples, notes, width = streams(), _Notes(batch, send_note), len(batch.estimators)
     estimators = []
     for e, name in enumerate(batch.estimators):
         caller = Caller(scenario.estimators[name], clock)
@@ -80,7 +87,8 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
                 sample, drawn, null = None, {}, {}
                 no_sample = without_sample(explain(error), error)
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
-            of_the_draw = _taken(caught, DRAWING) if caught else []
+            of_the_draw = _drained(caught, DRAWING) if caught else []
+            # Whether a dict of floats is all that there will be to store.
             plain = not (of_the_draw or rules.distance)
             for e, call, stream in estimators:
                 if done[place := r * width + e]:
@@ -97,7 +105,7 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
                     outcome = outcome.under(null)
                     outcomes.append(outcome)
                 notes.add(r, e, outcome, drawn, truth)
-                rows.put(place, outcome, drawn, "; ".join(of_the_draw + _taken(caught)))
+                rows.put(place, outcome, drawn, "; ".join(of_the_draw + _drained(caught)))
             if null:
                 notes.check_names(null, outcomes, truth)
                 outcomes.clear()
@@ -105,10 +113,10 @@ def fill(scenario: Scenario, seed: int, rows: Rows, step: Any, tell: Tell, clock
 
 
 class _Notes:
-    """Tells what a row has no room for."""
+    """Sends what a row has no room for."""
 
-    def __init__(self, batch: Batch, tell: Tell) -> None:
-        self._batch, self._tell = batch, tell
+    def __init__(self, batch: Batch, send_note: SendNote) -> None:
+        self._batch, self._send_note = batch, send_note
         self._parameters, self._outputs = set(batch.parameters), set(batch.outputs)
         self._told: set[tuple[str, ...]] = set()
 
@@ -121,9 +129,9 @@ class _Notes:
             and columns.issuperset(drawn)
             and self._outputs.issuperset(outcome.extra)
         ):
-            self._tell((OVERFLOW, r, e), (drawn, dict(outcome.values), dict(outcome.extra)))
+            self._send_note((OVERFLOW, r, e), (drawn, dict(outcome.values), dict(outcome.extra)))
         if outcome.error is not None and self._batch.start + r < FIRST_SAMPLES:
-            self._tell((TRACE, estimator), "".join(traceback.format_exception(outcome.error)))
+            self._send_note((TRACE, estimator), "".join(traceback.format_exception(outcome.error)))
         for name in outcome.strays:
             self._once((STRAY, estimator, name), truth)
         if outcome.with_df:
@@ -141,7 +149,7 @@ class _Notes:
     def _once(self, key: tuple[str, ...], names: Iterable[str]) -> None:
         if key not in self._told:
             self._told.add(key)
-            self._tell(key, list(names))
+            self._send_note(key, list(names))
 
 
 @contextmanager
@@ -154,7 +162,7 @@ def _caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
-def _taken(caught: list[warnings.WarningMessage], prefix: str = "") -> list[str]:
+def _drained(caught: list[warnings.WarningMessage], prefix: str = "") -> list[str]:
     if not caught:
         return []
     texts = dict.fromkeys(f"{prefix}{x.category.__name__}: {x.message}" for x in caught)

@@ -1,7 +1,14 @@
 """Batches on a Dask cluster whose workers may come late, be killed, or be the wrong ones.
 
+A worker is admitted if it has the driver's Python and mcstudy. It then gets the study once, and a
+task holds only the bounds of a batch. What a worker runs goes as source text, because another
+Python would crash on our bytecode before it could be refused. The scheduler sees only text and
+bytes, so it may have any Python and no mcstudy. A task that lands on a worker without the study
+answers with that worker's address, and is submitted again.
+
 Most of what Dask costs the driver is by the call, not by the task. So batches are submitted and
-fetched in groups, which grow with the cluster.
+fetched in groups, which grow with the cluster. One background thread counts and admits workers,
+and a few fetch results. They hand results and errors to `collect` through one queue.
 """
 
 from __future__ import annotations
@@ -25,15 +32,15 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import worker
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.run.worker import Parcel
+from mcstudy.study.run.worker import PackedStudy
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 
-# Which workers get a study: those with the driver's Python and mcstudy.
-# What a worker runs before it is admitted goes as source text, because another Python would crash
-# on our bytecode. The scheduler sees only text and bytes, so it may have any Python and no mcstudy.
+log = logging.getLogger(__name__)
+
+# Which workers get a study.
 
 _PROBE = """
 import importlib, sys
@@ -54,9 +61,11 @@ TASK = (
 
 
 class Admission:
-    def __init__(self, client: Client, parcel: worker.Parcel) -> None:
-        self._client, self._parcel = client, pickle.dumps(parcel)
-        self.study = parcel.study
+    """Checks each worker, and sends it the study once."""
+
+    def __init__(self, client: Client, packed: worker.PackedStudy) -> None:
+        self._client, self._packed = client, pickle.dumps(packed)
+        self.study = packed.name
         self.admitted: set[str] = set()
 
     def task(self, bounds: tuple[Any, ...]) -> str:
@@ -73,8 +82,8 @@ class Admission:
                 self.admitted.add(address)
             else:
                 lacking.append(address)
-        receive = f"{_OURS}.receive(study, parcel)"
-        self.admitted.update(self._run(receive, lacking, parcel=self._parcel))
+        receive = f"{_OURS}.receive(study, packed)"
+        self.admitted.update(self._run(receive, lacking, packed=self._packed))
 
     def dismiss(self) -> None:
         present = self.admitted & set(self._client.nthreads())
@@ -112,9 +121,9 @@ def _check(address: str, implementation: str, python: str, version: str) -> None
         )
 
 
-log = logging.getLogger(__name__)
+# Sending batches, and fetching their results.
 
-_COUNT_SECONDS = 1.0
+_COUNT_SECONDS = 1.0  # between two counts of the workers
 _GROUP_SECONDS = 0.15  # at most; meanwhile each thread has a second batch to go on with
 _GROUP_SECONDS_A_THREAD = 0.003
 _FETCHERS = 4  # one waits, if a result has died with its worker, until it is computed again
@@ -124,8 +133,10 @@ _FAILURES = (Exception, asyncio.CancelledError)
 
 
 class Distributed:
-    def __init__(self, client: Client, parcel: Parcel) -> None:
-        self._client, self._admission = client, Admission(client, parcel)
+    """The `Backend` on a Dask client."""
+
+    def __init__(self, client: Client, packed: PackedStudy) -> None:
+        self._client, self._admission = client, Admission(client, packed)
         self._unsent: list[Batch] = []
         self._running: dict[Future, Batch] = {}
         self._done: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
@@ -183,6 +194,7 @@ class Distributed:
         self._sent = time.monotonic()
 
     def _fetch(self) -> None:
+        """Wait for a finished task and a little longer, then gather all that have finished."""
         while True:
             with self._grouping:
                 first = self._done.get()

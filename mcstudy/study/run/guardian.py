@@ -1,4 +1,10 @@
-"""The parent of a process that fits, which sees that nothing outlives it or its supervisor."""
+"""The parent of a process that fits, which sees that nothing outlives it or its supervisor.
+
+An estimator may start processes of its own, and a supervisor that is killed cannot clean up. So
+the program that `sandbox.py` starts forks at once. The fork fits. The parent waits until that ends
+or the supervisor goes, ends every descendant, removes the temporary folder, and exits as the fork
+did, so that the supervisor sees the true exit code or signal.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,14 @@
 """The driver's modules, rebuilt from their values in the process that fits.
 
-They stand in `sys.modules` under their own names, so imports and plain pickle find them. A
+`unpack` reads what `pickling.pack` wrote. It makes an empty module from each `Outline`, loads the
+scenarios, whose functions take those modules as their globals, and then sets the other attributes.
+No module is imported, so none runs again or is read from a file that was edited meanwhile.
+
+The modules stand in `sys.modules` under their own names, so imports and plain pickle find them. A
 process that an estimator spawns finds stubs on its path instead, which rebuild them again.
+
+Small files that the code names beside itself go along. On a machine that lacks them they are
+written to a folder of the child's, and `__file__` and the paths in globals point there.
 """
 
 from __future__ import annotations
@@ -22,14 +29,14 @@ from typing import IO, Any
 
 from mcstudy.study.design import Scenario
 
-# The small files that the user's code names beside itself, for workers that lack them.
+# On the driver: choosing the files that go along.
 
 LIMIT = 20 * 10**6  # bytes, of all files together
 ADVICE = (
     f"this worker gets only files that the code names beside itself, {LIMIT // 10**6} MB in all"
 )
-_DEPTH = 3
-_LONGEST = 255
+_DEPTH = 3  # names that may be joined into one path
+_LONGEST = 255  # characters in a file's name
 
 
 def named_files(paths: Iterable[Path], words: Iterable[str]) -> dict[str, bytes]:
@@ -57,6 +64,8 @@ def named_files(paths: Iterable[Path], words: Iterable[str]) -> dict[str, bytes]
     return files
 
 
+# In the process that fits: rebuilding the modules.
+
 # Imports make many objects and little garbage: collecting it would take a fifth of their time.
 _LOADING_THRESHOLD = 200_000
 _MAIN_STUB = "_mcstudy_main"
@@ -75,7 +84,7 @@ class Outline:
 
 
 class _Mirrored(ModuleType):
-    pass
+    """A module that was made here, which a later study may replace."""
 
 
 after_loading: list[Callable[[], None]] = []
@@ -83,12 +92,12 @@ _modules: dict[str, ModuleType] = {}
 _copies: dict[str, str] = {}  # by the driver's path, if this machine lacks the driver's files
 
 
-def unpack(payload: IO[bytes], folder: str | None, alone: bool = True) -> dict[str, Scenario]:
+def unpack(study_file: IO[bytes], folder: str | None, alone: bool = True) -> dict[str, Scenario]:
     """The scenarios. A process that is not `alone` with them keeps its own modules."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_LOADING_THRESHOLD)
     try:
-        outlines, files = pickle.load(payload)
+        outlines, files = pickle.load(study_file)
         _modules.clear()
         _copies.clear()
         after_loading.clear()
@@ -96,7 +105,7 @@ def unpack(payload: IO[bytes], folder: str | None, alone: bool = True) -> dict[s
             _copy(files, [outline.file for outline in outlines.values()], folder)
         for name in sorted(outlines):  # a package before its modules
             _create(name, outlines[name], alone)
-        unpickler = pickle.Unpickler(payload)
+        unpickler = pickle.Unpickler(study_file)
         scenarios: dict[str, Scenario] = unpickler.load()
         while values := unpickler.load():
             for (name, key), value in values.items():
@@ -109,6 +118,7 @@ def unpack(payload: IO[bytes], folder: str | None, alone: bool = True) -> dict[s
 
 
 def _copy(files: dict[str, bytes], sources: list[str | None], folder: str) -> None:
+    """Lay the driver's files out under `folder`, unless this machine has them all."""
     paths = [Path(path) for path in (*files, *filter(None, sources))]
     if all(map(os.path.exists, paths)):
         return
@@ -129,7 +139,7 @@ def _create(name: str, outline: Outline, alone: bool) -> None:
     vars(module).setdefault("__builtins__", vars(builtins))
     module.__package__ = outline.package
     if outline.file:
-        module.__file__ = placed(outline.file)
+        module.__file__ = local_path(outline.file)
     if outline.path is not None:
         module.__path__ = list(outline.path)
     if name != "__main__":
@@ -174,14 +184,15 @@ def module(name: str) -> ModuleType:
     return _modules[name]
 
 
-def remade(name: str, key: str) -> Any:
+def made_again(name: str, key: str) -> Any:
+    """A global that could not be pickled, from its module's source."""
     try:
         return getattr(_modules[name], key)
     except Exception as error:
         return _Unsent(f"{name}.{key} cannot be pickled, nor made again on a worker ({error!r})")
 
 
-def placed(path: str) -> str:
+def local_path(path: str) -> str:
     """Where this machine has a file or folder of the driver's."""
     return _copies.get(os.path.normpath(path), path)
 
@@ -191,7 +202,7 @@ def advice(error: BaseException) -> str:
     return f" ({ADVICE})" if _copies and isinstance(error, FileNotFoundError) else ""
 
 
-def prepare_spawning(payload: str, folder: str) -> None:
+def prepare_spawning(study_file: str, folder: str) -> None:
     """Let new Python processes, which inherit `sys.path`, import the mirrored modules."""
     stubs = Path(folder, "modules")
     main = sys.modules["__main__"]
@@ -199,19 +210,20 @@ def prepare_spawning(payload: str, folder: str) -> None:
     with suppress(OSError):  # a full disk must not stop the fits that spawn nothing
         for name, mirrored in _modules.items():
             parts = [_MAIN_STUB] if name == "__main__" else name.split(".")
-            parts += ["__init__"] * hasattr(mirrored, "__path__")
+            if hasattr(mirrored, "__path__"):
+                parts.append("__init__")
             stub = stubs.joinpath(*parts[:-1], f"{parts[-1]}.py")
             stub.parent.mkdir(parents=True, exist_ok=True)
-            stub.write_text(_STUB.format(payload, folder), encoding="utf-8")
+            stub.write_text(_STUB.format(study_file, folder), encoding="utf-8")
         sys.path.insert(0, str(stubs))
         if "__main__" in _modules:
             main.__spec__ = ModuleSpec(_MAIN_STUB, None)
 
 
-def respawn(payload: str, folder: str, namespace: dict[str, Any]) -> None:
+def respawn(study_file: str, folder: str, namespace: dict[str, Any]) -> None:
     """A stub's program."""
     if not _modules:
-        with Path(payload).open("rb") as file:
+        with Path(study_file).open("rb") as file:
             unpack(file, folder)
         sys.modules["__main__"].__spec__ = ModuleSpec(
             _MAIN_STUB if "__main__" in _modules else "__main__", None

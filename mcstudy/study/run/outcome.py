@@ -1,4 +1,9 @@
-"""One fit: call an estimator, time it, and turn whatever happens into an outcome to store."""
+"""One fit: call an estimator, time it, and turn whatever happens into an outcome to store.
+
+`Caller` makes the call. `as_estimate` brings each kind of answer to one form, and `judged` checks
+that and adds the intervals. An exception, or an answer that makes no sense, becomes a fit with the
+status `error` and a message, so that the study goes on.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +15,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import ndarray  # looking it up in `np` would slow the cheapest fits
 
 from mcstudy.analysis.levels import critical_value
 from mcstudy.protocols import Estimate, Status
@@ -78,8 +84,8 @@ class Caller:
 
         It gets a copy, because it may sort or overwrite its sample, and `rng` if it asks for one.
         """
-        if type(sample) is np.ndarray and not sample.dtype.hasobject:
-            sample = sample.copy("K")  # as `deepcopy` would, but much quicker
+        if type(sample) is ndarray and not sample.dtype.hasobject:
+            sample = sample.__copy__()  # as `deepcopy` would, but much quicker
         else:
             try:
                 sample = copy.deepcopy(sample)

@@ -1,4 +1,19 @@
-"""Pack a study, with the user's code as the driver has loaded it, for `mirror.unpack`."""
+"""Pack a study, with the user's code as the driver has loaded it, for `mirror.unpack`.
+
+Plain pickle names a function by its module, which a worker may lack, or have in a newer version
+than the one that was fingerprinted. cloudpickle can send it by value, but into a namespace that no
+`import` finds, so that a module and its functions no longer share their globals. Here a function
+of the user's goes as its code and the name of its module, which `mirror.py` makes on the worker.
+With it go the globals that its bytecode names. A module that is used as an object, or imported
+inside a function, goes whole. Installed code goes by name.
+
+A global that cannot be pickled, such as a connection, is made again from its module's source. That
+is refused for a script, whose source would run the study again. `_Pickler` tries a value to find
+out, and `_Packer` makes the real pickle.
+
+cloudpickle is used by its public names only. Numba offers no public way to have its functions
+pickled like the others. If its private one has changed, they are left to Numba, with a warning.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +71,7 @@ def pack(scenarios: Mapping[str, Scenario]) -> bytes:
 
 
 def _packed(scenarios: dict[str, Scenario]) -> bytes:
+    """The outlines and files, the scenarios, and modules' attributes until an empty dict."""
     body = io.BytesIO()
     packer = _Packer(body)
     packer.dump(scenarios)
@@ -84,6 +100,7 @@ def _fault(value: Any, kind: type[_Pickler]) -> Exception | None:
 
 
 def _is_mirrored(name: object) -> bool:
+    """Whether workers get the module from us, and do not import it."""
     return isinstance(name, str) and (name == "__main__" or is_users_module(name))
 
 
@@ -238,7 +255,7 @@ class _Packer(_Pickler):
                 self._send_whole(obj.__name__)
                 return mirror.module, (obj.__name__,)
         elif issubclass(kind, Path) and self._is_beside(str(obj)):
-            return Path, (_Call(mirror.placed, str(obj)),)
+            return Path, (_Call(mirror.local_path, str(obj)),)
         elif kind in (FunctionType, _CACHED) or issubclass(kind, type):
             if _is_mirrored(home := obj.__module__):
                 self._add(home)
@@ -303,7 +320,7 @@ class _Packer(_Pickler):
             value = vars(sys.modules[module])[key]
             if type(value) is str:
                 self.strings.add(value)
-                value = _Call(mirror.placed, value) if self._is_beside(value) else value
+                value = _Call(mirror.local_path, value) if self._is_beside(value) else value
             elif fault := _fault(value, _Pickler):
                 value = _Unpicklable(module, key, fault)
             self._values[module, key] = value
@@ -319,9 +336,14 @@ class _Packer(_Pickler):
 
 
 class _Unpicklable(_Call):
+    """Stands for a global that the worker must make from its module's source."""
+
     def __init__(self, module: str, key: str, fault: Exception) -> None:
-        super().__init__(mirror.remade, module, key)
+        super().__init__(mirror.made_again, module, key)
         self.fault = fault
+
+
+# What the pickle calls as it is loaded.
 
 
 def _cell() -> CellType:
@@ -370,7 +392,7 @@ def _references(code: CodeType) -> _References:
 
 
 def _strings(code: CodeType) -> set[str]:
-    found = set()
+    found: set[str] = set()
     for constant in (constant for part in nested(code) for constant in part.co_consts):
         items = constant if isinstance(constant, tuple | frozenset) else [constant]
         found.update(item for item in items if isinstance(item, str))

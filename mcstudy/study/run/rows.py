@@ -28,7 +28,7 @@ _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
 
 Notes = dict[tuple[Any, ...], Any]  # a kind and what it is about -> the note
-Tell = Callable[[tuple[Any, ...], Any], object]
+SendNote = Callable[[tuple[Any, ...], Any], object]
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,11 @@
 The child serves one study, from batch to batch. It writes each result, and the step that it is
 at, into memory that it shares with its supervisor, which can so tell which fit was to blame and
 keep the others. Whatever kills a Dask worker is then no fit's fault.
+
+A step that stays the same for the length of the timeout is a hang. A crash is blamed on a fit only
+if it happens twice at the same step. Either way the child is replaced, and the new one goes on with
+the rows that are pending. The pipe carries a `Job` to the child; back come notes, and then None
+for success or a traceback.
 """
 
 from __future__ import annotations
@@ -47,7 +52,7 @@ _START = "import sys; sys.path[:] = sys.argv[5:]; import mcstudy.study.run.guard
 _QUIET = "-Wignore:resource_tracker"
 
 
-class Payload:
+class StudyFile:
     """A packed study, in one file without a name that all children read."""
 
     def __init__(self, packed: bytes) -> None:
@@ -61,7 +66,7 @@ class Payload:
 class Job:
     """A batch, with all that another process needs to compute it."""
 
-    payload: Payload | None  # None on its way to a child, which has it
+    study_file: StudyFile | None  # None on its way to a child, which has it
     seed: int
     batch: Batch
     timeout: float | None
@@ -84,13 +89,14 @@ class Sandbox:
         self._child: _Child | None = None
 
     def run(self, job: Job, abandoned: Callable[[], bool] = lambda: False) -> Results:
+        """Compute a batch, with a new child after each fault. The rows that are done stay."""
         began = time.perf_counter()
         self._memory.truncate(0)  # gives back the pages of the last batch
         self._memory.truncate(job.size)
         step, rows = _shared(self._memory.fileno(), job)
         rows.clear()
         notes = Notes()
-        suspect = None
+        suspect = None  # the step of the last crash
         while True:
             step[0] = 0
             child = self._child = self._child or _Child(self._memory.fileno(), job)
@@ -124,10 +130,10 @@ class Sandbox:
 
 class _Child:
     def __init__(self, memory: int, job: Job) -> None:
-        assert job.payload is not None
+        assert job.study_file is not None
         self._pipe, theirs = Pipe()
         with theirs:
-            files = (theirs.fileno(), memory, job.payload.file.fileno())
+            files = (theirs.fileno(), memory, job.study_file.file.fileno())
             self.process = subprocess.Popen(
                 [sys.executable, _QUIET, "-c", _START, *map(str, [os.getpid(), *files, *sys.path])],
                 stdin=subprocess.PIPE,  # which the guardian watches
@@ -145,7 +151,7 @@ class _Child:
         seen, waited = 0, 0.0
         pause = min(_POLL_SECONDS, limit / 4)
         with suppress(EOFError, ConnectionError):
-            self._pipe.send(replace(job, payload=None))
+            self._pipe.send(replace(job, study_file=None))
             while self.process.poll() is None:
                 if self._pipe.poll(pause):
                     match self._pipe.recv():
@@ -186,6 +192,7 @@ def _kill(process: subprocess.Popen[bytes], pipe: Connection, owner: int) -> Non
 
 
 def _blame(job: Job, rows: Rows, step: int, status: Status, ending: str) -> None:
+    """Fail the fit at this step or, if the step is a draw, its replication's pending fits."""
     width = len(job.batch.estimators)
     replication, place = divmod(step - 1, width + 1)
     message, seconds = ending, math.nan
@@ -220,14 +227,14 @@ def serve(files: list[int], folder: str | None) -> None:
     """The child's program. `folder` is its own, and is removed after it."""
     for file in files:
         os.set_inheritable(file, False)
-    pipe, memory, payload = Connection(files[0]), *files[1:]
+    pipe, memory, study_file = Connection(files[0]), *files[1:]
     scenarios, warm = None, set()
     with suppress(EOFError, ConnectionError):
         while True:
             job = pipe.recv()
             answer = None
             try:
-                scenarios = scenarios or _load(payload, folder)
+                scenarios = scenarios or _load(study_file, folder)
                 scenario = scenarios[job.batch.scenario]
                 if job.batch.scenario not in warm:
                     scenario.warm_up()
@@ -240,14 +247,14 @@ def serve(files: list[int], folder: str | None) -> None:
             pipe.send(answer)
 
 
-def _load(payload: int, folder: str | None) -> dict[str, Scenario]:
+def _load(study_file: int, folder: str | None) -> dict[str, Scenario]:
     # Mapped, because all children share the file's position.
-    with mmap.mmap(payload, 0, access=mmap.ACCESS_READ) as packed:
+    with mmap.mmap(study_file, 0, access=mmap.ACCESS_READ) as packed:
         scenarios = mirror.unpack(cast(IO[bytes], packed), folder)
         if folder:
-            path = Path(f"/proc/{os.getpid()}/fd/{payload}")
+            path = Path(f"/proc/{os.getpid()}/fd/{study_file}")
             if not path.exists():
-                path = Path(folder, "payload")
+                path = Path(folder, "study")
                 path.write_bytes(packed)
             mirror.prepare_spawning(str(path), folder)
     return scenarios

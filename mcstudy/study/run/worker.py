@@ -1,4 +1,9 @@
-"""A worker's side of a study: it gets the study once, and then only the bounds of batches."""
+"""A worker's side of a study: it gets the study once, and then only the bounds of batches.
+
+`dask_backend.py` calls `receive`, `work` and `forget` by name. They keep a `Runner` for each study
+in `studies`, as one worker may serve several drivers. The worker itself does not unpack the user's
+code: its sandboxes do, except on a system that has none. A run without Dask uses a `Runner` too.
+"""
 
 from __future__ import annotations
 
@@ -22,21 +27,21 @@ _IDLE_SECONDS = 60.0  # then a worker forgets a study, whose driver may have bee
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedStudy:
     """All that the batches of a study share."""
 
-    packed: bytes
+    scenarios: bytes  # from `pickling.pack`
     seed: int
     timeout: float | None
-    study: str = field(default_factory=lambda: uuid.uuid4().hex)  # its name on the workers
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)  # on the workers
 
 
 class Runner:
     """Runs one study's batches, in a sandbox for each thread that calls at once."""
 
-    def __init__(self, parcel: Parcel) -> None:
-        self._payload = sandbox.Payload(parcel.packed)
-        self._seed, self._timeout = parcel.seed, parcel.timeout
+    def __init__(self, packed: PackedStudy) -> None:
+        self._file = sandbox.StudyFile(packed.scenarios)
+        self._seed, self._timeout = packed.seed, packed.timeout
         self._free: list[sandbox.Sandbox] = []
         self._lock = threading.Lock()
         self._busy, self._used = 0, time.monotonic()
@@ -47,7 +52,7 @@ class Runner:
         return not self._busy and time.monotonic() - self._used > _IDLE_SECONDS
 
     def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
-        job = sandbox.Job(self._payload, self._seed, batch, self._timeout)
+        job = sandbox.Job(self._file, self._seed, batch, self._timeout)
         with self._lock:
             box = self._free.pop() if self._free else sandbox.Sandbox()
             self._busy += 1
@@ -71,9 +76,9 @@ class Runner:
 class _InProcess(Runner):
     """Where there are no sandboxes."""
 
-    def __init__(self, parcel: Parcel) -> None:
-        super().__init__(parcel)
-        self._packed = parcel.packed
+    def __init__(self, packed: PackedStudy) -> None:
+        super().__init__(packed)
+        self._scenarios = packed.scenarios
         self._batch: dict[str, Callable[[Batch], Results]] = {}
 
     def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
@@ -82,7 +87,9 @@ class _InProcess(Runner):
         with self._lock:
             if not self._batch:
                 self._folder = tempfile.TemporaryDirectory(prefix="mcstudy-")
-                scenarios = mirror.unpack(io.BytesIO(self._packed), self._folder.name, alone=False)
+                scenarios = mirror.unpack(
+                    io.BytesIO(self._scenarios), self._folder.name, alone=False
+                )
                 for name, scenario in scenarios.items():
                     scenario.warm_up()
                     self._batch[name] = partial(run_batch, scenario, self._seed)
@@ -102,9 +109,9 @@ class _InProcess(Runner):
 studies: dict[str, Runner] = {}
 
 
-def receive(study: str, parcel: bytes) -> None:
+def receive(study: str, packed: bytes) -> None:
     if study not in studies:
-        adopt(study, (Runner if sandbox.AVAILABLE else _InProcess)(pickle.loads(parcel)))
+        adopt(study, (Runner if sandbox.AVAILABLE else _InProcess)(pickle.loads(packed)))
 
 
 def adopt(study: str, runner: Runner) -> None:

@@ -12,7 +12,7 @@ import pytest
 from mcstudy import Status, Study, laws
 from mcstudy.protocols import FLAGS
 from mcstudy.study.results import Batch
-from mcstudy.study.run import on_demand
+from mcstudy.study.run import backends
 from tests.study import toys
 
 
@@ -21,38 +21,38 @@ from tests.study import toys
     [(100, 1e-5, False), (100, 0.01, False), (100, 0.2, True), (10**7, 1e-5, True), (5, 1, False)],
 )
 def test_workers_pay_for_long_work_only(fits, seconds, pays):
-    outlook, start, size, verdicts = on_demand.Outlook(fits), 0, 1, []
+    forecast, start, size, verdicts = backends.Forecast(fits), 0, 1, []
     while start < fits:
         batch = Batch("s", 1, ("e",), start, min(start + size, fits))
-        outlook.begin(batch)
-        verdicts.append(outlook.pays())
-        outlook.end(batch.fits * seconds + (0.001 if start else 2.0))  # the first loads the study
+        forecast.begin(batch)
+        verdicts.append(forecast.pays())
+        forecast.end(batch.fits * seconds + (0.001 if start else 2.0))  # the first loads the study
         start, size = batch.stop, min(8 * size, round(1 / seconds))
     assert any(verdicts) == pays
 
 
 @pytest.mark.parametrize(("fits", "pays"), [(1, False), (2, True)])
 def test_a_slow_fit_calls_for_workers_before_it_ends(fits, pays):
-    outlook = on_demand.Outlook(fits)
-    outlook.begin(Batch("s", 1, ("e",), 0, 1))
-    assert (outlook.pays(running=1), outlook.pays(running=10)) == (False, pays)
+    forecast = backends.Forecast(fits)
+    forecast.begin(Batch("s", 1, ("e",), 0, 1))
+    assert (forecast.pays(running=1), forecast.pays(running=10)) == (False, pays)
 
 
 def test_thousands_of_our_own_fits_need_no_trial():
     ours = Study(
         scenarios={"s": laws.Normal(mu=0, sigma=1)}, n=9, estimators=["mle"], replications=9
     )
-    assert on_demand.is_plainly_long(ours._design, 8000)
-    assert not on_demand.is_plainly_long(ours._design, 100)
-    assert not on_demand.is_plainly_long(toys.study()._design, 8000)
+    assert backends.is_plainly_long(ours._design, 8000)
+    assert not backends.is_plainly_long(ours._design, 100)
+    assert not backends.is_plainly_long(toys.study()._design, 8000)
 
 
 SMALL = """
 import os, sys
-from mcstudy.study.run import on_demand
+from mcstudy.study.run import backends
 from tests.study import toys
 
-on_demand._WORTH_SECONDS *= 100  # whatever this machine's load
+backends._WORTH_SECONDS *= 100  # whatever this machine's load
 mark = toys.study().sample(7)[0]
 estimators = {"e": lambda x: os._exit(1) if x[0] == mark else {"mean": x[0]}}
 status = toys.study(estimators=estimators)._run(sys.argv[1]).read("status", (slice(1),) * 2)

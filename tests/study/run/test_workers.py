@@ -175,13 +175,14 @@ def compiled(x): return {"mean": twice(2.0)}
 
 @pytest.mark.parametrize("moved", [None, "class", "method"])
 def test_a_numba_whose_inner_names_have_moved_pickles_by_itself(
-    client, project, monkeypatch, caplog, moved
+    client, project, monkeypatch, request, caplog, moved
 ):
     from numba.core import dispatcher, serialize
 
-    mine = project({"mine.py": COMPILED})
+    mine, record = project({"mine.py": COMPILED}), serialize._CustomPickled
     if moved == "class":
-        monkeypatch.setattr(serialize._CustomPickled, "__name__", "Renamed")
+        request.addfinalizer(lambda: setattr(record, "__name__", record.__qualname__))
+        record.__name__ = "Renamed"
     elif moved == "method":  # only here: the worker's Numba must still load it
         monkeypatch.delattr(dispatcher.Dispatcher, "_rebuild")
         monkeypatch.delattr(serialize.ReduceMixin, "_rebuild")
