@@ -6,27 +6,27 @@ That description is rebuilt here, with `_SKIP` wherever a difference would prove
 from __future__ import annotations
 
 import dataclasses
-import dis
 import json
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
 from mcstudy.study.fingerprint import values
-from mcstudy.study.fingerprint.digests import digest
+from mcstudy.study.fingerprint.bytecode import legacy_digest
 from mcstudy.study.fingerprint.inspection import (
     captured,
     contents,
     defaults,
     descends,
+    digest,
     package_of,
 )
 from mcstudy.study.fingerprint.state import State
-from mcstudy.study.fingerprint.walk import Shared, walked
+from mcstudy.study.fingerprint.walk import WalkCache, walked
 from mcstudy.study.ownership import is_users_class, is_users_function
 
 _SKIP = object()
@@ -54,7 +54,7 @@ class _Code:
 
 def legacy_changes(definition: Any, obj: Any, same_python: bool) -> list[str]:
     """What differs from the stored `definition` and can change a result, one line each."""
-    current = _Describer(walked(obj, Shared()).state, same_python).describe(obj, _DEPTH)
+    current = _Describer(walked(obj, WalkCache()).state, same_python).describe(obj, _DEPTH)
     return list(dict.fromkeys(_differences(definition, current, ())))
 
 
@@ -119,7 +119,7 @@ class _Describer:
             if any(" at 0x" in str(key) for key in obj):
                 return _SKIP
             found = {str(key): inner(value, owner=obj, name=key) for key, value in obj.items()}
-            return _Some(found) if id(obj) in self.state.opened else found
+            return _Some(found) if id(obj) in self.state.partly_written else found
         if isinstance(obj, list | tuple):
             return [inner(item) for item in obj]
         if isinstance(obj, partial):
@@ -173,20 +173,4 @@ class _Describer:
     def _code(self, function: Any) -> Any:
         if not (self.same_python and is_users_function(function)):
             return _SKIP
-        return _Code(function.__qualname__, _code_digest(function.__code__))
-
-
-def _code_digest(code: CodeType) -> str:
-    """A digest of the names, constants and operators in use: blind to comments and layout."""
-    tokens = []
-    for instruction in dis.get_instructions(code):
-        value, operation = instruction.argval, instruction.opname
-        if isinstance(value, CodeType):
-            tokens.append(_code_digest(value))
-        elif isinstance(value, frozenset):  # its order changes from process to process
-            tokens.extend(sorted(map(repr, value)))
-        elif operation.startswith(("LOAD_", "COMPARE_", "RETURN_CONST")):
-            tokens.append(repr(value))
-        elif operation.startswith(("BINARY_", "UNARY_")):
-            tokens.append(operation + instruction.argrepr)
-    return digest(json.dumps(tokens).encode())
+        return _Code(function.__qualname__, legacy_digest(function.__code__))

@@ -1,5 +1,11 @@
 """One object at a time: a short text for it, and the parts that decide what it does.
 
+`split` tries, in turn: plain data, which is its own text; containers; arrays and tables, which get
+a digest; wrappers of functions; and any other instance. All attributes of the user's own objects
+count. Of an installed class only those count that are known to be settings, as the rest may be
+caches or differ between releases. A text must be the same in every process, so none holds an
+address or depends on the order of a set.
+
 Installed classes are known by name, so that none of their packages is imported here.
 """
 
@@ -25,21 +31,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.study.fingerprint.digests import digest
 from mcstudy.study.fingerprint.inspection import (
+    SCIPY_PARAMETERS,
     attributes,
     captured,
     contents,
     descends,
+    digest,
     has_installed_base,
     is_cached,
     leads_to_user,
     package_of,
+    scipy_parameters,
 )
 from mcstudy.study.ownership import is_users_class
 
 MANY = 24  # a container with more items is described as a whole
-_SHORT = 48
+_SHORT = 48  # characters of a value that a message shows
 _SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes, type(...)})
 _COLLECTIONS = (tuple, list, set, frozenset, dict)
 _BY_REPR = ("decimal", "fractions", "datetime", "operator")
@@ -47,7 +55,7 @@ _BY_REPR = ("decimal", "fractions", "datetime", "operator")
 _OPEN = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
 # SciPy's random variables and interpolants have no public record of what they were given.
 _SCIPY = (
-    "_original_parameters",
+    SCIPY_PARAMETERS,
     "_dist",
     "_g",
     "_components",
@@ -88,10 +96,11 @@ def literal(obj: Any, depth: int = 3) -> str | None:
     if len(obj) > MANY and (flat := _flat(obj)):
         return f"{len(obj)} values {flat:>{_SHORT}}"
     texts = []
+    below = depth if cls is dict else depth - 1  # a dict's items are pairs, which take the level
     for item in obj.items() if cls is dict else obj:
         if type(item) in _COLLECTIONS and len(item) > MANY:  # others may hold it too
             return None
-        if (text := literal(item, depth - (cls is not dict))) is None:
+        if (text := literal(item, below)) is None:
             return None
         texts.append(text if len(text) < 200 else digest(text).rjust(_SHORT))
     inner = ", ".join(texts if cls in (tuple, list) else sorted(texts))
@@ -118,7 +127,7 @@ def _flat(obj: Any) -> str | None:
     return None
 
 
-def shown(text: str, cls: type) -> str:
+def shortened(text: str, cls: type) -> str:
     """A long text gives way to its kind and digest."""
     return text if len(text) <= _SHORT else summary(cls.__name__, text)
 
@@ -133,11 +142,12 @@ def split(obj: Any) -> tuple[str, list[Part]]:
     if obj is DEFAULT:
         return "the default", []
     if cls is not dict and (text := literal(obj)) is not None:
-        return shown(text, cls), []
+        return shortened(text, cls), []
     return _container(obj) or _table(obj) or _callable(obj) or _instance(obj)
 
 
 def items(obj: Any) -> list[Part]:
+    """Those of a container, in an order that every process agrees on."""
     if issubclass(type(obj), list | tuple | deque):
         return [Part("item", i, item) for i, item in enumerate(obj)]
     if issubclass(type(obj), set | frozenset):
@@ -221,6 +231,7 @@ def _column(values: np.ndarray, parts: list[Part]) -> Any:
 
 
 def _callable(obj: Any) -> tuple[str, list[Part]] | None:
+    """A wrapper stands for what it wraps, and installed code is known by its name."""
     cls = type(obj)
     if issubclass(cls, partial | partialmethod):
         options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.keywords.items()]]
@@ -276,18 +287,19 @@ def _settings(cls: type, held: dict[str, Any]) -> dict[str, Any]:
 
 
 def _instance(obj: Any) -> tuple[str, list[Part]]:
+    """First the classes that have a text of their own; the others by their attributes."""
     cls, held = type(obj), attributes(obj)
     package, users = package_of(cls), is_users_class(cls)
     text = f"an instance of {cls.__name__}"
     if issubclass(cls, Enum):
         return f"{cls.__name__}.{obj._name_}", [Part("attribute", "value", obj._value_)]
     if issubclass(cls, PurePath):
-        return shown(repr(obj.as_posix()), PurePath), []
+        return shortened(repr(obj.as_posix()), PurePath), []
     for scalar in (float, int, str):
         if issubclass(cls, scalar):
-            text = shown(scalar.__repr__(obj), cls)
+            text = shortened(scalar.__repr__(obj), cls)
     if not users and (package in _BY_REPR or cls in (range, slice) or issubclass(cls, np.dtype)):
-        return shown(repr(obj).partition(" at 0x")[0], cls), []
+        return shortened(repr(obj).partition(" at 0x")[0], cls), []
     if package == "pandas" and cls.__name__ in ("Timestamp", "Timedelta", "Period", "Interval"):
         return str(obj), []
     if (package, cls.__name__) == ("re", "Pattern"):
@@ -321,6 +333,7 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
     elif descends(cls, "scipy", "QMCEngine"):
         public = ["d"]
     elif package == "scipy":
+        scipy_parameters(obj)  # raises if they have moved, as an edit of them would not show
         public += [name for name in _SCIPY if name in held]
     elif not users and package not in (*_OPEN, "sklearn"):
         public = []
