@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from mcstudy._errors import StudyError
+from mcstudy.analysis.lazy_arrays import LazyArray
 from mcstudy.analysis.series import Series
 
 CustomMeasure = Callable[[xr.Dataset], Any]
@@ -96,7 +95,7 @@ class _Sample:
         variables = {
             name: xr.Variable(
                 [*outer, *_VARIABLES[name]],
-                x.copy() if picks is None else indexing.LazilyIndexedArray(_Picked(x, picks)),
+                x.copy() if picks is None else _Picked(x, picks).as_data(),
             )
             for name, x in self.values.items()
         }
@@ -141,7 +140,7 @@ class _Sample:
             yield np.array([np.random.default_rng(k).integers(size, size=size) for k in seeds])
 
 
-class _Picked(BackendArray):
+class _Picked(LazyArray):
     """Resampled only when it is used, as a measure needs few of the variables."""
 
     def __init__(self, values: np.ndarray, picks: np.ndarray) -> None:
@@ -153,6 +152,5 @@ class _Picked(BackendArray):
         picked = self._values.take(self._picks, axis=-1)
         return np.moveaxis(picked, -2, 0) if self._picks.ndim == 2 else picked
 
-    def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._whole.__getitem__)
+    def read(self, key: tuple[Any, ...]) -> np.ndarray:
+        return np.asarray(self._whole[key])

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray, BackendEntrypoint
-from xarray.core import indexing
+from xarray.backends import BackendEntrypoint
 
+from mcstudy.analysis.lazy_arrays import LazyArray
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import Array, blank, decoded
@@ -47,9 +46,7 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
     for name, array in contents.arrays.items():
         data: Any
         if name in layout.RESULTS:
-            data = indexing.LazilyIndexedArray(
-                _Fits(array, holes if holes and name != "drawn_truth" else {})
-            )
+            data = _Fits(array, holes if holes and name != "drawn_truth" else {}).as_data()
         else:
             data = decoded(tables[name]).copy()
         variables[name] = xr.Variable(
@@ -70,9 +67,11 @@ class _Opened(BackendEntrypoint):
 
 
 @dataclass
-class _Fits(BackendArray):
+class _Fits(LazyArray):
     array: Array
     holes: Holes
+
+    takes_positions = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,11 +81,7 @@ class _Fits(BackendArray):
     def dtype(self) -> np.dtype:
         return np.dtype(object) if self.array.dtype.kind == "S" else self.array.dtype
 
-    def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, key: Sequence[Any]) -> np.ndarray:
+    def read(self, key: tuple[Any, ...]) -> np.ndarray:
         if not self.holes:
             return self.array.read(key, convert=decoded)
         wanted = [np.arange(size)[k] for k, size in zip(key, self.shape, strict=True)]
