@@ -17,6 +17,7 @@ from xarray.core import indexing
 class LazyArray(BackendArray, ABC):
     """A subclass has a `shape` and a `dtype`, and can `read` a part of itself."""
 
+    shape: tuple[int, ...]
     takes_positions = False  # whether a key may hold arrays of positions, each for its own axis
 
     @abstractmethod

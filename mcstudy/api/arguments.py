@@ -21,9 +21,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-# Checks of a study's arguments that are mappings.
-
-
 def numbers(name: str, values: Any, valid: Iterable[str]) -> dict[str, float]:
     """A mapping from some of the `valid` parameters to finite numbers."""
     if not isinstance(values, Mapping):
@@ -45,6 +42,14 @@ def named(name: str, values: Any) -> dict[str, Any]:
                 f"names in {name} must have 1 to {LABEL_LENGTH} characters, not {key!r}."
             )
     return dict(values)
+
+
+def count(name: Any) -> str:
+    from mcstudy.analysis.series import COUNTS
+
+    if not isinstance(name, str) or name not in COUNTS:
+        raise unknown("count", name, COUNTS)
+    return name
 
 
 def null_values(values: Any) -> dict[str, float]:
@@ -99,9 +104,9 @@ def precision(targets: Any, design: Design) -> dict[str, float]:
         raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
     for target in targets:
         measure, dot, parameter = str(target).partition(".")
-        if measure not in (known := [*OF_PARAMETERS, *design.measures]):
+        if measure not in (known := [*OF_PARAMETERS, *design.analysis.measures]):
             raise unknown("measure in precision:", measure, known)
-        parameters = [*design.labels["parameter"], *design.null]
+        parameters = [*design.labels["parameter"], *design.analysis.null]
         closed = all(scenario.truth for scenario in design.scenarios.values())
         if dot and closed and parameter not in parameters:
             raise unknown("parameter in precision:", parameter, parameters)

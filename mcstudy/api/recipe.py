@@ -2,56 +2,96 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from mcstudy.api import methods, models
+from mcstudy.api import arguments, methods, models
 from mcstudy.api.law_distance import law_distance
 from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.models import FunctionModel
-from mcstudy.api.targets import FitReader, Targets
+from mcstudy.api.targets import FitReader, Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimator, Model
 from mcstudy.study.design import Rules, Scenario
-from mcstudy.study.errors import StudyError, unknown
+from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.specification import Fitting
 
 _INTERVALS = ("wald", "transformed", "profile", "bootstrap")
 
 
-@dataclass(frozen=True, kw_only=True)
 class Recipe:
-    specs: dict[str, Any]
-    sizes: dict[str, tuple[int, ...]]  # by scenario
-    family: Any
-    targets: Targets
-    fixed: dict[str, float]
-    offsets: dict[str, float]
-    intervals: str
-    bootstrap_replications: int
-    level: float
-    tested: tuple[str, ...]  # the names with a null value
+    """Checks a `Fitting` against a study's models and estimators, and resolves the names in it."""
 
-    def __post_init__(self) -> None:
-        if self.intervals not in _INTERVALS:
-            raise unknown("intervals", self.intervals, _INTERVALS)
+    def __init__(
+        self,
+        given: Fitting,
+        scenarios: Mapping[str, Model],
+        truths: Mapping[str, Mapping[str, float]],
+        specs: Mapping[str, Any],
+        level: float,
+        tested: tuple[str, ...],  # the names with a null value
+    ) -> None:
+        self.specs, self.level, self.tested = specs, level, tested
+        functions = [name for name, x in scenarios.items() if isinstance(x, FunctionModel)]
+        if functions and given.estimands:
+            raise StudyError(
+                f"estimands are functions of a law, and scenario {functions[0]!r} is a function "
+                "that draws samples. Let it return its true values: Draw(sample, truth={...})."
+            )
+        self.family: Any = None if given.family is None else models.family_named(given.family)
+        # A function may draw from the fitted family: the names in its truth say so.
+        drawn = (type(models.as_law(model) or model) for model in scenarios.values())
+        other = self.family is not None and not set(drawn) <= {self.family, FunctionModel}
+        foreign = self.family if other or functions else None  # or the scenarios' records cover it
+        self.users_family = foreign and models.definition(foreign)
+        estimands = resolve_estimands(given.estimands, other)
+        self.targets = Targets(given.convention, estimands, not other)
+
+        names = truths.values() if self.family is None else [self.family.domains]
+        parameters = list(dict.fromkeys(p for group in names for p in group))
+        self.width = len(parameters) + len(estimands)  # of a fit, as far as it is known by now
+        fixed = arguments.numbers("fixed", given.fixed, parameters)
+        self.offsets = arguments.offsets(given.start, given.start_offset, parameters)
+        refits = check.whole("bootstrap_replications", given.bootstrap_replications, 39)
+        # In the form that a store keeps, where two ways to say the same are no conflict.
+        self.fitting = replace(
+            given,
+            fixed=fixed,
+            estimands={name: record_estimand(f) for name, f in estimands.items()},
+            family=foreign and foreign.__name__,
+            bootstrap_replications=refits,
+            start_offset=(
+                {name: offset for name, offset in self.offsets.items() if offset} or 0.0
+                if isinstance(given.start_offset, Mapping)
+                else float(given.start_offset)
+            ),
+        )
+        self._check_together()
+
+    def _check_together(self) -> None:
+        intervals = self.fitting.intervals
+        if intervals not in _INTERVALS:
+            raise unknown("intervals", intervals, _INTERVALS)
         named = [spec for spec in self.specs.values() if methods.is_method(spec)]
-        if not named and (self.fixed or self.offsets or self.family or self.intervals != "wald"):
+        if not named and (self.fitting.fixed or self.offsets or self.family or intervals != "wald"):
             raise StudyError(
                 "`fixed` and `start` act on named methods, as do `family` and `intervals`, "
                 "and this study has none."
             )
         if self.offsets and not self.targets.with_parameters:
             raise StudyError("start=truth needs the family that is drawn from: no other has one.")
-        if self.intervals == "profile" and not any(x.maximises_likelihood for x in named):
+        if intervals == "profile" and not any(x.maximises_likelihood for x in named):
             raise StudyError("intervals=profile is for mle, which this study does not run.")
-        if self.intervals == "profile" and self.targets.convention != "massing":
+        if intervals == "profile" and self.targets.convention != "massing":
             raise StudyError("intervals=profile is for our own parameters: drop `convention`.")
 
-    def scenario(self, name: str, model: Model, factors: dict[str, Any]) -> Scenario:
-        sizes = self.sizes[name]
+    def scenario(
+        self, name: str, model: Model, sizes: tuple[int, ...], factors: dict[str, Any]
+    ) -> Scenario:
         if self.offsets and isinstance(model, FunctionModel):
             raise StudyError(f"start=truth needs a law, and scenario {name!r} is a function.")
         parameters = list(dict(model.params) if self.family is None else self.family.domains)
-        fixed = {p: value for p, value in self.fixed.items() if p in parameters}
+        fixed = {p: value for p, value in self.fitting.fixed.items() if p in parameters}
         free = [p for p in parameters if p not in fixed]
         if fixed and not free:
             raise StudyError(f"every parameter of scenario {name!r} is fixed.")
@@ -104,8 +144,8 @@ class Recipe:
             fixed,
             start,
             self.targets,
-            self.intervals,
-            self.bootstrap_replications,
+            self.fitting.intervals,
+            self.fitting.bootstrap_replications,
             self.level,
             tuple(spec.name for spec in self.specs.values() if methods.is_method(spec)),
         )

@@ -11,46 +11,43 @@ from typing import Any
 from mcstudy.api import grids, methods, models
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.specification import Specification
 from mcstudy.study.store.record import described, differences
 
 log = logging.getLogger(__name__)
 
-_AS_STORED = (
-    *("replications", "seed", "fixed", "start", "start_offset"),
-    *("family", "convention", "intervals", "count", "level", "null", "rank_by"),
-)
-
 
 def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
     """Raises StudyError for the user's own code, of which a store has only a digest."""
-    found = {key: config[key] for key in _AS_STORED if key in config}
-    found["n"] = config["sizes"]
-    for key, rebuild in (("scenarios", _model), ("estimators", _method), ("estimands", _estimand)):
-        entries = {
-            k: x for k, x in config[key].items() if not (isinstance(x, dict) and "retired" in x)
-        }
-        found[key] = {name: rebuild(name, entry) for name, entry in entries.items()}
+    stored = Specification.read(config)
+    found = stored.arguments() | {"n": config["sizes"], "replications": config["replications"]}
     found["scenarios"] = {
-        grids.labelled(name, config["factors"].get(name, {})): model
-        for name, model in found["scenarios"].items()
+        grids.labelled(name, config["factors"].get(name, {})): _model(name, entry)
+        for name, entry in stored.scenarios.items()
     }
-    if config["bootstrap_replications"]:
-        found["bootstrap_replications"] = config["bootstrap_replications"]
+    found["estimators"] = {
+        name: _method(name, entry)
+        for name, entry in stored.estimators.items()
+        if "retired" not in entry
+    }
+    found["estimands"] = {k: _estimand(k, entry) for k, entry in stored.fitting.estimands.items()}
+    del found["measures"]  # the user's own code too, but no fit depends on it
     if precision := config.get("precision"):
         found["precision"] = precision["targets"]
         found["replications"] = max(precision["maximum"], config["replications"])
     return found
 
 
-def check(config: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+def check(stored: Specification, rebuilt: Specification) -> None:
     """Raise unless the rebuilt settings are the stored ones. A revised method may differ."""
     lines: list[str] = []
-    for key, value in described(settings).items():
+    record = stored.record()
+    for key, value in described(rebuilt.record()).items():
         if key != "estimators":
-            lines += differences(config[key], value, False, key)
-    for name, entry in settings["estimators"].items():
-        if (stored := config["estimators"][name])["revision"] == entry["revision"]:
-            lines += differences(stored["options"], entry["options"], False, name)
+            lines += differences(record[key], value, False, key)
+    for name, entry in rebuilt.estimators.items():
+        if (old := stored.estimators[name])["revision"] == entry["revision"]:
+            lines += differences(old["options"], entry["options"], False, name)
     if lines:
         raise StudyError("; ".join(lines))
 
@@ -60,13 +57,14 @@ def with_samples_of(path: Path, design: Design) -> Design:
     from mcstudy.study.store.contents import stored_config
 
     stored = stored_config(path).get("scenarios", {})
-    scenarios, entries = dict(design.scenarios), dict(design.settings["scenarios"])
+    scenarios, entries = dict(design.scenarios), dict(design.specification.scenarios)
     for name in scenarios.keys() & stored.keys():
         model = models.as_begun(scenarios[name].model, stored[name])
         if model is not scenarios[name].model:
             scenarios[name] = replace(scenarios[name], model=model)
             entries[name] = models.record(model, entries[name]["params"])
-    return replace(design, scenarios=scenarios, settings={**design.settings, "scenarios": entries})
+    specification = replace(design.specification, scenarios=entries)
+    return replace(design, scenarios=scenarios, specification=specification)
 
 
 def _model(name: str, entry: Mapping[str, Any]) -> Any:

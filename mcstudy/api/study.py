@@ -13,14 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import arguments, grids, methods, models, replaying, restoring
-from mcstudy.api.models import FunctionModel
 from mcstudy.api.recipe import Recipe
-from mcstudy.api.targets import Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate
 from mcstudy.study import limits
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.errors import StudyError, check
 from mcstudy.study.run.backends import Connect
+from mcstudy.study.specification import Analysis, Fitting, Specification
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,83 +146,45 @@ class Study:
         measures: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
         rank_by: str | None = None,
     ) -> None:
-        from mcstudy.analysis.series import COUNTS
-
-        if not isinstance(count, str) or count not in COUNTS:
-            raise unknown("count", count, COUNTS)
+        count = arguments.count(count)
         replications = check.whole("replications", replications, 1)
         seed = check.whole("seed", seed, 0)
         given = arguments.named("scenarios", scenarios)
         factors = {str(name): grids.levels_of(name) for name in given}
         scenarios = {str(name): models.as_model(name, model) for name, model in given.items()}
-        functions = [name for name, x in scenarios.items() if isinstance(x, FunctionModel)]
-        if functions and estimands:
-            raise StudyError(
-                f"estimands are functions of a law, and scenario {functions[0]!r} is a function "
-                "that draws samples. Let it return its true values: Draw(sample, truth={...})."
-            )
         planned = arguments.planned_sizes(n, scenarios)
         sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
         truths = {name: models.true_values(name, x.params) for name, x in scenarios.items()}
-        fitted = None if family is None else models.family_named(family)
-        names = truths.values() if fitted is None else [fitted.domains]
-        parameters = list(dict.fromkeys(p for group in names for p in group))
-        # A function may draw from the fitted family: the names in its truth say so.
-        drawn = (type(models.as_law(model) or model) for model in scenarios.values())
-        other = fitted is not None and not set(drawn) <= {fitted, FunctionModel}
-        foreign = fitted if other or functions else None  # or the scenarios' records cover it
-        own = foreign and models.definition(foreign)
         specs = arguments.specs(estimators)
         null, measures = arguments.null_values(null), arguments.measures(measures)
-        recipe = Recipe(
-            level=check.probability("level", level),
-            tested=tuple(null),
-            specs=specs,
-            sizes=planned,
-            family=fitted,
-            targets=Targets(convention, resolve_estimands(estimands, other), not other),
-            fixed=arguments.numbers("fixed", {} if fixed is None else fixed, parameters),
-            offsets=arguments.offsets(start, start_offset, parameters),
+        level = check.probability("level", level)
+        fitting = Fitting(
+            fixed={} if fixed is None else fixed,
+            estimands=estimands,
+            family=family,
+            convention=convention,
             intervals=intervals,
-            bootstrap_replications=check.whole(
-                "bootstrap_replications", bootstrap_replications, 39
+            bootstrap_replications=bootstrap_replications,
+            start=start,
+            start_offset=start_offset,
+        )
+        recipe = Recipe(fitting, scenarios, truths, specs, level, tested=tuple(null))
+        limits.check_size(len(scenarios), len(sizes), len(specs), recipe.width, replications)
+        made = {k: recipe.scenario(k, x, planned[k], factors[k]) for k, x in scenarios.items()}
+        specification = Specification(
+            seed=seed,
+            level=level,
+            scenarios={k: models.record(model, truths[k]) for k, model in scenarios.items()},
+            estimators={k: methods.record(spec, recipe.users_family) for k, spec in specs.items()},
+            fitting=recipe.fitting,
+            analysis=Analysis(
+                count=count,
+                rank_by=arguments.rank_by(rank_by, specs, measures),
+                null=null,
+                measures=measures,
             ),
         )
-        width = len(parameters) + len(recipe.targets.estimands)
-        limits.check_size(len(scenarios), len(sizes), len(specs), width, replications)
-        fixed, offsets = recipe.fixed, recipe.offsets
-
-        self._design = Design(
-            scenarios={k: recipe.scenario(k, model, factors[k]) for k, model in scenarios.items()},
-            n=sizes,
-            estimators=tuple(specs),
-            replications=replications,
-            seed=seed,
-            settings={
-                "seed": seed,
-                "level": recipe.level,
-                "scenarios": {k: models.record(model, truths[k]) for k, model in scenarios.items()},
-                "estimators": {name: methods.record(spec, own) for name, spec in specs.items()},
-                "fixed": fixed,
-                "estimands": {k: record_estimand(f) for k, f in recipe.targets.estimands.items()},
-                "family": foreign and foreign.__name__,
-                "convention": convention,
-                "intervals": intervals,
-                "bootstrap_replications": (
-                    recipe.bootstrap_replications if intervals == "bootstrap" else None
-                ),
-                "start": start,
-                "start_offset": (
-                    {name: offset for name, offset in offsets.items() if offset} or 0.0
-                    if isinstance(start_offset, Mapping)
-                    else float(start_offset)
-                ),
-            },
-            count=count,
-            null=null,
-            measures=measures,
-            rank_by=arguments.rank_by(rank_by, specs, measures),
-        )
+        self._design = Design(made, sizes, tuple(specs), replications, specification)
         if precision is not None:
             targets = arguments.precision(precision, self._design)
             self._design = replace(self._design, precision=targets)
@@ -251,7 +212,7 @@ class Study:
         config = existing(path).config
         try:
             study = cls(**restoring.arguments(config))
-            restoring.check(config, study._design.settings)
+            restoring.check(Specification.read(config), study._design.specification)
         except (TypeError, ValueError) as error:
             raise StudyError(f"cannot rebuild the study in {path}: {error}") from error
         return study
@@ -430,11 +391,16 @@ class Study:
         path, design = Path(output).expanduser(), replace(self._design, origin=self._origin)
         self._last_run = design if overwrite else restoring.with_samples_of(path, design)
         results = run(self._last_run, path, options)
-        if design.rank_by and results.measures["valid"].any():
+        analysis = design.analysis
+        if analysis.rank_by and results.measures["valid"].any():
             from mcstudy.analysis.criteria import check_known
 
             try:
-                check_known(design.rank_by, results.labels("output"), list(design.measures))
+                check_known(
+                    analysis.rank_by,
+                    results.labels("output"),
+                    list(analysis.measures),
+                )
             except StudyError as error:
                 kept_fits = " Mend it and run again; no fit is lost or repeated." if kept else ""
                 raise StudyError(f"{error}{kept_fits}") from None

@@ -17,6 +17,7 @@ from mcstudy.api import Study, grids, methods, models, with_sampler
 from mcstudy.cli.schema import Config
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
+from mcstudy.study.specification import SETTINGS
 from mcstudy.study.store.layout import variable_name
 
 log = logging.getLogger(__name__)
@@ -28,27 +29,17 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
     specs = _scenarios(config, folders)
     sizes = {name: spec.pop("sample_size", config.n) for name, spec in specs.items()}
-    study = Study(
-        scenarios={name: _model(name, spec, folders) for name, spec in specs.items()},
-        n=sizes,
-        estimators={name: _estimator(name, s, folders) for name, s in config.estimator.items()},
-        replications=config.replications,
-        seed=config.seed,
-        fixed=config.fixed,
-        start=config.start,
-        start_offset=config.start_offset,
-        estimands=_estimands(config.estimands, folders),
-        family=_fitted_family(config.family, folders),
-        convention=config.convention,
-        intervals=config.intervals,
-        bootstrap_replications=config.bootstrap_replications,
-        count=config.count,
-        precision=_precision(config.precision),
-        level=config.level,
-        null=config.null,
-        measures=_measures(config.measures, folders),
-        rank_by=config.rank_by,
-    )
+    arguments = {name: getattr(config, name) for name in (*SETTINGS, "replications")}
+    arguments |= {  # what YAML cannot write as Python does
+        "scenarios": {name: _model(name, spec, folders) for name, spec in specs.items()},
+        "n": sizes,
+        "estimators": {name: _estimator(name, s, folders) for name, s in config.estimator.items()},
+        "estimands": _estimands(config.estimands, folders),
+        "family": _fitted_family(config.family, folders),
+        "precision": _precision(config.precision),
+        "measures": _measures(config.measures, folders),
+    }
+    study = Study(**arguments)
     # What `replay` needs to import the user's code again.
     study._origin = {
         "config": {k: v for k, v in asdict(config).items() if k != "cluster"},

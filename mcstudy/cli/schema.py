@@ -1,7 +1,12 @@
 """The config's keys and types. The defaults are in conf/config.yaml."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
+
+from mcstudy.study.specification import SETTINGS
+
+_Class = TypeVar("_Class", bound=type)
 
 
 @dataclass
@@ -20,8 +25,25 @@ class Cluster:
     directives: Any = None
 
 
+def _with_other_settings(cls: _Class) -> _Class:
+    """Add a key, with its type and default, for each setting of a study that the class lacks."""
+    types = dict(cls.__annotations__)
+    for name, setting in SETTINGS.items():
+        if name not in types:
+            types[name] = setting.type
+            setattr(cls, name, copy(setting))
+    cls.__annotations__ = types
+    return cls
+
+
 @dataclass
+@_with_other_settings
 class Config:
+    """A new setting of a study needs a line here only if YAML writes it otherwise than Python.
+
+    The order of the keys is that of the copy which a store keeps.
+    """
+
     description: str
     model: dict[str, Any]  # `family` or `_target_`, the parameters, `sampler`, and the like
     scenarios: dict[str, Any]  # name -> changes to `model`, or a model of its own
@@ -51,4 +73,3 @@ class Config:
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
     show: Any = None  # a measure's name, or a list of them
-    rank_by: str | None = None

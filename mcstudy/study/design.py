@@ -8,6 +8,7 @@ from typing import Any
 
 from mcstudy.analysis.levels import LEVEL
 from mcstudy.protocols import Estimate, Estimator, Model
+from mcstudy.study.specification import Analysis, Specification
 
 
 def _as_it_is(answer: Any) -> Any:
@@ -49,24 +50,28 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Design:
-    """The cells of a study.
-
-    `settings` is the JSON-able record of all that decides a cell's result. Its entries
-    "scenarios" and "estimators" are keyed by name; the others hold for the whole study.
-    """
+    """The cells of a study, and the specification that they were made from."""
 
     scenarios: Mapping[str, Scenario]
     n: tuple[int, ...]
     estimators: tuple[str, ...]
     replications: int
-    seed: int
-    settings: Mapping[str, Any]
-    count: str = "finite"
+    specification: Specification
     precision: Mapping[str, float] = field(default_factory=dict)
-    null: Mapping[str, float] = field(default_factory=dict)
-    measures: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
-    rank_by: str | None = None
-    origin: Mapping[str, Any] | None = None
+    origin: Mapping[str, Any] | None = None  # the command line's config
+
+    @property
+    def seed(self) -> int:
+        return self.specification.seed
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.specification.analysis
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """All that decides a cell's result, under the keys of a store's config."""
+        return self.specification.record()
 
     def sizes(self, scenario: str) -> tuple[int, ...]:
         return self.scenarios[scenario].sizes or self.n

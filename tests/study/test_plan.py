@@ -10,13 +10,15 @@ from mcstudy.study.design import Design
 from mcstudy.study.plan import Plan
 from mcstudy.study.results import Results
 from mcstudy.study.seeds import Streams
+from mcstudy.study.specification import Specification
 
 
 def batches(pending, seconds_a_fit, running=0):
     """All batches for `pending`, whose axes are (n, estimator, replication)."""
     scenarios = {"s": SimpleNamespace(truth={"p": 0}, sizes=())}
     names = tuple(map(str, range(pending.shape[1])))
-    design = Design(scenarios, tuple(range(len(pending))), names, pending.shape[2], 1, {})
+    specification = Specification(seed=1, level=0.95, scenarios={}, estimators={})
+    design = Design(scenarios, tuple(range(len(pending))), names, pending.shape[2], specification)
     plan = Plan(design, lambda scenario, n: pending[n])
     assert plan.fits == pending.sum()
     while batch := plan.take(running):

@@ -136,7 +136,7 @@ class Recheck:
         """The quickest unchecked fit of each kind, as an estimator may choose among families."""
         index = contents.positions()
         parameters = tuple(index["parameter"])
-        own = [p not in self.design.settings["estimands"] for p in parameters]
+        own = [p not in self.design.specification.fitting.estimands for p in parameters]
         for scenario, made in self.design.scenarios.items():
             names = [x for x in self.design.estimators if (scenario, x) in self._unchecked]
             if not (names and made.truth):
@@ -173,9 +173,9 @@ class Recheck:
             [x for x in design.labels[dim] if x in index[dim] and x not in skipped.of(dim)]
             for dim in ("scenario", "estimator")
         )
-        users = [e for e in estimators if is_users(design.settings["estimators"][e])]
+        users = [e for e in estimators if is_users(design.specification.estimators[e])]
         if not users:
-            scenarios = [s for s in scenarios if is_users(design.settings["scenarios"][s])]
+            scenarios = [s for s in scenarios if is_users(design.specification.scenarios[s])]
         left, taken = dict(budgets), Counter[str]()
         for turn, scenario in enumerate(scenarios[:: -(-len(scenarios) // _SCENARIOS) or 1]):
             s = index["scenario"][scenario]
@@ -240,13 +240,13 @@ class Recheck:
 
     def _blamed(self, name: str, batch: Batch, what: str, agreeing: set[str]) -> Conflict:
         """Where another estimator gave its stored result, the samples have not changed."""
-        settings, scenario = self.design.settings, batch.scenario
+        specification, scenario = self.design.specification, batch.scenario
         where = f"in replication {batch.start} of scenario {scenario!r}, n = {batch.n}, {what}"
-        if not is_users(settings["estimators"][name]):
+        if not is_users(specification.estimators[name]):
             subject = "scenario", scenario
             return Conflict(subject, f"its samples seem to have changed: {where}", (subject,))
         doubt = ""
-        if is_users(settings["scenarios"][scenario]) and not agreeing - {name}:
+        if is_users(specification.scenarios[scenario]) and not agreeing - {name}:
             doubt = " (if it is the model that has changed, redo its scenarios instead)"
         subject = "estimator", name
         return Conflict(
@@ -265,7 +265,7 @@ class Recheck:
                 return what
             log.warning("could not check a stored fit of %s on this machine: %s", name, what)
             return None
-        users = is_users(self.design.settings["estimators"][name])
+        users = is_users(self.design.specification.estimators[name])
         tolerance = tolerance if users else _LOOSE_TOLERANCE
 
         def differs(key: str) -> np.ndarray:
@@ -288,7 +288,7 @@ class Recheck:
         Where every fit moves, the sample has changed in a way that the objective does not see,
         such as its unit.
         """
-        if is_users(self.design.settings["estimators"][stored.batch.estimators[0]]):
+        if is_users(self.design.specification.estimators[stored.batch.estimators[0]]):
             return False
         old, new = stored.fit["objective"], results.arrays["objective"].item()
         allowed = _LOOSE_TOLERANCE * stored.spread["objective"]

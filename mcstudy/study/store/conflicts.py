@@ -38,7 +38,7 @@ class Clearance:
 
 def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: Redo) -> Clearance:
     """Raises StudyError where old and new results would be mixed. Nothing is written."""
-    stored = contents.config["estimators"]
+    stored = contents.specification.estimators
     # What has never answered has nothing to lose, and may be mended.
     shared = [name for name in design.estimators if name in stored]
     discard = redo.plus(("estimator", name) for name in unanswered(contents, shared, redo))
@@ -102,7 +102,7 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
 
 
 def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> Iterator[Conflict]:
-    stored = contents.config
+    stored = contents.specification.record()
     pythons = json.loads(contents.attrs["versions"]).get("python", [])
     minor = platform.python_version().rpartition(".")[0]
     same_python = all(version.rpartition(".")[0] == minor for version in pythons)
@@ -110,7 +110,7 @@ def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> 
         if key not in _BY_NAME.values():
             remedy = _estimands_remedy(stored, record) if key == "estimands" else ()
             if not (remedy and settled.names.issuperset(remedy)):
-                lines = differences(stored.get(key), wanted, same_python, key)
+                lines = differences(stored[key], wanted, same_python, key)
                 yield from (Conflict(None, line, remedy) for line in lines)
     for kind, key in _BY_NAME.items():
         for name, entry in record[key].items():

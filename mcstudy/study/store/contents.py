@@ -13,6 +13,7 @@ import numpy as np
 
 from mcstudy.analysis.levels import LEVEL
 from mcstudy.study.errors import StudyError
+from mcstudy.study.specification import Specification
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.arrays import Array, Index
 
@@ -112,6 +113,10 @@ class Contents:
 
     def relative(self, file: Path) -> str:
         return file.relative_to(self.path).as_posix()
+
+    @property
+    def specification(self) -> Specification:
+        return Specification.read(self.config)
 
     @property
     def labels(self) -> dict[str, list[Any]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,20 +65,12 @@ class _Opened(BackendEntrypoint):
         return filename_or_obj
 
 
-@dataclass
 class _Fits(LazyArray):
-    array: Array
-    holes: Holes
-
     takes_positions = True
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(object) if self.array.dtype.kind == "S" else self.array.dtype
+    def __init__(self, array: Array, holes: Holes) -> None:
+        self.array, self.holes, self.shape = array, holes, array.shape
+        self.dtype = np.dtype(object) if array.dtype.kind == "S" else array.dtype
 
     def read(self, key: tuple[Any, ...]) -> np.ndarray:
         if not self.holes:

@@ -30,13 +30,14 @@ def measured(
     contents: Contents, design: Design, cells: Sequence[Cell], estimators: Any, replications: int
 ) -> Iterator[Measured]:
     """From the first `replications` of these `estimators`, given as an index."""
-    config, labels = contents.config, contents.labels
+    config, labels, analysis = contents.config, contents.labels, design.analysis
     labels["estimator"] = np.array(labels["estimator"])[estimators].tolist()
     names = [name for name in INPUTS if name in layout.RESULTS and name in contents.arrays]
-    names += ["objective"] * bool(design.measures)
+    if analysis.measures:
+        names.append("objective")
     size = len(labels["estimator"]) * max(len(labels["parameter"]), 1) * replications
-    step = 1 if design.measures else max(_GROUP_ESTIMATES // size, 1)
-    null = np.array([config["null"].get(name, 0.0) for name in labels["parameter"]])
+    step = 1 if analysis.measures else max(_GROUP_ESTIMATES // size, 1)
+    null = np.array([analysis.null.get(name, 0.0) for name in labels["parameter"]])
     scales = layout.law_scales(config, labels["scenario"], labels["n"])
     for start in range(0, len(cells), step):
         group = cells[start : start + step]
@@ -45,8 +46,8 @@ def measured(
         fits["truth"], fits["null"] = contents.tables["truth"][s], null[None]
         fits["cramer_rao"] = contents.tables["cramer_rao"][s, n]
         fits["law_scale"] = scales[s, n]
-        figures = measure(fits, config["count"], config["level"])
-        if design.measures:
+        figures = measure(fits, analysis.count, design.specification.level)
+        if analysis.measures:
             figures |= _custom(contents, design, group[0], fits, labels)
         yield Measured((s, n), {name: figures[name] for name in layout.summaries(config)}, intact)
 
@@ -89,6 +90,6 @@ def _custom(
     coords |= contents.config["factors"].get(scenario, {})
     own = {name: values[0] for name, values in aligned(fits).items()}
     own["objective"] = fits["objective"][0, :, None]
-    series = Series(own.get, contents.config["count"])
-    figures = custom_measures(design.measures, series, own.__contains__, coords)
+    series = Series(own.get, design.analysis.count)
+    figures = custom_measures(design.analysis.measures, series, own.__contains__, coords)
     return {name: values[None] for name, values in figures.items()}

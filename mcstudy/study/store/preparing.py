@@ -41,7 +41,7 @@ def prepared(
     config = _merged(stored, design, record, gone.retire)
     sizes = (len(config[key]) or 1 for key in ("scenarios", "n", "estimators", "parameters"))
     check_size(*sizes, max(design.replications, config["replications"]))
-    if clash := [name for name in layout.factors(config) if name in design.measures]:
+    if clash := [name for name in layout.factors(config) if name in design.analysis.measures]:
         raise StudyError(f"{clash[0]!r} cannot be both a factor and a measure: rename the measure.")
     if contents is None:
         folder.clear(path)
@@ -65,7 +65,7 @@ def prepared(
         config[key] = {k: x for k, x in config[key].items() if k not in gone.discard.of(kind)}
     if config["with_df"]:
         config["with_df"] = [x for x in config["with_df"] if x not in gone.discard.of("estimator")]
-    if dropped := [name for name in stored["measures"] if name not in design.measures]:
+    if dropped := [name for name in stored["measures"] if name not in design.analysis.measures]:
         log.info("this study has no measure %s, so it leaves the store", ", ".join(dropped))
     for key, names in config["cautions"].items():
         ended = design.scenarios if key == "lost_truth" else gone.discard.of(dimension(key))
@@ -147,10 +147,8 @@ def _merged(
         "without_distances": stored.get("without_distances", []),
         "stated_null": stored.get("stated_null", False),
         "with_df": stored.get("with_df", []),
-        "count": design.count,
-        "rank_by": design.rank_by,
-        "null": dict(design.null),
-        "measures": described({name: UsersCode(f) for name, f in design.measures.items()}),
+        **design.analysis.record(),
+        "measures": described({k: UsersCode(f) for k, f in design.analysis.measures.items()}),
         "replications": stored.get("replications", 0),
         "cautions": dict(stored.get("cautions", {})),
         "fitted_with": stored.get("fitted_with", {}),

@@ -67,7 +67,7 @@ def writing(
     `recheck` may refuse an existing store, before anything in it has changed.
     """
     with locked(path):
-        record = described(design.settings)
+        record = described(design.specification.record())
         contents = None if overwrite else Contents.read(path)
         gone = conflicts.Clearance(Redo())
         if contents:
@@ -240,7 +240,8 @@ class Store:
         contents, design = self._contents, self._design
         tables = {name: contents.tables[name] for name in layout.summaries(contents.config)}
         # A measure may compare estimators: with the first one, or with all.
-        compared = contents.sizes["estimator"] if design.count == "common" or design.measures else 1
+        compares = design.analysis.count == "common" or design.analysis.measures
+        compared = contents.sizes["estimator"] if compares else 1
         same = self._estimators[:compared] == list(range(compared))
         if not (same and design.replications == contents.sizes["replication"]):
             tables = {name: table.copy() for name, table in tables.items()}

@@ -1,0 +1,40 @@
+"""A setting is declared in the specification, and every other spelling of it agrees."""
+
+import inspect
+import json
+from dataclasses import MISSING, fields
+
+from mcstudy import Study
+from mcstudy.cli.config import load
+from mcstudy.study.specification import SETTINGS, Specification
+from tests.study import toys
+
+PARAMETERS = inspect.signature(Study).parameters
+
+
+def test_every_argument_of_a_study_is_a_setting_or_its_extent():
+    others = {"scenarios", "estimators", "n", "replications", "precision"}
+    assert PARAMETERS.keys() - others == SETTINGS.keys()
+
+
+def test_python_and_the_command_line_have_the_declared_defaults():
+    config = load([])
+    assert SETTINGS.keys() <= {field.name for field in fields(config)}
+    for name, setting in SETTINGS.items():
+        if setting.default is not MISSING:
+            assert PARAMETERS[name].default == getattr(config, name) == setting.default
+
+
+def test_a_config_is_read_and_written_unchanged():
+    ds = toys.run(seed=3, level=0.9, count="common", null={"mean": 1}, rank_by="mad")
+    config = json.loads(ds.config)
+    read = Specification.read(config)
+    assert (read.seed, read.level, read.analysis.rank_by) == (3, 0.9, "mad")
+    written = read.record() | read.analysis.record()
+    assert list(written.items()) == [item for item in config.items() if item[0] in written]
+
+
+def test_a_store_that_is_older_than_a_setting_has_its_default():
+    config = json.loads(toys.run().config)
+    older = {key: value for key, value in config.items() if key not in ("start", "rank_by")}
+    assert Specification.read(older) == Specification.read(config)
