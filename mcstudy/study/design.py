@@ -22,8 +22,10 @@ class Rules:
     level: float = LEVEL
     tested: Collection[str] = ()  # the names that have a null value, and so need no true one
     convert: Callable[[Any], Any] = _as_it_is  # an answer of a kind that the engine does not know
-    distance: Callable[[Estimate], float] | None = None  # Hellinger's, from the true law
-    free_parameters: int = 0  # of the true law
+    distance: Callable[[Estimate], float] | None = (
+        None  # of a fit from the model that was drawn from
+    )
+    free_parameters: int = 0  # of that model
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from mcstudy.study.store import backfill, cautions, versions
 from mcstudy.study.store.blocks import read_block, read_blocks
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
 from mcstudy.study.store.contents import Contents
+from mcstudy.study.store.layout import DISTANCE
 from mcstudy.study.store.record import is_users
 from mcstudy.study.store.redo import Name, Redo, spelt
 
@@ -276,7 +277,7 @@ class Recheck:
             for p in np.flatnonzero(differs(key)):
                 was, now = old[key][p], new[key][p]
                 return f"the {words} of {parameters[p]} was {was:.9g}, and is now {now:.9g}"
-        was, now = old.get("hellinger", np.nan), results.arrays["hellinger"].item()
+        was, now = old.get(DISTANCE, np.nan), results.arrays[DISTANCE].item()
         only_distance = np.isfinite(was) and np.isnan(old["estimate"]).all()
         if only_distance and not np.isclose(now, was, _LOOSE_TOLERANCE, 0):
             return f"the distance from the true law was {was:.9g}, and is now {now:.9g}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcstudy.protocols import Estimate
 from mcstudy.study.design import Design
-from mcstudy.study.store import blocks
+from mcstudy.study.store import blocks, layout
 from mcstudy.study.store.cautions import UNCHECKED
 from mcstudy.study.store.contents import Contents
 
@@ -27,12 +27,12 @@ def add_distances(contents: Contents, design: Design) -> None:
             for n in index["n"].values():
                 for block in blocks.read_blocks(contents, (index["scenario"][name], n)):
                     values = block.values
-                    wanted = (values["status"] != 0) & np.isnan(values["hellinger"])
+                    wanted = (values["status"] != 0) & np.isnan(values[layout.DISTANCE])
                     for e, r in np.argwhere(wanted):
                         row = zip(index["parameter"], values["estimate"][e, :, r], strict=True)
                         answer = Estimate({p: float(x) for p, x in row if not np.isnan(x)})
                         with suppress(ArithmeticError):  # as in a run, it then stays NaN
-                            values["hellinger"][e, r] = distance(answer)
+                            values[layout.DISTANCE][e, r] = distance(answer)
                     if wanted.any():
                         values[blocks.CHECKSUM][wanted] = 0  # taken back before the fits change
                         blocks.write_block(contents, block, discarding=True)

@@ -69,8 +69,8 @@ def read_block(contents: Contents, cell: Cell, first: int) -> Block:
         empty = np.isnan(values["seconds"]) | np.isnan(values["estimate"]).all(axis=1)
         if "pvalue" in values:
             empty &= np.isnan(values["pvalue"]).all(axis=1)
-        if "hellinger" in values:
-            empty &= np.isnan(values["hellinger"])
+        if layout.DISTANCE in values:
+            empty &= np.isnan(values[layout.DISTANCE])
         suspect &= empty & np.isin(values["status"], CONVERGED)
     del lost[CHECKSUM]
     for name, indices in lost.items():
@@ -142,7 +142,7 @@ def checksums(values: Mapping[str, np.ndarray]) -> np.ndarray:
         "objective",
         "pvalue",
         "extra",
-        "hellinger",
+        layout.DISTANCE,
     ):
         if name in values and not (empty := np.isnan(values[name])).all():
             bits = np.where(empty, np.uint64(0), ~values[name].view(np.uint64))

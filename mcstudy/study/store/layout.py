@@ -20,6 +20,9 @@ FORMAT_VERSION = 3
 
 DIMS = ("scenario", "n", "estimator", "parameter", "replication")
 _FIT = ("scenario", "n", "estimator", "replication")
+# The variable for `Rules.distance`, and the measure of it. Only studies with a distance have them.
+DISTANCE = "hellinger"
+_DISTANCE_MEASURE = "law_error"
 _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
 _UNKNOWN_WIDTH = 16  # parameters, where only the fits will tell
@@ -62,13 +65,13 @@ RESULTS = {
     "drawn_truth": Variable((*DIMS[:2], *DIMS[3:]), "true value, where it varies"),
     "seconds": Variable(_FIT, "CPU time of the fit, in seconds"),
     "objective": Variable(_FIT, "value of the estimator's objective"),
-    "hellinger": Variable(_FIT, "Hellinger distance between the fitted and the true law"),
+    DISTANCE: Variable(_FIT, "Hellinger distance between the fitted and the true law"),
     "message": Variable(_FIT, "the estimator's message, or its exception", _TEXT),
     "warning": Variable(_FIT, "the warnings of the fit", _TEXT),
     "status": Variable(_FIT, "how the fit ended", "i1"),
 }
 # Their blanks are not written.
-SPARSE = ("pvalue", NULL_HOLDS, "extra", "drawn_truth", "hellinger", "warning")
+SPARSE = ("pvalue", NULL_HOLDS, "extra", "drawn_truth", DISTANCE, "warning")
 FACTS = {
     "truth": Variable(("scenario", "parameter"), "true value"),
     "domain_low": Variable(("scenario", "parameter"), "lower end of the parameter's range"),
@@ -124,13 +127,13 @@ def summaries(config: Mapping[str, Any]) -> list[str]:
 def _applies(name: str, config: Mapping[str, Any]) -> bool:
     if (measure := name.removesuffix("_mcse")) in NEWER:
         return not any(measure in x for x in (config["measures"], *config["factors"].values()))
-    if name.startswith(("hellinger", "law_error")):
+    if name.startswith((DISTANCE, _DISTANCE_MEASURE)):
         return bool(config.get("free_parameters"))
     return bool(config["outputs"]) or "output" not in VARIABLES[name].dims
 
 
-def law_scales(config: Mapping[str, Any], scenarios: Any, n: Any) -> np.ndarray:
-    """8 n / k, by scenario and n: it turns a squared Hellinger distance into a law error."""
+def distance_scales(config: Mapping[str, Any], scenarios: Any, n: Any) -> np.ndarray:
+    """8 n / k, by scenario and n: the factor of a squared distance in its measure."""
     counts = [config.get("free_parameters", {}).get(name, math.nan) for name in scenarios]
     return np.asarray(np.multiply.outer(8 / np.array(counts, float), n))
 

@@ -38,7 +38,7 @@ def measured(
     size = len(labels["estimator"]) * max(len(labels["parameter"]), 1) * replications
     step = 1 if analysis.measures else max(_GROUP_ESTIMATES // size, 1)
     null = np.array([analysis.null.get(name, 0.0) for name in labels["parameter"]])
-    scales = layout.law_scales(config, labels["scenario"], labels["n"])
+    scales = layout.distance_scales(config, labels["scenario"], labels["n"])
     for start in range(0, len(cells), step):
         group = cells[start : start + step]
         fits, intact = _read(contents, group, names, estimators, replications)
