@@ -78,7 +78,9 @@ def _variables(
             x = series[name]
             x = x if name == "status" else np.where(counted[:, None], x, np.nan)
             if name != "extra":
-                x = np.broadcast_to(x, (shape[0], max(shape[1], len(dims) == 2), shape[2]))
+                # A variable of the whole fit keeps its one column where there is no parameter.
+                width = shape[1] if len(dims) == 3 else max(shape[1], 1)
+                x = np.broadcast_to(x, (shape[0], width, shape[2]))
             values[name] = x if len(dims) == 3 else x[:, 0]
     return values
 

@@ -1,17 +1,16 @@
-"""The settings that all scenarios share, and how they make a model into a scenario."""
+"""How a model becomes a scenario: its truth and bounds, and the named methods bound to it."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcstudy.api import arguments, methods, models
-from mcstudy.api.law_distance import law_distance
-from mcstudy.api.method_estimator import MethodEstimator
 from mcstudy.api.models import FunctionModel
-from mcstudy.api.targets import FitReader, Targets, record_estimand, resolve_estimands
-from mcstudy.protocols import Estimator, Model
+from mcstudy.api.targets import FitReader, FittedLaw, Targets, record_estimand, resolve_estimands
+from mcstudy.protocols import Estimate, Estimator, Model
 from mcstudy.study.design import Rules, Scenario
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.specification import Fitting
@@ -115,7 +114,7 @@ class Recipe:
         bounds, note = self.targets.bounds(law, sizes, list(fixed))
         convert = FitReader(self.targets, self.level, model, tuple(truth), self.tested)
         rules = Rules(self.level, self.tested, convert)
-        if distance := law_distance(law, self.targets, fixed):
+        if distance := _law_distance(law, self.targets, fixed):
             count = len(free) if self.targets.with_parameters else len(model.params)
             rules = replace(rules, distance=distance, free_parameters=count)
         domains = self.targets.domains(law)
@@ -149,3 +148,80 @@ class Recipe:
             self.level,
             tuple(spec.name for spec in self.specs.values() if methods.is_method(spec)),
         )
+
+
+# A named method as an estimator of one scenario's targets.
+
+
+@dataclass(frozen=True)
+class MethodEstimator:
+    """Holds the family and not the law: only `start` can tell it the truth."""
+
+    method: Any
+    family: Any
+    fixed: Mapping[str, float]
+    start: Mapping[str, float] | None
+    targets: Targets
+    intervals: str
+    bootstrap_replications: int
+    level: float
+    study_methods: tuple[str, ...]  # by name: their kernels are compiled side by side
+
+    def __call__(self, sample: Any, /, rng: Any = None) -> Estimate:
+        from mcstudy.estimators import fit
+
+        result = fit(sample, self.family, self.method, fixed=self.fixed, start=self.start, rng=rng)
+        kind, note = "transformed" if self.intervals == "transformed" else None, ""
+        if self.intervals == "profile" and self.method.maximises_likelihood:
+            kind = "profile" if result.status.converged else None
+            note = "" if kind else "Wald intervals, as a profile needs a maximum"
+        answer = self.targets.estimate(result, self.level, kind)
+        if self.intervals == "bootstrap":
+            count = self.bootstrap_replications
+            ends, note = result._bootstrap(self.targets.values, self.level, count, rng)
+            answer = answer.with_intervals(ends)
+        return replace(answer, message="; ".join(filter(None, [note, answer.message])))
+
+    def warm_up(self) -> None:
+        from mcstudy.estimators import warm_up
+
+        warm_up(self.study_methods)
+
+
+# How far a fitted law is from the true one. The engine measures it; no estimator sees it.
+
+
+@dataclass(frozen=True)
+class LawDistance:
+    hellinger: Any
+    family: Any  # that of the reported parameters, if there are any
+    convention: str
+    fixed: Mapping[str, float]
+
+    def __call__(self, answer: Estimate) -> float:
+        """NaN if the answer is no law."""
+        law = answer.law if isinstance(answer, FittedLaw) else self._law(answer.params)
+        return self.hellinger(law) if hasattr(law, "logpdf") else math.nan
+
+    def _law(self, estimates: Mapping[str, float]) -> Any:
+        """From estimates of all the free parameters, as a store holds them."""
+        from mcstudy.laws.conventions import from_convention, paper_domains
+
+        if self.family is None or (self.fixed and self.convention != "massing"):
+            return None
+        values = {**self.fixed, **estimates}
+        try:
+            names = paper_domains(self.family, self.convention)
+            return from_convention(self.family, self.convention, {p: values[p] for p in names})
+        except (KeyError, ValueError):
+            return None
+
+
+def _law_distance(model: Any, targets: Targets, fixed: Mapping[str, float]) -> LawDistance | None:
+    """None unless the model is one of our laws."""
+    if not (models.is_ours(model) and hasattr(law := models.bare(model), "logpdf")):
+        return None
+    from mcstudy.laws._core.hellinger import Hellinger
+
+    family = type(law) if targets.with_parameters else None
+    return LawDistance(Hellinger(law), family, targets.convention, fixed)

@@ -1,22 +1,25 @@
-"""Hydra overrides -> a typed Config.
+"""Hydra overrides -> a typed Config, or one for each job of a sweep.
 
 The compose API leaves no outputs/ folder behind and does not touch logging.
 """
 
 from __future__ import annotations
 
+import math
 import re
 import shutil
 import tempfile
 from contextlib import suppress
 from dataclasses import fields
-from itertools import pairwise
+from itertools import islice, pairwise, product
 from pathlib import Path
 from typing import Any, cast
+from urllib.parse import quote
 
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -29,6 +32,7 @@ _KEYS = [field.name for field in fields(Config)]
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
 _DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|family)[.=]")
 _PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
+_MOST_JOBS = 1000  # of a sweep: each is composed and checked before the first runs
 
 
 def load(overrides: list[str], config_dir: Path | None = None) -> Config:
@@ -129,7 +133,8 @@ def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], 
             if not isinstance(choice, str) or choice not in valid:
                 raise unknown(key, choice, valid)
             catalog.read(valid[choice])
-            rewritten.append(f"{'+' * (key == 'experiment')}{key}={value}")
+            prefix = "+" if key == "experiment" else ""  # the one group that has no default
+            rewritten.append(f"{prefix}{key}={value}")
         else:
             _check_key(key)
             rewritten.append(f"++{key}={value}")
@@ -159,3 +164,48 @@ def _select(
         if key.startswith("estimator.") and (name := key.split(".")[1]) not in names:
             raise StudyError(f"{key} is set, but {name!r} is not in estimator=[...].")
     return {name: entries[name] for name in names}
+
+
+# Hydra's --multirun: one Config for each combination of values, each with its own store.
+
+
+def expand(overrides: list[str], config_dir: Path | None) -> list[Config]:
+    """A job's store is named after its swept values, so a longer sweep finds it again."""
+    choices = [_swept_values(text, config_dir) for text in overrides]
+    output = next((x for x in reversed(overrides) if x.lstrip("+").startswith("output=")), None)
+    if not 0 < math.prod(len(values) for values in choices if values is not None) <= _MOST_JOBS:
+        raise StudyError(f"a sweep must have between 1 and {_MOST_JOBS:,} jobs.")
+
+    configs: dict[str, Config] = {}
+    for words in product(*(v or [text] for v, text in zip(choices, overrides, strict=True))):
+        config = load(list(words), config_dir)
+        swept = sorted(w.lstrip("+") for w, v in zip(words, choices, strict=True) if v)
+        if output is None:  # the default path names the experiment already
+            named = Path(str(config.output)).stem
+            swept = [word for word in swept if word != f"experiment={named}"]
+        if swept and "${" not in (output or ""):
+            folder = str(config.output).rstrip("/").removesuffix(".zarr")
+            config.output = f"{folder}/{quote(','.join(swept), safe='=,[]+')}.zarr"
+        if configs.setdefault(str(config.output), config) is not config:
+            raise StudyError(f"two jobs of the sweep would share the store {config.output}.")
+    return list(configs.values())
+
+
+def _swept_values(text: str, config_dir: Path | None) -> list[str] | None:
+    """The overrides that a sweep stands for; None if `text` is not a sweep."""
+    key = text.partition("=")[0]
+    group = key.lstrip("+")
+    if group == "output":  # a path may hold commas
+        return None
+    try:
+        override = OverridesParser.create().parse_override(text)
+    except HydraException:
+        return None  # `load` explains
+    if not override.is_sweep_override():
+        return None
+    sweep = override.value()
+    if isinstance(sweep, Glob) and group in catalog.GROUPS:
+        return [f"{key}={name}" for name in sweep.filter(list(catalog.options(group, config_dir)))]
+    if isinstance(sweep, Glob) or not override.is_discrete_sweep():
+        raise StudyError(f"cannot sweep {text!r}; write a,b,c or range(start,stop,step).")
+    return [f"{key}={value}" for value in islice(override.sweep_string_iterator(), _MOST_JOBS + 1)]

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcstudy.cli.cluster import run_arguments
-from mcstudy.cli.config import load
+from mcstudy.cli.config import expand, load
 from mcstudy.cli.schema import Config
-from mcstudy.cli.sweep import expand
 
 if TYPE_CHECKING:
     from mcstudy.study.store.views import StoreReader
@@ -31,7 +30,8 @@ class Invocation:
 
     def words(self) -> list[str]:
         folder = [] if self.config_dir is None else [f"--config-dir={self.config_dir}"]
-        return [*self.overrides, *folder, *["--multirun"] * self.multirun]
+        sweep = ["--multirun"] if self.multirun else []
+        return [*self.overrides, *folder, *sweep]
 
     def without(self, *keys: str) -> Invocation:
         kept = [x for x in self.overrides if x.lstrip("+").partition("=")[0] not in keys]
@@ -61,8 +61,9 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreReader, list[str
         except KeyboardInterrupt as error:
             error.add_note(_how_to_resume(invocation, configs[index + 1 :]))
             raise
-        heading = "\n" * bool(index) + f"== {config.output} ==\n"
-        yield heading if invocation.multirun else "", results, config.show
+        gap = "\n" if index else ""
+        heading = f"{gap}== {config.output} ==\n" if invocation.multirun else ""
+        yield heading, results, config.show
 
 
 def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from mcstudy import Draw, Estimate, Study, StudyError, from_table, grid, summarize, unstack
-from mcstudy.cli.app import main
+from mcstudy.cli import main
 from mcstudy.report import table
 from tests.analysis.test_simsum import STATA, expected_error
 

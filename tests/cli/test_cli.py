@@ -8,8 +8,7 @@ import xarray as xr
 from mcstudy import estimators
 from mcstudy.cli import catalog, main
 from mcstudy.cli.build import build
-from mcstudy.cli.config import load
-from mcstudy.cli.sweep import expand
+from mcstudy.cli.config import expand, load
 from mcstudy.study.run import driver
 
 TOY = ["+experiment=toy", "--config-dir", "mine", "cluster=serial"]

@@ -58,7 +58,7 @@ class Columns:
 
     def refuse(self, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
         if (rows := np.flatnonzero(wrong)).size:
-            more = f" (and {rows.size - 1:,} more like it)" * (rows.size > 1)
+            more = f" (and {rows.size - 1:,} more like it)" if rows.size > 1 else ""
             raise StudyError(f"{self.row(rows[0])}: {cause(rows[0])}{more}.")
 
     def numbers(self, name: Hashable | None) -> np.ndarray:

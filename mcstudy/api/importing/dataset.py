@@ -1,27 +1,35 @@
-"""A table of results as a Dataset in the layout of a store."""
+"""A table of results as a Dataset in the layout of a store: its config, fits and true values."""
 
 from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure
-from mcstudy.analysis.levels import LEVEL
+from mcstudy.analysis.levels import LEVEL, critical_value
 from mcstudy.analysis.summary import summarize
-from mcstudy.api.importing import values
 from mcstudy.api.importing.columns import Columns
 from mcstudy.api.importing.places import NO_N, Places, place
-from mcstudy.study.errors import StudyError, check, some
+from mcstudy.protocols import FLAGS, Status
+from mcstudy.study.errors import StudyError, check, some, unknown
 from mcstudy.study.store import layout
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+Arrays = dict[str, np.ndarray]
+
+_NUMBERS = ("estimate", "stderr", "lower", "upper", "pvalue", "df", "seconds")
+_FIT = layout.RESULTS["status"].dims
+_log = logging.getLogger("mcstudy")
 
 
 def from_table(
@@ -99,7 +107,7 @@ def from_table(
     """
     table, level = Columns(frame), check.probability("level", level)
     named = (estimate, stderr, lower, upper, pvalue, df, seconds, estimator, parameter, replication)
-    roles = (*values.NUMBERS, "estimator", "parameter", "replication")
+    roles = (*_NUMBERS, "estimator", "parameter", "replication")
     columns = {role: table.find(role, name) for role, name in zip(roles, named, strict=True)}
     true_column = table.find("truth", truth) if truth is None or isinstance(truth, str) else None
     factors = [factors] if isinstance(factors, str) else list(dict.fromkeys(factors))
@@ -116,26 +124,26 @@ def from_table(
     lone = next(iter(truth)) if isinstance(truth, Mapping) and len(truth) == 1 else result
     estimators = table.names(columns["estimator"], "estimator")
     parameters = table.names(columns["parameter"], str(lone))
-    rows = values.checked(table, columns, level)
+    rows = _checked_rows(table, columns, level)
     places = place(table, factors, estimators, parameters, columns["replication"])
     if true_column is None:
-        known = values.by_parameter("truth", truth, parameters.levels)
+        known = _by_parameter("truth", truth, parameters.levels)
         each = [known.get(name, np.nan) for name in parameters.levels]
         arrays = {"truth": np.tile(each, (places.shape[0], 1))}
     else:
-        arrays = values.truths(table, places, true_column, rows)
+        arrays = _truths(table, places, true_column, rows)
     config = _config(places, arrays) | {"level": level, "count": count}
     config["rank_by"] = check_name(rank_by)
     config["with_df"] = [] if columns["df"] is None else estimators.levels
-    config["null"] = values.by_parameter("null", null, parameters.levels)
+    config["null"] = _by_parameter("null", null, parameters.levels)
     config["measures"] = _measures(measures or {}, config)
-    arrays |= values.fits(table, places, rows, columns["replication"])
+    arrays |= _fits(table, places, rows, columns["replication"])
     if unused := [repr(name) for name in table.unused]:
-        logging.getLogger("mcstudy").info("columns that are not used: %s.", some(unused))
+        _log.info("columns that are not used: %s.", some(unused))
     return _dataset(places, arrays, config, measures)
 
 
-def _config(places: Places, truths: values.Arrays) -> dict[str, Any]:
+def _config(places: Places, truths: Arrays) -> dict[str, Any]:
     scenarios, sizes, estimators, parameters, replications = places.coords.values()
     held = places.blank(layout.DIMS[:2], False, bool)
     held[places.at[:2]] = True
@@ -178,7 +186,7 @@ def _measures(measures: Mapping[str, CustomMeasure], config: Mapping[str, Any]) 
 
 def _dataset(
     places: Places,
-    arrays: values.Arrays,
+    arrays: Arrays,
     config: Mapping[str, Any],
     measures: Mapping[str, CustomMeasure] | None,
 ) -> xr.Dataset:
@@ -201,3 +209,122 @@ def _dataset(
     summary = summarize(ds, measures=measures)
     figures = {k: summary[k].transpose(*layouts[k].dims).values for k in layout.summaries(config)}
     return ds.assign(variables(figures))
+
+
+# The fits and the true values of a table, as a store's variables.
+
+
+def _checked_rows(table: Columns, columns: Mapping[str, Hashable | None], level: float) -> Arrays:
+    """Each row's numbers, with its interval."""
+    rows = {role: table.numbers(columns[role]) for role in _NUMBERS}
+    estimate, stderr, lower, upper, pvalue, df, seconds = rows.values()
+    for wrong, cause in (
+        (stderr < 0, "the standard error is negative: {stderr:g}"),
+        (lower > upper, "the ends of the interval are swapped: {lower:g} > {upper:g}"),
+        ((pvalue < 0) | (pvalue > 1), "the p-value is not between 0 and 1: {pvalue:g}"),
+        (df <= 0, "df is not positive: {df:g}"),
+        (seconds < 0, "the time is negative: {seconds:g}"),
+    ):
+        table.refuse(wrong, lambda k, c=cause: c.format(**{r: x[k] for r, x in rows.items()}))  # type: ignore[misc]
+    critical = np.full(table.size, critical_value(level))
+    critical[np.isfinite(df)] = special.stdtrit(df[np.isfinite(df)], (1 + level) / 2)
+    own = ~(np.isnan(lower) & np.isnan(upper))
+    with np.errstate(all="ignore"):
+        for role, sign in (("lower", -1), ("upper", 1)):
+            # A table with only one of the two columns has one-sided intervals.
+            end = sign * np.inf if columns[role] is None else rows[role]
+            rows[role] = np.where(own, end, estimate + sign * critical * stderr)
+    if half := np.count_nonzero(own & (np.isnan(rows["lower"]) | np.isnan(rows["upper"]))):
+        _log.warning(
+            "warning: %s row(s) have just one end of an interval, and count as having none. "
+            "Write the open end of a one-sided interval as inf or -inf.",
+            f"{half:,}",
+        )
+    return rows
+
+
+def _fits(table: Columns, places: Places, rows: Arrays, replication: Hashable) -> Arrays:
+    found = {}
+    for name in ("estimate", "stderr", "lower", "upper", "pvalue"):
+        found[name] = places.blank(layout.DIMS)
+        found[name][places.at] = rows[name]
+    fit = places.along(_FIT)
+    found["seconds"] = places.blank(_FIT)
+    np.fmax.at(found["seconds"], fit, rows["seconds"])  # a fit's rows repeat its time
+
+    # An estimator does not fail by leaving out what it never gives, as a test does an estimate.
+    series = places.along(layout.DIMS[2:4])
+    gives = {k: (~np.isnan(found[k])).any(axis=(0, 1, 4)) for k in ("estimate", "pvalue")}
+    estimates, tests = (x[series] for x in gives.values())
+    lacking = np.where(estimates, ~np.isfinite(rows["estimate"]), tests & np.isnan(rows["pvalue"]))
+    answered = (np.isfinite(found["estimate"]) | ~np.isnan(found["pvalue"])).any(axis=3)
+    failed = np.flatnonzero(lacking | ~answered[fit])
+    status = places.blank(_FIT, FLAGS[Status.PENDING], "i1")
+    status[fit] = FLAGS[Status.OK]
+    status[tuple(x[failed] for x in fit)] = FLAGS[Status.ERROR]
+    message, (labels, codes) = places.blank(_FIT, "", object), places.replications
+    for k in failed:
+        message[tuple(x[k] for x in fit)] = f"no finite result for {replication} {labels[codes[k]]}"
+
+    if failed.size:
+        _log.warning(
+            "warning: %s fit(s) have no finite result and count as failed, first in %s.",
+            f"{np.count_nonzero(status == FLAGS[Status.ERROR]):,}",
+            table.row(failed[0]),
+        )
+    if absent := places.expected - np.count_nonzero(status):
+        _log.warning(
+            "warning: %s of %s fits have no row, most of all for the estimator %r. They are "
+            "pending: they count in no measure, nor as failures.",
+            f"{absent:,}",
+            f"{places.expected:,}",
+            places.coords["estimator"][np.count_nonzero(status, axis=(0, 1, 3)).argmin()],
+        )
+    present = places.blank(layout.DIMS, False, bool)
+    present[places.at] = True
+    usual = present.any(axis=-1, keepdims=True) & present.any(axis=3, keepdims=True)
+    if short := np.count_nonzero((usual & ~present).any(axis=3)):
+        _log.warning("warning: %s fit(s) lack the row of a parameter.", f"{short:,}")
+    blanks = {"objective": places.blank(_FIT), "warning": places.blank(_FIT, "", object)}
+    return found | blanks | {"status": status, "message": message}
+
+
+def _by_parameter(role: str, given: Any, parameters: list[str]) -> dict[str, float]:
+    """From one number for all parameters, or a mapping for some."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(parameters, check.number(role, given))
+    for name in given:
+        if str(name) not in parameters:
+            raise unknown(f"{role} parameter", name, parameters)
+    return {str(name): check.number(f"{role} of {name}", x) for name, x in given.items()}
+
+
+def _truths(table: Columns, places: Places, column: Hashable, rows: Arrays) -> Arrays:
+    """`truth` where a column is constant within a scenario, and else `drawn_truth`."""
+    values = table.numbers(column)
+    given, dims, drawn_dims = (
+        ~np.isnan(values),
+        layout.FACTS["truth"].dims,
+        layout.RESULTS["drawn_truth"].dims,
+    )
+    table.refuse(np.isinf(values), lambda _: "the true value is infinite")
+    first = places.first_alike(drawn_dims, given)
+    table.refuse(
+        given & (values != values[first]),
+        lambda k: (
+            f"the true value is {values[k]}, but {values[first[k]]} in {table.row(first[k])}, "
+            "which has the same replication, parameter and factors"
+        ),
+    )
+    drawn = places.blank(drawn_dims)
+    drawn[places.along(drawn_dims)] = values[first]
+    low, high = (f.reduce(drawn, axis=(1, 3)) for f in (np.fmin, np.fmax))
+    varies = low < high
+    table.refuse(
+        varies[places.along(dims)] & np.isnan(values[first]) & np.isfinite(rows["estimate"]),
+        lambda _: "the true value is missing, and it differs between replications",
+    )
+    drawn = np.where(varies[:, None, :, None], drawn, np.nan)
+    return {"truth": np.where(varies, np.nan, low), "drawn_truth": drawn}

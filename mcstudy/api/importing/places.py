@@ -72,10 +72,11 @@ def place(
             if others
             else "Remove one, or give each its own replication."
         )
+        rows = "rows" if again.size > 1 else "row"
         raise StudyError(
             f"{table.row(k)} duplicates {table.row(first[k])}: both are {replication} "
             f"{own.levels[own.codes[k]]!r} of the same estimator, parameter and factors "
-            f"({again.size:,} such row{'s' * (again.size > 1)} in all). {remedy}"
+            f"({again.size:,} such {rows} in all). {remedy}"
         )
     return places
 

@@ -1,18 +1,23 @@
-"""The driver: feed pending batches to a backend, and write results as they arrive."""
+"""The driver: feed pending batches to a backend, and write results as they arrive.
+
+It stops early where an estimator fails on all its first samples, or a precision target is met.
+"""
 
 from __future__ import annotations
 
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mcstudy.analysis.measures import MEASURES
 from mcstudy.protocols import CONVERGED, FAULTS
-from mcstudy.study import precision
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure, WriteError
 from mcstudy.study.limits import FIRST_SAMPLES
@@ -34,6 +39,8 @@ _WRITE_SECONDS = 5.0  # the most finished work that a killed driver loses
 _PAUSE_SECONDS = 0.4  # in feeding workers, each of which has a batch of a second in reserve
 _SUMMARY_SECONDS = 15.0
 _SUMMARY_SHARE = 0.02  # of the driver's time, however large the store
+_CHECKPOINT_STEP = 100
+_CHECKPOINT_GROWTH = 1.25  # so all checks together cost five times the last
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +61,7 @@ class Options:
 def run(design: Design, path: Path, options: Options) -> StoreReader:
     """Compute the design's pending cells, and return all of its cells."""
     maximum, timeout = design.replications, options.timeout
-    stops = list(precision.checkpoints(maximum)) if design.precision else [maximum]
+    stops = list(_checkpoints(maximum)) if design.precision else [maximum]
     probed, interrupts = repeatability.with_probes(design), Interrupts()
     recheck = Recheck(probed, options.redo, timeout, options.connect is None, options.local)
     try:
@@ -67,7 +74,7 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
             plan = Plan(design, store.pending)
             cells = sum(len(design.sizes(scenario)) for scenario in design.scenarios)
             stored = cells * len(design.estimators) * maximum
-            to_do = f"{'up to ' * bool(design.precision)}{plan.fits:,}"
+            to_do = f"up to {plan.fits:,}" if design.precision else f"{plan.fits:,}"
             log.info("%s: %s fits to do, %s stored", path, to_do, f"{stored - plan.fits:,}")
 
             def start() -> tuple[Backend, Report]:
@@ -92,7 +99,7 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
     except KeyboardInterrupt:
         if options.kept:
             without = "overwrite" if options.overwrite else "redo" if options.redo.names else ""
-            resume = "the same call" + f" without {without}" * bool(without)
+            resume = f"the same call without {without}" if without else "the same call"
             log.warning("interrupted. Finished fits are in %s; %s resumes.", path, resume)
         raise
 
@@ -104,7 +111,7 @@ def _advance(driver: _Driver, store: Store, design: Design, stops: list[int]) ->
         if not targets:
             return
         driver.save()
-        errors = precision.largest_errors(targets, store.measures(), store.labels(), stop)
+        errors = _largest_errors(targets, store.measures(), store.labels(), stop)
         met = all(errors[target] <= allowed for target, allowed in targets.items())
         if met or stop == design.replications:
             store.note_precision(met)
@@ -203,7 +210,9 @@ class _Driver:
             for key, name in self._probes.learn(results):
                 self._store.caution(key, name)
             return
-        due = time.monotonic() + _WRITE_SECONDS * bool(self._done)  # the very first at once
+        due = time.monotonic()
+        if self._done:  # the very first results are written at once
+            due += _WRITE_SECONDS
         self._waiting.setdefault((batch.scenario, batch.n), (due, []))[1].append(results)
         self._store.learn(results)
         self._plan.learn(results)
@@ -280,3 +289,34 @@ class FirstSamples:
                     f"go on regardless, or mend it and add {redo}."
                 )
         self.unproven = []
+
+
+# A precision target: stop at the first checkpoint where Monte Carlo errors are small enough.
+
+
+def _checkpoints(maximum: int) -> Iterator[int]:
+    """100, 200, 300, 400, 500, 700, 900, 1200, ..., and the maximum."""
+    stop = _CHECKPOINT_STEP
+    while stop < maximum:
+        yield stop
+        stop = math.ceil(stop * _CHECKPOINT_GROWTH / _CHECKPOINT_STEP) * _CHECKPOINT_STEP
+    yield maximum
+
+
+def _largest_errors(
+    targets: Mapping[str, float],
+    measures: Mapping[str, np.ndarray],
+    labels: Mapping[str, list[Any]],
+    replications: int,
+) -> dict[str, float]:
+    """For each target, the largest error wherever its measure exists; inf if that is nowhere."""
+    errors = {}
+    for target in targets:
+        measure, _, parameter = target.partition(".")
+        part = ..., [parameter in ("", name) for name in labels["parameter"]]
+        found = measures[f"{measure}_mcse"][part][~np.isnan(measures[measure][part])]
+        if measure in MEASURES and MEASURES[measure].percent:
+            # A share of 0 or 1 has an estimated error of 0: take that of one exception.
+            found = np.maximum(found, 1 / replications)
+        errors[target] = max(np.where(np.isnan(found), np.inf, found).tolist(), default=math.inf)
+    return errors

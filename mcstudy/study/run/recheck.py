@@ -25,7 +25,7 @@ from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
 from mcstudy.study.run.outcome import OTHER_FAMILY
-from mcstudy.study.store import backfill, cautions, versions
+from mcstudy.study.store import cautions, preparing, versions
 from mcstudy.study.store.blocks import read_block, read_blocks
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
 from mcstudy.study.store.contents import Contents
@@ -93,7 +93,7 @@ class Recheck:
                 "they are not of the true family. They are computed again, in scenario %s.",
                 *(some(sorted({repr(pair[k]) for pair in self._misjudged})) for k in (1, 0)),
             )
-            backfill.discard(contents, self._misjudged)
+            preparing.discard_pairs(contents, self._misjudged)
         if names := sorted({name for _, name in self._undecided - self._misjudged}):
             log.warning(
                 "could not check whether the stored fits of %s are Fits of another family than the "
@@ -217,7 +217,8 @@ class Recheck:
             if _pair(batch) in self._misjudged:
                 continue
             results = _compute(backend, batch)
-            budgets[name] -= results.elapsed * bool(turn)  # the first starts a process
+            if turn > 0:  # the first starts a process
+                budgets[name] -= results.elapsed
             what = self._difference(stored, results, tolerance)
             if what and _pair(batch) in self._unchecked:
                 self._judge_family(results)

@@ -20,7 +20,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that a product with it loses n
 
 
 @dataclass
-class Block:
+class BlockOfFits:
     """`values` has the axes (estimator, [parameter,] replication). Texts may be `NO_TEXT`."""
 
     cell: Cell
@@ -48,13 +48,13 @@ def block_length(contents: Contents) -> int:
     return contents.arrays["status"].chunks[-1]
 
 
-def read_blocks(contents: Contents, cell: Cell, stop: int | None = None) -> Iterator[Block]:
+def read_blocks(contents: Contents, cell: Cell, stop: int | None = None) -> Iterator[BlockOfFits]:
     """Those of a cell that hold its first `stop` replications; by default, all."""
     for first in range(0, stop or contents.sizes["replication"], block_length(contents)):
         yield read_block(contents, cell, first)
 
 
-def read_block(contents: Contents, cell: Cell, first: int) -> Block:
+def read_block(contents: Contents, cell: Cell, first: int) -> BlockOfFits:
     arrays, values = _arrays(contents), {}
     lost: dict[str, list[Index]] = {name: [] for name in arrays}
     # Against the order of writing: during a run, a fit that the status calls done is all there.
@@ -92,12 +92,12 @@ def read_block(contents: Contents, cell: Cell, first: int) -> Block:
         span = _span(signed)
         found = checksums({name: array[..., span] for name, array in values.items()})
         damaged[:, span] |= signed[:, span] & (stored[:, span] != found)
-    block = Block(cell, first, values, damaged, [contents.relative(file) for file in files])
+    block = BlockOfFits(cell, first, values, damaged, [contents.relative(file) for file in files])
     block.discard(damaged)
     return block
 
 
-def write_block(contents: Contents, block: Block, discarding: bool = False) -> None:
+def write_block(contents: Contents, block: BlockOfFits, discarding: bool = False) -> None:
     """A fit's status is written after the rest of it, and taken back before the rest."""
     arrays = list(_arrays(contents).items())
     for name, array in reversed(arrays) if discarding else arrays:
@@ -106,7 +106,7 @@ def write_block(contents: Contents, block: Block, discarding: bool = False) -> N
         array.write(values[None, None], origin, sparse=name in layout.SPARSE)
 
 
-def add_checksums(block: Block) -> None:
+def add_checksums(block: BlockOfFits) -> None:
     """For the fits that have none."""
     lacking = (block.values["status"] != 0) & (block.values[CHECKSUM] == 0)
     span = _span(lacking)
@@ -183,8 +183,8 @@ def _varying(contents: Contents, cell: Cell) -> list[int]:
 # Putting results, and true values that have turned out to vary, into a store's blocks.
 
 
-def paste(
-    block: Block,
+def insert_results(
+    block: BlockOfFits,
     results: Results,
     index: Mapping[str, Mapping[Any, int]],
     config: Mapping[str, Any],
@@ -217,7 +217,7 @@ def paste(
     block.values[CHECKSUM][estimators, span] = 0
 
 
-def spell_out(contents: Contents, scenario: str, truth: Mapping[str, float]) -> None:
+def write_truth_as_drawn(contents: Contents, scenario: str, truth: Mapping[str, float]) -> None:
     """Write as drawn the one truth that the scenario's stored fits had."""
     index = contents.positions()
     unchecked = replace(contents, config=contents.config | {"drawn": {}})  # they lack it as yet

@@ -45,7 +45,7 @@ def dimension(key: str) -> str:
 
 
 def sentence(key: str, names: list[str]) -> str:
-    kind = dimension(key) + "s" * (len(names) > 1)
+    kind = f"{dimension(key)}s" if len(names) > 1 else dimension(key)
     return SENTENCES[key].format(names=f"{kind} {some([repr(name) for name in names])}")
 
 

@@ -81,10 +81,10 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
     for conflict in found:
         kind, name = conflict.subject or ("", "")
         subjects[kind, conflict.what].append(repr(name))
-    lines = [
-        f"{kind}{'s' * (len(names) > 1)} {some(names)}: {what}" if kind else what
-        for (kind, what), names in subjects.items()
-    ]
+    lines = []
+    for (kind, what), quoted in subjects.items():
+        noun = f"{kind}s" if len(quoted) > 1 else kind
+        lines.append(f"{noun} {some(quoted)}: {what}" if kind else what)
     if len(lines) > _LINES:
         lines[_LINES:] = [f"and {len(lines) - _LINES:,} more"]
     advice = "Choose another output, or discard all its results with overwrite=true."

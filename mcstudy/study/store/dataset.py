@@ -34,7 +34,7 @@ def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
     for cell, first in found.broken:
         pending = read_block(contents, cell, first).values["status"] == 0
         holes.setdefault(cell, []).append((first, pending))
-    left_out = " Lost fits are left out here." * bool(found.lost_fits)
+    left_out = " Lost fits are left out here." if found.lost_fits else ""
     caution = f"The store is damaged: {findings}.{left_out} {remedy}"
     return as_dataset(contents, holes).assign_attrs(cautions=json.dumps([caution]))
 

@@ -1,25 +1,25 @@
-"""Make a store ready for a study: repair it, discard what is to be redone, and make room."""
+"""Make a store ready for a study: repair it, update it, discard what is to be redone, make room."""
 
 from __future__ import annotations
 
 import json
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcstudy.protocols import FLAGS, Status
+from mcstudy.protocols import FLAGS, Estimate, Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
-from mcstudy.study.store import discovery, folder, layout
+from mcstudy.study.store import blocks, discovery, folder, layout
 from mcstudy.study.store.arrays import blanks, padded
 from mcstudy.study.store.audit import audit
-from mcstudy.study.store.blocks import block_length, read_block, write_block
-from mcstudy.study.store.cautions import dimension
+from mcstudy.study.store.cautions import UNCHECKED, dimension
 from mcstudy.study.store.conflicts import Clearance
 from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.record import UsersCode, described
@@ -176,10 +176,12 @@ def restore_parameters(contents: Contents, design: Design) -> None:
 def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
     found = audit(contents)
     if findings := found.findings(contents):
-        refit = " The lost fits are pending again, and the others are kept." * bool(found.lost_fits)
+        refit = ""
+        if found.lost_fits:
+            refit = " The lost fits are pending again, and the others are kept."
         log.warning("%s is damaged: %s. Repairing it.%s", contents.path, findings, refit)
     for cell, first in found.broken:
-        write_block(contents, read_block(contents, cell, first), discarding=True)
+        blocks.write_block(contents, blocks.read_block(contents, cell, first), discarding=True)
     if any(
         file.partition("/")[0] in layout.FACTS and "/." not in file for file in found.lost_files
     ):
@@ -196,7 +198,7 @@ def _discard(contents: Contents, design: Design, redo: Redo) -> None:
     ours = np.isin(labels["estimator"], design.estimators)[:, None] & (
         np.arange(contents.sizes["replication"]) < design.replications
     )
-    length, discarded, outside = block_length(contents), 0, 0
+    length, discarded, outside = blocks.block_length(contents), 0, 0
     completed = contents.tables["completed"]
     for s, n in contents.cells():
         scenario = labels["scenario"][s]
@@ -215,9 +217,50 @@ def _discard(contents: Contents, design: Design, redo: Redo) -> None:
         contents.arrays["completed"].write(completed)
         for first in range(0, fits.shape[1], length):
             if (part := fits[:, first : first + length]).any():
-                block = read_block(contents, (s, n), first)
+                block = blocks.read_block(contents, (s, n), first)
                 block.discard(part)
-                write_block(contents, block, discarding=True)
+                blocks.write_block(contents, block, discarding=True)
     if discarded:
-        rest = f"; {outside:,} of them lie outside this study, and stay pending" * bool(outside)
+        rest = f"; {outside:,} of them lie outside this study, and stay pending" if outside else ""
         log.info("discarded %s fits to compute them again%s", f"{discarded:,}", rest)
+
+
+# An older store's fits, brought up to date: distances are added, and misjudged fits go.
+
+
+def add_distances(contents: Contents, design: Design) -> None:
+    """For the design's scenarios that lack them. An interrupted call is taken up by the next."""
+    contents.attrs.setdefault(UNCHECKED, "{}")  # a new store; the recheck has seen to any other
+    index, lacking = contents.positions(), contents.config["without_distances"]
+    for name in [name for name in lacking if name in design.scenarios]:
+        if (distance := design.scenarios[name].rules.distance) is not None:
+            log.info("scenario %r: measuring the stored fits' distance from the true law", name)
+            for n in index["n"].values():
+                for block in blocks.read_blocks(contents, (index["scenario"][name], n)):
+                    values = block.values
+                    wanted = (values["status"] != 0) & np.isnan(values[layout.DISTANCE])
+                    for e, r in np.argwhere(wanted):
+                        row = zip(index["parameter"], values["estimate"][e, :, r], strict=True)
+                        answer = Estimate({p: float(x) for p, x in row if not np.isnan(x)})
+                        with suppress(ArithmeticError):  # as in a run, it then stays NaN
+                            values[layout.DISTANCE][e, r] = distance(answer)
+                    if wanted.any():
+                        values[blocks.CHECKSUM][wanted] = 0  # taken back before the fits change
+                        blocks.write_block(contents, block, discarding=True)
+                        blocks.add_checksums(block)
+                        blocks.write_block(contents, block)
+        lacking.remove(name)
+
+
+def discard_pairs(contents: Contents, pairs: Collection[tuple[str, str]]) -> None:
+    """Make pending all the fits of each (scenario, estimator)."""
+    labels, completed = contents.labels, contents.tables["completed"]
+    for cell in contents.cells():
+        scenario = labels["scenario"][cell[0]]
+        named = np.array([(scenario, name) in pairs for name in labels["estimator"]])
+        if named.any():
+            completed[cell][named] = 0  # or they would be taken for lost
+            contents.arrays["completed"].write(completed)
+            for block in blocks.read_blocks(contents, cell):
+                block.discard(named[:, None] & (block.values["status"] != 0))
+                blocks.write_block(contents, block, discarding=True)

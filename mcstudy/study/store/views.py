@@ -61,7 +61,7 @@ class StoreReader(Reader):
             if name not in self._tables:
                 axes = (self.positions[dim] for dim in dims)
                 self._tables[name] = decoded(self.contents.tables[name][np.ix_(*axes)])
-            values = self._tables[name][block[: 1 + ("n" in dims)]]
+            values = self._tables[name][block[:2] if "n" in dims else block[:1]]
         own = ["parameter" if dim == "output" else dim for dim in dims]
         return values[tuple(slice(None) if dim in own else None for dim in layout.DIMS)]
 

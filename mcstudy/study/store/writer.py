@@ -30,7 +30,6 @@ from mcstudy.study.store import (
     layout,
     preparing,
 )
-from mcstudy.study.store.backfill import add_distances
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked
 from mcstudy.study.store.measuring import adjusted_power, measured
@@ -107,7 +106,7 @@ class Store:
         if not self._sized or replications > self._contents.sizes["replication"]:
             with _explained(self._path):
                 self._resize()
-                add_distances(self._contents, self._design)
+                preparing.add_distances(self._contents, self._design)
                 self._commit()
             self._sized = True
 
@@ -195,7 +194,7 @@ class Store:
                     log.warning("%s was damaged during the run; run again to refit", self._path)
                     blocks.write_block(self._contents, block, discarding=True)
                 for results in group:
-                    blocks.paste(block, results, self._index, self._contents.config)
+                    blocks.insert_results(block, results, self._index, self._contents.config)
                 blocks.add_checksums(block)
                 blocks.write_block(self._contents, block)
 
@@ -289,7 +288,7 @@ class Store:
         self._resize()
         for batch, ended in found:
             if ended:
-                blocks.spell_out(contents, batch.scenario, ended)
+                blocks.write_truth_as_drawn(contents, batch.scenario, ended)
 
     def _axes(self) -> dict[str, np.ndarray]:
         return {dim: np.array(self._positions(dim, x), int) for dim, x in self.labels().items()}
