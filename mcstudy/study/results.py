@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+DISTANCE = "hellinger"  # what a store calls a fit's distance from the truth
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -21,12 +21,11 @@ from mcstudy.protocols import FAULTS, FLAGS, Status
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
 from mcstudy.study.fingerprint import keeps_state
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.results import DISTANCE, Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
 from mcstudy.study.run.outcome import OTHER_FAMILY
-from mcstudy.study.run.rows import DISTANCE
-from mcstudy.study.store import backfill, cautions, versions
+from mcstudy.study.store import cautions, preparing, versions
 from mcstudy.study.store.blocks import read_block, read_blocks
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
 from mcstudy.study.store.contents import Contents
@@ -93,7 +92,7 @@ class Recheck:
                 "they are not of the true family. They are computed again, in scenario %s.",
                 *(some(sorted({repr(pair[k]) for pair in self._misjudged})) for k in (1, 0)),
             )
-            backfill.discard(contents, self._misjudged)
+            preparing.discard_pairs(contents, self._misjudged)
         if names := sorted({name for _, name in self._undecided - self._misjudged}):
             log.warning(
                 "could not check whether the stored fits of %s are Fits of another family than the "
@@ -137,7 +136,7 @@ class Recheck:
         """The quickest unchecked fit of each kind, as an estimator may choose among families."""
         index = contents.positions()
         parameters = tuple(index["parameter"])
-        own = [p not in self.design.settings["estimands"] for p in parameters]
+        own = [p not in self.design.specification.fitting.estimands for p in parameters]
         for scenario, made in self.design.scenarios.items():
             names = [x for x in self.design.estimators if (scenario, x) in self._unchecked]
             if not (names and made.truth):
@@ -174,9 +173,9 @@ class Recheck:
             [x for x in design.labels[dim] if x in index[dim] and x not in skipped.of(dim)]
             for dim in ("scenario", "estimator")
         )
-        users = [e for e in estimators if is_users(design.settings["estimators"][e])]
+        users = [e for e in estimators if is_users(design.specification.estimators[e])]
         if not users:
-            scenarios = [s for s in scenarios if is_users(design.settings["scenarios"][s])]
+            scenarios = [s for s in scenarios if is_users(design.specification.scenarios[s])]
         left, taken = dict(budgets), Counter[str]()
         for turn, scenario in enumerate(scenarios[:: -(-len(scenarios) // _SCENARIOS) or 1]):
             s = index["scenario"][scenario]
@@ -217,7 +216,8 @@ class Recheck:
             if _pair(batch) in self._misjudged:
                 continue
             results = _compute(backend, batch)
-            budgets[name] -= results.elapsed * bool(turn)  # the first starts a process
+            if turn > 0:  # the first starts a process
+                budgets[name] -= results.elapsed
             what = self._difference(stored, results, tolerance)
             if what and _pair(batch) in self._unchecked:
                 self._judge_family(results)
@@ -241,13 +241,13 @@ class Recheck:
 
     def _blamed(self, name: str, batch: Batch, what: str, agreeing: set[str]) -> Conflict:
         """Where another estimator gave its stored result, the samples have not changed."""
-        settings, scenario = self.design.settings, batch.scenario
+        specification, scenario = self.design.specification, batch.scenario
         where = f"in replication {batch.start} of scenario {scenario!r}, n = {batch.n}, {what}"
-        if not is_users(settings["estimators"][name]):
+        if not is_users(specification.estimators[name]):
             subject = "scenario", scenario
             return Conflict(subject, f"its samples seem to have changed: {where}", (subject,))
         doubt = ""
-        if is_users(settings["scenarios"][scenario]) and not agreeing - {name}:
+        if is_users(specification.scenarios[scenario]) and not agreeing - {name}:
             doubt = " (if it is the model that has changed, redo its scenarios instead)"
         subject = "estimator", name
         return Conflict(
@@ -266,7 +266,7 @@ class Recheck:
                 return what
             log.warning("could not check a stored fit of %s on this machine: %s", name, what)
             return None
-        users = is_users(self.design.settings["estimators"][name])
+        users = is_users(self.design.specification.estimators[name])
         tolerance = tolerance if users else _LOOSE_TOLERANCE
 
         def differs(key: str) -> np.ndarray:
@@ -289,7 +289,7 @@ class Recheck:
         Where every fit moves, the sample has changed in a way that the objective does not see,
         such as its unit.
         """
-        if is_users(self.design.settings["estimators"][stored.batch.estimators[0]]):
+        if is_users(self.design.specification.estimators[stored.batch.estimators[0]]):
             return False
         old, new = stored.fit["objective"], results.arrays["objective"].item()
         allowed = _LOOSE_TOLERANCE * stored.spread["objective"]

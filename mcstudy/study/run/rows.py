@@ -17,12 +17,11 @@ import scipy
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import FLAGS, Status
 from mcstudy.study.limits import TEXT_BYTES, encoded
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.results import DISTANCE, Batch, Results
 from mcstudy.study.run.outcome import NAN, Outcome, Values
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
 TRACE, STRAY, OVERFLOW, WITH_DF = "trace", "stray", "overflow", "df"  # the kinds of notes
-DISTANCE = "hellinger"  # what a store calls `Outcome.distance`
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])

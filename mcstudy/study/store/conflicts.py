@@ -38,7 +38,7 @@ class Clearance:
 
 def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: Redo) -> Clearance:
     """Raises StudyError where old and new results would be mixed. Nothing is written."""
-    stored = contents.config["estimators"]
+    stored = contents.specification.estimators
     # What has never answered has nothing to lose, and may be mended.
     shared = [name for name in design.estimators if name in stored]
     discard = redo.plus(("estimator", name) for name in unanswered(contents, shared, redo))
@@ -81,10 +81,10 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
     for conflict in found:
         kind, name = conflict.subject or ("", "")
         subjects[kind, conflict.what].append(repr(name))
-    lines = [
-        f"{kind}{'s' * (len(names) > 1)} {some(names)}: {what}" if kind else what
-        for (kind, what), names in subjects.items()
-    ]
+    lines = []
+    for (kind, what), quoted in subjects.items():
+        noun = f"{kind}s" if len(quoted) > 1 else kind
+        lines.append(f"{noun} {some(quoted)}: {what}" if kind else what)
     if len(lines) > _LINES:
         lines[_LINES:] = [f"and {len(lines) - _LINES:,} more"]
     advice = "Choose another output, or discard all its results with overwrite=true."
@@ -102,7 +102,7 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
 
 
 def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> Iterator[Conflict]:
-    stored = contents.config
+    stored = contents.specification.record()
     pythons = json.loads(contents.attrs["versions"]).get("python", [])
     minor = platform.python_version().rpartition(".")[0]
     same_python = all(version.rpartition(".")[0] == minor for version in pythons)
@@ -110,7 +110,7 @@ def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> 
         if key not in _BY_NAME.values():
             remedy = _estimands_remedy(stored, record) if key == "estimands" else ()
             if not (remedy and settled.names.issuperset(remedy)):
-                lines = differences(stored.get(key), wanted, same_python, key)
+                lines = differences(stored[key], wanted, same_python, key)
                 yield from (Conflict(None, line, remedy) for line in lines)
     for kind, key in _BY_NAME.items():
         for name, entry in record[key].items():

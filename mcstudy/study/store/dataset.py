@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray, BackendEntrypoint
-from xarray.core import indexing
+from xarray.backends import BackendEntrypoint
 
+from mcstudy.analysis.lazy_arrays import LazyArray
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import Array, blank, decoded
@@ -36,7 +34,7 @@ def open_store(path: str | os.PathLike[str]) -> xr.Dataset:
     for cell, first in found.broken:
         pending = read_block(contents, cell, first).values["status"] == 0
         holes.setdefault(cell, []).append((first, pending))
-    left_out = " Lost fits are left out here." * bool(found.lost_fits)
+    left_out = " Lost fits are left out here." if found.lost_fits else ""
     caution = f"The store is damaged: {findings}.{left_out} {remedy}"
     return as_dataset(contents, holes).assign_attrs(cautions=json.dumps([caution]))
 
@@ -47,9 +45,7 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
     for name, array in contents.arrays.items():
         data: Any
         if name in layout.RESULTS:
-            data = indexing.LazilyIndexedArray(
-                _Fits(array, holes if holes and name != "drawn_truth" else {})
-            )
+            data = _Fits(array, holes if holes and name != "drawn_truth" else {}).as_data()
         else:
             data = decoded(tables[name]).copy()
         variables[name] = xr.Variable(
@@ -69,24 +65,14 @@ class _Opened(BackendEntrypoint):
         return filename_or_obj
 
 
-@dataclass
-class _Fits(BackendArray):
-    array: Array
-    holes: Holes
+class _Fits(LazyArray):
+    takes_positions = True
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape
+    def __init__(self, array: Array, holes: Holes) -> None:
+        self.array, self.holes, self.shape = array, holes, array.shape
+        self.dtype = np.dtype(object) if array.dtype.kind == "S" else array.dtype
 
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(object) if self.array.dtype.kind == "S" else self.array.dtype
-
-    def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, key: Sequence[Any]) -> np.ndarray:
+    def read(self, key: tuple[Any, ...]) -> np.ndarray:
         if not self.holes:
             return self.array.read(key, convert=decoded)
         wanted = [np.arange(size)[k] for k, size in zip(key, self.shape, strict=True)]
