@@ -1,12 +1,25 @@
-"""The likelihood surface of a problem, and descent on it, cusps and poles included.
+"""The likelihood of a family with an exponent, and the search on it, cusps and poles included.
 
 Near alpha = 0, |φ(t)| falls like a power t^(−w). For w < 2 the density has a cusp at the drift,
 so the likelihood peaks wherever the drift meets a data point; for w ≤ 1 the peaks are infinite.
+Newton's method crawls at such a point, but with the drift pinned there the likelihood is smooth in
+the other coordinates. So a descent goes like this:
+
+1. Newton's method runs in all coordinates (`_descend`). Mostly it converges, or is about to reach
+   a maximum that an earlier start has found, and that is the end.
+2. If it is stuck at a cusp, a walk over the data points nearby picks the best cusp
+   (`_from_the_best_cusp`): by forecasts where cusps are many and shallow, else step by step.
+3. Newton's method runs again with the drift pinned on that point (`_from_a_cusp`). If the
+   likelihood is higher just beside it, the descent goes on from there, with no further walk.
+
+A descent that meets a pole, or collapses onto tied values, ends as unbounded. Each of these steps
+takes a `SearchState` and returns the next one with its result.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,8 +60,36 @@ _FRESH_PANELS = 25  # points, after which what a spiked law needed no longer slo
 _ON_A_CUSP = "the density has a cusp on a data point, so standard errors are rough"
 
 
+class SearchState(NamedTuple):
+    """Where a descent has been, and what the descents on one surface have learnt so far."""
+
+    path: Sequence[Floats]  # the points that the current descent has accepted
+    maxima: Sequence[Minimum]  # the smooth ones, which a later descent may join
+    cusp_peaks: Mapping[int, Peak]  # by a walk's best cusp: where the search from it has ended
+    forecasts_hold: bool  # not in a small sample, nor once they have led out of the shallow cusps
+
+    def after(self, *steps: Floats) -> "SearchState":
+        return self._replace(path=(*self.path, *steps))
+
+
+class _Evaluation(NamedTuple):
+    point: Floats
+    exponent: Floats  # its jets
+    jet: Floats  # of the objective
+
+
+def _better(peak: Peak, rival: Peak) -> Peak:
+    """The rival, if it is a true maximum and higher by more than a search leaves."""
+    higher = rival.minimum.value < peak.minimum.value - TOLERANCE
+    return rival if higher and rival.minimum.converged and not rival.unbounded else peak
+
+
 class Surface(BaseSurface):
-    """That of a family with an exponent, whose derivatives are exact."""
+    """That of a family with an exponent, whose derivatives are exact.
+
+    Only `descend`, `refine`, `at_the_mode` and `polished` touch `_state`, which carries the
+    search's state from one of their calls to the next.
+    """
 
     why_unbounded = (
         "the likelihood is unbounded: near alpha = 0 the density has a pole, which a search can "
@@ -64,20 +105,17 @@ class Surface(BaseSurface):
         self._distinct, _ = distinct(self._sample)
         self._box = problem.lower, problem.upper
         self._near_pole = partial(self._has_pole, power=_NEAR_POLE)
-        self._walked: dict[int, Peak] = {}  # where the search from a walk's best cusp has ended
         self._stepwise = StepwiseWalk(self._distinct, self._pinned, self._box, self._near_pole)
-        self._maxima: list[Minimum] = []  # the smooth ones that searches have reached
-        self._latest: tuple[Floats, Floats, Floats] | None = None  # a point, its exponent and jet
-        self._first_step = 0
-        self._forecasts_hold = problem.n >= _MANY
         self._location = problem.free.index("mu") if "mu" in problem.free else None
+        self._state = SearchState((), (), {}, forecasts_hold=problem.n >= _MANY)
+
+    # The objective, with the drift free or pinned
 
     def __call__(self, point: Floats) -> Floats:
-        jets = self._exponent(point, 2)
-        self._latest = point, jets, self._height(point, jets)
-        return self._latest[2]
+        return self._jet(point, self._exponent(point, 2))
 
-    def _height(self, point: Floats, jets: Floats) -> Floats:
+    def _jet(self, point: Floats, jets: Floats) -> Floats:
+        """Of minus the log-likelihood plus the prior's penalty, from the exponent's jets."""
         if self._prior is None:
             return self._likelihood.negative_log(jets, self._count)
         penalty = self._prior.penalty(point)
@@ -94,13 +132,54 @@ class Surface(BaseSurface):
             values[k] = self._likelihood.negative_log(self._exponent(points[k], 0), 0)[VALUE]
         return values
 
+    def _pinned_exponent(self, point: Floats, drift: float, order: int = 2) -> Floats | None:
+        """With the drift held in place, whatever the location coordinate says, if there is one."""
+        jets = self._exponent(point, order)
+        if not jets[_ALPHAS, 0].max() < 1:
+            return None
+        jets[_LOCATIONS] -= jets[DRIFT].copy()
+        jets[_LOCATIONS, 0] += drift
+        return jets
+
+    def _pinned(self, drift: float) -> Objective:
+        def objective(point: Floats) -> Floats:
+            if (jets := self._pinned_exponent(point, drift)) is None:
+                return np.full(jet_width(self._count, 2), np.inf)
+            return self._jet(point, jets)
+
+        return objective
+
+    def _table(self, point: Floats, distances: Floats) -> tuple[Floats, Floats | float]:
+        """For a walk: the jets of −log f at these distances from the drift, and the penalty."""
+        penalty = self._prior.penalty(point) if self._prior else 0.0
+        if (jets := self._pinned_exponent(point, 0.0)) is None:
+            return np.full((distances.size, jet_width(self._count, 2)), np.inf), penalty
+        return negative_logs(jets, self._count, distances), penalty
+
+    @cached_property
+    def _walk(self) -> CuspWalk:
+        return CuspWalk(
+            self._sample, self._table, self._box, self._near_pole, lambda p: self.decay(p) > _ROUGH
+        )
+
+    def _with_drift(self, point: Floats, drift: float) -> Floats:
+        moved = point.copy()
+        moved[self._location] += drift - self._drift(point)
+        return moved
+
+    # Cusps and poles
+
     def _drift(self, point: Floats) -> float:
         return float(self._exponent(point, 0)[DRIFT, 0])
 
-    def decay(self, point: Floats, frequency: float = _HIGH_FREQUENCY) -> float:
-        """The power w; infinite where the drift is not a point that data can meet."""
-        latest = self._latest
-        values = latest[1][:, :1] if latest and latest[0] is point else self._exponent(point, 0)
+    def decay(
+        self, point: Floats, frequency: float = _HIGH_FREQUENCY, exponent: Floats | None = None
+    ) -> float:
+        """The power w; infinite where the drift is not a point that data can meet.
+
+        `exponent` is the point's, if it is at hand.
+        """
+        values = self._exponent(point, 0) if exponent is None else exponent[:, :1]
         if self.problem.family._chart.positive or max(values[_ALPHAS, 0].tolist()) > _SMOOTH_ALPHA:
             return math.inf
         first, second = cumulant_function(values.copy(), frequency * _E_FOLD).tolist()
@@ -125,164 +204,212 @@ class Surface(BaseSurface):
         drift = self._drift(point)
         return not (self._distinct[0] <= drift <= self._distinct[-1] or self._has_pole(point))
 
-    def _is_shallow(self, decay: float) -> bool:
-        """Whether cusps are so many and so low that neighbours have nearly the same top."""
-        return self._forecasts_hold and _SHALLOW < decay < _CUSP
+    def _is_shallow(self, point: Floats) -> bool:
+        """Whether cusps are so low that, if they are many, neighbours have nearly the same top."""
+        return _SHALLOW < self.decay(point) < _CUSP
 
-    def _stuck(self, point: Floats, walk: bool = False) -> bool:
-        decay = self.decay(point)
+    def _is_stuck(
+        self, point: Floats, steps: Sequence[Floats], hurry: bool, exponent: Floats | None = None
+    ) -> bool:
+        """Whether a run of Newton's method that took `steps` has met a cusp, or crawls near one.
+
+        With `hurry`, one short step among shallow cusps is enough, as forecasts can take over.
+        """
+        decay = self.decay(point, exponent=exponent)
         if not decay < _ROUGH or self._is_one_sided(point):
             return False
-        steps = self._path[self._first_step :]
-        hurried = walk and self._is_shallow(decay) and len(steps) > 1
+        hurried = hurry and decay > _SHALLOW and len(steps) > 1
         slow = hurried and math.dist(steps[-2], steps[-1]) < _SHORT_STEP
         crawling = decay < _CUSP and (len(steps) > _CRAWL or slow)
         return crawling or self._nearest(point)[1] < _ON_A_POINT
 
-    def _pinned_exponent(self, point: Floats, drift: float, order: int = 2) -> Floats | None:
-        """With the drift held in place, whatever the location coordinate says, if there is one."""
-        jets = self._exponent(point, order)
-        if not jets[_ALPHAS, 0].max() < 1:
-            return None
-        jets[_LOCATIONS] -= jets[DRIFT].copy()
-        jets[_LOCATIONS, 0] += drift
-        return jets
+    # Single runs of Newton's method
 
-    def _pinned(self, drift: float) -> Objective:
-        def height(point: Floats) -> Floats:
-            if (jets := self._pinned_exponent(point, drift)) is None:
-                return np.full(jet_width(self._count, 2), np.inf)
-            return self._height(point, jets)
-
-        return height
-
-    def _table(self, point: Floats, distances: Floats) -> tuple[Floats, Floats | float]:
-        penalty = self._prior.penalty(point) if self._prior else 0.0
-        if (jets := self._pinned_exponent(point, 0.0)) is None:
-            return np.full((distances.size, jet_width(self._count, 2)), np.inf), penalty
-        return negative_logs(jets, self._count, distances), penalty
-
-    @cached_property
-    def _walk(self) -> CuspWalk:
-        return CuspWalk(
-            self._sample, self._table, self._box, self._near_pole, lambda p: self.decay(p) > _ROUGH
-        )
-
-    def _with_drift(self, point: Floats, drift: float) -> Floats:
-        moved = point.copy()
-        moved[self._location] += drift - self._drift(point)
-        return moved
-
-    def _search(
+    def _newton(
         self, start: Floats, halt: Callable[[Floats], bool], drift: float | None = None
-    ) -> Minimum:
+    ) -> tuple[Minimum, list[Floats]]:
+        """Its end and its steps. A `drift` is pinned, and the steps are moved onto it."""
+        steps: list[Floats] = []
+
         def visit(point: Floats) -> bool:
-            self._path.append(point if drift is None else self._with_drift(point, drift))
-            return halt(point) or self._has_collapsed(self._path[-1])
+            steps.append(point if drift is None else self._with_drift(point, drift))
+            return halt(point) or self._has_collapsed(steps[-1])
 
         self._likelihood.reset()
-        height = self if drift is None else self._pinned(drift)
-        return minimise(height, start, self.problem.lower, self.problem.upper, TOLERANCE, visit)
+        objective = self if drift is None else self._pinned(drift)
+        return minimise(objective, start, *self._box, TOLERANCE, visit), steps
 
-    def _joins(self, point: Floats) -> Minimum | None:
+    def _watchful_newton(
+        self, start: Floats, maxima: Sequence[Minimum], hurry: bool
+    ) -> tuple[Minimum, list[Floats], Minimum | None]:
+        """A run that ends early where it is stuck, or about to reach one of `maxima`.
+
+        It gives its end, its steps and that maximum.
+        """
+        steps: list[Floats] = []
+        latest: _Evaluation
+
+        def objective(point: Floats) -> Floats:
+            nonlocal latest
+            exponent = self._exponent(point, 2)
+            latest = _Evaluation(point, exponent, self._jet(point, exponent))
+            return latest.jet
+
+        def joined(point: Floats) -> Minimum | None:
+            return self._joins(latest, maxima) if point is latest.point else None
+
+        def visit(point: Floats) -> bool:
+            steps.append(point)
+            exponent = latest.exponent if point is latest.point else None
+            if joined(point) or self._is_stuck(point, steps, hurry, exponent):
+                return True
+            return self._has_collapsed(point)
+
+        self._likelihood.reset()
+        found = minimise(objective, start, *self._box, TOLERANCE, visit)
+        return found, steps, joined(found.point)
+
+    def _joins(self, here: _Evaluation, maxima: Sequence[Minimum]) -> Minimum | None:
         """The known maximum that a search is about to reach: its last steps would add nothing."""
-        if self._latest is None or self._latest[0] is not point:
-            return None
-        jet = self._latest[2]
-        for known in self._maxima:
-            if 0 <= jet[VALUE] - known.value < _LAST_STEPS:
-                aim = propose(point, jet, self.problem.lower, self.problem.upper, 1.0)[0]
+        for known in maxima:
+            if 0 <= here.jet[VALUE] - known.value < _LAST_STEPS:
+                aim = propose(here.point, here.jet, *self._box, 1.0)[0]
                 if math.dist(aim.tolist(), known.point.tolist()) < _SAME_PEAK:
                     return known
         return None
 
-    def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
-        """Cusps are slow to search: where the best of them is above `ceiling`, the descent ends."""
-        self._path = []
-        return self._descend(start, ceiling)._replace(path=self._path)
-
-    def refine(self, start: Floats) -> Peak:
-        """Descend from the best cusp that is known, without a walk to others."""
-        self._path = []
-        return self._descend(start, walk=False)._replace(path=self._path)
+    # The steps of a descent
 
     def _descend(
         self,
+        state: SearchState,
         start: Floats,
         ceiling: float = math.inf,
         walk: bool = True,
         cusps: Sequence[Peak] = (),
-    ) -> Peak:
+    ) -> tuple[Peak, SearchState]:
         """Newton's method; where it runs into a cusp, go on with the drift held there.
 
         `cusps` are those that this descent has already met and left.
         """
-        self._first_step, walk = len(self._path), walk and self._location is not None
-        found = self._search(start, lambda p: bool(self._joins(p)) or self._stuck(p, walk))
-        if known := self._joins(found.point):
-            self._path.append(known.point)
-            return Peak(known)
+        walk = walk and self._location is not None
+        hurry = walk and state.forecasts_hold
+        found, steps, known = self._watchful_newton(start, state.maxima, hurry)
+        if known:
+            return Peak(known), state.after(*steps, known.point)
+        state = state.after(*steps)
         if self._has_collapsed(found.point):
-            return Peak(found, unbounded=True)
+            return Peak(found, unbounded=True), state
         if found.converged:
             # Smooth at the scale of the gaps between values, 1/n, so with no other maximum near.
             if self.decay(found.point, self.problem.n) > _NO_HESSIAN:
-                self._maxima.append(found)
-        elif math.isfinite(found.value) and self._stuck(found.point, walk):
+                state = state._replace(maxima=(*state.maxima, found))
+        elif math.isfinite(found.value) and self._is_stuck(found.point, steps, hurry):
             if self._has_pole(found.point):
-                return Peak(found, unbounded=True)
+                return Peak(found, unbounded=True), state
             if walk and self.decay(found.point) < _CUSP:
-                return self._from_the_best_cusp(start, found, ceiling)
+                # A run that was only cut short for the forecasts may still get below the ceiling.
+                if found.value > ceiling and self._is_stuck(found.point, steps, hurry=False):
+                    return Peak(found), state
+                return self._from_the_best_cusp(state, start, found, ceiling)
             if found.value <= ceiling and self._location is None:
-                found = self._search(found.point, lambda _: False)
+                found, steps = self._newton(found.point, lambda _: False)
+                state = state.after(*steps)
             elif found.value <= ceiling and len(cusps) < _CUSP_ROUNDS:
-                return self._from_a_cusp(found, self._nearest(found.point)[0], found.point, cusps)
-        return Peak(found, unbounded=self._location is None and self._climbs_a_pole(found))
+                index = self._nearest(found.point)[0]
+                return self._from_a_cusp(state, found, index, found.point, cusps)
+        return Peak(found, unbounded=self._location is None and self._climbs_a_pole(found)), state
 
-    def _from_the_best_cusp(self, start: Floats, found: Minimum, ceiling: float) -> Peak:
-        if found.value > ceiling and self._stuck(found.point):
-            return Peak(found)
-        if not self._is_shallow(self.decay(found.point)):
+    def _from_the_best_cusp(
+        self, state: SearchState, start: Floats, found: Minimum, ceiling: float
+    ) -> tuple[Peak, SearchState]:
+        """Go on from the best cusp near `found`, where the run from `start` is stuck."""
+        if not (state.forecasts_hold and self._is_shallow(found.point)):
             index, point = self._stepwise.best(self._nearest(found.point)[0], found.point)
-            return self._from_a_cusp(found, index, point)
-        peak = self._by_forecasts(found, ceiling)
-        if not peak.unbounded and self._is_shallow(self.decay(peak.minimum.point)):
-            return peak
-        self._forecasts_hold = False  # they have led out of the shallow cusps: start again
-        return self._descend(start, ceiling)
+            return self._from_a_cusp(state, found, index, point)
+        peak, state = self._by_forecasts(state, found, ceiling)
+        if not peak.unbounded and self._is_shallow(peak.minimum.point):
+            return peak, state
+        # The forecasts have led out of the shallow cusps: start again without them.
+        return self._descend(state._replace(forecasts_hold=False), start, ceiling)
 
-    def _by_forecasts(self, found: Minimum, ceiling: float) -> Peak:
+    def _by_forecasts(
+        self, state: SearchState, found: Minimum, ceiling: float
+    ) -> tuple[Peak, SearchState]:
+        """Go on from the cusp with the best forecast. Starts share it, so it is climbed once."""
         index, point = self._walk.best(self._nearest(found.point)[0], found.point)
         if min(self._walk.forecasts[index].height, found.value) > ceiling:
-            return Peak(found)
-        if index not in self._walked:
-            self._walked[index] = self._from_a_cusp(found, index, point)
+            return Peak(found), state
+        if index in state.cusp_peaks:
+            peak = state.cusp_peaks[index]
+            state = state.after(peak.minimum.point)
         else:
-            self._path.append(self._walked[index].minimum.point)
-        peak = self._walked[index]
+            peak, state = self._from_a_cusp(state, found, index, point)
+            state = state._replace(cusp_peaks={**state.cusp_peaks, index: peak})
         if peak.minimum.value > found.value and not peak.unbounded:  # a maximum between two cusps
-            return self._descend(found.point, ceiling, walk=False)
-        return peak
+            return self._descend(state, found.point, ceiling, walk=False)
+        return peak, state
 
     def _from_a_cusp(
-        self, found: Minimum, index: int, start: Floats, cusps: Sequence[Peak] = ()
-    ) -> Peak:
+        self,
+        state: SearchState,
+        found: Minimum,
+        index: int,
+        start: Floats,
+        cusps: Sequence[Peak] = (),
+    ) -> tuple[Peak, SearchState]:
         """The maximum with the drift on a data point; if it is higher beside, go on from there."""
         drift = self._distinct[index]
-        pinned = self._search(start, self._has_pole, drift)
+        pinned, steps = self._newton(start, self._has_pole, drift)
+        state = state.after(*steps)
         if not math.isfinite(pinned.value) or self._has_pole(pinned.point):
-            return Peak(found, unbounded=True)
+            return Peak(found, unbounded=True), state
         top = pinned._replace(point=self._with_drift(pinned.point, drift))
         if self._has_collapsed(top.point):
-            return Peak(top, unbounded=True)
+            return Peak(top, unbounded=True), state
         if cusps and top.value > cusps[-1].minimum.value - TOLERANCE:
-            return cusps[-1]
+            return cusps[-1], state
         sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)
-        height, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
-        if height > top.value - TOLERANCE:
-            return Peak(top, True)
+        value, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
+        peak = Peak(top, on_cusp=True)
+        if value > top.value - TOLERANCE:
+            return peak, state
         start = self._with_drift(pinned.point, beside)
-        return self._descend(start, walk=False, cusps=[*cusps, Peak(top, True)])
+        return self._descend(state, start, walk=False, cusps=[*cusps, peak])
+
+    def _from_the_mode(self, state: SearchState, peak: Peak) -> tuple[Peak, SearchState]:
+        """The peak, or a better one from a search with the drift between the densest values."""
+        drift = float(densest(self._distinct, 2).mean())
+        walked = self._walk.forecasts.get(int(np.searchsorted(self._distinct, drift)))
+        lower = walked and walked.height - walked.doubt > peak.minimum.value
+        if lower and state.forecasts_hold and not peak.unbounded:
+            return peak, state
+        found, steps = self._newton(peak.minimum.point, lambda _: False, drift)
+        state = state.after(*steps)
+        if not found.value < peak.minimum.value:
+            return peak, state
+        found = found._replace(point=self._with_drift(found.point, drift))
+        pole = Peak(found, unbounded=True, path=state.path)
+        if not self._has_pole(found.point):
+            top, state = self._descend(state, found.point)
+            if not top.unbounded:
+                return _better(peak, top._replace(path=state.path)), state
+        # A maximum gives way to a pole only if it is clearly below a point that is on none.
+        if peak.unbounded or found.value < peak.minimum.value - _CLEARLY:
+            return pole, state
+        return peak, state
+
+    # What the methods call
+
+    def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
+        """Cusps are slow to search: where the best of them is above `ceiling`, the descent ends."""
+        peak, self._state = self._descend(self._state._replace(path=()), start, ceiling)
+        return peak._replace(path=self._state.path)
+
+    def refine(self, start: Floats) -> Peak:
+        """Descend from the best cusp that is known, without a walk to others."""
+        peak, self._state = self._descend(self._state._replace(path=()), start, walk=False)
+        return peak._replace(path=self._state.path)
 
     def at_the_mode(self, peak: Peak) -> Peak:
         """A cusp or a pole, or a better one where the data are densest.
@@ -292,30 +419,16 @@ class Surface(BaseSurface):
         """
         if self._location is None or not (peak.on_cusp or peak.unbounded):
             return peak
-        drift, self._path = float(densest(self._distinct, 2).mean()), list(peak.path)
-        walked = self._walk.forecasts.get(int(np.searchsorted(self._distinct, drift)))
-        lower = walked and walked.height - walked.doubt > peak.minimum.value
-        if lower and self._forecasts_hold and not peak.unbounded:
-            return peak
-        found = self._search(peak.minimum.point, lambda _: False, drift)
-        if not found.value < peak.minimum.value:
-            return peak
-        found = found._replace(point=self._with_drift(found.point, drift))
-        pole = Peak(found, unbounded=True, path=list(self._path))
-        if not self._has_pole(found.point) and not (top := self._descend(found.point)).unbounded:
-            better = top.minimum.converged and top.minimum.value < peak.minimum.value - TOLERANCE
-            return top._replace(path=self._path) if better else peak
-        # A maximum gives way to a pole only if it is clearly below a point that is on none.
-        return pole if peak.unbounded or found.value < peak.minimum.value - _CLEARLY else peak
+        peak, self._state = self._from_the_mode(self._state._replace(path=peak.path), peak)
+        return peak
 
     def polished(self, peak: Peak) -> Peak:
         """Forecasts reach further than a stepwise walk, and at the end they cannot mislead."""
         if not peak.on_cusp or not self.decay(peak.minimum.point) < _CUSP:
             return peak
-        self._path = list(peak.path)
-        top = self._by_forecasts(peak.minimum, peak.minimum.value)
-        better = top.minimum.converged and top.minimum.value < peak.minimum.value - TOLERANCE
-        return top._replace(path=self._path) if better and not top.unbounded else peak
+        state = self._state._replace(path=peak.path)
+        top, self._state = self._by_forecasts(state, peak.minimum, peak.minimum.value)
+        return _better(peak, top._replace(path=self._state.path))
 
     def remarks(self, peak: Peak, root: Floats) -> tuple[list[str], list[str]]:
         return [], [_ON_A_CUSP] if peak.on_cusp else []

@@ -39,6 +39,7 @@ _NEIGHBOURS = 9  # data points about a cusp, on none of which the drift may do b
 class OpenSearch(OpenHeights):
     def __init__(self, problem: OpenProblem, prior: Prior | None = None) -> None:
         super().__init__(problem, prior)
+        self._path: list[Floats] = []  # of the current descent
         self._polished: list[tuple[Minimum, Peak]] = []  # Newton's end, and what became of it
 
     def _newton(self, start: Floats) -> tuple[Minimum, Minimum | None]:

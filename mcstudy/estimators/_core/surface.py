@@ -39,7 +39,6 @@ class BaseSurface(ABC):
     def __init__(self, problem: Problem, prior: Prior | None) -> None:
         """With a prior, its penalty is added."""
         self.problem, self._prior, self._count = problem, prior, len(problem.free)
-        self._path: list[Floats] = []
 
     @abstractmethod
     def heights(self, points: Floats) -> Floats:
