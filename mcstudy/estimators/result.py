@@ -18,7 +18,7 @@ from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.solution import RawFit
 from mcstudy.estimators.inference import estimands, summary
 from mcstudy.estimators.inference.intervals import (
-    OpenProfile,
+    NumericalProfile,
     Profile,
     percentile_intervals,
     transformed,
@@ -231,7 +231,7 @@ class Fit:
         if problem is None or not self._is_maximum:
             raise ValueError(f"a profile needs a converged fit by mle, not {self!r}")
         check.choice("the parameter to profile", name, problem.free)
-        kind = Profile if problem.exact else OpenProfile
+        kind = Profile if problem.exact else NumericalProfile
         return kind(problem, self._raw.solution.point, self.loglik, name)
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.Series:
@@ -256,9 +256,9 @@ class Fit:
         for value in grid:
             self.law.domains[name].checked(name, value)
         outward = np.argsort(np.abs(grid - profile.estimate))
-        heights = np.empty(grid.size)
-        heights[outward] = [profile.loglik(value) for value in grid[outward].tolist()]
-        return pd.Series(heights, index=pd.Index(grid, name=name), name="loglik")
+        logliks = np.empty(grid.size)
+        logliks[outward] = [profile.loglik(value) for value in grid[outward].tolist()]
+        return pd.Series(logliks, index=pd.Index(grid, name=name), name="loglik")
 
     def conf_int(
         self,

@@ -38,7 +38,8 @@ def _product_rule(frequencies: tuple[float, ...]) -> tuple[Floats, Integers]:
     wanted = np.concatenate([t[None], t[:, None] + t, t[:, None] - t])
     distinct, inverse = np.unique(np.abs(wanted.ravel()), return_inverse=True)
     cos, negated = inverse.reshape(wanted.shape), 2 * distinct.size
-    sin, minus_sin = (cos + distinct.size + negated * flip for flip in (wanted < 0, wanted >= 0))
+    plus, minus = cos + distinct.size, cos + distinct.size + negated
+    sin, minus_sin = np.where(wanted < 0, minus, plus), np.where(wanted < 0, plus, minus)
     sums, differences = slice(1, size + 1), slice(size + 1, None)
     blocks = [
         [cos[:1], sin[:1]],

@@ -123,7 +123,7 @@ class Surface(BaseSurface):
             return penalty
         return penalty + self._likelihood.negative_log(jets, self._count)
 
-    def heights(self, points: Floats) -> Floats:
+    def negative_logliks(self, points: Floats) -> Floats:
         inside = ((self.problem.lower <= points) & (points <= self.problem.upper)).all(axis=1)
         values = np.full(len(points), np.inf)
         for k in np.flatnonzero(inside).tolist():

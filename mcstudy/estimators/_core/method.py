@@ -1,4 +1,7 @@
-"""The base of all methods: a frozen dataclass whose fields are the method's options."""
+"""The bases of all methods, for laws and for processes.
+
+A method is a frozen dataclass whose fields are its options.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -8,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
-from mcstudy.estimators._core.open_problem import problem_of
+from mcstudy.estimators._core.numerical_problem import problem_of
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.samples import checked_sample, warn_of_ties
 from mcstudy.estimators._core.solution import RawFit, Solution, judged_on_ties
@@ -41,7 +44,6 @@ class Method(ABC):
 
     name: str = field(metadata=NO_OPTION)
     revision: ClassVar[int] = 1
-    # Then its objective is minus the log-likelihood, and it has profiles, a trace and ratio tests.
     maximises_likelihood: ClassVar[bool] = False
     has_prior: ClassVar[bool] = False
     intervals: ClassVar[str] = "wald"  # the kind that its fits give by default
@@ -123,9 +125,6 @@ class LawMethod(Method):
         return RawFit(solution, sample, fixed, problem.law, jacobian, problem)
 
 
-# The base of the methods for an autoregression.
-
-
 class ProcessEstimate(NamedTuple):
     params: Floats  # rho, alpha, delta, lam
     root: Floats
@@ -139,6 +138,8 @@ def _process(family: type[Autoregression], values: Floats) -> Autoregression:
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessMethod(Method):
+    """A method for a series from an autoregression."""
+
     def check(self, family: type, fixed: Collection[str] | None = None) -> None:
         self._check_kind(family, Autoregression, "TAR1 and TemperedAR1", fixed)
 

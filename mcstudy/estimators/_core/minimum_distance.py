@@ -7,6 +7,8 @@ With statistics g of the sample, their values m(θ) under the law, and a weight 
 where G = ∂m/∂θ and S is the covariance of √n g. The first step's estimate gives the second its
 weights, a regularised S⁻¹. GMM, CGMM, GMC and MSQ differ only in their `Conditions`. The sample
 enters once, so a step of the search costs the same at any n.
+
+Two aids to the search come first: `JumpLimit` and `Sliding`.
 """
 
 import math
@@ -30,19 +32,21 @@ from mcstudy.numerics.matrices import column_norms, complement, eigh
 from mcstudy.numerics.newton import Minimum, Objective, minimise
 from mcstudy.protocols import Status
 
-# Keeps a minimum-distance search from jumps that the sample gives no sign of.
-# Central quantiles, or frequencies away from 0, cannot tell very rare, very large jumps from none,
-# and such jumps can carry the moments anywhere. A law's jump size is √(κ₄/κ₂): the root mean square
-# of its jumps, each weighted by its part of the variance. The sample's own is always below its
-# largest deviation from its mean, and that is the limit. It is no bound on one coordinate, so it is
-# a steep wall in the objective, which is zero inside.
-
 # A slope of 1 in the objective buys an excess of 1%. A steeper wall doubles the search along it.
 _STEEPNESS = 100.0
 EDGE = "the jumps are as large as the sample's largest deviation (limit_jumps=False lifts this)"
 
 
 class JumpLimit:
+    """Keeps a search from jumps that the sample gives no sign of.
+
+    Central quantiles, or frequencies away from 0, cannot tell very rare, very large jumps from
+    none, and such jumps can carry the moments anywhere. A law's jump size is √(κ₄/κ₂): the root
+    mean square of its jumps, each weighted by its part of the variance. The sample's own is always
+    below its largest deviation from its mean, and that is the limit. It is no bound on one
+    coordinate, so it is a steep wall in the objective, which is zero inside.
+    """
+
     def __init__(self, problem: Problem, size: float) -> None:
         """`size` is in standard deviations of the sample."""
         self._log_size, self._log_limit = problem.log_jump_size(), math.log(size)
@@ -70,14 +74,6 @@ def jump_limit(problem: Problem) -> JumpLimit | None:
     return JumpLimit(problem, max([largest, *given]))
 
 
-# A minimum-distance search that solves for the location instead of stepping in it.
-# If the sample's quantiles are close together beside its standard deviation, as with a huge
-# outlier, they pin the law's centre, while the location coordinate is its mean. The others then
-# move only along a narrow, curved valley, in tiny steps. But the residual r = R (m − g) is linear
-# in the location, with a constant slope v. So the distance at the best location has the weights
-#     (I − v vᵀ/vᵀv) R,
-# and no such valley; and that location is −vᵀr/vᵀv away (variable projection, Golub and Pereyra).
-
 _PLAIN = 200  # evaluations; most searches need under 50, and sliding spends a few more
 # Where the sample's IQR is below this share of its scale, the law is a spike, and a step costs a
 # hundred usual ones. There a search that has slid so often and is still so high (n/2 times the
@@ -86,7 +82,15 @@ _SPIKED, _PATIENCE, _HOPELESS = 0.01, 300, 10.0
 
 
 class Sliding(NamedTuple):
-    """The distance of `model` from `observed`, which is linear in the coordinate `location`."""
+    """A search that solves for the coordinate `location`, in which `model` is linear.
+
+    If the sample's quantiles are close together beside its standard deviation, as with a huge
+    outlier, they pin the law's centre, while the location coordinate is its mean. The others then
+    move only along a narrow, curved valley, in tiny steps. But the residual r = R (m − g) is linear
+    in the location, with a constant slope v. So the distance at the best location has the weights
+    (I − v vᵀ/vᵀv) R, and no such valley; and that location is −vᵀr/vᵀv away (variable projection,
+    Golub and Pereyra).
+    """
 
     problem: Problem
     model: Jets
@@ -128,7 +132,7 @@ class Sliding(NamedTuple):
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
 _EVALUATIONS = 20_000  # they are cheap, and a valley toward a stable limit can be long
 # Statistics by quadrature are dear, and their noise hides a smaller gain than the likelihood's.
-_OPEN_TOLERANCE, _OPEN_EVALUATIONS = 1e-7, 200
+_NUMERICAL_TOLERANCE, _NUMERICAL_EVALUATIONS = 1e-7, 200
 _STARTS = 4  # at most: the most promising of the family's
 _CONFIRMED = 2  # starts that must reach the same minimum
 _POOR = 10  # weights are poor if the distance is this many times what their kernel expects
@@ -212,8 +216,8 @@ class _Search:
     def _descend(self, start: Floats, lower: Floats) -> Minimum:
         if (key := start.tobytes() + lower.tobytes()) not in self._found:
             exact, upper = self._problem.exact, self._problem.upper
-            tolerance = _TOLERANCE if exact else _OPEN_TOLERANCE
-            limit = _EVALUATIONS if exact else _OPEN_EVALUATIONS
+            tolerance = _TOLERANCE if exact else _NUMERICAL_TOLERANCE
+            limit = _EVALUATIONS if exact else _NUMERICAL_EVALUATIONS
             start = np.maximum(start, lower)
             self._found[key] = self._minimise(start, lower, upper, tolerance, limit=limit)
         return self._found[key]

@@ -1,4 +1,8 @@
-"""A sample and a family, in the unit-free coordinates that every estimator works in."""
+"""A sample and a family, in the unit-free coordinates that every estimator works in.
+
+`Problem` gives the methods their starts, their box and the jets of the law's statistics. Its `Ties`
+tell whether a law has collapsed onto a repeated value.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +20,6 @@ from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
 from mcstudy.numerics.formula import Formula, Scalar, Symbol, log
 from mcstudy.numerics.jit import Floats
 
-# Whether a law has collapsed onto a tied value.
-# A sample says nothing of the density on a scale finer than the spacing of its values. If the log
-# density falls by d from a value that occurs k times to half a spacing away, then k·d of the log-
-# likelihood comes from the tie alone, and a narrower spike would give more. An honest sample of a
-# spiked law has no ties, or else values as close together as the spike is narrow.
-
 _WATCHED = 3  # the most frequent values: a spike gains most on them
 _NEIGHBOURS = 4  # that set the spacing, so that one near miss does not
 _FALL, _GAIN = math.log(3), 10.0  # the least d and k·d of a collapse
@@ -30,7 +28,13 @@ _ATOM, _ABOUT = 0.1, np.linspace(-2, 2, 161)
 
 
 class Ties:
-    """The most frequent values of a sorted sample; false if none is repeated."""
+    """The most frequent values of a sorted sample; false if none is repeated.
+
+    A sample says nothing of the density on a scale finer than the spacing of its values. If the
+    log density falls by d from a value that occurs k times to half a spacing away, then k·d of the
+    log-likelihood comes from the tie alone, and a narrower spike would give more. An honest sample
+    of a spiked law has no ties, or else values as close together as the spike is narrow.
+    """
 
     def __init__(self, ordered: Floats) -> None:
         self._n, self._tied = ordered.size, list[tuple[float, int, float]]()

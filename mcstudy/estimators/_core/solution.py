@@ -64,7 +64,9 @@ def best_minimum(minima: Iterable[Minimum], votes: Callable[[Floats], float]) ->
     best, values = None, []
     for found in minima:
         values.append(found.value)
-        margin = _STALLED * (found.converged - best.converged) if best else 0.0
+        margin = 0.0
+        if best and found.converged != best.converged:
+            margin = _STALLED if found.converged else -_STALLED
         if best is None or found.value < best.value + margin:
             best = found
         agreeing = sum(abs(value - best.value) < _AGREEMENT for value in values)

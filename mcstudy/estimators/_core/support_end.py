@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from mcstudy.estimators._core.open_problem import STEP, OpenProblem
+from mcstudy.estimators._core.numerical_problem import STEP, NumericalProblem
 from mcstudy.numerics.jit import Floats
 
 Flags = NDArray[np.bool_]
@@ -37,18 +37,18 @@ def _last_inside(inside: Callable[[Floats], Flags], grid: Floats) -> float:
     return float(near)
 
 
-def _lost(problem: OpenProblem, x: Floats, point: Floats, step: float) -> Flags:
+def _lost(problem: NumericalProblem, x: Floats, point: Floats, step: float) -> Flags:
     """By side (up, down), coordinate and x: whether that step leaves x outside the support."""
     moves = step * np.concatenate([np.eye(point.size), -np.eye(point.size)])
     rows = problem.rows(np.clip(point + moves, problem.lower, problem.upper))
     return np.asarray(problem.log_densities(x, rows) == -np.inf).reshape(2, point.size, x.size)
 
 
-def touches(problem: OpenProblem, point: Floats) -> bool:
+def touches(problem: NumericalProblem, point: Floats) -> bool:
     return bool(_lost(problem, problem.ordered[[0, -1]], point, _CLOSE / 10).any())
 
 
-def irregular(problem: OpenProblem, point: Floats) -> Flags:
+def irregular(problem: NumericalProblem, point: Floats) -> Flags:
     """The coordinates that move an end with a ≤ 2."""
     row, ends = problem.rows(point[None]), problem.ordered[[0, -1]]
     found, beyond = np.full(point.size, False), ends + (ends - ends[::-1])
@@ -58,14 +58,15 @@ def irregular(problem: OpenProblem, point: Floats) -> Flags:
 
     for k in np.flatnonzero(log_density(beyond) == -np.inf).tolist():
         end = _last_inside(lambda x: log_density(x) > -np.inf, np.array([ends[k], beyond[k]]))
-        gap = max(_CLOSE * problem.scaling.scale, 100 * np.spacing(abs(end))) * (1 - 2 * k)
+        inward = 1 if k == 0 else -1
+        gap = inward * max(_CLOSE * problem.scaling.scale, 100 * np.spacing(abs(end)))
         near, far, datum = log_density(np.array([end + gap, end + 10 * gap, ends[k]]))
         if far - near <= math.log(10) and near > datum - _UNDERFLOW:
             found |= _lost(problem, np.array([end + gap]), point, STEP).any(axis=(0, 2))
     return found
 
 
-def wall(problem: OpenProblem, point: Floats) -> tuple[int, Callable[[Floats], Floats]] | None:
+def wall(problem: NumericalProblem, point: Floats) -> tuple[int, Callable[[Floats], Floats]] | None:
     """For a point next to it: a coordinate, and the move along that which puts any point on it."""
     ends = problem.ordered[[0, -1]]
     if not (ways := np.argwhere(_lost(problem, ends, point, STEP)).tolist()):
@@ -73,6 +74,7 @@ def wall(problem: OpenProblem, point: Floats) -> tuple[int, Callable[[Floats], F
     # A location reaches the wall from anywhere, and it is the last real parameter by custom.
     domains = [problem.family.domains[name] for name in problem.free]
     down, k, end = max(ways, key=lambda way: (domains[way[1]].low == -math.inf, way[1]))
+    outward = -1 if down else 1
 
     def onto(start: Floats) -> Floats:
         def inside(values: Floats) -> Flags:
@@ -80,9 +82,9 @@ def wall(problem: OpenProblem, point: Floats) -> tuple[int, Callable[[Floats], F
             points[:, k] = values
             return np.isfinite(problem.log_densities(ends[[end]], problem.rows(points))[:, 0])
 
-        if inside(start[k] + (1 - 2 * down) * np.array([0, _ON_IT])).tolist() == [True, False]:
+        if inside(start[k] + outward * np.array([0, _ON_IT])).tolist() == [True, False]:
             return start  # as always, if only this coordinate moves the wall
-        grid = np.clip(start[k] + (1 - 2 * down) * _OFFSETS, problem.lower[k], problem.upper[k])
+        grid = np.clip(start[k] + outward * _OFFSETS, problem.lower[k], problem.upper[k])
         moved, value = start.copy(), _last_inside(inside, grid)
         moved[k] = start[k] if math.isnan(value) else value
         return moved

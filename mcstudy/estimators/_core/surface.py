@@ -1,4 +1,9 @@
-"""What the likelihood methods ask of a likelihood surface."""
+"""What the likelihood methods ask of a likelihood surface.
+
+A surface is minus the log-likelihood, so a search descends, and a `Peak` of the likelihood holds a
+`Minimum`. There are two, each with its own search: `likelihood_surface.py` for the families with
+an exponent, and `numerical_surface.py` for the others.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,6 +24,8 @@ _WELL_CONDITIONED = 1e-10  # the least ratio of a usable Hessian's eigenvalues
 
 
 class Peak(NamedTuple):
+    """Where a descent has ended, what kind of point that is, and the way there."""
+
     minimum: Minimum
     on_cusp: bool = False
     unbounded: bool = False
@@ -41,7 +48,7 @@ class BaseSurface(ABC):
         self.problem, self._prior, self._count = problem, prior, len(problem.free)
 
     @abstractmethod
-    def heights(self, points: Floats) -> Floats:
+    def negative_logliks(self, points: Floats) -> Floats:
         """Minus the log-likelihood alone. It is infinite outside the box."""
 
     @abstractmethod
@@ -87,7 +94,7 @@ class BaseSurface(ABC):
                 continue
             point[k] = coordinate.high
             limit = self.descend(point, value)
-            if limit.unbounded or limit.minimum.converged < peak.minimum.converged:
+            if limit.unbounded or (peak.minimum.converged and not limit.minimum.converged):
                 continue
             if limit.minimum.value < value + _AS_HIGH:
                 peak = limit._replace(path=[*peak.path, *limit.path])

@@ -1,1 +1,1 @@
-"""What follows from a fit: profiles, the bootstrap, estimands and summaries. `Fit` calls these."""
+"""What follows from a fit: intervals, estimands and summaries. `Fit` calls these."""

@@ -13,7 +13,7 @@ from scipy.special import expit, logit, ndtri
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
-from mcstudy.estimators._core.open_surface import surface_of
+from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.samples import TiesWarning
 from mcstudy.estimators._core.solution import RawFit
@@ -21,12 +21,13 @@ from mcstudy.laws._core.domain_chart import Axis
 from mcstudy.laws._core.domains import Interval
 from mcstudy.numerics.jit import Floats
 
-# Wald intervals on the scale on which a parameter's range is the whole line.
-# With g the logarithm or the logit, the interval is g⁻¹(g(θ) ± z · g′(θ) · se).
-
 
 def transformed(value: float, half: float, domain: Interval) -> tuple[float, float]:
-    """`half` is z times the standard error. On an end, it is the part of Wald's in the range."""
+    """Wald's interval on the scale on which the parameter's range is the whole line.
+
+    With g the logarithm or the logit, it is g⁻¹(g(θ) ± g′(θ) · half), where `half` is z times the
+    standard error. On an end of the range, it is the part of Wald's that lies within.
+    """
     low, high = domain.low, domain.high
     if half == 0 or not low < value < high or (low, high) == (-math.inf, math.inf):
         ends = np.clip([value - half, value + half], low, high)
@@ -40,9 +41,6 @@ def transformed(value: float, half: float, domain: Interval) -> tuple[float, flo
     return float(ends[0]), float(ends[1])
 
 
-# Percentile intervals from a parametric bootstrap.
-
-
 def percentile_intervals(
     method: Method,
     raw: RawFit,
@@ -51,7 +49,7 @@ def percentile_intervals(
     replications: int,
     rng: Any,
 ) -> tuple[dict[str, tuple[float, float]], str]:
-    """Intervals for the `values` of a model, and what went wrong if any refit failed."""
+    """Of a model's `values`, by a parametric bootstrap; and what went wrong if a refit failed."""
     check.count("replications", replications, round(2 / (1 - level)) - 1, 10**7)
     generator, rows, faults = np.random.default_rng(rng), [], []
     model = raw.model_at(raw.solution.point)
@@ -186,7 +184,7 @@ class Profile:
         return np.array([self._value(u) for u in np.linspace(ends[0], ends[1], size)])
 
 
-class OpenProfile(Profile):
+class NumericalProfile(Profile):
     """For any range, and whatever the names mean: u is the coordinate that the range suggests."""
 
     def _lay_scale(self, problem: Problem, point: Floats) -> None:

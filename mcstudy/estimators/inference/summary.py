@@ -1,4 +1,4 @@
-"""A fit as text, and its tables."""
+"""What a fit reports: its text and tables, and the summaries of a posterior."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr
 
-from mcstudy.estimators._core.open_problem import STEP, log_densities
+from mcstudy.estimators._core.numerical_problem import STEP, log_densities
 from mcstudy.estimators._core.solution import Draws, RawFit
 from mcstudy.estimators.inference.estimands import Named
 from mcstudy.laws._core.domain_chart import natural_step
@@ -25,7 +25,6 @@ from mcstudy.numerics.sample_sum import SampleSum
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mcstudy.estimators._core.solution import RawFit
     from mcstudy.laws.base import Law
 
 
@@ -119,7 +118,7 @@ def trace(raw: RawFit, convention: str) -> pd.DataFrame:
     return pd.DataFrame(rows).rename_axis("step")
 
 
-# What a fit with a prior says of its parameters, and how much of that the prior said.
+# The posterior: what it says of the parameters, and how much of that the prior said
 
 _DRAWS = 2000  # which make a variance good to 3%
 
@@ -132,7 +131,7 @@ def parameters(raw: RawFit, points: Floats) -> Floats:
 
 def covariance_root(draws: Draws, values: Floats) -> Floats:
     """Of the columns of `values`; exactly 0 for one that is fixed."""
-    deviations = (values - draws.weights @ values) * (np.ptp(values, axis=0) > 0)
+    deviations = np.where(np.ptp(values, axis=0) > 0, values - draws.weights @ values, 0.0)
     return np.asarray(np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r")).T
 
 
@@ -172,7 +171,9 @@ def prior_share(raw: RawFit) -> dict[str, float]:
         if name in problem.free:
             positive = domain.low == 0 and domain.high == math.inf
             x, y = (np.log(z[:, k]) if positive else z[:, k] for z in (before, after))
-            spread = x.var() + (name == "mu") * problem.scaling.scale**2
+            spread = x.var()
+            if name == "mu":
+                spread += problem.scaling.scale**2
             variance = draws.weights @ (y - draws.weights @ y) ** 2
             shares[name] = float(variance / spread) if np.ptp(x) or name == "mu" else 0.0
     return shares

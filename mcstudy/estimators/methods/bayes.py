@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.open_surface import surface_of
+from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.solution import Draws, Solution
 from mcstudy.estimators.methods.pmle import PenalisedLikelihood
@@ -102,8 +102,8 @@ class Bayes(PenalisedLikelihood):
         u, log_posterior = np.empty((0, mode.point.size)), np.empty(0)
         while True:
             new = proposals[-1].draw(rng)
-            heights = prior.log_density(new) - surface.heights(prior.bound(new))
-            u, log_posterior = np.concatenate([u, new]), np.append(log_posterior, heights)
+            at_new = prior.log_density(new) - surface.negative_logliks(prior.bound(new))
+            u, log_posterior = np.concatenate([u, new]), np.append(log_posterior, at_new)
             log_weights = log_posterior - logsumexp([q.log_density(u) for q in proposals], axis=0)
             if not np.isfinite(log_weights).any():
                 raise ValueError("no draw about the posterior's mode has a likelihood; try pmle")

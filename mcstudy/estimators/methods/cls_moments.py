@@ -32,7 +32,7 @@ def _statistics(x: Floats, rho: float | None) -> tuple[Floats, Floats]:
     residuals = x[1:] - max(slope, 0) * x[:-1]
     centred = residuals - residuals.mean()
     second, third = np.mean(centred**2), np.mean(centred**3)
-    on_rho = past * centred / np.mean(past**2) * (rho is None)
+    on_rho = past * centred / np.mean(past**2) if rho is None else np.zeros(past.size)
     influence = [
         on_rho,
         centred - x[:-1].mean() * on_rho,

@@ -1,4 +1,21 @@
-"""Maximum likelihood, by Newton's method with exact derivatives where there is an exponent."""
+"""Maximum likelihood, by Newton's method with exact derivatives where there is an exponent.
+
+The likelihood can have several maxima, cusps and poles. A surface (`_core/surface.py`) makes one
+descent; this file decides which descents to make, and which of their ends is the estimate:
+
+1. Descend from the family's own starts, until enough of them agree on the best (`_own_peak`). A
+   pole counts only if the best of the other ends has not converged, or there is none.
+2. From that peak try two places that searches miss: the drift at the sample's mode, and lam → 0.
+3. If the tails may be heavy, fit each sub-family in the same way, and descend from its estimate
+   where that is higher (`_peak`).
+4. Look for a higher cusp close to the winner, and work out its errors and status (`solve`).
+
+Values are of minus the log-likelihood, so lower is better. A sub-family's search has a `ceiling`:
+the value above which its result is of no use to the wider family.
+
+The comment on each constant says what it is for. Unless it derives the value too, that is a tuned
+choice. A change to any of them can move fits, and then needs a new `revision`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +27,8 @@ import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import LawMethod
-from mcstudy.estimators._core.open_problem import problem_of
-from mcstudy.estimators._core.open_surface import surface_of
+from mcstudy.estimators._core.numerical_problem import problem_of
+from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.estimators._core.surface import BaseSurface, Peak
@@ -21,18 +38,34 @@ from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum
 from mcstudy.protocols import Status
 
-_DEFAULT_STARTS = 7  # all that a two-sided family plans
-_VOTES, _VOTES_ON_AN_EDGE = 2, 3  # starts that must agree; an edge holds searches more easily
-_ENOUGH_POLES = 2  # searches that run into one, after which more are no use
-_ENOUGH_MISSES = 3  # searches of a sub-family that end out of reach of the wider one's peak
-_SCATTER, _CLEARANCE = 0.4, 0.01  # of further starts about the planned ones, and from the edges
-_HEAVY_TAILS = 1.0  # the excess kurtosis from which cusps and outliers make separate peaks
-_REACH = 5.0  # in log-likelihood: the most that a search gains among the cusps
-_NEARLY_NORMAL = (
-    0.75  # of alpha's range: beyond it, rare jumps at alpha = 0 may fit outliers better
-)
-_LARGE = 2000  # values, above which cusps are too slow to give a sub-family more than one start
-_GAIN = 1e-4  # by which a sub-family must be higher
+# All that a two-sided family plans, so that by default none is left out where searches disagree.
+_DEFAULT_STARTS = 7
+# Starts that must reach the best maximum. Two are the fewest that can agree. An edge holds searches
+# more easily, so it takes one more.
+_VOTES, _VOTES_ON_AN_EDGE = 2, 3
+# Searches that run into a pole, after which more are no use. Poles have no vote, so without this a
+# sample that draws every search to one would use up all the starts.
+_ENOUGH_POLES = 2
+# Searches of a sub-family, all ending above its ceiling, after which it is given up.
+_ENOUGH_OUT_OF_REACH = 3
+# Starts beyond the planned ones are scattered about those with this standard deviation, in
+# coordinates where 1 is a large step. They keep this clear of the edges, which hold searches.
+_SCATTER, _CLEARANCE = 0.4, 0.01
+# The excess kurtosis from which cusps and outliers make separate peaks. Below it the slow fits of
+# the sub-families are saved.
+_HEAVY_TAILS = 1.0
+# In log-likelihood: the most that a search is taken to gain among the cusps. A sub-family that is
+# further than this below the wider family's peak is not expected to overtake it.
+_REACH = 5.0
+# A share of alpha's range. Beyond it, rare jumps at alpha = 0 may fit outliers better, whatever
+# the peak's curvature says.
+_NEARLY_NORMAL = 0.75
+# Values, above which a sub-family gets one start: its cusps made a GTS fit to daily returns several
+# times dearer. The price is that the sub-family's own fit can end slightly higher.
+_LARGE = 2000
+# In log-likelihood: by how much a sub-family's estimate must be higher to be worth a descent. It
+# is well above a search's tolerance, so the same peak found twice does not count.
+_GAIN = 1e-4
 
 
 def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
@@ -54,6 +87,7 @@ def _is_out_of_reach(family: type[Law], surface: BaseSurface, peak: Peak) -> boo
     if not regular or point[k] > _NEARLY_NORMAL * problem.upper[k]:
         return False
     root, singular = surface.covariance_root(peak)
+    # By the quadratic model, the log-likelihood at alpha = 0 is lower by alpha² / (2 var alpha).
     return not singular and bool(point[k] ** 2 / 2 > _REACH * root[k] @ root[k])
 
 
@@ -98,6 +132,7 @@ class MaximumLikelihood(LawMethod):
             check.count("starts", self.starts, 1, 1000)
 
     def _starts(self, problem: Problem) -> Iterator[Floats]:
+        """The family's planned starts; if more are asked for, then others scattered about them."""
         if self.starts is None:
             yield from islice(problem.each_start(), _DEFAULT_STARTS)
             return
@@ -122,8 +157,8 @@ class MaximumLikelihood(LawMethod):
                     yield peak.minimum
                 elif len(poles) == _ENOUGH_POLES and not self.starts:
                     return
-                heights = [found.minimum.value for found in maxima + poles]
-                if len(heights) == _ENOUGH_MISSES and min(heights) > ceiling:
+                values = [found.minimum.value for found in maxima + poles]
+                if len(values) == _ENOUGH_OUT_OF_REACH and min(values) > ceiling:
                     return
 
         def votes(point: Floats) -> float:
@@ -167,7 +202,7 @@ class MaximumLikelihood(LawMethod):
             if (params := known[family]) is None:
                 continue
             start = problem.point(embed(params))
-            if not surface.heights(start[None])[0] < height - _GAIN:
+            if not surface.negative_logliks(start[None])[0] < height - _GAIN:
                 continue
             top = surface.untempered(surface.at_the_mode(surface.refine(start)))
             escapes = peak.unbounded and top.minimum.converged and not top.unbounded
@@ -178,6 +213,7 @@ class MaximumLikelihood(LawMethod):
     def _tries_sub_families(self, problem: Problem) -> bool:
         """Unless few starts are asked for, or the sample rules out heavy tails."""
         thorough = (self.starts or _DEFAULT_STARTS) >= _DEFAULT_STARTS
+        # √(24/n) is the standard error of a normal sample's kurtosis.
         return thorough and problem.summary.kurtosis + 2 * math.sqrt(24 / problem.n) > _HEAVY_TAILS
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:

@@ -14,7 +14,7 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.estimators._core.likelihood_surface import Surface
 from mcstudy.estimators._core.method import LawMethod
-from mcstudy.estimators._core.open_surface import surface_of
+from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.prior import PolelessPrior, Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.solution import Solution, conclude, required

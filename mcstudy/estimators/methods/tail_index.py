@@ -101,11 +101,13 @@ class TailIndex(ProcessMethod):
             return ProcessEstimate(params, np.full((4, 2), np.nan), Status.NO_SOLUTION, message)
 
         # The line's level has variance 2/k, and covariance −alpha/k with its slope.
-        on_alpha = np.array([alpha * math.sqrt(2) * ("alpha" not in fixed), 0.0])
+        on_alpha = np.array([0.0 if "alpha" in fixed else alpha * math.sqrt(2), 0.0])
         by_alpha = (log_delta(alpha * (1 + 1e-6)) - log_delta(alpha * (1 - 1e-6))) / (2e-6 * alpha)
         on_delta = delta * (by_alpha * on_alpha + np.sqrt([0.5, 1.5]) * [-1, 1])
+        if "delta" in fixed:
+            on_delta = np.zeros(2)
         on_rho = np.full(2, 0.0 if "rho" in fixed else np.nan)
-        root = np.array([on_rho, on_alpha, on_delta * ("delta" not in fixed), [0, 0]])
+        root = np.array([on_rho, on_alpha, on_delta, [0, 0]])
         message = (
             "" if "rho" in fixed else "rho converges faster than √n, and has no standard error"
         )

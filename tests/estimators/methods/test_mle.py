@@ -64,7 +64,8 @@ def test_a_ten_start_search_rarely_does_better_on_the_flat_ridge():
             for alpha in np.linspace(0.05, 1.9, 10)
         ]
         best = min(fit(x, CTS, start=start, starts=1).objective for start in starts)
-        beaten += default.objective - best > 0.05
+        if default.objective - best > 0.05:
+            beaten += 1
     assert beaten <= 3
 
 

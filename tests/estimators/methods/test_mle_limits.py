@@ -69,7 +69,9 @@ def test_a_pole_at_the_end_of_the_support_is_unbounded():
 )
 def test_a_tiny_sample_gives_a_fit(family, method):
     x = default_rng(1).lognormal(size=8)
-    result = fit(x - (family is CentredTSS) * x.mean(), family, method, rng=0)
+    if family is CentredTSS:
+        x -= x.mean()
+    result = fit(x, family, method, rng=0)
     assert np.isfinite([*result.params.values(), result.loglik]).all()
     assert result.status == "ok" or result.message
 

@@ -33,7 +33,7 @@ def log_densities(family: Any, x: Floats, rows: Floats) -> Floats:
         return np.full((len(rows), x.size), np.nan)
 
 
-class OpenProblem(Problem):
+class NumericalProblem(Problem):
     exact = False
 
     def _chart_for_sample(self, chart: Chart) -> Chart:
@@ -208,4 +208,4 @@ class OpenProblem(Problem):
 def problem_of(
     ordered: Floats, family: type[Law], fixed: Mapping[str, float], start: Mapping[str, float]
 ) -> Problem:
-    return (Problem if family._has_exponent else OpenProblem)(ordered, family, fixed, start)
+    return (Problem if family._has_exponent else NumericalProblem)(ordered, family, fixed, start)

@@ -1,0 +1,445 @@
+"""The likelihood of a family without an exponent, and the search on it.
+
+Nothing is known of such a likelihood beforehand. Newton's method runs on finite differences. Where
+it stalls, or ends where two stencils disagree on the curvature, the search goes on with the drift
+held on a data point, or by line searches along the rough coordinates, or else by the simplex
+method. Its end is one of:
+
+a smooth maximum                   errors from the Hessian
+a kink (Laplace)                   errors from the scores, as the information is still finite
+the support's end on a data point  no error for what moves that end: it has no normal limit
+a spike on a data point            the likelihood is unbounded
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+
+from mcstudy.estimators._core import support_end
+from mcstudy.estimators._core.likelihood_surface import Surface
+from mcstudy.estimators._core.numerical_problem import STEP, NumericalProblem
+from mcstudy.estimators._core.prior import Prior
+from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
+from mcstudy.numerics.differences import Stencil
+from mcstudy.numerics.information import inverse_root
+from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width, unpack_hessian
+from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.newton import Minimum, minimise, propose
+from mcstudy.numerics.sample_sum import SampleSum
+from mcstudy.numerics.simplex import simplex
+
+# Finite differences, kinks and spikes
+_SHORTEST, _SHORTER = 1e-10, 30.0  # a stencil that is too wide shrinks down to this, by this
+_WIDER, _FAR = 4.0, 100.0  # the second stencil, whose curvature must agree with the first's:
+_AGREE, _NOISE = 0.01, 1e-4  # to this share, plus this much for each observation
+_AGREE_ON_AN_EDGE = 0.2  # where the two have different centres
+_NODE_ERROR = 1e-9  # for each observation, beyond which the nodes have missed something
+_SPIKE = 1e-6  # the width, in the sample's scale, within which a spike is looked for
+_ON_A_POINT = 1e-4  # in that scale: a drift this near to a value has met it
+
+# The search
+_EVALUATIONS = 200  # of one Newton search; a smooth maximum takes about ten
+_UNSEEN = 1e-4  # in log-likelihood: what a stalled search may leave, as noise hides it
+_ROUNDS, _BRACKET = 5, 0.1  # of a search by axes, and how far each looks
+_SAME = 1e-3  # two searches that end this close, and equally high, have found one point
+_RESTARTS, _SIMPLEX_FLAT = 12, TOLERANCE / 100
+_BESIDE = 1e-5  # in the sample's scale: a drift that is just off a value
+# By how much a held drift misses its value. An inversion is slow at the second, where the integrand
+# hardly dies, so only a deep cusp is searched there.
+_HAIRS = 1e-7, 1e-12
+_HELD = 40  # evaluations of such a search
+_SLOW = 1e-3  # in log-likelihood: a step that gains less may be circling a cusp
+_NEIGHBOURS = 9  # data points about a cusp, on none of which the drift may do better
+
+# Standard errors and remarks
+_NARROW = 100.0  # a variance over what it would be with the other parameters known
+_CONFIRMED = 0.2  # the share by which two stencils may then differ in any direction
+_FLAT, _FURTHER, _AS_HIGH = 3.0, 2.0, 1e-3  # a standard error, a move, and in log-likelihood
+_KINK = (
+    "the likelihood has a kink here, so standard errors come from the scores; if the density has "
+    "a cusp, other maxima lie close by"
+)
+
+
+class NumericalSurface(BaseSurface):
+    """That of a family without an exponent, whose derivatives are finite differences."""
+
+    problem: NumericalProblem
+    why_unbounded = (
+        "the likelihood is unbounded: the density grows without limit on a data point, as when a "
+        "scale collapses on ties, or a pole at the support's end meets the nearest value"
+    )
+
+    def __init__(self, problem: NumericalProblem, prior: Prior | None = None) -> None:
+        super().__init__(problem, prior)
+        self._sum = SampleSum(problem.log_densities, problem.ordered, problem.chart.positive)
+        self._offset = problem.n * math.log(problem.scaling.scale)
+        self._box = problem.lower, problem.upper
+        self._widest = self._steps = np.minimum(STEP, (problem.upper - problem.lower) / 20)
+        self._diagonal = [GRADIENT + self._count + k * (k + 3) // 2 for k in range(self._count)]
+        self._path: list[Floats] = []  # of the current descent
+        self._polished: list[tuple[Minimum, Peak]] = []  # Newton's end, and what became of it
+
+    # Finite differences, kinks and spikes
+
+    def _values(self, points: Floats) -> Floats:
+        """At points close together."""
+        values = -self._sum(self.problem.rows(points)) - self._offset
+        return np.where(np.isfinite(values), values, np.inf)
+
+    def _penalised(self, point: Floats) -> float:
+        penalty = self._prior.penalty(point)[VALUE] if self._prior else 0.0
+        return float(self._values(point[None])[0] + penalty)
+
+    def negative_logliks(self, points: Floats) -> Floats:
+        lower, upper = self._box
+        values = np.full(len(points), np.inf)
+        for k in np.flatnonzero(((lower <= points) & (points <= upper)).all(axis=1)).tolist():
+            values[k] = self._values(points[k : k + 1])[0]
+        return values
+
+    def __call__(self, point: Floats, drift: float | None = None) -> Floats:
+        """The steps follow the curvature, so that each changes a log density by about `STEP`.
+
+        A `drift` is held in place, whatever the location coordinate says.
+        """
+        steps = self._steps
+        for _ in range(3):
+            stencil = Stencil(point, steps, *self._box, 2)
+            points = stencil.points
+            if drift is not None:
+                points = np.array([self.problem.with_drift(x, drift) for x in points])
+            values = self._values(points)
+            if not np.isfinite(values).all():
+                jet = np.append(values[0], np.full(jet_width(self._count, 2) - 1, np.nan))
+                if values[0] == np.inf:
+                    break
+                steps = np.maximum(steps / _SHORTER, _SHORTEST)
+                continue
+            jet = stencil.jets(values[:, None])[0]
+            sharpness = np.sqrt(np.maximum(np.abs(jet[self._diagonal]) / self.problem.n, 1))
+            used, steps = steps, np.maximum(self._widest / sharpness, _SHORTEST)
+            self._steps = steps
+            if (used < _SHORTER * steps).all():
+                break
+        return jet + self._prior.penalty(point) if self._prior else jet
+
+    def _meets_a_value(self, point: Floats, within: float = _ON_A_POINT) -> bool:
+        distance = np.abs(self._sum.points - self.problem.drift(point)).min()
+        return self._prior is None and bool(distance < within * self.problem.scaling.scale)
+
+    def _is_smooth(self, found: Minimum) -> bool:
+        """Whether a wider stencil sees the same curvature along each coordinate."""
+        if not np.isfinite(found.jet).all():
+            return False
+        jet = found.jet - self._prior.penalty(found.point) if self._prior else found.jet
+        narrow, noise = jet[self._diagonal], _NOISE * self.problem.n
+        wide = self._curvatures(found.point, _WIDER * self._steps)
+        inside = self._has_room(found.point, _WIDER * self._steps)  # else it is taken elsewhere
+        share = _AGREE if inside.all() else _AGREE_ON_AN_EDGE
+        if not (np.abs(wide - narrow) < share * np.abs(narrow) + noise).all():
+            return False
+        # No curvature at all may be a flat stretch between two kinks: look further.
+        flat = (np.abs(narrow) < noise) & self._has_room(found.point, _FAR * self._widest)
+        steps = np.where(flat, _FAR * self._widest, self._steps)
+        return not flat.any() or all(self._curvatures(found.point, steps)[flat] < _FAR * noise)
+
+    def _has_room(self, point: Floats, steps: Floats) -> NDArray[np.bool_]:
+        return (self.problem.lower < point - steps) & (point + steps < self.problem.upper)
+
+    def _curvatures(self, point: Floats, steps: Floats) -> Floats:
+        """Along each coordinate; infinite if a step leaves the support."""
+        values = self._values(Stencil(point, steps, *self._box, 1).points)
+        if not np.isfinite(values).all():
+            return np.full(self._count, np.inf)
+        up, down = values[-2 * self._count :].reshape(2, -1) - values[-2 * self._count - 1]
+        return np.asarray((up + down) / steps**2)
+
+    def _has_spike(self, point: Floats) -> bool:
+        """Whether the log density falls from a data point like −log(distance), or faster.
+
+        At a finite cusp it falls less in the first `_SPIKE` than twice the next decade's fall.
+        """
+        if self._has_collapsed(point):
+            return True
+        if self._meets_a_value(point, _SPIKE) and self.problem.has_pole(point):
+            return True
+        row, points = self.problem.rows(point[None]), self._sum.points
+        values = self.problem.log_densities(points, row)[0]
+        top = points[values.argmax()]
+        width = max(_SPIKE * self.problem.scaling.scale, 1e3 * np.spacing(abs(top)))
+        beside = self.problem.log_densities(top + width * np.array([-10, -1, 1, 10]), row)[0]
+        near, far = np.fmax(beside[1], beside[2]), np.fmax(beside[0], beside[3])
+        return bool(near == -np.inf or values.max() - near > max(2 * (near - far), 1e-3))
+
+    def _nodes_hold(self, point: Floats) -> bool:
+        """Whether the sum over interpolation nodes agrees with that over the sample itself."""
+        if self._sum.direct:
+            return True
+        row = self.problem.rows(point[None])
+        with np.errstate(invalid="ignore"):
+            error = abs(self._sum(row)[0] - self._sum.exact(row)[0])
+        return bool(error < TOLERANCE + _NODE_ERROR * self.problem.n)
+
+    # The search
+
+    def _newton(self, start: Floats) -> tuple[Minimum, Minimum | None]:
+        """Its end; and the top of a cusp, if it slowed down on one."""
+        jets, values = dict[bytes, Floats](), [math.inf]
+        cusp, tried = None, False
+
+        def objective(point: Floats) -> Floats:
+            jets[point.tobytes()] = jet = self(point)
+            return jet
+
+        def visit(point: Floats) -> bool:
+            nonlocal cusp, tried
+            self._path.append(point)
+            values.append((jet := jets[point.tobytes()])[VALUE])
+            if not tried and values[-2] - values[-1] < _SLOW and self._meets_a_value(point):
+                tried, cusp = True, self._on_the_cusp(Minimum(point, jet, False, len(jets)))
+            return cusp is not None or self._has_collapsed(point)
+
+        found = minimise(objective, start, *self._box, TOLERANCE, visit, _EVALUATIONS)
+        return found, cusp
+
+    def _on_the_cusp(self, found: Minimum) -> Minimum | None:
+        """A cusp at the drift is oblique in the chart, but with the drift held all is smooth."""
+        problem, steps, scale = self.problem, self._steps, self.problem.scaling.scale
+        offsets = problem.drift(found.point) - self._sum.points
+        nearest, held = np.argsort(np.abs(offsets))[:_NEIGHBOURS], np.array(problem.free) == "mu"
+        value, *others = self._sum.points[nearest].tolist()
+        near, on = (value + math.copysign(hair * scale, offsets[nearest[0]]) for hair in _HAIRS)
+        low, high = (np.where(held, found.point, end) for end in self._box)
+
+        top, self._steps = found, self._widest
+        for drift in (near, on):
+            height = partial(self, drift=drift)
+            top = minimise(height, top.point, low, high, TOLERANCE, problem.has_pole, _HELD)
+            if known := self._known(top._replace(point=problem.with_drift(top.point, drift))):
+                return known.minimum
+            closer = self._penalised(point := problem.with_drift(top.point, on))
+            if (pole := self._has_spike(point)) or not closer < top.value - _UNSEEN:
+                break
+        self._steps = steps
+        if not (pole or closer < math.inf):
+            return None
+        if not closer < top.value:
+            point, closer = problem.with_drift(top.point, drift), top.value
+        if not closer < found.value + TOLERANCE:
+            return None
+        if not pole:
+            if not (top.converged or propose(top.point, top.jet, low, high, 1.0)[1] < _UNSEEN):
+                return None
+            for drift in (value - _BESIDE * scale, value + _BESIDE * scale, *others):
+                if self._penalised(problem.with_drift(point, drift)) < closer - TOLERANCE:
+                    return None
+        self._path.append(point)
+        jet = top.jet.copy() if pole else self(point)
+        jet[VALUE] = closer
+        return Minimum(point, jet, True, found.evaluations + top.evaluations)
+
+    def _along_wall(self, point: Floats, value: float, size: Floats) -> tuple[Floats, float]:
+        """A simplex jams against the support's end, so search with one coordinate held on it."""
+        if (found := support_end.wall(self.problem, point)) is None:
+            return point, value
+        k, onto = found
+        best, others = onto(point), np.arange(self._count) != k
+        if not (height := self._penalised(best)) <= value + TOLERANCE:
+            return point, value
+
+        def placed(rest: Floats) -> Floats:
+            moved = best.copy()
+            moved[others] = rest
+            return onto(moved)
+
+        if others.any() and not self._has_spike(best):
+            start, edges, low, high = (x[others] for x in (best, size, *self._box))
+            rest, height = simplex(
+                lambda rest: self._penalised(placed(rest)), start, edges, low, high, _SIMPLEX_FLAT
+            )
+            best = placed(rest)
+        return (best, height) if height < value else (point, value)
+
+    def _simplex(self, found: Minimum, rounds: int) -> Minimum:
+        """Restarted until it gains nothing, since a simplex can collapse."""
+        point, value = found.point, self._penalised(found.point)
+        # A slide into a pole would end the search before it has looked for a maximum.
+        slid = self._along_wall(point, value, np.full(self._count, 0.1))
+        if slid[1] < value and not self._has_spike(slid[0]):
+            point, value = slid
+        for k in range(rounds):
+            size, before = np.full(self._count, (-1) ** k * 0.1 / (1 + k) ** 2), value
+            point, value = simplex(
+                self._penalised, point, size, *self._box, _SIMPLEX_FLAT, self._has_spike
+            )
+            point, value = self._along_wall(point, value, size)
+            self._path.append(point)
+            if (settled := before - value < _UNSEEN) or self._has_spike(point):
+                break
+        jet = self(point)
+        jet[VALUE] = value
+        return Minimum(point, jet, settled, found.evaluations + k + 1)
+
+    def _on_axis(self, t: float, point: Floats, axis: NDArray[np.bool_]) -> float:
+        return self._penalised(np.where(axis, t, point))
+
+    def _by_axes(self, found: Minimum) -> Minimum:
+        """Line searches in the rough coordinates, in turn with Newton's method in the others.
+
+        An oblique kink would jam this, but it makes two coordinates rough, away from their bounds.
+        """
+        point, value, (lower, upper) = found.point.copy(), found.value, self._box
+        clear = np.minimum(point - lower, upper - point) > _WIDER * self._widest
+        narrow, wide = found.jet[self._diagonal], self._curvatures(point, _WIDER * self._steps)
+        rough = ~(np.abs(wide - narrow) < _AGREE * np.abs(narrow) + _NOISE * self.problem.n)
+        if self._prior or not (rough.any() and np.isfinite(wide + narrow).all()):
+            return found._replace(converged=False)
+        if (rough & clear).sum() > 1:
+            return found._replace(converged=False)
+        for _ in range(_ROUNDS):
+            before = value
+            for k in np.flatnonzero(rough).tolist():
+                axis = np.arange(self._count) == k
+                ends = max(lower[k], point[k] - _BRACKET), min(upper[k], point[k] + _BRACKET)
+                with np.errstate(invalid="ignore"):  # infinite values are subtracted
+                    line = minimize_scalar(
+                        self._on_axis,
+                        args=(point, axis),
+                        bounds=ends,
+                        options={"xatol": _SHORTEST if clear[k] else STEP / 100},
+                    )
+                if line.fun < value:
+                    point, value = np.where(axis, line.x, point), line.fun
+            box = np.where(rough, point, lower), np.where(rough, point, upper)
+            rest = minimise(self, point, *box, TOLERANCE, limit=_EVALUATIONS // 10)
+            found = rest._replace(evaluations=found.evaluations + rest.evaluations)
+            point, value = found.point, found.value
+            self._path.append(point)
+            if before - value < TOLERANCE:
+                return found
+        return found._replace(converged=False)
+
+    def _known(self, end: Minimum) -> Peak | None:
+        """What became of an earlier search that ended here: the slow ones are not run twice."""
+        for earlier, peak in self._polished:
+            close = np.abs(end.point - earlier.point).max() < _SAME
+            if close and abs(end.value - earlier.value) < TOLERANCE:
+                return peak
+        return None
+
+    def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
+        """Newton's method, and then the slower searches if its end is rough or unsettled."""
+        self._path, self._steps = [], self._widest
+        found, cusp = self._newton(start)
+        if not self._path and self._penalised(start) == np.inf:
+            return Peak(found)
+        if self._has_collapsed(found.point):
+            return Peak(found, True, True, self._path or [start])
+        if peak := self._known(end := cusp or found):
+            return peak
+        if cusp is not None:
+            found, smooth = cusp, False
+        elif not (smooth := self._is_smooth(found)) or not self._is_settled(found):
+            self._sum.reset()
+            if not smooth:
+                cusp = self._on_the_cusp(found) if self._meets_a_value(found.point) else None
+                found = cusp or self._by_axes(found)
+            if smooth or not found.converged:
+                found = self._simplex(found, 1 if smooth else _RESTARTS)
+            smooth = self._is_smooth(found)
+        else:
+            found = found._replace(converged=True)
+        if not self._nodes_hold(found.point):
+            self._sum.direct, self._polished = True, []
+            return self.descend(start)
+        suspect = not (smooth and found.converged) or bool(self.problem.edges(found.point))
+        unbounded = suspect and self._has_spike(found.point)
+        peak = Peak(found, not smooth, unbounded, self._path or [start])
+        if not smooth:
+            self._polished.append((end, peak))
+        return peak
+
+    def _is_settled(self, found: Minimum) -> bool:
+        """The differences' own error can stall a search where next to nothing is left to gain."""
+        return found.converged or propose(found.point, found.jet, *self._box, 1.0)[1] < _UNSEEN
+
+    # Standard errors and remarks
+
+    def _hessian_root(self, found: Minimum) -> Floats | None:
+        """Along a narrow valley second differences may be mostly error: a wider stencil tells."""
+        if (root := hessian_root(found.jet, self._count)) is None:
+            return None
+        if ((root * root).sum(axis=1) * found.jet[self._diagonal]).max() < _NARROW:
+            return root
+        stencil = Stencil(found.point, _WIDER * self._steps, *self._box, 2)
+        if not np.isfinite(values := self._values(stencil.points)).all():
+            return None
+        jet = stencil.jets(values[:, None])[0]
+        jet += self._prior.penalty(found.point) if self._prior else 0.0
+        ratios = np.linalg.eigvalsh(root.T @ unpack_hessian(jet, self._count) @ root)
+        return root if np.abs(ratios - 1).max() < _CONFIRMED else None
+
+    def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
+        point, root = peak.minimum.point, np.full((self._count, self._count), np.nan)
+        if peak.unbounded or (pinned := support_end.irregular(self.problem, point)).all():
+            return root, False
+        regular = peak.minimum.converged and not (peak.on_cusp or pinned.any())
+        regular = regular and not self.problem.edges(point)
+        if regular and (exact := self._hessian_root(peak.minimum)) is not None:
+            return exact, False
+        stencil = Stencil(point, self._steps, *self._box, 1)
+        values = self.problem.log_densities(self._sum.points, self.problem.rows(stencil.points))
+        values[~np.isfinite(values)] = 0.0 if pinned.any() else np.nan  # pinned columns are dropped
+        scores = stencil.jets(values)[:, GRADIENT:] * np.sqrt(self._sum.counts)[:, None]
+        if self._prior is not None:
+            scores = np.concatenate([scores, self._prior.precision_root(point)])
+        if not np.isfinite(scores).all():
+            return root, True
+        part, singular = inverse_root(np.ascontiguousarray(scores[:, ~pinned]))
+        root[~pinned] = np.pad(part, ((0, 0), (0, self._count - part.shape[1])))
+        return root, singular
+
+    def _runs_off(self, peak: Peak, root: Floats, k: int) -> int:
+        """The side, if any, toward which the likelihood stays as high: it is too flat to follow."""
+        point, (lower, upper) = peak.minimum.point, self._box
+        side = 1 if point[k] > self.problem.starts()[0][k] else -1
+        low, high = lower.copy(), upper.copy()
+        valley = root @ root[k] / (root[k] @ root[k])
+        start = np.clip(point + side * _FURTHER * valley, lower, upper)
+        low[k] = high[k] = start[k]
+        value = self._penalised(start)
+        if value > peak.minimum.value + _AS_HIGH and self._count > 1:
+            value = minimise(self, start, low, high, _AS_HIGH / 10, limit=_EVALUATIONS // 5).value
+        return side if value < peak.minimum.value + _AS_HIGH else 0
+
+    def remarks(self, peak: Peak, root: Floats) -> tuple[list[str], list[str]]:
+        point, problem = peak.minimum.point, self.problem
+        if peak.unbounded:
+            return [], []
+        limits, notes, errors = [], [], np.linalg.norm(root, axis=1)
+        if np.isnan(errors).any() and (pinned := support_end.irregular(self.problem, point)).any():
+            names = ", ".join(np.array(problem.free)[pinned])
+            if support_end.touches(problem, point):
+                limits.append("the support ends on a data point")
+            notes.append(
+                f"the support ends abruptly, and what moves its end has no standard error: {names}"
+            )
+        elif not problem.edges(point) and self._prior is None:
+            for k in np.argsort(-errors)[: min(2, (errors > _FLAT).sum())].tolist():
+                if side := self._runs_off(peak, root, k):
+                    bounds = problem.coordinates[k]
+                    limits += filter(None, [bounds.at_high if side > 0 else bounds.at_low])
+        if peak.on_cusp and not (limits or notes or problem.edges(point)):
+            notes.append(_KINK)
+        return limits, notes
+
+
+def surface_of(problem: Problem, prior: Prior | None = None) -> BaseSurface:
+    if isinstance(problem, NumericalProblem):
+        return NumericalSurface(problem, prior)
+    return Surface(problem, prior)
