@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from mcstudy import estimators, fit, laws, processes
 from mcstudy.estimators import METHODS
@@ -10,7 +11,6 @@ from mcstudy.processes import TAR1, TemperedAR1
 from tests.laws.cases import label, make
 
 PAPER_DELTA = 0.5 / np.sqrt(np.pi)
-# High moments and inner quantiles need more data than the likelihood does, hence n = 100,000.
 MODELS = [
     (make(TSS, 0.5, 1, 1), {}),
     (make(CentredTSS, 1.2, 0.5, 1), {}),
@@ -26,7 +26,7 @@ MODELS = [
     *((make(p, 0.6, 0.5, PAPER_DELTA, lam), {}) for p in (TAR1, TemperedAR1) for lam in (0, 1.5)),
 ]
 _TEMPERED = ["mle", "cgmm", "gmc6"]  # their quantiles are too dear for the suite
-OPEN_MODELS = [
+NUMERICAL_MODELS = [
     (make(laws.StudentT, 14, 0.1, 2), {}, None),
     (make(laws.SkewT, 14, -0.2, 0.1, 2), {}, ["mle", "gmc4", "msq_foq", "bayes"]),
     (make(laws.NIG, 2, 0.5, 1.5, 0.1), {}, None),
@@ -39,7 +39,19 @@ OPEN_MODELS = [
         _TEMPERED,
     ),
 ]
-N, REPLICATIONS = 100_000, 30
+# High moments and inner quantiles need more data than the likelihood and the characteristic
+# function do. Those cost more for each value, so they get only the first part of each sample.
+N, SHORT, REPLICATIONS = 100_000, 20_000, 30
+NEED_LESS_DATA = {"mle", "pmle", "bayes", "cgmm", "cgmm_published", "gmm", "gmm_published"}
+# Enough for a median to within a fifth of a standard error, which barely widens z.
+OPTIONS = {"bayes": {"effective_draws": 50}}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """Large samples wake BLAS's other threads, which then spin and double the processor time."""
+    with threadpool_limits(1):
+        yield
 
 
 def applies(name, model, fixed):
@@ -53,7 +65,7 @@ def applies(name, model, fixed):
 
 
 def test_every_family_and_method_is_covered():
-    covered = {type(case[0]) for case in (*MODELS, *OPEN_MODELS)}
+    covered = {type(case[0]) for case in (*MODELS, *NUMERICAL_MODELS)}
     assert covered == {*laws.FAMILIES.values(), TAR1, TemperedAR1}
     assert set(processes.FAMILIES.values()) == {TAR1, TemperedAR1}
     assert all(any(applies(name, *case) for case in MODELS) for name in METHODS)
@@ -64,7 +76,8 @@ def test_consistent_with_honest_errors(model, fixed):
     samples = [model.rvs(N, rng=seed) for seed in range(REPLICATIONS)]
     faults = []
     for method in (name for name in METHODS if applies(name, model, fixed)):
-        fits = [fit(x, type(model), method, fixed=fixed) for x in samples]
+        n, options = SHORT if method in NEED_LESS_DATA else N, OPTIONS.get(method, {})
+        fits = [fit(x[:n], type(model), method, fixed=fixed, **options) for x in samples]
         assert all(result.status.converged for result in fits), method
         for name, truth in model.params.items():
             if name in fits[0].fixed or (method, name) == ("tail_index", "rho"):
@@ -86,9 +99,9 @@ INVARIANT = [name for name in METHODS if not name.startswith(("cls", "tail")) an
 
 
 @pytest.mark.parametrize(
-    ("law", "fixed", "methods"), OPEN_MODELS, ids=[label(case[0]) for case in OPEN_MODELS]
+    ("law", "fixed", "methods"), NUMERICAL_MODELS, ids=[label(case[0]) for case in NUMERICAL_MODELS]
 )
-def test_an_open_family_is_recovered_within_its_errors(law, fixed, methods):
+def test_a_family_without_an_exponent_is_recovered_within_its_errors(law, fixed, methods):
     x = law.rvs(20_000, rng=0)
     bound = law.cramer_rao(x.size, fixed)
     for method in methods or ["mle", "cgmm", "gmm", "gmc4", "msq_foq"]:
