@@ -14,6 +14,7 @@ In the source, start at `base.py`. A family has one file, and states a tempered 
 is the base of GTS and its restrictions. The machinery is in `_core/`.
 """
 
+from mcstudy.laws._core import first_use as _first_use
 from mcstudy.laws.base import Law
 from mcstudy.laws.bilateral_gamma import BilateralGamma
 from mcstudy.laws.centred_tss import CentredTSS
@@ -36,6 +37,9 @@ from mcstudy.laws.tss import TSS
 from mcstudy.laws.user_cf import from_cf
 from mcstudy.laws.user_family import from_logpdf
 from mcstudy.laws.variance_gamma import VarianceGamma
+from mcstudy.numerics import helpers as _helpers
+
+_helpers.plan(_first_use.TASKS)
 
 #: Each family, under its name in configs and on the command line.
 FAMILIES: dict[str, type[Law]] = {

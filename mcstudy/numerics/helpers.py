@@ -2,26 +2,29 @@
 
 They start when a kernel is first missing from the disk cache, and leave their code there. They only
 save time: this process never waits for them, compiles what it does not find, and ends them when it
-exits. MCSTUDY_HELPERS=0 turns them off.
+exits. MCSTUDY_HELPERS=0 turns them off. What they compile is for the layers above to `plan`.
 """
 
 import atexit
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+# Calls that compile kernels, and share enough of them to belong in one process. They are pickled.
+Task = Sequence[Callable[[], object]]
+
 # Not multiprocessing, which would run the user's script again.
 _PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[2:]; from mcstudy.estimators.warming import _try\n"
-    "for trial in sys.argv[1].split(): _try(trial)"
+    "import pickle, sys; sys.path[:] = sys.argv[2:]\n"
+    "for call in pickle.loads(bytes.fromhex(sys.argv[1])): call()"
 )
-# In the order in which a first draw and a first fit need them.
-_planned = ["factors", "table panels optimiser likelihood"]
+_planned: list[Task] = []
 _running: list[subprocess.Popen[bytes]] = []
 
 
@@ -38,16 +41,22 @@ def _spare_cores() -> int:
     return (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1) - 1
 
 
+def plan(tasks: Iterable[Task]) -> None:
+    """Set what helpers will do if a kernel is missing, in the order in which it is needed."""
+    _planned[:] = tasks
+
+
 def start(cache_folder: str) -> None:
-    """Share the planned trials among the spare cores, once."""
+    """Share the planned tasks among the spare cores, once."""
     if not _planned:
         return
-    trials, count = _planned.copy(), _spare_cores()
+    tasks, count = _planned.copy(), _spare_cores()
     stop()
     environment = os.environ | {"MCSTUDY_HELPERS": "0", "NUMBA_CACHE_DIR": cache_folder}
     environment |= {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
-    for first in range(min(count, len(trials))):
-        command = [sys.executable, "-c", _PROGRAM, " ".join(trials[first::count])]
+    for first in range(min(count, len(tasks))):
+        calls = [call for task in tasks[first::count] for call in task]
+        command = [sys.executable, "-c", _PROGRAM, pickle.dumps(calls).hex()]
         with suppress(OSError):
             helper = subprocess.Popen(
                 [*command, *map(str, sys.path)],
@@ -69,9 +78,9 @@ def stop() -> None:
 
 
 @contextmanager
-def planning(trials: Iterable[str]) -> Iterator[None]:
-    """Within this, helpers do these trials of `estimators.warming`. None outlives it."""
-    _planned[:] = trials
+def planning(tasks: Iterable[Task]) -> Iterator[None]:
+    """Within this, helpers do these tasks. None outlives it."""
+    plan(tasks)
     try:
         yield
     finally:

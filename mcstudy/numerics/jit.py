@@ -4,6 +4,10 @@ A kernel is a function under `@compiled`, `@vectorised` or `@separate`. It is co
 call, and again after an edit of its module or of any module of the package that this imports, at
 any depth.
 Set NUMBA_DISABLE_JIT=1 to step through kernels as plain Python.
+
+Three things here rest on Numba's inner classes: the shorter `linking`, a cache that forgives a bad
+disk, and the notice of a compilation. The results need none of them. If Numba has moved what the
+first two need, a kernel is a plain `numba.njit`; if what the third needs, it compiles in silence.
 """
 
 import hashlib
@@ -12,19 +16,15 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property, partial
-from importlib import import_module
+from functools import cache
 from importlib.util import resolve_name
 from io import FileIO
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from mcstudy.numerics import helpers
@@ -34,8 +34,13 @@ from mcstudy.numerics import helpers
 _NEWEST_TESTED = (0, 68)
 linking: Any = None
 if numba.version_info.short <= _NEWEST_TESTED:
-    with suppress(ImportError):  # an older Numba has its inner classes elsewhere
+    with suppress(ImportError, AttributeError):  # an older Numba has its inner classes elsewhere
         from mcstudy.numerics import linking
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:
+    FunctionCache = object  # type: ignore[assignment, misc]
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -44,27 +49,7 @@ Integers = NDArray[np.int64]
 ZERO: Any = np.int64(0)
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-
-class _Miss(event.Listener):
-    """Hears of each kernel that is not in the cache."""
-
-    def on_start(self, started: event.Event) -> None:
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith("mcstudy."):
-            _explain_wait()
-            if not _faults:
-                helpers.start(numba.config.CACHE_DIR)  # type: ignore[attr-defined]
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-@cache
-def _explain_wait() -> None:
-    logging.getLogger(__name__).info("compiling kernels, once: this takes some seconds")
-
-
-event.register("numba:compile", _Miss())
+log = logging.getLogger(__name__)
 
 _UNCACHED = (
     "The work goes on, but each process compiles anew: "
@@ -75,13 +60,26 @@ _faults: list[str] = []
 
 def _warn(fault: str) -> None:
     if not _faults:
-        logging.getLogger(__name__).warning("the cache of compiled kernels %s", fault)
+        log.warning("the cache of compiled kernels %s", fault)
     _faults.append(fault)
     helpers.stop()
 
 
 class _ForgivingCache(FunctionCache):
     """A full disk or a damaged file costs a compilation, not the work."""
+
+    @classmethod
+    def attach(cls, kernel: Any) -> bool:
+        """Do what cache=True does with Numba's own class. False if Numba has changed too much."""
+        try:
+            made = cls(kernel.py_func)
+            attrgetter("_cache_file._index_path", "_impl.filename_base", "cache_path")(made)
+        except (AttributeError, TypeError):
+            return False
+        if not hasattr(kernel, "_cache"):
+            return False
+        kernel._cache = made
+        return True
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -104,6 +102,42 @@ class _ForgivingCache(FunctionCache):
             # The index is written first, and may now point to an older kernel's data.
             with suppress(OSError):
                 Path(self._cache_file._index_path).unlink()
+
+
+def _on_miss(kernel: Any) -> None:
+    if (getattr(kernel.py_func, "__module__", None) or "").startswith("mcstudy."):
+        _explain_wait()
+        # Only our cache keeps apart what several processes write at once.
+        if not _faults and isinstance(getattr(kernel, "_cache", None), _ForgivingCache):
+            helpers.start(numba.config.CACHE_DIR)  # type: ignore[attr-defined]
+
+
+@cache
+def _explain_wait() -> None:
+    log.info("compiling kernels, once: this takes some seconds")
+    if linking is None:
+        log.warning(
+            "compiling takes about twice as long with Numba %s, as mcstudy's shorter way is made "
+            "for versions up to %d.%d. Later runs use the cache, and are as fast as ever.",
+            numba.__version__,
+            *_NEWEST_TESTED,
+        )
+
+
+with suppress(ImportError, AttributeError):
+    from numba.core import event
+
+    class _Miss(event.Listener):
+        """Hears of each kernel that is not in the cache."""
+
+        def on_start(self, started: Any) -> None:
+            if kernel := started.data.get("dispatcher"):
+                _on_miss(kernel)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", _Miss())
 
 
 # Parsing the sources instead, or using pathlib here, would slow every start.
@@ -132,7 +166,8 @@ def _fingerprint(module_name: str) -> str:
     Compiled code holds copies of the kernels, constants and named tuples that it uses.
     """
     file = Path(str(sys.modules[module_name].__file__))
-    root = str(file.parents[module_name.count(".") + (file.name == "__init__.py")])
+    module_path = file.parent if file.name == "__init__.py" else file
+    root = str(module_path.parents[module_name.count(".")])
     names, seen, digest = [module_name], set(), hashlib.sha256()
     for name in names:  # grows as imports are found
         if name not in seen:
@@ -143,50 +178,19 @@ def _fingerprint(module_name: str) -> str:
     return digest.hexdigest()[:8]
 
 
-class _Kernel(CPUDispatcher):
-    """What Python calls. Other kernels call a twin, which needs no wrapper and no machine code."""
-
-    @cached_property
-    def _twin(self) -> Any:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=linking.Pipeline)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self._twin)
-
-
-class _SeparateKernel(CPUDispatcher):
-    """Python and other kernels call the same machine code."""
-
-    def add_overload(self, cres: Any) -> None:
-        super().add_overload(cres)
-        function = self.py_func
-        cres.library.loader = partial(
-            _load, function.__module__, function.__name__, cres.signature.args
-        )
-
-
-def _load(module_name: str, name: str, argument_types: tuple[Any, ...]) -> None:
-    getattr(import_module(module_name), name).compile(argument_types)
-
-
 def _compile(function: Kernel, fastmath: set[str], is_separate: bool = False) -> Kernel:
     # Numba's cache misses changes in other files; it names entries by qualname.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "nogil": True}
-    options |= {"nopython": True, "no_cfunc_wrapper": True}
     if linking is None:
-        kind, pipeline = CPUDispatcher, Compiler
-    elif is_separate:
-        kind, pipeline = _SeparateKernel, linking.SeparatePipeline
+        kernel = numba.njit(**options)(function)
     else:
-        kind, pipeline = _Kernel, linking.Pipeline
-    kernel: Any = kind(function, targetoptions=options, pipeline_class=pipeline)
+        kernel = linking.kernel(function, options, is_separate)
     try:
-        kernel._cache = _ForgivingCache(function)  # as cache=True does with Numba's own class
+        if not _ForgivingCache.attach(kernel):
+            kernel = numba.njit(cache=True, **options)(function)
     except (RuntimeError, OSError):
         _warn(f"has no folder that can be written. {_UNCACHED}")
     return cast(Kernel, kernel)

@@ -13,7 +13,8 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from functools import cache
+from functools import cache, cached_property, partial
+from importlib import import_module
 from typing import Any, cast
 
 import numba
@@ -23,6 +24,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
 from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.environment import Environment, lookup_environment
+from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import AnnotateTypes
 from numba.core.types import BaseFunction, Function
@@ -276,22 +278,60 @@ def _is_supported() -> bool:
             lambda x: x[len(x) - 1], pipeline_class=_LinkOnce, no_cpython_wrapper=True
         )
         numba.njit(lambda x: callee(x), pipeline_class=_LinkOnce)(np.ones(1))
-    except Exception as error:
-        logging.getLogger(__name__).info("compiling is slower with this Numba (%r)", error)
+    except Exception:
+        log = logging.getLogger(__name__)
+        log.info("compiling is slower with Numba %s than with newer ones", numba.__version__)
+        log.debug("the trial of the shorter way failed", exc_info=True)
         return False
     return True
 
 
-class Pipeline(_LinkOnce):
+class _Pipeline(_LinkOnce):
     """Ours if it works with this Numba, else Numba's own."""
 
     def compile_extra(self, func: Any) -> Any:
         return (_LinkOnce if _is_supported() else Compiler).compile_extra(self, func)
 
 
-class SeparatePipeline(Pipeline):
+class _SeparatePipeline(_Pipeline):
     """Gives a kernel the same symbol in every process, so that cached callers find it."""
 
     def define_pipelines(self) -> Any:
         self.state.func_id.unique_id = 0  # the name holds a digest of the source instead
         return super().define_pipelines()
+
+
+class _Kernel(CPUDispatcher):
+    """What Python calls. Other kernels call a twin, which needs no wrapper and no machine code."""
+
+    @cached_property
+    def _twin(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=_Pipeline)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._twin)
+
+
+class _SeparateKernel(CPUDispatcher):
+    """Python and other kernels call the same machine code."""
+
+    def add_overload(self, cres: Any) -> None:
+        super().add_overload(cres)
+        function = self.py_func
+        cres.library.loader = partial(
+            _load, function.__module__, function.__name__, cres.signature.args
+        )
+
+
+def _load(module_name: str, name: str, argument_types: tuple[Any, ...]) -> None:
+    getattr(import_module(module_name), name).compile(argument_types)
+
+
+def kernel(function: Callable[..., Any], options: dict[str, Any], is_separate: bool) -> Any:
+    """As `numba.njit(**options)(function)`, but compiled by this pipeline."""
+    options = options | {"nopython": True, "no_cfunc_wrapper": True}
+    if is_separate:
+        return _SeparateKernel(function, targetoptions=options, pipeline_class=_SeparatePipeline)
+    return _Kernel(function, targetoptions=options, pipeline_class=_Pipeline)

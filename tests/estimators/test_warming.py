@@ -10,6 +10,7 @@ from numba.core import event
 import mcstudy
 from mcstudy.estimators import warming
 from mcstudy.laws import TSS
+from mcstudy.laws._core import first_use
 from mcstudy.numerics import helpers as helping
 from mcstudy.numerics import jit
 from mcstudy.numerics.contour.integral import invert
@@ -20,7 +21,7 @@ def helpers(monkeypatch):
     """The processes that are started, on a machine with two cores."""
     started, start = [], subprocess.Popen
     monkeypatch.setattr(warming, "_done", set())
-    monkeypatch.setattr(helping, "_planned", ["factors", "table panels optimiser likelihood"])
+    monkeypatch.setattr(helping, "_planned", list(first_use.TASKS))
     monkeypatch.setattr(jit, "_faults", [])
     monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     monkeypatch.delenv("MCSTUDY_HELPERS", raising=False)
@@ -101,6 +102,7 @@ def test_a_worker_thread_starts_no_helper(helpers):
 def test_a_helper_ends_with_a_script_that_has_no_main_guard(helpers, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
+        "import mcstudy.laws\n"
         "from mcstudy.numerics import helpers\n"
         "helpers._spare_cores = lambda: 1\n"
         f"helpers.start({str(tmp_path)!r})\n"

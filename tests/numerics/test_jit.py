@@ -3,6 +3,7 @@
 import errno
 import importlib.util
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -110,3 +111,52 @@ def test_the_cache_follows_imported_constants(tmp_path, monkeypatch, statement, 
         return result, bool(kernel.stats.cache_hits)
 
     assert [run(2), run(2), run(3)] == [(2, False), (2, True), (3, False)]
+
+
+# Numba itself still finds its names, as it would after a move.
+CHANGED_NUMBA = """
+import builtins, inspect, sys, numba
+from numba.core import caching, dispatcher
+
+changes, real_import = set(sys.argv[1:]), builtins.__import__
+
+def moved(name, globals=None, locals=None, fromlist=(), level=0):
+    if (globals or {}).get("__name__", "").startswith("mcstudy") and changes & set(fromlist or ()):
+        raise ImportError(name)
+    return real_import(name, globals, locals, fromlist, level)
+
+builtins.__import__ = moved
+if "_cache_file" in changes:
+    exec(inspect.getsource(caching).replace("_cache_file", "_files"), vars(caching))
+    dispatcher.FunctionCache = caching.FunctionCache
+if "version" in changes:
+    numba.version_info = numba.version_info._replace(short=(0, 999))
+
+from mcstudy.numerics.exponentials import horner
+values = horner((2.0,) * 11, 0.0), horner((3.0,) * 11, 0)
+print(*values, len(horner.stats.cache_hits), type(horner).__name__)
+"""
+
+
+def run_with_changed_numba(folder, *changes):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder), "MCSTUDY_HELPERS": "0"}
+    command = [sys.executable, "-c", CHANGED_NUMBA, *changes]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split(), done.stderr
+
+
+@pytest.mark.parametrize(
+    "changes", ["FunctionCache", "CPUDispatcher", "Compiler", "_cache_file", "event version"]
+)
+def test_a_kernel_is_plain_and_cached_if_numba_moves_a_name(tmp_path, changes):
+    printed, notices = run_with_changed_numba(tmp_path, *changes.split())
+    assert printed == ["2.0", "3.0", "0", "CPUDispatcher"]
+    assert "Error" not in notices and "cannot be written" not in notices
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+def test_a_newer_numba_is_explained_once_and_only_while_compiling(tmp_path):
+    [notice] = run_with_changed_numba(tmp_path, "version")[1].splitlines()
+    assert f"twice as long with Numba {numba.__version__}" in notice
+    assert run_with_changed_numba(tmp_path, "version") == (["2.0", "3.0", "2", "CPUDispatcher"], "")

@@ -99,12 +99,15 @@ def test_plain_numba_code_can_call_a_kernel(chain):
     assert numba.njit(lambda x: top(x) + 1)(X) == 7
 
 
-def test_a_changed_numba_compiles_in_its_own_way(chain, monkeypatch):
+def test_a_changed_numba_compiles_in_its_own_way(chain, monkeypatch, caplog):
+    caplog.set_level("INFO", "mcstudy")
     monkeypatch.setattr(linking._Library, "_optimize_final_module", None)  # as if it were gone
     linking._is_supported.cache_clear()
     try:
         assert chain.top(X) == 6
         assert not isinstance(library(chain.top), linking._Library)
+        [notice] = caplog.messages
+        assert numba.__version__ in notice and "Error" not in notice
     finally:
         linking._is_supported.cache_clear()
 

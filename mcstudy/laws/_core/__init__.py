@@ -2,5 +2,6 @@
 
 `domains.py` has the ranges of parameters, and `chart.py` the coordinates in which a family is
 fitted. `sides.py` builds a law from its jumps. `drawing.py` chooses a sampler,
-and `routes.py` one of the papers' inversions.
+and `routes.py` one of the papers' inversions. `distribution.py` and `summaries.py` hold the methods
+of every law, and `first_use.py` what spare cores compile ahead.
 """
