@@ -1,6 +1,9 @@
 """The names of the API reference. A page in docs/api/ lists them in lines such as
 
 - `mcstudy.laws`: `CTS`, `GTS`
+- `mcstudy.laws`: the classes in `FAMILIES`
+
+The second form names a dictionary of classes or of their instances, so a new entry needs no edit.
 """
 
 import inspect
@@ -10,13 +13,20 @@ from importlib import import_module
 from pathlib import Path
 
 PAGES = sorted((Path(__file__).parents[1] / "api").glob("*.md"))
-LISTING = re.compile(r"^- `(mcstudy[\w.]*)`:((?:\s+`\w+`,?)+)$", re.MULTILINE)
+LISTING = re.compile(
+    r"^- `(mcstudy[\w.]*)`:(?:((?:\s+`\w+`,?)+)| the classes in `(\w+)`)$", re.MULTILINE
+)
 
 
 def listed(listing: re.Match[str]) -> dict[str, object]:
     """Full name -> object, for one match of `LISTING`."""
     module = import_module(listing[1])
-    return {f"{listing[1]}.{n}": getattr(module, n) for n in re.findall(r"\w+", listing[2])}
+    if listing[3]:
+        entries = getattr(module, listing[3]).values()
+        names = [(entry if inspect.isclass(entry) else type(entry)).__name__ for entry in entries]
+    else:
+        names = re.findall(r"\w+", listing[2])
+    return {f"{listing[1]}.{name}": getattr(module, name) for name in names}
 
 
 @cache

@@ -41,7 +41,8 @@ from mcstudy.numerics import helpers as _helpers
 
 _helpers.plan(_first_use.TASKS)
 
-#: Each family, under its name in configs and on the command line.
+#: Each family, under its name in configs and on the command line. The API reference and the
+#: conformance tests follow from this.
 FAMILIES: dict[str, type[Law]] = {
     "tss": TSS,
     "centred_tss": CentredTSS,
@@ -63,6 +64,7 @@ FAMILIES: dict[str, type[Law]] = {
     "rdts": RDTS,
 }
 
+# Written out, because type checkers read no computed list.
 __all__ = [
     "CGMY",
     "CONVENTIONS",

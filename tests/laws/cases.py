@@ -1,8 +1,13 @@
 """Laws that between them cover every family and regime."""
 
+from pathlib import Path
+
+import yaml
+
 from mcstudy.laws import (
     CGMY,
     CTS,
+    FAMILIES,
     GH,
     GTS,
     KR,
@@ -21,6 +26,8 @@ from mcstudy.laws import (
     VarianceGamma,
 )
 
+CONFIGS = Path(__file__).parents[2] / "conf" / "model"
+
 
 def make(family, *values):
     return family(**dict(zip(family.domains, values, strict=True)))
@@ -28,6 +35,22 @@ def make(family, *values):
 
 def label(law):
     return f"{type(law).__name__}{tuple(law.params.values())}".replace(" ", "")
+
+
+def default_model(name, family):
+    """What `model=NAME` gives."""
+    config = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text("utf-8"))
+    return family(**{parameter: config[parameter] for parameter in family.domains})
+
+
+def defaults_beyond(models, families=FAMILIES):
+    """By name, the default model of each family that has none among `models`."""
+    covered = {type(model) for model in models}
+    return {
+        name: default_model(name, family)
+        for name, family in families.items()
+        if family not in covered
+    }
 
 
 LAWS = [
@@ -56,3 +79,4 @@ LAWS = [
     make(KR, 1.3, 1, 0.7, 1, 0.6, 2, 1, -0.2),
     make(RDTS, 0.8, 1, 1, 2, 0.1),
 ]
+LAWS += defaults_beyond(LAWS).values()  # so a new family needs no case here
