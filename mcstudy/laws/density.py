@@ -22,7 +22,7 @@ from mcstudy.numerics.quadrature import expectations
 from mcstudy.numerics.quadrature.expectations import Transform
 from mcstudy.numerics.quadrature.score import Partial
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity, Support, Survey
-from mcstudy.numerics.quadrature.table import Table
+from mcstudy.numerics.quadrature.table import DensityTable
 from mcstudy.sampling.from_quantiles import from_quantiles
 
 _LINE = (-math.inf, math.inf)
@@ -100,9 +100,9 @@ class DensityLaw(Law):
         return self._survey.bulk()
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> DensityTable:
         with self._blamed():
-            table = Table(self._log_density, self.support(), self._bulk())
+            table = DensityTable(self._log_density, self.support(), self._bulk())
         if not abs(table.log_mass) < _MASS_ERROR + min(table.error, _UNRESOLVED):
             with np.errstate(over="ignore"):
                 mass = np.exp(table.log_mass)

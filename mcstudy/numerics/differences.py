@@ -29,7 +29,11 @@ def _pattern(count: int, order: int) -> tuple[Floats, Floats, Integers, Integers
     second = (up + down)[rows]
     second[mixed] = (above + below - second[mixed] - (up + down)[columns[mixed]]) / 2
     weights = np.concatenate([np.zeros((1, up.shape[1])), (up - down) / 2, second])
-    return offsets, weights[: (1, 1 + count, None)[order], : len(offsets)], rows, columns
+    if order == 0:
+        weights = weights[:1]
+    elif order == 1:
+        weights = weights[: 1 + count]
+    return offsets, weights[:, : len(offsets)], rows, columns
 
 
 class Stencil:

@@ -1,6 +1,6 @@
 """Inversion of the distribution function through a table: x = F⁻¹(u), with |F(x) − u| < 1e-10.
 
-x is measured on the law's `Axis`, as a y in which the tails are nearly straight. On each interval
+x is measured on the law's `QuantileAxis`, as a y in which the tails are nearly straight. On each interval
 y is a Newton polynomial in u, through nodes uₖ that are exact values of F:
 
     y(u) = c₀ + (u − u₀)(c₁ + (u − u₁)(c₂ + ...)),   with the divided differences cₖ.
@@ -21,7 +21,7 @@ from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.contour.quantiles import (
     LOG_ODDS,
     LOG_SLOPE,
-    Axis,
+    QuantileAxis,
     from_axis,
     log_odds,
     to_axis,
@@ -69,7 +69,7 @@ def _interpolate(table: Floats, row: int, u: Floats, y: Floats, first: int) -> N
 
 
 @compiled
-def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Floats:
+def _fit_intervals(jets: Floats, axis: QuantileAxis, low: Floats, high: Floats) -> Floats:
     """A row of the table for each interval of the axis; it starts with NaN if it must be halved."""
     size = _POSITIONS.size
     y, x = np.empty(low.size * size), np.empty(low.size * size)
@@ -102,7 +102,7 @@ def _fit_intervals(jets: Floats, axis: Axis, low: Floats, high: Floats) -> Float
 
 
 @compiled
-def _look_up(table: Floats, top: float, axis: Axis, uniforms: Floats) -> Floats:
+def _look_up(table: Floats, top: float, axis: QuantileAxis, uniforms: Floats) -> Floats:
     """Quantiles; NaN beyond the table, which ends at u = `top`."""
     rows = len(table)
     starts = np.empty(rows + 1)

@@ -69,10 +69,11 @@ def _out_of_range(direction: float) -> str:
 def _tail_knots(euler: EulerInversion, start: float, direction: float) -> Floats:
     """Knots outward from `start`, until the tail in that direction is negligible."""
     parts, count = list[Floats](), _FIRST_BATCH
+    limit = 1.0 if direction > 0 else 0.0  # of F
     while abs(start) < _LOG_RANGE:
         y = start + direction * _STEP * np.arange(count)
         knots = euler.knots(y[np.abs(y) < _LOG_RANGE])
-        arrived = np.abs(knots[:, CDF] - (direction > 0)) < _TOLERANCE
+        arrived = np.abs(knots[:, CDF] - limit) < _TOLERANCE
         if arrived.any():
             return np.vstack([*parts, _checked(knots[: arrived.argmax() + 1])])
         parts.append(_checked(knots))

@@ -98,7 +98,8 @@ class Axis:
             gap = _DIGITS * max(abs(self._low), abs(self._high)) / (self._high - self._low)
             low, high = math.log(gap) - self._origin, -math.log(gap) - self._origin
             if any(self._closed):
-                low, high = gap * (not self._closed[0]), 1 - gap * (not self._closed[1])
+                low = 0.0 if self._closed[0] else gap
+                high = 1.0 if self._closed[1] else 1 - gap
         elif any(self._closed):
             low = 0.0
         elif self._ends and self._end:

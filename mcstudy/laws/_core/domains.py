@@ -16,7 +16,9 @@ class Interval(NamedTuple):
     closed_high: bool = False
 
     def __str__(self) -> str:
-        return f"{'(['[self.closed_low]}{self.low:g}, {self.high:g}{')]'[self.closed_high]}"
+        opening = "[" if self.closed_low else "("
+        closing = "]" if self.closed_high else ")"
+        return f"{opening}{self.low:g}, {self.high:g}{closing}"
 
     def checked(self, name: str, value: Any) -> float:
         """`value` as a float, or a ValueError that names it."""

@@ -13,7 +13,7 @@ from mcstudy.numerics.cgf import cumulant_function
 from mcstudy.numerics.contour.derivatives import Nodes, fill_factors
 from mcstudy.numerics.contour.likelihood import _negative_sum
 from mcstudy.numerics.contour.panels import Panels, evaluate_many
-from mcstudy.numerics.contour.quantiles import Axis, to_axis
+from mcstudy.numerics.contour.quantiles import QuantileAxis, to_axis
 from mcstudy.numerics.exponent import FIRST_TERM
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.jets import unpack_hessian
@@ -35,7 +35,7 @@ def factors() -> None:
 
 
 def sampler() -> None:
-    axis = Axis(0.0, 0.0, 1.0, 0.0)
+    axis = QuantileAxis(0.0, 0.0, 1.0, 0.0)
     _look_up(np.zeros((1, _ROW_SIZE)), to_axis(axis, 1.0), axis, np.zeros(1))
 
 

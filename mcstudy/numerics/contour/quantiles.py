@@ -4,7 +4,7 @@ The quantile q of probability p is the root of
 
     asinh L(x) = asinh log(p/(1 − p)),   L = log(F/(1 − F)),
 
-sought in the variable y of an `Axis`; in these variables both tails are nearly straight. Its
+sought in the variable y of an `QuantileAxis`; in these variables both tails are nearly straight. Its
 derivatives in the parameters θ follow from F(q(θ); θ) = p by the implicit function theorem:
 
     qᵢ = −Fᵢ/f,   qᵢⱼ = −(Fᵢⱼ + fᵢ qⱼ + fⱼ qᵢ + f′ qᵢ qⱼ)/f,
@@ -45,7 +45,7 @@ _FIRST_STRIDE = 2.0  # the longest step in y while there is no bracket; it doubl
 _TRUSTED_STEPS = 8  # after these, Newton's method is not converging: bisect every other step
 _MAX_STEPS = 300  # ample to double across all floats and then bisect to rounding
 _CLOSED_BRACKET = 1e-15  # its relative length when only rounding is left
-_CLOSED_AT_PIVOT = 4  # and its length in units of `Axis.nearest`, within which x jumps
+_CLOSED_AT_PIVOT = 4  # and its length in units of `QuantileAxis.nearest`, within which x jumps
 _LARGEST = 1e308  # a search that stays here has an infinite quantile
 
 # `quantile_jets` stops the search early, since its own last step is of third order.
@@ -57,7 +57,7 @@ _SPIKE_FREQUENCY, _SPIKE_LOG_CF = 1e4, -14.0
 _SPIKE_STEP, _FINEST = 1e-2, 1e-30  # between the lengths tried, and the last, in the bulk's widths
 
 
-class Axis(NamedTuple):
+class QuantileAxis(NamedTuple):
     """y = log |x − pivot| at an end of the support (side ±1), else asinh((x − pivot)/width)."""
 
     side: float
@@ -67,24 +67,26 @@ class Axis(NamedTuple):
 
 
 @compiled
-def natural_axis(jets: Floats) -> Axis:
+def natural_axis(jets: Floats) -> QuantileAxis:
     integrand = make_integrand(jets, DENSITY, WIDEST_BARRIER)
     nearest = _NEAREST / integrand.reach
     if integrand.centre - integrand.lowest < _END_WIDTHS * integrand.width:
-        return Axis(1.0, integrand.lowest, integrand.width, nearest)
+        return QuantileAxis(1.0, integrand.lowest, integrand.width, nearest)
     if integrand.highest - integrand.centre < _END_WIDTHS * integrand.width:
-        return Axis(-1.0, integrand.highest, integrand.width, nearest)
+        return QuantileAxis(-1.0, integrand.highest, integrand.width, nearest)
     has_drift = (
         integrand.centred_radius < math.inf
     )  # the one point where the density can be singular
     near = (
         has_drift and abs(jets[DRIFT, VALUE] - integrand.centre) < _DRIFT_WIDTHS * integrand.width
     )
-    return Axis(0.0, jets[DRIFT, VALUE] if near else integrand.centre, integrand.width, nearest)
+    return QuantileAxis(
+        0.0, jets[DRIFT, VALUE] if near else integrand.centre, integrand.width, nearest
+    )
 
 
 @compiled
-def to_axis(axis: Axis, x: float) -> float:
+def to_axis(axis: QuantileAxis, x: float) -> float:
     if axis.side != 0:
         return axis.side * np.log(axis.side * (x - axis.pivot))
     ratio = (x - axis.pivot) / axis.width
@@ -94,7 +96,7 @@ def to_axis(axis: Axis, x: float) -> float:
 
 
 @compiled
-def from_axis(axis: Axis, y: float) -> float:
+def from_axis(axis: QuantileAxis, y: float) -> float:
     if axis.side != 0:
         offset = axis.side * math.exp(axis.side * y)
     elif abs(y) > _SINH_IS_EXP:
@@ -124,7 +126,9 @@ def rough_quantile(target: float) -> float:
 
 
 @compiled
-def _first_guess(axis: Axis, centre: float, width: float, target: float, guess: float) -> float:
+def _first_guess(
+    axis: QuantileAxis, centre: float, width: float, target: float, guess: float
+) -> float:
     """Where on the axis to start: at `guess`, unless that is NaN or outside the support."""
     y = to_axis(axis, guess)
     if not math.isfinite(y):
@@ -136,7 +140,7 @@ def _first_guess(axis: Axis, centre: float, width: float, target: float, guess: 
 
 
 @compiled
-def _is_closed(axis: Axis, low: float, high: float, y: float, resolution: float) -> bool:
+def _is_closed(axis: QuantileAxis, low: float, high: float, y: float, resolution: float) -> bool:
     """Whether floats can narrow the bracket no further, in y or in x."""
     x_low, x_high = from_axis(axis, low), from_axis(axis, high)
     return (
@@ -158,7 +162,10 @@ def solve_quantiles(
     axis, centre = natural_axis(jets), make_integrand(jets, DENSITY, WIDEST_BARRIER).centre
     width, resolution = axis.width, 0.0
     if spike < 1 and axis.side == 0:
-        axis, resolution = Axis(0.0, axis.pivot, spike * width, axis.nearest), _FINEST * width
+        axis, resolution = (
+            QuantileAxis(0.0, axis.pivot, spike * width, axis.nearest),
+            _FINEST * width,
+        )
     size = targets.size
     y, x = np.empty(size), np.empty(size)
     low, high = np.full(size, -math.inf), np.full(size, math.inf)

@@ -25,7 +25,8 @@ class Estimate(NamedTuple):
         """A negative sum is all error, so only its size is kept."""
         held, sizes = (sums != 0) & np.isfinite(sums + errors), np.abs(sums)
         logs = np.where(held, np.log(sizes) + log_unit, -np.inf)
-        return cls(logs, np.where(held, np.maximum(errors / sizes, 2.0 * (sums < 0)), np.inf))
+        least_errors = np.where(sums < 0, 2.0, 0.0)
+        return cls(logs, np.where(held, np.maximum(errors / sizes, least_errors), np.inf))
 
     def improve(
         self, points: np.ndarray, other: "Estimate", law: slice | np.ndarray = slice(None)

@@ -63,7 +63,8 @@ def _scan(cf: Cf) -> tuple[int, int]:
         end = int(broken[0]) - 1
         if not sizes[end] < 1e-3:
             raise NotADensity(f"cf(t) is not finite at t = {_OCTAVES[end + 1]:.6g}")
-        end += sizes[end] < 1e-9
+        if sizes[end] < 1e-9:
+            end += 1
     elif not dead.any() and sizes[-40:].max() > max(0.9 * sizes[-140:-100].max(), 1e-12):
         raise NotADensity(
             "|cf(t)| does not tend to 0, so the law has an atom or lives on a lattice, and has no "

@@ -188,7 +188,8 @@ def _contours(
         for side, served in ((-1, points[~upper]), (1, points[upper])):
             if not served.size:
                 continue
-            omega = side * angle * (law.bends or math.isinf(strip[side > 0]))
+            strip_end = strip[1] if side > 0 else strip[0]
+            omega = side * angle if law.bends or math.isinf(strip_end) else 0.0
             damping = np.abs(x[served] - drift).min() * abs(math.sin(omega)) * (t - b)
             end = min(_last(0.6 * values.real + np.log(_PROBES) - damping > _NEGLIGIBLE), end) + 1
             u = np.arange(0, math.asinh(1.3 * _PROBES[min(end, t.size - 1)]), step)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature.rule import WEIGHTS, Panels, refine
-from mcstudy.numerics.quadrature.table import Table
+from mcstudy.numerics.quadrature.table import DensityTable
 
 _TOLERANCE = 1e-12
 _INFORMATION_TOLERANCE = 1e-9  # scores come from differences
@@ -20,7 +20,7 @@ _DOUBLINGS = 2.0 ** np.arange(64)
 _SPIKE_WIDTH, _SPIKE_SHARE = 1e-6, 1e-3  # of the bulk's width, and of the information
 
 
-def _outwards(table: Table, start: float, step: float) -> Floats:
+def _outwards(table: DensityTable, start: float, step: float) -> Floats:
     """Edges from `start` to the limit of the axis, ever further apart."""
     limit = table.integrand.limits[int(step > 0)]
     edges = start + step * _DOUBLINGS
@@ -28,7 +28,7 @@ def _outwards(table: Table, start: float, step: float) -> Floats:
 
 
 def _integrate(
-    table: Table, integrand: Callable[[Floats], Floats], edges: Floats, tolerance: float
+    table: DensityTable, integrand: Callable[[Floats], Floats], edges: Floats, tolerance: float
 ) -> Panels:
     def allowed(sizes: Floats) -> Floats:
         return np.asarray(tolerance * sizes.sum(axis=1, keepdims=True))
@@ -36,7 +36,9 @@ def _integrate(
     return refine(integrand, np.unique(edges), allowed, table.narrowest)
 
 
-def _powers(table: Table, origin: float, unit: float, orders: np.ndarray, edges: Floats) -> Floats:
+def _powers(
+    table: DensityTable, origin: float, unit: float, orders: np.ndarray, edges: Floats
+) -> Floats:
     """∫ ((x − origin)/unit)^k g dy for each order k, over `edges` and any power tail past them."""
     axis, integrand, k = table.axis, table.integrand, orders[:, None, None]
     log_unit = integrand(edges[-1:])[0][0] if edges[-1] < 0 else table.log_mass
@@ -60,14 +62,14 @@ def _powers(table: Table, origin: float, unit: float, orders: np.ndarray, edges:
     return np.asarray(total)
 
 
-def _diverges(table: Table, order: int) -> tuple[bool, bool]:
+def _diverges(table: DensityTable, order: int) -> tuple[bool, bool]:
     """Whether |x|^order has an infinite integral below and above."""
     lower, upper = (table.integrand.rates < order + _MARGINAL) & ~np.array(table.axis.bounded)
     return bool(lower), bool(upper)
 
 
 @np.errstate(all="ignore")
-def _moments(table: Table, origin: float, unit: float, count: int) -> Floats:
+def _moments(table: DensityTable, origin: float, unit: float, count: int) -> Floats:
     """E[((X − origin)/unit)^k] for k = 1, …, count: ±inf if it diverges, NaN if both ways."""
     values = np.zeros(count + 1)
     for k in range(1, count + 1):
@@ -83,7 +85,7 @@ def _moments(table: Table, origin: float, unit: float, count: int) -> Floats:
 
 
 @np.errstate(all="ignore")
-def cumulants(table: Table, count: int) -> list[float]:
+def cumulants(table: DensityTable, count: int) -> list[float]:
     """κₙ = mₙ − Σ C(n−1, k−1) κₖ mₙ₋ₖ, from moments about the median, where little cancels."""
     centre, unit = table.axis.centre, table.axis.spread
     moments, found = _moments(table, centre, unit, count), np.empty(count)
@@ -96,7 +98,7 @@ def cumulants(table: Table, count: int) -> list[float]:
 
 
 @np.errstate(all="ignore")
-def tail_mean(table: Table, odds: float) -> float:
+def tail_mean(table: DensityTable, odds: float) -> float:
     """E[X | X ≤ x], for the x with these log odds."""
     if _diverges(table, 1)[0]:
         return -np.inf
@@ -117,7 +119,7 @@ def tail_mean(table: Table, odds: float) -> float:
 
 
 @np.errstate(all="ignore")
-def information_root(table: Table, score: Callable[[Floats], Floats]) -> Floats:
+def information_root(table: DensityTable, score: Callable[[Floats], Floats]) -> Floats:
     """A triangular R with RᵀR = E[S Sᵀ], from a row √(weight·g)·S for each node."""
     axis, integrand = table.axis, table.integrand
 
@@ -185,7 +187,7 @@ class Transform:
     """Call it with 1-D finite frequencies."""
 
     @np.errstate(all="ignore")
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: DensityTable) -> None:
         axis, self._centre = table.axis, table.axis.centre
         effort = np.append(0.0, np.ceil(np.diff(table.edges) / _WIDEST).cumsum())
         x = axis.to_x(np.interp(np.arange(effort[-1] + 1), effort, table.edges))

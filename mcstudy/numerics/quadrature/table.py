@@ -1,6 +1,6 @@
 """The distribution function and its inverse, with relative accuracy in both tails.
 
-Down to tails of e⁻³⁶ the density g of the `Axis` is a Chebyshev series on each of some panels,
+Down to tails of e⁻³⁶ the density g of the `SupportAxis` is a Chebyshev series on each of some panels,
 and each tail is summed from its own end. Further out log g is nearly straight on the scale of its
 own decay, so a tail is a Gauss–Laguerre sum, taken in logarithms.
 """
@@ -30,7 +30,7 @@ _STEADY = 1e-3  # the relative change of slope below which a tail is a power
 _SCAN = np.sinh(np.arange(0.125, 40, 0.125))
 
 
-class Axis:
+class SupportAxis:
     def __init__(self, support: Support, quartiles: Floats) -> None:
         self.low, self.high = support
         self.centre, self.spread = float(quartiles[1]), float(quartiles[2] - quartiles[0]) / 2
@@ -101,7 +101,7 @@ def _log_ratio(distance: Floats, excess: Floats, unit: float) -> Floats:
 class Integrand:
     """log g(y). A power tail goes on as a straight line where floats or the formula give out."""
 
-    def __init__(self, log_density: LogDensity, axis: Axis) -> None:
+    def __init__(self, log_density: LogDensity, axis: SupportAxis) -> None:
         self._log_density, self.axis = log_density, axis
         steps = axis.width * _SCAN
         lower, upper = (np.append(steps[steps < r], r) for r in map(axis.reach, (-1, 1)))
@@ -111,7 +111,11 @@ class Integrand:
         if alive.size < 3:
             raise NotADensity("its density has no bulk that floating point can resolve")
         # Next to an underflow the density has lost digits, so stand back from one.
-        first, last = alive[0] + (alive[0] > 0), alive[-1] - (alive[-1] < self.scan.size - 1)
+        first, last = alive[0], alive[-1]
+        if first > 0:
+            first += 1
+        if last < self.scan.size - 1:
+            last -= 1
         ends = self.scan[[first, last]]
         logs, y = self._at(ends[:, None] * (1 - np.array([0, 0.05, 0.1])))
         slopes = np.diff(logs) / np.abs(np.diff(y))
@@ -161,12 +165,12 @@ _TO_POWERS = np.linalg.inv(polynomial.polyvander(_CELL_NODES[::2], 7)).T
 _BLOCK = 4096  # points at a time, to stay in the cache
 
 
-class Table:
+class DensityTable:
     """Methods take 1-D arrays of finite numbers, and points strictly inside the support."""
 
     @np.errstate(all="ignore")
     def __init__(self, log_density: LogDensity, support: Support, bulk: Bulk) -> None:
-        self.axis = Axis(support, bulk.quartiles)
+        self.axis = SupportAxis(support, bulk.quartiles)
         self.integrand = Integrand(log_density, self.axis)
         if (self.integrand.rates <= 1e-9).any():
             raise NotADensity("its density has infinite mass")
