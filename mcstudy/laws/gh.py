@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import kve
@@ -11,9 +11,8 @@ from scipy.special import kve
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Values
 from mcstudy.laws._core.domains import REAL
-from mcstudy.laws._core.hyperbolic_chart import HyperbolicChart, check_tails
 from mcstudy.laws.base import SubFamilies
-from mcstudy.laws.density import DensityLaw
+from mcstudy.laws.hyperbolic import HyperbolicChart, HyperbolicLaw
 from mcstudy.laws.nig import NIG
 from mcstudy.laws.student_t import StudentT
 from mcstudy.numerics import gig
@@ -27,7 +26,7 @@ def _from_student(params: Values) -> Values:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GH(DensityLaw):
+class GH(HyperbolicLaw):
     """The generalised hyperbolic (GH) law.
 
     It is SciPy's `genhyperbolic(lam, alpha*delta, beta*delta, mu, delta)`. With K the modified
@@ -72,15 +71,6 @@ class GH(DensityLaw):
 
     domains: ClassVar = {"lam": REAL, **NIG.domains}
     _chart: ClassVar = HyperbolicChart()
-    _broadcasts: ClassVar = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_tails("GH", self.alpha, self.beta)
-
-    @property
-    def _gamma(self) -> float:
-        return math.sqrt(self.alpha - self.beta) * math.sqrt(self.alpha + self.beta)
 
     @classmethod
     def _sub_families(cls, fixed: Collection[str]) -> SubFamilies:
@@ -95,13 +85,9 @@ class GH(DensityLaw):
     def _drift(cls, **params: float) -> float | None:
         return params["mu"]
 
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
     def _cf(self, t: Floats) -> Complexes:
         gamma = self._gamma
-        root = np.sqrt(self.alpha - self.beta - 1j * t) * np.sqrt(self.alpha + self.beta + 1j * t)
-        exponent = t * (1j * self.mu - self.delta * (t - 2j * self.beta) / (gamma + root))
+        exponent, root = self._nig_exponent(t)
         with np.errstate(all="ignore"):
             ratio = np.log(kve(self.lam, self.delta * root) / kve(self.lam, self.delta * gamma))
             values = np.where(t == 0, 1, np.exp(exponent + ratio - self.lam * np.log(root / gamma)))
@@ -113,7 +99,3 @@ class GH(DensityLaw):
         k = check.whole("the order", k, 1)
         clock = gig.clock_cumulants(self.lam, self.delta, self._gamma, k)
         return gig.mixture_cumulant(clock, self.beta) + (self.mu if k == 1 else 0)
-
-    def _affine(self, a: float, b: float) -> Self:
-        alpha, delta = self.alpha / abs(a), self.delta * abs(a)
-        return replace(self, alpha=alpha, beta=self.beta / a, delta=delta, mu=a * self.mu + b)

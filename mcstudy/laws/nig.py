@@ -1,6 +1,5 @@
 """The normal inverse Gaussian law."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -9,15 +8,14 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.laws._core.domains import POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
-from mcstudy.laws._core.hyperbolic_chart import HyperbolicChart, check_tails
-from mcstudy.laws.density import DensityLaw
+from mcstudy.laws.hyperbolic import HyperbolicChart, HyperbolicLaw
 from mcstudy.numerics import gig
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.sampling.subordination import subordination
 
 
 @dataclass(frozen=True, kw_only=True)
-class NIG(DensityLaw):
+class NIG(HyperbolicLaw):
     """The normal inverse Gaussian (NIG) law: a normal law with an inverse Gaussian variance.
 
     It is SciPy's `norminvgauss(alpha*delta, beta*delta, mu, delta)`. With K₁ the modified Bessel
@@ -56,37 +54,20 @@ class NIG(DensityLaw):
 
     domains: ClassVar = {"alpha": POSITIVE, "beta": REAL, "delta": POSITIVE, "mu": REAL}
     _chart: ClassVar = HyperbolicChart(lam=-0.5)
-    _broadcasts: ClassVar = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_tails("NIG", self.alpha, self.beta)
-
-    @property
-    def _gamma(self) -> float:
-        return math.sqrt(self.alpha - self.beta) * math.sqrt(self.alpha + self.beta)
 
     @classmethod
     def _logpdf(cls, x: Floats, /, **params: Floats | float) -> Floats:
         return gig.log_density(x, lam=-0.5, **params)
 
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
     def _cf(self, t: Floats) -> Complexes:
-        # delta·(gamma − √(alpha² − (beta + it)²)), with the difference taken in the squares
-        root = np.sqrt(self.alpha - self.beta - 1j * t) * np.sqrt(self.alpha + self.beta + 1j * t)
-        return np.exp(t * (1j * self.mu - self.delta * (t - 2j * self.beta) / (self._gamma + root)))
+        exponent, _ = self._nig_exponent(t)
+        return np.exp(exponent)
 
     def cumulant(self, k: int) -> float:
         clock = [self.delta / self._gamma]
         for j in range(1, check.whole("the order", k, 1)):
             clock.append(clock[-1] * (2 * j - 1) / self._gamma**2)
         return gig.mixture_cumulant(clock, self.beta) + (self.mu if k == 1 else 0)
-
-    def _affine(self, a: float, b: float) -> Self:
-        alpha, delta = self.alpha / abs(a), self.delta * abs(a)
-        return replace(self, alpha=alpha, beta=self.beta / a, delta=delta, mu=a * self.mu + b)
 
     def _at_time(self, t: float) -> Self:
         return replace(self, delta=t * self.delta, mu=t * self.mu)

@@ -1,7 +1,7 @@
-"""The chart of the generalised hyperbolic laws, mu + beta·W + √W·B, in terms of their clock W.
+"""What GH and NIG share, as the laws of mu + beta·W + √W·B: a base class, and a chart.
 
-With gamma² = alpha² − beta² and zeta = delta·gamma, log W has at its mode w the curvature
-kappa = √(lam² + zeta²), and
+The chart is in terms of the clock W. With gamma² = alpha² − beta² and zeta = delta·gamma, log W has
+at its mode w the curvature kappa = √(lam² + zeta²), and
 
     gamma²·w = 2·kappa·share,   delta²/w = 2·kappa·(1 − share),   lam = kappa·(2·share − 1).
 
@@ -11,6 +11,8 @@ variance gamma. Unlike moments, w and kappa stay finite on all of them.
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import k0e
@@ -25,7 +27,9 @@ from mcstudy.laws._core.chart import (
     jump_size,
     log_coordinate,
 )
+from mcstudy.laws.density import DensityLaw
 from mcstudy.numerics.formula import Scalar, exp, sqrt
+from mcstudy.numerics.jit import Complexes, Floats
 
 _NORMAL = "alpha·delta or |lam| grows without bound (a normal limit)"
 _SKEW_T = "alpha tends to |beta| (the hyperbolic skew t limit; Student's t if beta is 0)"
@@ -38,7 +42,7 @@ _MEAN_DEVIATIONS = 2 / math.pi * k0e(_SPREADS**-2) / _SPREADS
 _APART = 1 + 4e-15  # keeps alpha above |beta| in floating point
 
 
-def check_tails(family: str, alpha: float, beta: float) -> None:
+def _check_tails(family: str, alpha: float, beta: float) -> None:
     if not abs(beta) < alpha:
         raise ValueError(f"{family}: |beta| must be less than alpha = {alpha!r}, not {abs(beta)!r}")
 
@@ -186,7 +190,7 @@ class HyperbolicChart(Chart):
 
     def guesses(self, sample: SampleSummary, given: Values) -> list[Values]:
         if "alpha" in given and "beta" in given:
-            check_tails("NIG" if self._own else "GH", given["alpha"], given["beta"])
+            _check_tails("NIG" if self._own else "GH", given["alpha"], given["beta"])
         nig = _matching_nig(sample)
         if self._own and not given:
             return [{name: value for name, value in nig.items() if name != "lam"}]
@@ -196,3 +200,40 @@ class HyperbolicChart(Chart):
         if self._polar(given):
             points += [{**point, "lam": turn} for turn in _TURNS]
         return [self.guess(point, given, sample.scaling) for point in points]
+
+
+class HyperbolicLaw(DensityLaw):
+    """No dataclass itself, so that each family orders its own fields."""
+
+    alpha: float
+    beta: float
+    delta: float
+    mu: float
+
+    _broadcasts: ClassVar = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_tails(type(self).__name__, self.alpha, self.beta)
+
+    @property
+    def _gamma(self) -> float:
+        return math.sqrt(self.alpha - self.beta) * math.sqrt(self.alpha + self.beta)
+
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def _nig_exponent(self, t: Floats) -> tuple[Complexes, Complexes]:
+        """i·t·mu + delta·(gamma − root), and root = √(alpha² − (beta + it)²)."""
+        root = np.sqrt(self.alpha - self.beta - 1j * t) * np.sqrt(self.alpha + self.beta + 1j * t)
+        # The difference is taken in the squares, where it does not cancel.
+        return t * (1j * self.mu - self.delta * (t - 2j * self.beta) / (self._gamma + root)), root
+
+    def _affine(self, a: float, b: float) -> Self:
+        changes: dict[str, Any] = {
+            "alpha": self.alpha / abs(a),
+            "beta": self.beta / a,
+            "delta": self.delta * abs(a),
+            "mu": a * self.mu + b,
+        }
+        return replace(self, **changes)
