@@ -11,7 +11,8 @@ translate the parameters of the papers named in `CONVENTIONS`.
 
 In the source, start at `base.py`. A family has one file, and states a tempered stable exponent
 (`tss.py`), a log density (`student_t.py`) or a characteristic function (`mts.py`). `two_sided.py`
-is the base of GTS and its restrictions. The machinery is in `_core/`.
+is the base of GTS and its restrictions, `tempered.py` of MTS, KR and RDTS, and `hyperbolic.py` of
+GH and NIG. The machinery is in `_core/`.
 """
 
 from mcstudy.laws._core import first_use as _first_use

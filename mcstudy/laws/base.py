@@ -1,19 +1,20 @@
 """The interface of a law. A family writes its exponent and its chart; the rest is derived.
 
-Its functions of a point are in `_core/distribution.py`, its summaries in `_core/summaries.py` and
-`_core/stationary_model.py`, and its operators in `_core/arithmetic.py`.
+Its functions of a point are in `_core/distribution.py`, and its summaries in `_core/summaries.py`
+and `_core/stationary_model.py`.
 """
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from numbers import Real
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy._validation import check
-from mcstudy.laws._core.arithmetic import Arithmetic
 from mcstudy.laws._core.chart import Chart, Values
 from mcstudy.laws._core.distribution import Evaluator
 from mcstudy.laws._core.domains import POSITIVE
@@ -41,12 +42,24 @@ def exponent_jets(family: type["Law"]) -> Callable[[Floats, int], Floats]:
     ).bind()
 
 
+def _operand(value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(
+            f"a law can be scaled or shifted only by a real number, not by {type(value).__name__}"
+        )
+    if not math.isfinite(value):
+        raise ValueError(f"a law can be scaled or shifted only by a finite number, not {value}")
+    return float(value)
+
+
 # For each family, what turns its parameters into those of the wider one.
 SubFamilies = dict[type["Law"], Callable[[Values], Values]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law(Summaries, Arithmetic["Law"]):
+class Law(Summaries):
     """A probability law of one variable: the base class of every family, such as `CTS`.
 
     A family is a class, and a law is an instance of it. A law takes its parameters as scalar
@@ -129,6 +142,33 @@ class Law(Summaries, Arithmetic["Law"]):
 
     # aX + b
 
+    __array_ufunc__ = None  # NumPy's scalars on the left then leave the operation to the law
+
+    def __mul__(self, a: float) -> "Law":
+        if (factor := _operand(a)) == 0:
+            raise ValueError("a law times 0 is a constant, which has no density")
+        return self._mapped(factor, 0.0)
+
+    def __truediv__(self, a: float) -> "Law":
+        if (divisor := _operand(a)) == 0:
+            raise ZeroDivisionError("a law cannot be divided by 0")
+        return self * (1 / divisor)
+
+    def __add__(self, b: float) -> "Law":
+        return self._mapped(1.0, _operand(b))
+
+    def __sub__(self, b: float) -> "Law":
+        return self._mapped(1.0, -_operand(b))
+
+    def __rsub__(self, b: float) -> "Law":
+        return self._mapped(-1.0, _operand(b))
+
+    def __neg__(self) -> "Law":
+        return self._mapped(-1.0, 0.0)
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
     def _affine(self, a: float, b: float) -> "Law | None":
         """The law of aX + b in this family, if it is there."""
         return None
@@ -138,6 +178,7 @@ class Law(Summaries, Arithmetic["Law"]):
         return family(**dict(zip(family.domains, [*self.params.values(), a, b], strict=True)))
 
     def _mapped(self, a: float, b: float) -> "Law":
+        """The law of aX + b, for finite a ≠ 0 and b."""
         if (a, b) == (1, 0):
             return self
         try:

@@ -15,7 +15,7 @@ from mcstudy.laws._core.sides import side_term
 from mcstudy.numerics.formula import Formula, Scalar, exp, exprel, log, log_gamma, sqrt
 from mcstudy.numerics.jit import Floats
 
-# How each paper writes each family. Written with `numerics.formula`, to be differentiated.
+# How each paper writes each family, in the functions of `numerics.formula`, to be differentiated.
 
 
 class Translation:
@@ -166,6 +166,8 @@ PAPERS: dict[str, dict[str, Translation]] = {
     },
 }
 
+
+# Converting parameters and their covariance.
 
 #: The names of the papers whose parameters can be read and written.
 CONVENTIONS = ("massing", *PAPERS)

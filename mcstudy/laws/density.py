@@ -23,7 +23,7 @@ from mcstudy.numerics.quadrature.expectations import Transform
 from mcstudy.numerics.quadrature.score import Partial
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity, Support, Survey
 from mcstudy.numerics.quadrature.table import DensityTable
-from mcstudy.sampling.from_quantiles import from_quantiles
+from mcstudy.sampling.inversion import from_quantiles
 
 _LINE = (-math.inf, math.inf)
 _MASS_ERROR = 1e-6  # how far from 1 the mass may be, beyond the quadrature's own error

@@ -1,4 +1,4 @@
-"""The stable law."""
+"""The stable law, with its chart and the points at which a search starts."""
 
 import math
 from collections.abc import Collection
@@ -20,9 +20,8 @@ from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.mode import densest
 
-# Starting points for a stable law with a small alpha, whose density is a spike at its drift.
-# Beside the spike the likelihood has a peak at every cluster of values, so a search must start on
-# it.
+# Starting points for a small alpha, where the density is a spike at the drift. Beside the spike the
+# likelihood has a peak at every cluster of values, so a search must start on it.
 
 _SPIKED = 0.5  # below this alpha, the peak is far narrower than the quartiles
 
@@ -62,6 +61,8 @@ def _about(drift: float, sample: SampleSummary, lowest_alpha: float) -> dict[str
         "mu": (drift - sample.scaling.centre) / sample.scaling.scale,
     }
 
+
+# The chart and the law.
 
 _LOWEST_ALPHA = 0.1  # below it, the bulk and the tail do not both fit in floating point
 # (q95 − q05)/(q75 − q25) of the symmetric law, for a first guess at alpha.

@@ -1,4 +1,7 @@
-"""What MTS, KR and RDTS share: X = mu + Y₊ − Y₋, with centred sides of one kind of tempering."""
+"""What MTS, KR and RDTS share: X = mu + Y₊ − Y₋, with centred sides of one kind of tempering.
+
+First come their charts, then their base class, `TemperedLaw`.
+"""
 
 import math
 from abc import abstractmethod
@@ -18,7 +21,7 @@ from mcstudy.laws.characteristic import CharacteristicLaw
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma
 from mcstudy.numerics.jit import Complexes
 
-# Charts of families with another tempering than CTS's, by way of the CTS law most like them.
+# Their charts go by way of the CTS law that is most like them.
 
 _SIDES = ("plus", "minus")
 # With one delta, a side's variance goes as size^(2 − alpha), which cannot be differenced near 0.
@@ -168,6 +171,8 @@ class KRChart(MatchedChart):
             for start in super()._starts(sample, given)
         ]
 
+
+# The laws.
 
 INDEX = Interval(0, 2)
 _REMEMBERED = 8192  # frequencies, up to which a side's exponent is kept

@@ -7,6 +7,8 @@ every derivative travels. Then:
     cgf           evaluates an exponent at complex points; `terms` does so in SIMD blocks
     contour/      the default inversion: densities, tails, quantiles and likelihoods
     routes/       the papers' inversions
+    quadrature/   everything about a law from its log density
+    fourier/      a density from any characteristic function
     laplace       a distribution function from any Laplace transform
     information   the Fisher information
     newton        the optimiser of every estimator

@@ -3,6 +3,7 @@
 Numba optimises and emits every function with a copy of all that it calls, so a leaf is compiled
 again at each level of the call chain. Here a callee waits as LLVM code, and the entry point links
 and optimises each once. A separate kernel is not copied at all: its callers use its symbol.
+One more pass drops needless reference counting. Start reading at `kernel`, at the end.
 
 This extends Numba's inner classes, so `jit` uses it only up to the newest Numba that was tested.
 With an older one that fails a trial, Numba's own way is used too.
@@ -30,6 +31,7 @@ from numba.core.typed_passes import AnnotateTypes
 from numba.core.types import BaseFunction, Function
 
 # A compiler pass that drops reference counting from kernels that only borrow their arrays.
+#
 # Their arrays are arguments, constants and views of these, which the caller keeps alive. Counting
 # references to them is much of the code that Numba would generate and LLVM then try to remove.
 
@@ -93,6 +95,9 @@ class Borrowing(AnalysisPass):
         if only_borrows(state):
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
         return False
+
+
+# Code that waits for its caller, and the pipeline that makes it.
 
 
 class _Library(JITCodeLibrary):

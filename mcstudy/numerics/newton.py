@@ -5,7 +5,8 @@ At a point with the gradient g and the Hessian H, a step p minimises the quadrat
     gᵀp + pᵀHp/2   subject to   |p| ≤ radius,   lower ≤ point + p ≤ upper.
 
 The radius shrinks when the objective falls by much less than the model promised, and grows when
-the model was good. H need not be positive definite. Start reading at `minimise`.
+the model was good. H need not be positive definite. Start reading at `minimise`;
+`ball_step` solves the model without the box.
 """
 
 import math
@@ -18,6 +19,7 @@ from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
 
 # The minimum of gᵀp + pᵀHp/2 within the ball |p| ≤ radius, by the method of Moré and Sorensen.
+#
 # It is p = −(H + shift·I)⁻¹g, for the least shift ≥ 0 that makes the matrix positive definite and
 # |p| ≤ radius. Elimination serves where that shift is 0, and H's eigenvectors elsewhere. Both are
 # written out: for a few coordinates, LAPACK is slower to call, and far slower to compile a call of.
@@ -159,6 +161,8 @@ def ball_step(gradient: Floats, hessian: Floats, size: int, radius: float) -> No
         for i in range(size):
             gradient[j] += vectors[i, j] * step[i]
 
+
+# The steps within the box, and the search.
 
 Objective = Callable[[Floats], Floats]  # a point -> the second-order jet there
 

@@ -3,6 +3,8 @@
 They are weighted sums over the nodes of `Panels`, which fall back to the data themselves about a
 kink or a value that is not finite. No node lies on a panel's end, so the least and the greatest
 value, which a moving support loses first, are always taken directly.
+
+`SampleSum` does that. `ShiftedSums` serves one density, with its cusp on many data points in turn.
 """
 
 from collections.abc import Callable
@@ -84,12 +86,14 @@ class SampleSum:
             return self._weights @ values + ends
 
 
-# Sums over a sample of a function with a cusp, for the cusp on each of many data points.
+# Sums over a sample of a function with a cusp, for the cusp on each of many data points:
+#
 #     Sⱼ = Σᵢ v(xᵢ − xⱼ) ≈ Σₖ Wⱼₖ v(uₖ)
+#
 # On either side of 0, v is smooth in log |u|, so it is interpolated there on Chebyshev panels of
 # equal width; u = 0 is a node of its own. The weights W do not depend on v: one table of v(uₖ)
-# gives all the sums as a matrix product. Values far from the xⱼ enter in groups, each by its Gauss
-# rule.
+# gives all the sums as a matrix product. Values far from the xⱼ enter in groups, each by its
+# Gauss rule.
 
 _WIDTH, _SIZE = 2.5, 12  # of a panel, in log |u| and in nodes: a log density is good to about 1e-7
 _GROUP = 0.15  # a group's width over its distance; the Gauss rule's error is about 1e-7 u⁴ v⁗

@@ -3,6 +3,8 @@
 The weight w is positive and has no pole at alpha = 1, so nothing cancels. The trapezoidal rule in
 v = logit s converges geometrically, at a rate set by the angle between z − 1 and the cut [1, ∞).
 Beyond the poles of all the points, v is stretched double-exponentially.
+
+`power_mixture` is the integral in the weight of KR's tempering, a mixture over a power law.
 """
 
 import math
@@ -83,6 +85,7 @@ def stieltjes_exponent(
 
 
 # W(s) = ∫ y^(p − 1) (y − s)^alpha dy over (s, 1), for p > −alpha.
+#
 # It is an incomplete beta function with a negative parameter, which SciPy does not have.
 
 _TERMS = 56  # of a series in s ≤ 1/2

@@ -1,4 +1,7 @@
-"""X[t] = rho · X[t−1] + ε[t], with positive innovations, started in the stationary law."""
+"""X[t] = rho · X[t−1] + ε[t], with positive innovations, started in the stationary law.
+
+At lam = 0 the TSS law in a process becomes a `PositiveStable` one.
+"""
 
 import math
 from abc import abstractmethod
@@ -23,8 +26,6 @@ from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.rejection import positive_stable
 from mcstudy.sampling.ridout import ridout
 from mcstudy.sampling.sampler import NotApplicable, Sampler
-
-# The positive stable law, which TSS becomes at lam = 0.
 
 
 class PositiveStable(NamedTuple):

@@ -1,7 +1,7 @@
 """Random variate generators, one algorithm a module.
 
 An algorithm is a function that does the set-up for one law and returns a `Sampler`,
-or raises `NotApplicable`. Start with `sampler` and `side`, then `rejection`, the simplest.
+or raises `NotApplicable`. Start with `sampler`, then `rejection`, the simplest.
 
     inversion             any law, through a table of its quantile function
     rejection             a side with alpha < 1, exactly

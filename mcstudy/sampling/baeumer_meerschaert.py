@@ -15,10 +15,13 @@ from mcstudy.numerics.exponentials import MANTISSA_BITS, horner, power_of_two
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler, Side, require_affordable
 
-# Totally skewed stable variates for 1 < alpha < 2, in a loop that compiles to SIMD.
-# Chambers, Mallows and Stuck: with U uniform on (0, π] and R an exponential over sin((alpha −
-# 1)·U),
+# The proposals: totally skewed stable variates, in a loop that compiles to SIMD.
+#
+# By Chambers, Mallows and Stuck, with U uniform on (0, π] and R an exponential variate over
+# sin((alpha − 1)·U),
+#
 #     V = −sin(alpha·U) · R · (R·sin U)^(−1/alpha)    has    E exp(−sV) = exp(s^alpha).
+#
 # Calls of the C library would keep the loop scalar, so each function is a polynomial on a reduced
 # range, accurate to rounding for the arguments that occur here.
 
@@ -59,6 +62,8 @@ def to_stable(alpha: float, uniforms: Floats, exponentials: Floats, count: int) 
         ratio = exponentials[k] / _sin((alpha - 1) * u)
         uniforms[k] = -_sin(alpha * u) * ratio * _power(_sin(u) * ratio, -1 / alpha)
 
+
+# The rejection step, and its settings.
 
 _LEAST_ALPHA = 1 + 1e-7  # nearer to 1, centring cancels all digits
 # The numbers of pieces that are tried, up to about the most proposals that a variate may cost.

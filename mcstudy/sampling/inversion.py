@@ -1,13 +1,13 @@
 """Inversion of the distribution function through a table: x = F⁻¹(u), with |F(x) − u| < 1e-10.
 
-x is measured on the law's `QuantileAxis`, as a y in which the tails are nearly straight. On each interval
-y is a Newton polynomial in u, through nodes uₖ that are exact values of F:
+x is measured on the law's `QuantileAxis`, as a y in which the tails are nearly straight. On each
+interval y is a Newton polynomial in u, through nodes uₖ that are exact values of F:
 
     y(u) = c₀ + (u − u₀)(c₁ + (u − u₁)(c₂ + ...)),   with the divided differences cₖ.
 
 Intervals are halved until points between the nodes pass a check. This is the method PINV, as the
 manual of `scipy.stats.sampling.NumericalInversePolynomial` describes it. The rare u beyond the
-table are solved exactly.
+table are solved exactly. A law without an exponent is drawn by `from_quantiles` instead.
 """
 
 import math
@@ -173,3 +173,13 @@ def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
 def inversion(law: Inversion) -> Sampler:
     quantiles = quantile_table(law)
     return lambda size, rng: quantiles(rng.random(size))
+
+
+def from_quantiles(quantiles: Callable[[Floats], Floats]) -> Sampler:
+    """One uniform a variate, and no error of its own. `quantiles` takes the log odds of F."""
+
+    def sample(size: int, rng: np.random.Generator) -> Floats:
+        odds = logit(np.maximum(rng.random(size), _SMALLEST_UNIFORM))
+        return quantiles(odds) if size else odds
+
+    return sample

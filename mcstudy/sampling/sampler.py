@@ -1,4 +1,4 @@
-"""What a sampler is, and how an algorithm declines to give one."""
+"""What a sampler is, how an algorithm declines to give one, and the `Side` that most draw from."""
 
 import math
 from collections.abc import Callable
@@ -21,13 +21,13 @@ def require_affordable(log_proposals: float) -> None:
         raise NotApplicable(f"it would need more than {_MAX_PROPOSALS:,} proposals a variate")
 
 
-# One side of a tempered stable law: what most samplers draw from.
-# For 0 < alpha < 1 the jumps have a finite sum X. Scaled by lam, its tempering rate is 1:
-#     E exp(−s·lam·X) = exp(−intensity · ((1 + s)^alpha − 1)).
-
-
 class Side(NamedTuple):
-    """Positive jumps with the Lévy density delta · exp(−lam·x) / x^(1+alpha)."""
+    """Positive jumps with the Lévy density delta · exp(−lam·x) / x^(1+alpha).
+
+    For 0 < alpha < 1 they have a finite sum X. Scaled by lam, its tempering rate is 1:
+
+        E exp(−s·lam·X) = exp(−intensity · ((1 + s)^alpha − 1)).
+    """
 
     alpha: float
     delta: float

@@ -1,4 +1,8 @@
-"""A law's functions of a point or a probability, from its `_inversion`."""
+"""A law's functions of a point or a probability, from its `_inversion`.
+
+`Evaluator` is what an `_inversion` must offer. `Distribution` adds the ends of the support, any
+shape of array, and the labels of pandas objects.
+"""
 
 import inspect
 import sys
@@ -15,8 +19,6 @@ from scipy.special import expit, log_expit, logit
 from mcstudy.laws._core.routes import Routes, by_route
 from mcstudy.laws._core.stationary_model import StationaryModel
 from mcstudy.numerics.jit import Complexes, Floats
-
-# What a law asks of its `_inversion`.
 
 
 class Evaluator(Protocol):
@@ -42,7 +44,7 @@ class Evaluator(Protocol):
     def score(self, x: Floats, /) -> Floats: ...
 
 
-# Giving a result the labels of the pandas object it came from.
+# Results keep the labels of the pandas object that they came from.
 
 
 def _pandas(given: Any) -> Any:
@@ -86,6 +88,8 @@ def labelled_by(names: Iterable[str], values: Any, given: Any) -> Any:
             return pandas.DataFrame(flat, index=given.index, columns=columns)
     return values
 
+
+# The functions themselves.
 
 _POINTWISE = {
     "pdf",

@@ -1,4 +1,4 @@
-"""The numbers that sum up a law, under SciPy's names."""
+"""The numbers that sum up a law, under SciPy's names, and the integral behind `expect`."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from mcstudy.numerics.quadrature.rule import refine
 from mcstudy.numerics.quadrature.survey import NotADensity
 
 # E[g(X)] as an integral over the log odds u: ∫ g(Q(u)) · p·(1 − p) du, with p = expit(u).
+#
 # The quantile function Q absorbs the law's unit, offset and poles, and a power tail decays
 # exponentially in u. Beyond the last u at which g can be had, g is continued as a power of the
 # tail's probability; whether that power is integrable decides whether the expectation exists.
@@ -143,6 +144,8 @@ def mean_between(g: Function, low: float, high: float) -> float:
         break
     raise NoExpectation(f"the integral diverges, or cannot be had to {_ACCEPTED:g}")
 
+
+# The summaries themselves.
 
 _BLUR = 2**14  # within this many last places of the support's end, a distance is mostly rounding
 

@@ -1,8 +1,8 @@
 """The default inversion: from the exponent K to densities, tails, quantiles and their derivatives.
 
-Start with `integral`, which has the formula. Its steps, in order: `integrand` finds the
-singularities, `saddle` the start of the path, `path` follows it, `segments` chooses each piece,
-and `derivatives` supplies what is integrated there. On top of it stand `quantiles`, `panels`
-(interpolation over many points), and what other packages call: `inversion` and `likelihood`.
-A search asks `quantile_path` for quantiles, which first tries the single contour of `bulk`.
+Start with `integral`, which has the formula and finds the start of the path. `integrand` finds the
+singularities, `path` chooses and follows each segment, and `derivatives` supplies what is
+integrated there. On top of it stand `quantiles`, `panels` (interpolation over many points), and
+what other packages call: `inversion` and `likelihood`. A search asks `bulk` for quantiles, which
+first tries a single contour.
 """

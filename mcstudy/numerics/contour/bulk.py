@@ -8,6 +8,8 @@ computed once, and each step toward each quantile costs only a sine and a cosine
 
 Accuracy is absolute, not relative, and φ must die out soon. So an answer counts only if a finer
 rule confirms it; `quantiles` serves the rest, and has the formulas for the derivatives.
+
+A search uses `QuantilePath`, which predicts the quantiles at each point from those at the last.
 """
 
 import math

@@ -29,7 +29,9 @@ from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import Floats, compiled, separate
 
 # The saddle point, where a path starts: the real s in the strip with
+#
 #     h′(s) = K′(s) − x + the barriers' slope = 0
+#
 # (see `integrand`). h is convex there, so this is its minimum along the real axis and its maximum
 # along the path. It is found by Newton's method, safeguarded by bisection of the log distance from
 # an anchor: the origin, or the end of the strip if that is nearer.
@@ -81,6 +83,8 @@ def find_saddle(integrand: Integrand, x: float) -> tuple[float, float]:
             distance = math.sqrt(low) * math.sqrt(high)
     return anchor, side * distance
 
+
+# The integrals.
 
 _BARRIERS = (WIDEST_BARRIER, 1e-4, 1e-8, 1e-12, 1e-16, 1e-24)  # far apart, as each costs a pass
 _SHARED_LOSS = 20.0  # times the barrier: twice the log of the cancellation that sharing may cost

@@ -7,6 +7,8 @@ For each x, and each factor c of `derivatives`, by Gauss–Legendre quadrature o
 with the phase h(s) = K(s) − s x. The log scale h(s₀) and the sum are kept apart, so that nothing
 underflows. All x share the nodes sₖ, and so the costly K and c; the path forks where they disagree
 on the way down, and an x leaves it when the rest of its integral is negligible.
+
+`next_segment` chooses each piece of the path, and `integrate_path` follows it.
 """
 
 import math
@@ -37,12 +39,15 @@ from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
 
 # The direction and length L of the next straight segment of a path.
+#
 # The direction is that of steepest descent of Re h, −conj(h′), for the phase h of `integrand`. The
 # length is the largest at which the 16-point Gauss–Legendre rule is good to rounding, by the rule's
 # two standard error bounds:
+#
 #     (|h′| L)³² · 16!⁴/(33 · 32!³)   for an exponential; so the variation |h′| L has a budget;
 #     ρ⁻³²                            for a function analytic in the Bernstein ellipse ρ, whose foci
 #                                     are the segment's ends; so singularities stay outside it.
+#
 # A path serves a range of x. As h′ is linear in x, what suits both ends suits all between.
 
 UP, NO_DIRECTION = 1j, 0j
@@ -158,6 +163,8 @@ def next_segment(
             length, direction = _UNSET, UP
     return length * direction, there
 
+
+# Following the path.
 
 _GAUSS_NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2  # on [0, 1]
 _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2

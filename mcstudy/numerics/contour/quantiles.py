@@ -4,8 +4,8 @@ The quantile q of probability p is the root of
 
     asinh L(x) = asinh log(p/(1 − p)),   L = log(F/(1 − F)),
 
-sought in the variable y of an `QuantileAxis`; in these variables both tails are nearly straight. Its
-derivatives in the parameters θ follow from F(q(θ); θ) = p by the implicit function theorem:
+sought in the variable y of a `QuantileAxis`; in these variables both tails are nearly straight.
+Its derivatives in the parameters θ follow from F(q(θ); θ) = p by the implicit function theorem:
 
     qᵢ = −Fᵢ/f,   qᵢⱼ = −(Fᵢⱼ + fᵢ qⱼ + fⱼ qᵢ + f′ qᵢ qⱼ)/f,
 

@@ -2,6 +2,7 @@
 
 Filon's rule serves the bulk. Where its absolute error is no longer small against the density,
 tilted contours take over, if the formula takes complex t and the two agree where both resolve.
+`continuation` finds the strip for those contours, and `Tail` goes on where neither resolves.
 """
 
 import math
@@ -18,6 +19,7 @@ from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature.survey import NotADensity
 
 # The strip in which a formula for φ(t) still gives E exp(sX) at t = −is.
+#
 # That function is real, positive and log-convex. A pole, a branch point, an overflow or an `abs(t)`
 # breaks one of these. Passing proves nothing: the densities must still be checked on the real line.
 
@@ -59,6 +61,7 @@ def _edge(cgf: Cgf, s: Floats) -> float:
 
 
 # A density's tail, continued from the last point at which an inversion resolves it.
+#
 # Integrals of the density need some value there. A power goes on as that power, so that moments
 # diverge when they should; any other tail goes on as a parabola in the log density.
 
@@ -118,6 +121,8 @@ class Tail:
         excess = r - self._start
         return beyond, self._height - excess * (self._slope + self._bend * excess)
 
+
+# The density.
 
 _GOOD = 1e-10  # the relative error beyond which contours are tried
 _CHECKS = np.outer([-1, 1], [0.3, 0.7, 1.5, 3, 6, 12]).ravel()  # in widths from the middle

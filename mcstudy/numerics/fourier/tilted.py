@@ -5,6 +5,7 @@
 for u > 0. The tilt c is near the saddle point, and ω has the sign of x − drift, so that exp(−sx)
 damps a slowly decaying characteristic function (the sinh acceleration of Boyarchenko and
 Levendorskii). The trapezoidal rule converges geometrically; its even nodes estimate the error.
+`Tilts` chooses c, and `log_densities` integrates.
 """
 
 import math
@@ -18,6 +19,7 @@ from mcstudy.numerics.fourier.estimate import EPSILON, Estimate
 from mcstudy.numerics.jit import Complexes, Floats, compiled
 
 # Saddle points of K(s) − sx on the real axis, and which points x may share one.
+#
 # The function minimised is K plus a logarithmic barrier at each finite end of the strip. A far x
 # then has its tilt about 1/x from the end, even if K has a finite slope there.
 
@@ -114,6 +116,8 @@ class Tilts:
             yield Tilt(self._at[k], self._heights[k], width), points[:count]
             points = points[count:]
 
+
+# The contours and their sums.
 
 # The angle ω and the step in u, in the order in which they are tried.
 _ATTEMPTS = ((0.4, 0.05), (0.3, 0.03), (0.12, 0.012), (0.04, 0.004), (0.01, 0.001))

@@ -1,7 +1,7 @@
-"""Moments, tail means and the Fisher information of a tabulated density.
+"""Moments, tail means, the Fisher information and the characteristic function of a `DensityTable`.
 
-Each is integrated anew out to the limits of the axis, as its weight may lie far beyond the mass.
-Past a limit, a power tail is integrated in closed form.
+The first three are integrated anew out to the limits of the axis, as their weight may lie far
+beyond the mass. Past a limit, a power tail is integrated in closed form.
 """
 
 import math
@@ -168,8 +168,11 @@ def information_root(table: DensityTable, score: Callable[[Floats], Floats]) -> 
 
 
 # The characteristic function of a tabulated density, at a cost that is the same at any frequency.
+#
 # On a panel in x, scaled to s in (−1, 1), the density is a Legendre series, and (Filon's idea)
+#
 #     ∫ Pₖ(s) exp(iωs) ds = 2 iᵏ jₖ(ω),   with the spherical Bessel functions jₖ.
+#
 # At small ω, where their recurrence is unstable, the Gauss–Legendre rule itself is exact.
 
 _POINTS = 24

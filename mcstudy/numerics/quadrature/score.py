@@ -1,4 +1,4 @@
-"""The score ∂ log f/∂θ by sixth-order differences.
+"""The score ∂ log f/∂θ by sixth-order differences, and from it the derivatives of quantiles.
 
 A parameter's step is the one that changes the log density in the bulk by about a hundredth, so
 units do not matter. Where the fourth-order value disagrees, as next to a kink or to an end of the
@@ -110,7 +110,9 @@ class Partial:
 
 
 # The derivatives of quantiles in the parameters θ, from those of the density f:
+#
 #     ∂q/∂θ = −(1/f(q)) ∫ ∂f/∂θ dx,   from the lower end of the support to q,
+#
 # by Gauss–Legendre panels between quantiles. Each panel's mass is known and the whole integral is
 # 0, which tests the rule.
 

@@ -1,8 +1,8 @@
 """The distribution function and its inverse, with relative accuracy in both tails.
 
-Down to tails of e⁻³⁶ the density g of the `SupportAxis` is a Chebyshev series on each of some panels,
-and each tail is summed from its own end. Further out log g is nearly straight on the scale of its
-own decay, so a tail is a Gauss–Laguerre sum, taken in logarithms.
+Down to tails of e⁻³⁶ the density g of the `SupportAxis` is a Chebyshev series on each of some
+panels, and each tail is summed from its own end. Further out log g is nearly straight on the scale
+of its own decay, so a tail is a Gauss–Laguerre sum, taken in logarithms.
 """
 
 import math
@@ -18,9 +18,11 @@ from mcstudy.numerics.quadrature.rule import NODES, PRIMITIVE, SERIES, SLOPES, n
 from mcstudy.numerics.quadrature.survey import Bulk, LogDensity, NotADensity, Support
 
 # A coordinate y on the whole line, in which power tails and poles at an end decay exponentially.
+#
 #     the line      x = centre + unit·sinh y
 #     a half-line   x = end ± unit·exp(±y)
 #     an interval   (x − low) / (high − x) = unit·exp y
+#
 # `Integrand` is the density g of y.
 
 _FARTHEST = 230.0  # y towards an infinite end: 1e100 units, whose square is still finite
@@ -149,6 +151,8 @@ class Integrand:
         logs[logs == np.inf] = -np.inf  # a pole is a single point, and has no mass
         return logs, own
 
+
+# The table of g, and its sums.
 
 _DEEPEST = 36.0  # the log odds to which the panels serve
 _NEGLIGIBLE = 42.0  # and to which they reach

@@ -70,7 +70,7 @@ def _node_sums(integrand: _Integrand, x: Floats, low: Floats, high: Floats, v: F
     lost = 4 + integrand.at_origin + integrand.intensity * w**integrand.alpha + w * x[:, None]
     rounding = EPSILON * size * lost * np.minimum(np.abs(phase), 1)
     # Two steps can alias an oscillation alike, so their agreement alone proves nothing.
-    unresolved = np.where(np.abs(np.gradient(phase, axis=1)) > math.pi, size, 0.0)
+    unresolved = size * (np.abs(np.gradient(phase, axis=1)) > math.pi)
     return (high - low) * (np.array([size * np.sin(phase), rounding, unresolved]) @ weights)
 
 
