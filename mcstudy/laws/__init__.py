@@ -11,9 +11,11 @@ translate the parameters of the papers named in `CONVENTIONS`.
 
 In the source, start at `base.py`. A family has one file, and states a tempered stable exponent
 (`tss.py`), a log density (`student_t.py`) or a characteristic function (`mts.py`). `two_sided.py`
-is the base of GTS and its restrictions. The machinery is in `_core/`.
+is the base of GTS and its restrictions, `tempered.py` of MTS, KR and RDTS, and `hyperbolic.py` of
+GH and NIG. The machinery is in `_core/`.
 """
 
+from mcstudy.laws._core import first_use as _first_use
 from mcstudy.laws.base import Law
 from mcstudy.laws.bilateral_gamma import BilateralGamma
 from mcstudy.laws.centred_tss import CentredTSS
@@ -36,8 +38,12 @@ from mcstudy.laws.tss import TSS
 from mcstudy.laws.user_cf import from_cf
 from mcstudy.laws.user_family import from_logpdf
 from mcstudy.laws.variance_gamma import VarianceGamma
+from mcstudy.numerics import helpers as _helpers
 
-#: Each family, under its name in configs and on the command line.
+_helpers.plan(_first_use.TASKS)
+
+#: Each family, under its name in configs and on the command line. The API reference and the
+#: conformance tests follow from this.
 FAMILIES: dict[str, type[Law]] = {
     "tss": TSS,
     "centred_tss": CentredTSS,
@@ -59,6 +65,7 @@ FAMILIES: dict[str, type[Law]] = {
     "rdts": RDTS,
 }
 
+# Written out, because type checkers read no computed list.
 __all__ = [
     "CGMY",
     "CONVENTIONS",

@@ -5,6 +5,7 @@
 for u > 0. The tilt c is near the saddle point, and ω has the sign of x − drift, so that exp(−sx)
 damps a slowly decaying characteristic function (the sinh acceleration of Boyarchenko and
 Levendorskii). The trapezoidal rule converges geometrically; its even nodes estimate the error.
+`Tilts` chooses c, and `log_densities` integrates.
 """
 
 import math
@@ -18,6 +19,7 @@ from mcstudy.numerics.fourier.estimate import EPSILON, Estimate
 from mcstudy.numerics.jit import Complexes, Floats, compiled
 
 # Saddle points of K(s) − sx on the real axis, and which points x may share one.
+#
 # The function minimised is K plus a logarithmic barrier at each finite end of the strip. A far x
 # then has its tilt about 1/x from the end, even if K has a finite slope there.
 
@@ -115,6 +117,8 @@ class Tilts:
             points = points[count:]
 
 
+# The contours and their sums.
+
 # The angle ω and the step in u, in the order in which they are tried.
 _ATTEMPTS = ((0.4, 0.05), (0.3, 0.03), (0.12, 0.012), (0.04, 0.004), (0.01, 0.001))
 _TOLERANCE = 1e-11
@@ -188,7 +192,8 @@ def _contours(
         for side, served in ((-1, points[~upper]), (1, points[upper])):
             if not served.size:
                 continue
-            omega = side * angle * (law.bends or math.isinf(strip[side > 0]))
+            strip_end = strip[1] if side > 0 else strip[0]
+            omega = side * angle if law.bends or math.isinf(strip_end) else 0.0
             damping = np.abs(x[served] - drift).min() * abs(math.sin(omega)) * (t - b)
             end = min(_last(0.6 * values.real + np.log(_PROBES) - damping > _NEGLIGIBLE), end) + 1
             u = np.arange(0, math.asinh(1.3 * _PROBES[min(end, t.size - 1)]), step)
