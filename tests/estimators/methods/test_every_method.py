@@ -39,12 +39,8 @@ NUMERICAL_MODELS = [
         _TEMPERED,
     ),
 ]
-# High moments and inner quantiles need more data than the likelihood and the characteristic
-# function do. Those cost more for each value, so they get only the first part of each sample.
-N, SHORT, REPLICATIONS = 100_000, 20_000, 30
-NEED_LESS_DATA = {"mle", "pmle", "bayes", "cgmm", "cgmm_published", "gmm", "gmm_published"}
-# Enough for a median to within a fifth of a standard error, which barely widens z.
-OPTIONS = {"bayes": {"effective_draws": 50}}
+# High moments and inner quantiles need more data than the likelihood does.
+N, REPLICATIONS = 100_000, 30
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -76,8 +72,7 @@ def test_consistent_with_honest_errors(model, fixed):
     samples = [model.rvs(N, rng=seed) for seed in range(REPLICATIONS)]
     faults = []
     for method in (name for name in METHODS if applies(name, model, fixed)):
-        n, options = SHORT if method in NEED_LESS_DATA else N, OPTIONS.get(method, {})
-        fits = [fit(x[:n], type(model), method, fixed=fixed, **options) for x in samples]
+        fits = [fit(x, type(model), method, fixed=fixed) for x in samples]
         assert all(result.status.converged for result in fits), method
         for name, truth in model.params.items():
             if name in fits[0].fixed or (method, name) == ("tail_index", "rho"):
