@@ -12,7 +12,7 @@ import pandas as pd
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.blocks import choose_block
-from mcstudy.market.reading.dates import ORDERS, mend_dates, parse_dates
+from mcstudy.market.reading.dates import ORDERS, parse_dates
 from mcstudy.market.reading.meaning import (
     Codes,
     declared_codes,
@@ -23,6 +23,7 @@ from mcstudy.market.reading.meaning import (
     suspicions,
     without_words,
 )
+from mcstudy.market.reading.numeric_dates import mend_dates
 from mcstudy.market.reading.selection import (
     choose_column,
     choose_dates,

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mcstudy.market.errors import DataError
-from mcstudy.market.reading.dates import numeric_dates, shaped_like_dates, time_of_day
+from mcstudy.market.reading.dates import time_of_day
+from mcstudy.market.reading.numeric_dates import numeric_dates, shaped_like_dates
 from mcstudy.market.reading.table import DataTable, shortlist
 from mcstudy.tables.names import PRICES, date_parts, plain, role
 from mcstudy.tables.numbers import is_missing
