@@ -71,7 +71,7 @@ def of_size(found: Sequence[Cell], any_interval: bool = False) -> Misses | None:
             where = where & (cell.nulls.holds(cell.place, series) == 1)
             errors, trials = averages.size(rejected & where), averages.size(where)
             for p in names:
-                k = cell.columns[cell.position[p]]
+                k = cell.column(p)
                 counts.append(_Count(p, [cell], errors[:, k], trials[:, k]))
     return _misses(counts, "size") if counts else None
 
@@ -151,7 +151,7 @@ def overstated(found: Sequence[Cell]) -> dict[int, Overstated]:
 
 
 def _explained(e: int, ratio: float, cell: Cell, parameter: str) -> Overstated:
-    series, column = cell.series(), cell.columns[cell.position[parameter]]
+    series, column = cell.series(), cell.column(parameter)
     arrays = np.broadcast_arrays(series["stderr"], series.counted, series["status"])
     stderr, counted, status = (x[e, column] for x in arrays)
     given = counted & ~np.isnan(stderr)

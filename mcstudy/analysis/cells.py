@@ -159,16 +159,17 @@ class Cell:
 
     def null_share(self, parameter: str) -> float:
         """Of the replications in which the null hypothesis holds; NaN if that is not known."""
-        return float(self.nulls.share[self.place][self._column(parameter)])
+        return float(self.nulls.share[self.place][self.column(parameter)])
 
     def null_is_stated(self, parameter: str) -> bool:
         """Whether the model's `Draw` says when it holds."""
-        return bool(self.nulls.stated[self.place][self._column(parameter)])
+        return bool(self.nulls.stated[self.place][self.column(parameter)])
 
     def has_pvalues(self, parameter: str) -> bool:
-        return bool(self.nulls.has_pvalue[self.place][:, self._column(parameter)].any())
+        return bool(self.nulls.has_pvalue[self.place][:, self.column(parameter)].any())
 
-    def _column(self, parameter: str) -> int:
+    def column(self, parameter: str) -> int:
+        """Its position in the reader's arrays."""
         return int(self.columns[self.position[parameter]])
 
     def kind_of_rejections(self, parameter: str) -> str:

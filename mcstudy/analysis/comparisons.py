@@ -51,7 +51,7 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Compariso
         return None
     columns = {k for own in groups.values() for k in own}
     candidates = criterion.candidates(cell)
-    omitted = [p for p in candidates if cell.columns[cell.position[p]] not in columns]
+    omitted = [p for p in candidates if cell.column(p) not in columns]
     if criterion.measure.terms is None:
         found = (
             _custom(cell, criterion, groups)

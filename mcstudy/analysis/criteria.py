@@ -103,7 +103,7 @@ class Criterion:
             if shared := [p for p in names if having([p])[taking_part].all()]:
                 if shared != names:
                     label = shared[0] if len(shared) == 1 else f"{len(shared)} elements of {label}"
-                groups[label] = [int(cell.columns[cell.position[p]]) for p in shared]
+                groups[label] = [cell.column(p) for p in shared]
         return groups
 
     def candidates(self, cell: Cell) -> list[str]:

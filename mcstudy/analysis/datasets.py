@@ -169,7 +169,7 @@ class DatasetReader(Reader):
         n = here.get("n") if settings.get("has_n", True) else None
         return Case(name or "base", n, factors | others)
 
-    def _law_scale_at(self, place: Place) -> float:
+    def _free_parameters(self, place: Place) -> float:
         """For a scenario that was joined on, its own law errors tell k."""
         here = self.coordinates(place)
         free, n = self.settings.get("free_parameters", {}).get(here.get("scenario")), here.get("n")
@@ -179,4 +179,4 @@ class DatasetReader(Reader):
                 mean = np.nansum(squares**2, axis=-1) / np.isfinite(squares).sum(axis=-1)
                 counts = 8 * n * mean / stored[..., 0]
             free = np.rint(np.median(known)) if (known := counts[counts > 0]).size else None
-        return float(8 / free * n) if free and n else np.nan
+        return float(free or np.nan)

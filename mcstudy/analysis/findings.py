@@ -112,7 +112,7 @@ def _sizes_and_rankings(found: Sequence[Cell], checks: bool) -> tuple[Misses | N
     sizes = calibration.of_size(found, any_interval=bool(asked and asked.of_tests))
 
     def rank(by: Criterion) -> Ranking:
-        raw_power = by.of_tests and by.name == "rejection_rate"
+        raw_power = by.name == "rejection_rate"
         barred = dict.fromkeys(sizes.too_many, LIBERAL) if sizes and raw_power else {}
         if by.name in ("interval_width", "model_se") and by.measure.better == "lower":
             barred = dict.fromkeys(calibration.of_coverage(found).too_many, TOO_NARROW)
@@ -153,7 +153,7 @@ def _asked(found: Sequence[Cell]) -> Criterion | None:
 
 def _all_fit_laws(found: Sequence[Cell]) -> bool:
     """Whether every estimator with a valid fit has a law error."""
-    if "law_error" not in found[0].measures or "law_error" in found[0].custom:
+    if "law_error" not in found[0].measures:
         return False
     having = np.asarray(~np.isnan([cell.measures["law_error"] for cell in found]).all(axis=0))
     idle = np.array(tallies(found)["valid"]) == 0

@@ -170,12 +170,16 @@ class Reader(ABC):
     def _law_scale(self, block: Block) -> np.ndarray:
         """8 n / k, for k free parameters: a law error is that times H²."""
         shape = [len(range(n)[k]) for k, n in zip(block, self.shape, strict=True)]
-        return np.reshape([self._law_scale_at(x) for x in self.places(block)], (*shape, 1, 1, 1))
+        scales = [
+            8 / self._free_parameters(place) * (self.cases[place].n or np.nan)
+            for place in self.places(block)
+        ]
+        return np.reshape(scales, (*shape, 1, 1, 1))
 
-    def _law_scale_at(self, place: Place) -> float:
-        scenario, n, _ = self.cases[place]
-        free = self.settings.get("free_parameters", {}).get(scenario, np.nan)
-        return float(8 / free * (n or np.nan))
+    def _free_parameters(self, place: Place) -> float:
+        """Of the true law; NaN if there is none."""
+        scenario = self.cases[place].scenario
+        return float(self.settings.get("free_parameters", {}).get(scenario, np.nan))
 
 
 def alone(place: Place) -> Block:

@@ -102,8 +102,9 @@ def summarize(
     >>> [round(found[name].item(), 3) for name in ("bias", "bias_mcse", "rmse")]
     [0.2, 0.129, 0.3]
     """
-    options = {"level": level, "null": null, "measures": measures, "rank_by": rank_by}
-    return summary.summarize(_opened(ds), count, **options)  # type: ignore[arg-type]
+    return summary.summarize(
+        _opened(ds), count, level=level, null=null, measures=measures, rank_by=rank_by
+    )
 
 
 def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.DataFrame:
@@ -117,7 +118,8 @@ def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.D
         Any measure, such as "rmse", "mad", "coverage" or "law_error"; "power"; or an extra output
         or a measure of your own. Of yours less is better, unless the name has a leading "-". By
         default it is the study's `rank_by`, or else the law error, the RMSE or the power, whichever
-        first applies; where a few fits make most of an RMSE, the MAD then stands in.
+        first applies; where a few fits make most of an RMSE, the MAD then stands in. Intervals
+        around the same estimates are ranked by their coverage.
 
     Returns
     -------
@@ -165,8 +167,8 @@ def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.D
     if not (found := cells(reader_of(_opened(ds), rank_by=check_name(by)))):
         raise StudyError("these results hold no case to rank.")
     ranking, names = main_ranking(found), found[0].estimators
-    rows = [x._replace(estimator=names[x.estimator]) for x in ranking.standings(names)]  # type: ignore[arg-type]
-    table = pd.DataFrame(rows).set_index("estimator")
+    table = pd.DataFrame(ranking.standings(names))
+    table.index = pd.Index([names[e] for e in table.pop("estimator")], name="estimator")
     used = [ranking.criterion, *(x.main.criterion for x in ranking.parts)]
     table.attrs["by"] = " or ".join(dict.fromkeys(x.measure.heading for x in used))
     return table

@@ -126,14 +126,14 @@ def _figure(ranking: Ranking, lead: str) -> str:
     said = lead + _shown(ranking, ranking.best)
     if not ranking.single:
         said += " on average"
-    if criterion.name == "law_error" and not criterion.custom:
+    if criterion.name == "law_error":
         said += " (an efficient estimator has 1 at large n)"
     return said
 
 
 def _shown(ranking: Ranking, e: int) -> str:
     criterion, figure = ranking.criterion, ranking.figure(e)
-    if criterion.name == "runtime" and not criterion.custom:
+    if criterion.name == "runtime":
         return duration(figure[0])
     said, percent = _entry(*figure, criterion.measure.percent).value, criterion.measure.percent
     if criterion.ideal is not None and not ranking.single:

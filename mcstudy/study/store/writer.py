@@ -266,7 +266,8 @@ class Store:
         return StoreReader(self._contents, self._axes(), self._design.replications, self.measures())
 
     def _holds_more(self) -> bool:
-        sizes = [*(len(self.labels()[dim]) for dim in layout.DIMS[:-1]), self._design.replications]
+        labels = self.labels()
+        sizes = [*(len(labels[dim]) for dim in layout.DIMS[:-1]), self._design.replications]
         return sizes != list(self._contents.sizes.values())
 
     def _resize(self) -> None:
