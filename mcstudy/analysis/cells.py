@@ -5,6 +5,7 @@ The fits are read a block at a time and then let go, so a cell holds little more
 
 from __future__ import annotations
 
+import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ from mcstudy.analysis.power import Nulls
 from mcstudy.analysis.reading import Place, Reader, alone
 from mcstudy.analysis.series import Series
 from mcstudy.protocols import Status
+from mcstudy.specification import Config
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,8 +69,13 @@ class Cell:
     outdated: bool  # whether they were stored for other fits than these
 
     @property
+    def config(self) -> Config:
+        return self.reader.config
+
+    @property
     def settings(self) -> Mapping[str, Any]:
-        return self.reader.settings
+        """The config as plain JSON, under its released name."""
+        return dict(json.loads(self.config.text()))
 
     @property
     def level(self) -> float:
@@ -93,10 +100,10 @@ class Cell:
     @cached_property
     def current(self) -> list[int]:
         """The positions of the estimators that are not retired."""
-        return [e for e, name in enumerate(self.estimators) if not retired(self.settings, name)]
+        return [e for e, name in enumerate(self.estimators) if not self.config.is_retired(name)]
 
     def has_prior(self, e: int) -> bool:
-        return bool(self.settings.get("estimators", {}).get(self.estimators[e], {}).get("prior"))
+        return self.config.has_prior(self.estimators[e])
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -134,7 +141,7 @@ class Cell:
         return [name for name, missing in zip(self.known, none, strict=True) if not missing]
 
     def truth_varies(self, parameter: str) -> bool:
-        if self.settings.get("drawn", {}).get(self.scenario, {}).get(parameter, 0) is None:
+        if parameter in self.config.varying_truths(self.scenario):
             return True
         if parameter not in self.position or not math.isnan(self.fact("truth", parameter)):
             return False
@@ -155,7 +162,7 @@ class Cell:
         return np.asarray(clearly & (efficiency < math.inf))
 
     def null(self, parameter: str) -> float:
-        return float(self.settings.get("null", {}).get(parameter, 0.0))
+        return float(self.config.analysis.null.get(parameter, 0.0))
 
     def null_share(self, parameter: str) -> float:
         """Of the replications in which the null hypothesis holds; NaN if that is not known."""
@@ -180,7 +187,7 @@ class Cell:
         """The parameters that have a rejection rate, and p-values or a null of the user's."""
         rated = np.asarray(~np.isnan(self.measures["rejection_rate"][self.current]).all(axis=0))
         names = [p for p, has in zip(self.known, rated, strict=True) if has]
-        valued = self.settings.get("null", {})
+        valued = self.config.analysis.null
         tested = [p for p in names if p in valued or self.has_pvalues(p)]
         return tested or [p for p in names if self.null_is_stated(p)]
 
@@ -219,11 +226,6 @@ class Cell:
         return self.reader.labels("replication")[first], text if isinstance(text, str) else ""
 
 
-def retired(settings: Mapping[str, Any], estimator: str) -> bool:
-    """Whether the estimator only holds old fits, so that none of its fits is still to do."""
-    return bool(settings.get("estimators", {}).get(estimator, {}).get("retired"))
-
-
 def measured(reader: Reader) -> tuple[Arrays, Nulls]:
     """Every summary, from the fits, by cell and estimator, and for most by parameter."""
     figures: Arrays = {}
@@ -250,8 +252,8 @@ def cells(results: xr.Dataset | Reader, **chosen: Any) -> list[Cell]:
 
 def measured_cells(reader: Reader) -> list[Cell]:
     """From summaries that are up to date. Fits are read only for failures and for the verdict."""
-    settings = reader.settings
-    taken = {*settings.get("measures", {}), *(k for x in reader.cases.values() for k in x.factors)}
+    config = reader.config
+    taken = {*config.analysis.measures, *(k for x in reader.cases.values() for k in x.factors)}
     if not taken.isdisjoint(measures.NEWER):  # then the store has no figures of ours by that name
         return cells(reader)
     tables = {name: reader.table(name) for name in ALONG if name in reader}
@@ -260,10 +262,10 @@ def measured_cells(reader: Reader) -> list[Cell]:
 
 
 def _cells(reader: Reader, figures: Arrays, nulls: Nulls) -> list[Cell]:
-    settings, parameters = reader.settings, list(map(str, reader.labels("parameter")))
+    config, parameters = reader.config, list(map(str, reader.labels("parameter")))
     facts = {name: reader.fact(name) for name in FACTS}
     notes = reader.table("cramer_rao_message") if "cramer_rao_message" in reader else None
-    custom = [name for name in settings.get("measures", {}) if name in reader]
+    custom = [name for name in config.analysis.measures if name in reader]
     current = np.ones(figures["completed"].shape, bool)
     if custom:  # a store has their figures, but not their code
         current = reader.table("completed")[..., 0] == figures["completed"]
@@ -272,7 +274,7 @@ def _cells(reader: Reader, figures: Arrays, nulls: Nulls) -> list[Cell]:
     found = []
     for place, (scenario, n, factors) in reader.cases.items():
         own = {name: values[place] for name, values in figures.items()}
-        planned = (n or 0) in settings.get("sizes", {}).get(scenario, ())
+        planned = (n or 0) in config.sizes.get(scenario, ())
         if not (planned or own["completed"].any()):
             continue
         answered = ~np.isnan(own["median"]) | ~np.isnan(own["rejection_rate"])

@@ -120,7 +120,7 @@ class Criterion:
 
     def _eligible(self, cell: Cell) -> list[str]:
         if not self.of_tests:
-            return [p for p in cell.known if p not in cell.settings.get("fixed", {})]
+            return [p for p in cell.known if p not in cell.config.fitting.fixed]
         if self.asked:  # then any interval is a test, and a truth is not needed
             return [p for p in cell.tests or cell.known if cell.null_share(p) != 1]
         return [p for p in cell.tests if cell.null_share(p) < 1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -103,10 +103,10 @@ class DatasetReader(Reader):
         self.dims = sorted(outer, key=lambda dim: dim == "n")
         self.shape = tuple(ds.sizes[dim] for dim in self.dims)
         self._labels: dict[str, list[Any]] = {}
-        if not isinstance(null := self.settings.get("null", {}), Mapping):
-            self.settings["null"] = dict.fromkeys(
-                self.labels("parameter"), check.number("null", null)
-            )
+        analysis = self.config.analysis
+        if not isinstance(null := analysis.null, Mapping):
+            each = dict.fromkeys(self.labels("parameter"), check.number("null", null))
+            self.config.analysis = replace(analysis, null=each)
         elif null and "parameter" not in ds.coords:
             raise StudyError(
                 "the Dataset has no coordinate 'parameter', so null must be one number."
@@ -148,11 +148,11 @@ class DatasetReader(Reader):
         }
 
     def case(self, place: Place) -> Case:
-        here, settings = self.coordinates(place), self.settings
+        here, config = self.coordinates(place), self.config
         spanned = self._coords["scenario"][0] if "scenario" in here else ()
         name = str(here.get("scenario", ""))
-        if name in settings.get("scenarios", {}):
-            factors = dict(settings.get("factors", {}).get(name, {}))
+        if name in config.scenarios:
+            factors = dict(config.factors.get(name, {}))
         else:  # joined results keep the settings of the first alone
             factors = {
                 str(key): level
@@ -166,13 +166,13 @@ class DatasetReader(Reader):
             if dim != "n" and dim not in spanned
         }
         name = ",".join(filter(None, [name, *(f"{key}={x}" for key, x in others.items())]))
-        n = here.get("n") if settings.get("has_n", True) else None
+        n = here.get("n") if config.has_n else None
         return Case(name or "base", n, factors | others)
 
     def _free_parameters(self, place: Place) -> float:
         """For a scenario that was joined on, its own law errors tell k."""
         here = self.coordinates(place)
-        free, n = self.settings.get("free_parameters", {}).get(here.get("scenario")), here.get("n")
+        free, n = self.config.free_parameters.get(here.get("scenario", "")), here.get("n")
         if n and not free and "law_error" in self:
             squares, stored = (self.read(x, alone(place)) for x in ("hellinger", "law_error"))
             with np.errstate(all="ignore"):

@@ -139,7 +139,7 @@ def _sizes_and_rankings(found: Sequence[Cell], checks: bool) -> tuple[Misses | N
 
 def _asked(found: Sequence[Cell]) -> Criterion | None:
     """A name that a store has kept must not keep it from being reported."""
-    reader, name = found[0].reader, found[0].settings.get("rank_by")
+    reader, name = found[0].reader, found[0].config.analysis.rank_by
     if not (name and any(tallies(found)["valid"])):  # until a fit answers, no output has a name
         return None
     try:

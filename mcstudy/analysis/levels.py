@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-LEVEL = 0.95  # of intervals, unless a study says otherwise
+from mcstudy.specification import LEVEL
+
 Z95 = 1.959963984540054  # the 97.5% point of the standard normal law
 _SINGLE = 2.0**-23  # the rounding of a p-value that was kept in single precision
 

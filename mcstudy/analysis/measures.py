@@ -17,9 +17,9 @@ import numpy as np
 
 from mcstudy.analysis import averages
 from mcstudy.analysis.averages import Figure, centre, median, root_mean, share, size
-from mcstudy.analysis.levels import LEVEL
 from mcstudy.analysis.series import Series, aligned, whole
 from mcstudy.protocols import FLAGS, Status
+from mcstudy.specification import LEVEL
 
 REVISION = 2  # of the formulas: a run computes a store's older figures again
 _AT_ONCE = 2**15  # values of a temporary array: a few of them fit in the processor's cache

@@ -7,17 +7,18 @@ status is pending, standard errors give intervals, and intervals move to the lev
 from __future__ import annotations
 
 import itertools
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.levels import LEVEL, critical_value, moved_intervals
+from mcstudy.analysis.levels import critical_value, moved_intervals
 from mcstudy.analysis.series import Block, Series, blocks, whole
 from mcstudy.protocols import FLAGS, Status
+from mcstudy.specification import Config
 
 Place = tuple[int, ...]  # of a cell in the grid
 
@@ -36,11 +37,12 @@ class Reader(ABC):
 
     def __init__(self, attrs: Mapping[Any, Any], changes: Mapping[str, Any]) -> None:
         self.attrs, self.changes = attrs, changes
-        stored = json.loads(attrs.get("config", "{}")) if attrs.get("format") == "mcstudy" else {}
-        self.settings: dict[str, Any] = stored | {k: x for k, x in changes.items() if x is not None}
-        self.count: str = self.settings.get("count", "finite")
-        self.level: float = self.settings.get("level", LEVEL)
-        self._fitted_level = stored.get("level", LEVEL) if stored else self.level
+        stored, asked = Config.read(attrs), {k: x for k, x in changes.items() if x is not None}
+        self.level: float = asked.pop("level", stored.level)
+        self.config = replace(stored, level=self.level, analysis=replace(stored.analysis, **asked))
+        self.count = self.config.analysis.count
+        # A Dataset that is no study's has its intervals at whatever level is asked.
+        self._fitted_level = stored.level if stored.estimators else self.level
         self.unmoved: dict[str, None] = {}  # the estimators whose intervals could not follow it
 
     @abstractmethod
@@ -123,7 +125,7 @@ class Reader(ABC):
             if name in ("lower", "upper"):
                 return intervals()[name]
             if name == "null":
-                null = self.settings.get("null", {})
+                null = self.config.analysis.null
                 values = [null.get(p, 0.0) for p in self.labels("parameter")]
                 return np.reshape(values, (*[1] * len(block), 1, len(values), 1))
             if name == "law_scale":
@@ -157,7 +159,7 @@ class Reader(ABC):
         ends = raw("lower"), raw("upper")
         if self.level == self._fitted_level:
             return ends
-        names, with_df = self.labels("estimator"), self.settings.get("with_df")
+        names, with_df = self.labels("estimator"), self.config.with_df
         any_df = None if with_df is None else np.array([[[name in with_df]] for name in names])
         stderr = raw("stderr") if "stderr" in self else np.array(np.nan)
         levels = self._fitted_level, self.level
@@ -179,7 +181,7 @@ class Reader(ABC):
     def _free_parameters(self, place: Place) -> float:
         """Of the true law; NaN if there is none."""
         scenario = self.cases[place].scenario
-        return float(self.settings.get("free_parameters", {}).get(scenario, np.nan))
+        return float(self.config.free_parameters.get(scenario, np.nan))
 
 
 def alone(place: Place) -> Block:

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mcstudy._errors import unknown
-from mcstudy.analysis.levels import LEVEL, rejects
+from mcstudy.analysis.levels import rejects
 from mcstudy.protocols import CONVERGED, FLAGS, Status
+from mcstudy.specification import LEVEL
 
 COUNTS = {
     "finite": "every finite estimate counts",

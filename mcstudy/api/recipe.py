@@ -11,9 +11,9 @@ from mcstudy.api import arguments, methods, models
 from mcstudy.api.models import FunctionModel
 from mcstudy.api.targets import FitReader, FittedLaw, Targets, record_estimand, resolve_estimands
 from mcstudy.protocols import Estimate, Estimator, Model
+from mcstudy.specification import Fitting
 from mcstudy.study.design import Rules, Scenario
 from mcstudy.study.errors import StudyError, check, unknown
-from mcstudy.study.specification import Fitting
 
 _INTERVALS = ("wald", "transformed", "profile", "bootstrap")
 

@@ -9,32 +9,31 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.api import grids, methods, models
+from mcstudy.specification import Config, Specification, is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
-from mcstudy.study.specification import Specification
 from mcstudy.study.store.record import described, differences
 
 log = logging.getLogger(__name__)
 
 
-def arguments(config: Mapping[str, Any]) -> dict[str, Any]:
+def arguments(stored: Config) -> dict[str, Any]:
     """Raises StudyError for the user's own code, of which a store has only a digest."""
-    stored = Specification.read(config)
-    found = stored.arguments() | {"n": config["sizes"], "replications": config["replications"]}
+    found = stored.arguments() | {"n": stored.sizes, "replications": stored.replications}
     found["scenarios"] = {
-        grids.labelled(name, config["factors"].get(name, {})): _model(name, entry)
+        grids.labelled(name, stored.factors.get(name, {})): _model(name, entry)
         for name, entry in stored.scenarios.items()
     }
     found["estimators"] = {
         name: _method(name, entry)
         for name, entry in stored.estimators.items()
-        if "retired" not in entry
+        if not stored.is_retired(name)
     }
     found["estimands"] = {k: _estimand(k, entry) for k, entry in stored.fitting.estimands.items()}
     del found["measures"]  # the user's own code too, but no fit depends on it
-    if precision := config.get("precision"):
+    if precision := stored.precision:
         found["precision"] = precision["targets"]
-        found["replications"] = max(precision["maximum"], config["replications"])
+        found["replications"] = max(precision["maximum"], stored.replications)
     return found
 
 
@@ -56,7 +55,7 @@ def with_samples_of(path: Path, design: Design) -> Design:
     """A store keeps the samples that it began with, though a sampler has since been revised."""
     from mcstudy.study.store.contents import stored_config
 
-    stored = stored_config(path).get("scenarios", {})
+    stored = stored_config(path).scenarios
     scenarios, entries = dict(design.scenarios), dict(design.specification.scenarios)
     for name in scenarios.keys() & stored.keys():
         model = models.as_begun(scenarios[name].model, stored[name])
@@ -68,7 +67,7 @@ def with_samples_of(path: Path, design: Design) -> Design:
 
 
 def _model(name: str, entry: Mapping[str, Any]) -> Any:
-    if "definition" in entry:
+    if is_users(entry):
         raise _not_ours(f"the model of scenario {name!r}")
     law = models.family_named(entry["model"])(**entry["params"])
     if entry["sampler"] != "auto" or entry["sampler_options"]:
@@ -77,7 +76,7 @@ def _model(name: str, entry: Mapping[str, Any]) -> Any:
 
 
 def _method(name: str, entry: Mapping[str, Any]) -> Any:
-    if "definition" in entry:
+    if is_users(entry):
         raise _not_ours(f"estimator {name!r}")
     if "family" in entry:
         raise _not_ours(f"the family that {name!r} fits")

@@ -10,16 +10,16 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from mcstudy.api import arguments, grids, methods, models, replaying, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.protocols import Estimate
+from mcstudy.specification import Analysis, Fitting, Specification
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check
 from mcstudy.study.run.backends import Connect
-from mcstudy.study.specification import Analysis, Fitting, Specification
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -159,7 +159,7 @@ class Study:
         null, measures = arguments.null_values(null), arguments.measures(measures)
         level = check.probability("level", level)
         fitting = Fitting(
-            fixed={} if fixed is None else fixed,
+            fixed={} if fixed is None else cast(Any, fixed),  # the recipe checks it
             estimands=estimands,
             family=family,
             convention=convention,
@@ -212,7 +212,7 @@ class Study:
         config = existing(path).config
         try:
             study = cls(**restoring.arguments(config))
-            restoring.check(Specification.read(config), study._design.specification)
+            restoring.check(config, study._design.specification)
         except (TypeError, ValueError) as error:
             raise StudyError(f"cannot rebuild the study in {path}: {error}") from error
         return study

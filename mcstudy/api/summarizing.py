@@ -16,6 +16,7 @@ from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import main_ranking
+from mcstudy.specification import FORMAT
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.cautions import other_families
 from mcstudy.study.store.dataset import open_store
@@ -180,7 +181,7 @@ def _opened(ds: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
         ds = open_store(ds)
         for caution in json.loads(ds.attrs.get("cautions", "[]")):
             log.warning("%s", caution)
-    if isinstance(ds, xr.Dataset) and ds.attrs.get("format") == "mcstudy" and "estimate" in ds:
+    if isinstance(ds, xr.Dataset) and ds.attrs.get("format") == FORMAT and "estimate" in ds:
         for caution in other_families(reader_of(ds)):
             log.warning("%s", caution)
     return ds

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcstudy.specification import Config
 from mcstudy.study.errors import StudyError
 
 Results = TypeVar("Results", xr.Dataset, xr.DataArray)
@@ -74,10 +74,11 @@ def unstack(ds: Results) -> Results:
 
 
 def _factors(ds: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:
-    rows = json.loads(ds.attrs.get("config", "{}")).get("factors", {}).values()
+    rows = Config.read(ds.attrs).factors.values()
     held = ds.variables if isinstance(ds, xr.Dataset) else ds.coords
     names = [name for row in rows for name in row if name in held]
-    names += [k for k, x in ds.coords.items() if x.dims == ("scenario",) and k != "scenario"]
+    along = (str(name) for name, x in ds.coords.items() if x.dims == ("scenario",))
+    names += [name for name in along if name != "scenario"]
     if not names:
         raise StudyError(
             "these results have no factors. Build the scenarios with mcstudy.grid or the config "

@@ -15,9 +15,9 @@ from typing import Any
 
 from mcstudy.api import Study, grids, methods, models, with_sampler
 from mcstudy.cli.schema import Config
+from mcstudy.specification import SETTINGS
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.specification import SETTINGS
 from mcstudy.study.store.layout import variable_name
 
 log = logging.getLogger(__name__)
@@ -34,8 +34,8 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         "scenarios": {name: _model(name, spec, folders) for name, spec in specs.items()},
         "n": sizes,
         "estimators": {name: _estimator(name, s, folders) for name, s in config.estimator.items()},
-        "estimands": _estimands(config.estimands, folders),
-        "family": _fitted_family(config.family, folders),
+        "estimands": _estimands(arguments["estimands"], folders),
+        "family": _fitted_family(arguments["family"], folders),
         "precision": _precision(config.precision),
         "measures": _measures(config.measures, folders),
     }

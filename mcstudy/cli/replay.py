@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcstudy.analysis.cells import retired
+from mcstudy.analysis.datasets import reader_of
 from mcstudy.api import Study
 from mcstudy.cli.build import build
 from mcstudy.cli.errors import Failed
@@ -36,13 +36,13 @@ def rerun(
     ds = open_store(store)
     scenario, n = _label(ds, "scenario", scenario), _label(ds, "n", n)
     names = [_label(ds, "estimator", estimator)] if estimator else ds["estimator"].values.tolist()
-    settings = json.loads(ds.attrs["config"])
-    if estimator and retired(settings, estimator):
+    config = reader_of(ds).config
+    if estimator and config.is_retired(estimator):
         raise StudyError(
             f"{estimator} holds the fits of an earlier revision of its method, which only the "
             "mcstudy that made them can replay."
         )
-    names = [name for name in names if not retired(settings, name)]
+    names = [name for name in names if not config.is_retired(name)]
     if not 0 <= replication < (size := ds.sizes["replication"]):
         raise StudyError(f"--replication must be from 0 to {size - 1}, not {replication}.")
     study = _study(store, ds, names, config_dir)

@@ -4,7 +4,7 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from mcstudy.study.specification import SETTINGS
+from mcstudy.specification import SETTINGS
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -39,10 +39,7 @@ def _with_other_settings(cls: _Class) -> _Class:
 @dataclass
 @_with_other_settings
 class Config:
-    """A new setting of a study needs a line here only if YAML writes it otherwise than Python.
-
-    The order of the keys is that of the copy which a store keeps.
-    """
+    """A setting of a study has a line here only if YAML writes it otherwise than Python."""
 
     description: str
     model: dict[str, Any]  # `family` or `_target_`, the parameters, `sampler`, and the like
@@ -51,17 +48,8 @@ class Config:
     estimator: dict[str, Any]  # name -> `method` or `_target_`, and options
     n: Any  # int or list of int
     replications: Any  # int, which may be written 1e6
-    seed: int
-    fixed: dict[str, float]
-    start: str
     start_offset: Any  # float, or parameter -> float
-    estimands: Any  # a list of names, or name -> another name or a `_target_`
-    family: Any  # a name, or a `_target_`
-    convention: str
-    intervals: str
-    bootstrap_replications: int
     timeout: float | None
-    count: str
     precision: Any  # measure -> number, or measure -> parameter -> number
     output: str | None
     overwrite: bool
@@ -69,7 +57,6 @@ class Config:
     redo: Any = None  # a name, or a list of them
     # A store keeps the config that made it, and an older one lacks these.
     exclude: Any = None  # a list of factor -> level, or a `_target_`
-    level: float = 0.95
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
     show: Any = None  # a measure's name, or a list of them

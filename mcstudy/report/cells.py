@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from mcstudy.analysis.cells import Cell, cells, measured_cells, retired, varying
+from mcstudy.analysis.cells import Cell, cells, measured_cells, varying
+from mcstudy.specification import Config
 
 __all__ = ["Cell", "cells", "config", "measured_cells", "retired", "varying"]
 
@@ -11,3 +12,8 @@ __all__ = ["Cell", "cells", "config", "measured_cells", "retired", "varying"]
 def config(ds: Any) -> dict[str, Any]:
     """The study's settings."""
     return dict(json.loads(ds.attrs.get("config", "{}")))
+
+
+def retired(settings: Any, estimator: str) -> bool:
+    """Whether, by that `config`, the estimator only holds old fits."""
+    return Config(estimators=settings.get("estimators", {})).is_retired(estimator)

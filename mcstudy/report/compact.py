@@ -51,7 +51,7 @@ def compact(
     order = sorted(range(len(found)), key=lambda k: [rank[k] for rank in ranks])
     cases = [([notes.level(x[k]) for x in factors.values()], found[k]) for k in order]
     blocks: list[Paragraph | Table] = [Paragraph(notes.design(found))]
-    blocks += [Paragraph(x, note=True) for x in notes.conditions(found[0].settings)]
+    blocks += [Paragraph(x, note=True) for x in notes.conditions(found[0].config)]
     for stub, lines, some in _blocks(list(factors), cases, shown):
         blocks += _table(stub, lines, some, medium)
     if key := _key(shown):

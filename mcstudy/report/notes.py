@@ -14,6 +14,7 @@ from mcstudy.analysis.levels import Z95
 from mcstudy.analysis.reading import Reader
 from mcstudy.analysis.series import COUNTS
 from mcstudy.report.text import MISSING, counted, listed, number, percent
+from mcstudy.specification import Config
 from mcstudy.study.errors import some
 from mcstudy.study.store.cautions import cautions
 
@@ -26,27 +27,27 @@ def warnings(reader: Reader) -> list[str]:
     return [f"CAUTION: {sentence}" for sentence in cautions(reader)]
 
 
-def conditions(config: Mapping[str, Any]) -> list[str]:
+def conditions(config: Config) -> list[str]:
     """The settings that change what the figures mean."""
-    lines = []
-    if config.get("fixed"):
-        lines.append(f"Held fixed by the named methods: {assignments(config['fixed'])}.")
-    if config.get("count", "finite") != "finite":
-        lines.append(f"count={config['count']}: {COUNTS[config['count']]}.")
-    if config.get("family"):
-        lines.append(f"The named methods fit the family {config['family']}.")
-    if config.get("convention", "massing") != "massing":
+    lines, fitting, count = [], config.fitting, config.analysis.count
+    if fitting.fixed:
+        lines.append(f"Held fixed by the named methods: {assignments(fitting.fixed)}.")
+    if count != "finite":
+        lines.append(f"count={count}: {COUNTS[count]}.")
+    if fitting.family:
+        lines.append(f"The named methods fit the family {fitting.family}.")
+    if fitting.convention != "massing":
         lines.append(
-            f"Results are in the convention {config['convention']!r}. "
+            f"Results are in the convention {fitting.convention!r}. "
             "The model's arguments are in the default one, 'massing'."
         )
-    if config.get("intervals") == "profile":
+    if fitting.intervals == "profile":
         lines.append("Intervals: profile likelihood for the parameters of mle, Wald for the rest.")
-    if config.get("intervals") == "bootstrap":
-        refits = config["bootstrap_replications"]
+    if fitting.intervals == "bootstrap":
+        refits = fitting.bootstrap_replications
         lines.append(f"Intervals of the named methods: parametric bootstrap, {refits:,} refits.")
-    if config.get("start") == "truth":
-        offset = config["start_offset"]
+    if fitting.start == "truth":
+        offset: Any = fitting.start_offset
         offset = assignments(offset) if isinstance(offset, dict) else offset
         lines.append(
             "start=truth: the named methods start at the true values"
@@ -79,7 +80,7 @@ def true_value(cell: Cell, parameter: str) -> str:
 
 
 def scenario(cell: Cell) -> Mapping[str, Any]:
-    return dict(cell.settings.get("scenarios", {}).get(cell.scenario, {}))
+    return dict(cell.config.scenarios.get(cell.scenario, {}))
 
 
 def model(found: Sequence[Cell]) -> str:
@@ -97,7 +98,7 @@ def model(found: Sequence[Cell]) -> str:
         if more[name]:
             arguments.append("...")
     nameless = {"<lambda>"}
-    if found and found[0].settings.get("imported"):
+    if found and found[0].config.imported:
         nameless.add("imported")
     if len(found) == 1 and not calls.get(found[0].scenario):
         nameless.add(found[0].scenario)
@@ -123,8 +124,8 @@ def design(found: Sequence[Cell]) -> str:
     said = [f"n = {first.n:,}"] if first.has_n and all(cell.n == first.n for cell in found) else []
     count += " replication" if most == 1 else " replications"
     said.append(f"{count} a case" if len(found) > 1 else count)
-    if first.settings.get("seed") is not None:
-        said.append(f"seed {first.settings['seed']}")
+    if not first.config.imported:
+        said.append(f"seed {first.config.seed}")
     if samplers := [sampler(x) for x in map(scenario, found) if "sampler" in x]:
         said.append(f"sampler {some(list(dict.fromkeys(samplers)))}")
     return "; ".join(said)

@@ -37,7 +37,7 @@ def section(
 ) -> Section:
     """`order` ranks the estimators in the default layout, and is None in any other."""
     blocks: list[Paragraph | Table] = [Paragraph(notes.design([cell]))]
-    blocks += [Paragraph(x, note=True) for x in notes.conditions(cell.settings)]
+    blocks += [Paragraph(x, note=True) for x in notes.conditions(cell.config)]
     started, own = cell.measures["completed"].any(), [x for x in shown if not x.of_fits]
     if started and order is not None and cell.weak and medium.dense:
         blocks += brief_tables(cell, shown, order, medium)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcstudy.analysis.cells import retired
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.reading import Reader
 from mcstudy.protocols import FLAGS, Status
@@ -59,13 +58,13 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
 
 
 def _rows(reader: Reader) -> Iterator[tuple[str, np.ndarray]]:
-    settings = reader.settings
+    config = reader.config
     for place, (scenario, n, _) in reader.cases.items():
         flags = reader.series_at(place)["status"][:, 0]
-        if n in settings["sizes"].get(scenario, ()) or flags.any():
+        if n in config.sizes.get(scenario, ()) or flags.any():
             for name, own in zip(reader.labels("estimator"), flags, strict=True):
                 counts = np.bincount(own, minlength=len(Status))
-                if retired(settings, name):
+                if config.is_retired(name):
                     counts[_PENDING] = 0
                 if counts.any():
                     yield f"{scenario}, {n}, {name}", counts

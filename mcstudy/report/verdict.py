@@ -16,6 +16,7 @@ from mcstudy.analysis.findings import LIBERAL, Findings, Unlearnable, findings
 from mcstudy.analysis.identification import OF_RANGE, OF_VALUE
 from mcstudy.report import notes, standings
 from mcstudy.report.text import about, counted, listed, percent
+from mcstudy.specification import is_users
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -163,25 +164,23 @@ def _outliers(found: Findings) -> Iterator[str]:
 
 def _replay(worst: Outliers, several: bool) -> Iterator[str]:
     cell, reader = worst.cell, worst.cell.reader
-    name, settings = cell.estimators[worst.estimator], cell.settings
+    name, config = cell.estimators[worst.estimator], cell.config
     replication = reader.labels("replication")[worst.worst]
-    entries = [settings.get("scenarios", {}).get(cell.scenario)]
-    entries.append(settings.get("estimators", {}).get(name))
-    if not settings or settings.get("imported"):
+    entries = [config.scenarios.get(cell.scenario)]
+    entries.append(config.estimators.get(name))
+    if config.imported:
         where = f" in {cell.label}" if several else ""
         yield f"The worst, to replay at its source, is {name}'s replication {replication}{where}."
         return
     choices: dict[str, object] = {"estimator": name}
-    if len(settings["scenarios"]) > 1 or None in entries:
+    if len(config.scenarios) > 1 or None in entries:
         choices["scenario"] = cell.scenario
-    if len(settings["n"]) > 1 or cell.n not in settings["n"]:
+    if len(config.n) > 1 or cell.n not in config.n:
         choices["n"] = cell.n
     yield "To replay the worst:"
     # A store holds no code, so the command line needs the config that names the user's.
-    own_code = any(
-        "definition" in x for k in ("scenarios", "estimators") for x in settings[k].values()
-    )
-    in_the_store = None not in entries and cell.n in settings["n"]
+    own_code = any(map(is_users, [*config.scenarios.values(), *config.estimators.values()]))
+    in_the_store = None not in entries and cell.n in config.n
     if reader.path and in_the_store and ("origin" in reader.attrs or not own_code):
         flags = [f"--{key}={value}" for key, value in choices.items()]
         yield shlex.join(["mcstudy", "replay", reader.path, f"--replication={replication}", *flags])

@@ -6,9 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcstudy.analysis.levels import LEVEL
 from mcstudy.protocols import Estimate, Estimator, Model
-from mcstudy.study.specification import Analysis, Specification
+from mcstudy.specification import LEVEL, Analysis, Specification
 
 
 def _as_it_is(answer: Any) -> Any:
@@ -69,11 +68,6 @@ class Design:
     @property
     def analysis(self) -> Analysis:
         return self.specification.analysis
-
-    @property
-    def settings(self) -> Mapping[str, Any]:
-        """All that decides a cell's result, under the keys of a store's config."""
-        return self.specification.record()
 
     def sizes(self, scenario: str) -> tuple[int, ...]:
         return self.scenarios[scenario].sizes or self.n

@@ -6,7 +6,7 @@ from dataclasses import MISSING, fields
 
 from mcstudy import Study
 from mcstudy.cli.config import load
-from mcstudy.study.specification import SETTINGS, Specification
+from mcstudy.specification import SETTINGS, Config
 from tests.study import toys
 
 PARAMETERS = inspect.signature(Study).parameters
@@ -27,14 +27,12 @@ def test_python_and_the_command_line_have_the_declared_defaults():
 
 def test_a_config_is_read_and_written_unchanged():
     ds = toys.run(seed=3, level=0.9, count="common", null={"mean": 1}, rank_by="mad")
-    config = json.loads(ds.config)
-    read = Specification.read(config)
+    read = Config.read(ds.attrs)
     assert (read.seed, read.level, read.analysis.rank_by) == (3, 0.9, "mad")
-    written = read.record() | read.analysis.record()
-    assert list(written.items()) == [item for item in config.items() if item[0] in written]
+    assert read.text() == ds.config
 
 
 def test_a_store_that_is_older_than_a_setting_has_its_default():
-    config = json.loads(toys.run().config)
-    older = {key: value for key, value in config.items() if key not in ("start", "rank_by")}
-    assert Specification.read(older) == Specification.read(config)
+    ds = toys.run()
+    older = {key: x for key, x in json.loads(ds.config).items() if key not in ("start", "rank_by")}
+    assert Config.read(ds.attrs | {"config": json.dumps(older)}) == Config.read(ds.attrs)

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from mcstudy.specification import Specification
 from mcstudy.study.design import Design
 from mcstudy.study.plan import Plan
 from mcstudy.study.results import Results
 from mcstudy.study.seeds import Streams
-from mcstudy.study.specification import Specification
 
 
 def batches(pending, seconds_a_fit, running=0):

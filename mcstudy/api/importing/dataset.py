@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,11 +12,12 @@ from scipy import special
 
 from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure
-from mcstudy.analysis.levels import LEVEL, critical_value
+from mcstudy.analysis.levels import critical_value
 from mcstudy.analysis.summary import summarize
 from mcstudy.api.importing.columns import Columns
 from mcstudy.api.importing.places import NO_N, Places, place
 from mcstudy.protocols import FLAGS, Status
+from mcstudy.specification import FORMAT, LEVEL, Analysis, Config
 from mcstudy.study.errors import StudyError, check, some, unknown
 from mcstudy.study.store import layout
 
@@ -132,22 +132,25 @@ def from_table(
         arrays = {"truth": np.tile(each, (places.shape[0], 1))}
     else:
         arrays = _truths(table, places, true_column, rows)
-    config = _config(places, arrays) | {"level": level, "count": count}
-    config["rank_by"] = check_name(rank_by)
-    config["with_df"] = [] if columns["df"] is None else estimators.levels
-    config["null"] = _by_parameter("null", null, parameters.levels)
-    config["measures"] = _measures(measures or {}, config)
+    config = _config(places, arrays)
+    config.level, config.with_df = level, [] if columns["df"] is None else estimators.levels
+    config.analysis = Analysis(
+        count=count,
+        rank_by=check_name(rank_by),
+        null=_by_parameter("null", null, parameters.levels),
+        measures=_measures(measures or {}, config),
+    )
     arrays |= _fits(table, places, rows, columns["replication"])
     if unused := [repr(name) for name in table.unused]:
         _log.info("columns that are not used: %s.", some(unused))
     return _dataset(places, arrays, config, measures)
 
 
-def _config(places: Places, truths: Arrays) -> dict[str, Any]:
+def _config(places: Places, truths: Arrays) -> Config:
     scenarios, sizes, estimators, parameters, replications = places.coords.values()
     held = places.blank(layout.DIMS[:2], False, bool)
     held[places.at[:2]] = True
-    fixed, drawn = {}, {}
+    fixed, drawn = {}, dict[str, Any]()
     for s, name in enumerate(scenarios):
         own = zip(parameters, truths["truth"][s].tolist(), strict=True)
         fixed[name] = {p: x for p, x in own if not np.isnan(x)}
@@ -155,27 +158,21 @@ def _config(places: Places, truths: Arrays) -> dict[str, Any]:
             varies = np.flatnonzero(np.isfinite(truths["drawn_truth"][s]).any(axis=(0, 2)))
             if varies.size:
                 drawn[name] = {parameters[p]: None for p in varies}
-    return {
-        "imported": True,
-        "seed": None,
-        "scenarios": {name: {"model": "imported", "params": fixed[name]} for name in scenarios},
-        "estimators": {name: {} for name in estimators},
-        "n": sizes,
-        "has_n": sizes != [NO_N],
-        "sizes": {k: np.array(sizes)[x].tolist() for k, x in zip(scenarios, held, strict=True)},
-        "parameters": parameters,
-        "replications": len(replications),
-        "factors": places.factors,
-        "drawn": drawn,
-        "outputs": [],
-        "stated_null": False,
-        # Those of the named methods, of which there are none.
-        **{"fixed": {}, "estimands": {}, "family": None, "convention": "massing"},
-        **{"intervals": "wald", "start": "data"},
-    }
+    return Config(
+        imported=True,
+        scenarios={name: {"model": "imported", "params": fixed[name]} for name in scenarios},
+        estimators={name: {} for name in estimators},
+        n=sizes,
+        has_n=sizes != [NO_N],
+        sizes={k: np.array(sizes)[x].tolist() for k, x in zip(scenarios, held, strict=True)},
+        parameters=parameters,
+        replications=len(replications),
+        factors=places.factors,
+        drawn=drawn,
+    )
 
 
-def _measures(measures: Mapping[str, CustomMeasure], config: Mapping[str, Any]) -> dict[str, Any]:
+def _measures(measures: Mapping[str, CustomMeasure], config: Config) -> dict[str, Any]:
     for name, function in measures.items():
         if layout.variable_name("measure", name) in layout.factors(config):
             raise StudyError(f"the measure {name!r} has the name of a factor. Give it another.")
@@ -187,7 +184,7 @@ def _measures(measures: Mapping[str, CustomMeasure], config: Mapping[str, Any]) 
 def _dataset(
     places: Places,
     arrays: Arrays,
-    config: Mapping[str, Any],
+    config: Config,
     measures: Mapping[str, CustomMeasure] | None,
 ) -> xr.Dataset:
     layouts, factors = layout.variables(config), layout.factors(config)
@@ -203,8 +200,8 @@ def _dataset(
         arrays[name] = places.blank(layouts[name].dims)
     arrays["cramer_rao_message"] = places.blank(["scenario"], "", object)
     coords = {dim: np.array(x, layouts[dim].dtype) for dim, x in places.coords.items()}
-    attrs = {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
-    attrs["config"] = json.dumps(config)
+    attrs = {"format": FORMAT, "format_version": layout.FORMAT_VERSION}
+    attrs["config"] = config.text()
     ds = xr.Dataset(variables(arrays), variables(coords | factors), attrs)
     summary = summarize(ds, measures=measures)
     figures = {k: summary[k].transpose(*layouts[k].dims).values for k in layout.summaries(config)}

@@ -60,7 +60,7 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def _rows(cell: Cell, shown: list[ShownMeasure], troubles: _Troubles) -> Iterator[tuple[Any, ...]]:
-    conditions, stale = notes.conditions(cell.settings), notes.outdated([cell])
+    conditions, stale = notes.conditions(cell.config), notes.outdated([cell])
     weak, bound = notes.weak(cell), notes.about_the_bound(cell)
     counts = cell.tallies | {"runtime": cell.measures["runtime"].tolist()}
     about = dict(zip(("failed", "warned"), troubles, strict=True))

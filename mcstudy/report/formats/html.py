@@ -14,7 +14,7 @@ from datetime import timedelta
 import numpy as np
 from matplotlib.figure import Figure
 
-from mcstudy.analysis.cells import Cell, cells, retired
+from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
@@ -120,10 +120,10 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
 
 
 def _about_design(reader: Reader, found: list[Cell]) -> Iterator[str]:
-    settings, replications = reader.settings, len(reader.labels("replication"))
+    config, replications = reader.config, len(reader.labels("replication"))
     done = sum(int(cell.measures["completed"].sum()) for cell in found)
     total = sum(
-        int(completed) if retired(settings, name) else replications
+        int(completed) if config.is_retired(name) else replications
         for cell in found
         for name, completed in zip(cell.estimators, cell.measures["completed"], strict=True)
     )
@@ -135,7 +135,7 @@ def _about_design(reader: Reader, found: list[Cell]) -> Iterator[str]:
     )
     rows = []
     for name in reader.labels("estimator"):
-        entry = settings.get("estimators", {}).get(name, {})
+        entry = config.estimators.get(name, {})
         options = {k: v for k, v in entry.get("options", {}).items() if v is not None}
         rows.append([name, entry.get("method", "the user's own"), notes.assignments(options)])
     if any(row[2] or row[1] != "the user's own" for row in rows):

@@ -247,17 +247,17 @@ def true_law(cell: Cell) -> Any:
     from mcstudy.api.models import family_named
     from mcstudy.laws.conventions import paper_domains
 
-    entry, convention = scenario(cell), cell.settings.get("convention", "massing")
+    entry, convention = scenario(cell), cell.config.fitting.convention
     if "definition" in entry or "sampler" not in entry:
         return None
     try:
         family = family_named(entry["model"])
-        if family_named(cell.settings.get("family") or family) is not family:
+        if family_named(cell.config.fitting.family or family) is not family:
             return None
         law, names = family(**entry["params"]), paper_domains(family, convention)
     except (StudyError, TypeError, ValueError):
         return None
-    fixed = cell.settings.get("fixed", {}) if convention == "massing" else {}
+    fixed = cell.config.fitting.fixed if convention == "massing" else {}
     return law if hasattr(law, "logpdf") and set(names) <= {*cell.known, *fixed} else None
 
 
@@ -292,10 +292,10 @@ def _density(
 ) -> np.ndarray | None:
     from mcstudy.laws.conventions import from_convention, paper_domains
 
-    family, convention = type(truth), cell.settings.get("convention", "massing")
+    family, convention = type(truth), cell.config.fitting.convention
     values = {p: float(v) for p, v in estimates.items() if not np.isnan(v)}
     if convention == "massing":
-        values = cell.settings.get("fixed", {}) | values
+        values = cell.config.fitting.fixed | values
     try:
         names = paper_domains(family, convention)
         law: Any = from_convention(family, convention, {p: values[p] for p in names})

@@ -70,11 +70,11 @@ def nothing(why: str = "There are no estimates to plot.") -> Figure:
 
 
 def finish(figure: Figure, cell: Cell, title: str, keys: dict[str, Style]) -> Figure:
-    settings, width = cell.settings, figure.get_figwidth()
-    if settings.get("start") == "truth":
+    config, width = cell.config, figure.get_figwidth()
+    if config.fitting.start == "truth":
         title += " (start=truth)"
-    if settings.get("count", "finite") != "finite":
-        title += f" (count={settings['count']})"
+    if config.analysis.count != "finite":
+        title += f" (count={config.analysis.count})"
     figure.suptitle(literal(title, int(11 * width)), fontsize=10)
     if not keys:
         return figure

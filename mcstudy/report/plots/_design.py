@@ -79,7 +79,7 @@ def crossed(every: Factors, size: int) -> Factor:
 
 
 def _true_values(found: list[Cell]) -> dict[str, list[Any]]:
-    estimands = found[0].settings.get("estimands") or ()  # they follow from the parameters
+    estimands = found[0].config.fitting.estimands or ()  # they follow from the parameters
     columns = {}
     for name in dict.fromkeys(name for cell in found for name in cell.known):
         truths = (cell.fact("truth", name) if name in cell.known else math.nan for cell in found)

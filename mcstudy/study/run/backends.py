@@ -14,6 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Protocol
 
+from mcstudy.specification import is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
@@ -23,7 +24,6 @@ from mcstudy.study.run.dask_backend import Distributed
 from mcstudy.study.run.pickling import pack
 from mcstudy.study.run.repeatability import is_probe
 from mcstudy.study.run.worker import PackedStudy, Runner, adopt
-from mcstudy.study.store.record import is_users
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -104,7 +104,7 @@ _POLL_SECONDS = 0.05
 
 def is_plainly_long(design: Design, fits: int) -> bool:
     """Whether our own methods' share of the fits repays a cluster, so that none need be timed."""
-    ours = sum(not is_users(record) for record in design.settings["estimators"].values())
+    ours = sum(not is_users(record) for record in design.specification.estimators.values())
     return fits * ours / len(design.estimators) * _METHOD_SECONDS > _WORTH_SECONDS
 
 

@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mcstudy.protocols import FAULTS, FLAGS, Status
+from mcstudy.specification import is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
 from mcstudy.study.fingerprint import keeps_state
@@ -29,7 +30,6 @@ from mcstudy.study.store import cautions, preparing, versions
 from mcstudy.study.store.blocks import read_block, read_blocks
 from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
 from mcstudy.study.store.contents import Contents
-from mcstudy.study.store.record import is_users
 from mcstudy.study.store.redo import Name, Redo, spelt
 
 log = logging.getLogger(__name__)
@@ -142,7 +142,7 @@ class Recheck:
             if not (names and made.truth):
                 continue
             kinds: dict[tuple[str, bytes], Batch] = {}
-            for n in sorted(contents.config["sizes"][scenario]):
+            for n in sorted(contents.config.sizes[scenario]):
                 for block in read_blocks(contents, (index["scenario"][scenario], index["n"][n])):
                     for name in names:
                         for kind, r in _kinds(block.values, index["estimator"][name], own):
@@ -165,7 +165,7 @@ class Recheck:
         design, index = self.design, contents.positions()
         skipped = gone.discard.plus(("estimator", name) for name in gone.retire).plus(
             (cautions.dimension(key), name)
-            for key, names in contents.config.get("cautions", {}).items()
+            for key, names in contents.config.cautions.items()
             if key.startswith("unrepeatable")
             for name in names
         )
@@ -179,9 +179,9 @@ class Recheck:
         left, taken = dict(budgets), Counter[str]()
         for turn, scenario in enumerate(scenarios[:: -(-len(scenarios) // _SCENARIOS) or 1]):
             s = index["scenario"][scenario]
-            sizes = [n for n in design.sizes(scenario) if n in contents.config["sizes"][scenario]]
+            sizes = [n for n in design.sizes(scenario) if n in contents.config.sizes[scenario]]
             if not sizes:  # the new n are to join fits at others
-                sizes = contents.config["sizes"][scenario]
+                sizes = contents.config.sizes[scenario]
             n = sorted(sizes)[turn % len(sizes)]
             values = read_block(contents, (s, index["n"][n]), 0).values
             # Our own methods stand in where nothing else could show that a model has changed.

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from mcstudy.protocols import FLAGS, Estimate, Estimator, Model, Status
+from mcstudy.specification import is_users
 from mcstudy.study.design import Design, Rules
 from mcstudy.study.fingerprint import fingerprints, keeps_state
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run.batch import draw
 from mcstudy.study.run.outcome import Caller
-from mcstudy.study.store.record import is_users
 
 _PROBE = "\0"  # alone, the model's; before an estimator's name, its own
 _VERDICT = Status.NO_SOLUTION  # a status that needs no estimate
@@ -95,15 +95,15 @@ def _digest(sample: Any) -> Any:
 
 def with_probes(design: Design) -> Design:
     """The design with a probe for each model and estimator of the user's."""
-    settings, scenarios = design.settings, {}
+    settings, scenarios = design.specification, {}
     for name, scenario in design.scenarios.items():
         n = min(design.sizes(name))
         probes: dict[str, Any] = {
             _PROBE + label: _FitTwice(estimator, scenario.model, n, scenario.rules)
             for label, estimator in scenario.estimators.items()
-            if is_users(settings["estimators"][label])
+            if is_users(settings.estimators[label])
         }
-        if is_users(settings["scenarios"][name]):
+        if is_users(settings.scenarios[name]):
             probes[_PROBE] = _DrawTwice(scenario.model, n)
         scenarios[name] = replace(scenario, estimators={**scenario.estimators, **probes})
     return replace(design, scenarios=scenarios)

@@ -98,7 +98,8 @@ def _seals(
     # The adjusted power rests on other cells too, so every run computes it again.
     own = [name for name in layout.summaries(config) if not name.startswith("adjusted_power")]
     tables = [contents.tables.get(name) for name in ("cramer_rao", *own)]
-    rules = json.dumps([REVISION, *map(config.get, ("count", "null", "measures"))], sort_keys=True)
+    analysis = config.analysis
+    rules = json.dumps([REVISION, analysis.count, analysis.null, analysis.measures], sort_keys=True)
     for cell in cells:
         records = sorted(files[_key(cell)])
         digest = hashlib.sha1(repr((records, rules)).encode())

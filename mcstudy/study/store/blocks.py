@@ -10,6 +10,7 @@ import numpy as np
 
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import CONVERGED, FAULTS
+from mcstudy.specification import Config
 from mcstudy.study.results import Results
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import NO_TEXT, Array, Index, blank, filled
@@ -176,8 +177,8 @@ def _varying(contents: Contents, cell: Cell) -> list[int]:
     if "drawn_truth" not in contents.arrays:
         return []
     config = contents.config
-    drawn = config["drawn"].get(list(config["scenarios"])[cell[0]], {})
-    return [config["parameters"].index(name) for name, value in drawn.items() if value is None]
+    varying = config.varying_truths(list(config.scenarios)[cell[0]])
+    return [config.parameters.index(name) for name in varying]
 
 
 # Putting results, and true values that have turned out to vary, into a store's blocks.
@@ -187,7 +188,7 @@ def insert_results(
     block: BlockOfFits,
     results: Results,
     index: Mapping[str, Mapping[Any, int]],
-    config: Mapping[str, Any],
+    config: Config,
 ) -> None:
     """The part of the results that lies in the block. `index` has the store's positions."""
     batch, first = results.batch, block.first
@@ -205,9 +206,9 @@ def insert_results(
             block.values[name] = block.values[name].astype(layout.RESULTS[name].dtype)
         target = block.values[name][..., span]
         if name == "drawn_truth":
-            drawn = config["drawn"].get(batch.scenario, {})
+            varying = config.varying_truths(batch.scenario)
             for p, parameter, row in zip(parameters, batch.parameters, values, strict=True):
-                if parameter in drawn and drawn[parameter] is None:
+                if parameter in varying:
                     np.copyto(target[p], row, where=~np.isnan(row))
         elif values.ndim == 3:
             target[estimators] = np.nan  # a crash may have left values under a pending status
@@ -220,7 +221,7 @@ def insert_results(
 def write_truth_as_drawn(contents: Contents, scenario: str, truth: Mapping[str, float]) -> None:
     """Write as drawn the one truth that the scenario's stored fits had."""
     index = contents.positions()
-    unchecked = replace(contents, config=contents.config | {"drawn": {}})  # they lack it as yet
+    unchecked = replace(contents, config=replace(contents.config, drawn={}))  # they lack it yet
     for n in index["n"].values():
         for block in read_blocks(unchecked, (index["scenario"][scenario], n)):
             done, drawn = block.values["status"].any(axis=0), block.values["drawn_truth"]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.analysis.reading import Reader, alone
+from mcstudy.specification import Config
 from mcstudy.study.errors import some
 from mcstudy.study.store.versions import DECISIVE, Versions
 
@@ -51,15 +52,15 @@ def sentence(key: str, names: list[str]) -> str:
 
 def cautions(reader: Reader) -> list[str]:
     """The sentences that stand at the top of every table of these results."""
-    config = reader.settings
+    config = reader.config
     scenarios = [case.scenario for case in reader.cases.values()]
     shown = {"scenario": scenarios, "estimator": list(reader.labels("estimator"))}
     listed = json.loads(reader.attrs.get("versions", "{}"))
-    versions = Versions(listed, config.get("fitted_with", {}), shown["estimator"])
+    versions = Versions(listed, config.fitted_with, shown["estimator"])
     return [
         *json.loads(reader.attrs.get("cautions", "[]")),
-        *noted(config.get("cautions", {}), shown),
-        *_retired(config.get("estimators", {}), shown["estimator"]),
+        *noted(config.cautions, shown),
+        *_retired(config.estimators, shown["estimator"]),
         *other_families(reader),
         *mixed(versions.listed(shown["estimator"])),
     ]
@@ -81,35 +82,35 @@ def _retired(stored: Mapping[str, Any], shown: list[str]) -> Iterator[str]:
             )
 
 
-def unchecked(attrs: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, list[str]]:
+def unchecked(attrs: Mapping[str, Any], config: Config) -> dict[str, list[str]]:
     """By scenario, the user's estimators whose fits are older than the check of a Fit's family.
 
     Until then, its parameters were stored under the true ones of the same name.
     """
     if UNCHECKED in attrs:
         return dict(json.loads(attrs[UNCHECKED]))
-    if config.get("imported"):
+    if config.imported:
         return {}
-    users = [name for name, entry in config.get("estimators", {}).items() if "method" not in entry]
-    return {name: list(users) for name in config.get("scenarios", {})}
+    users = [name for name, entry in config.estimators.items() if "method" not in entry]
+    return {name: list(users) for name in config.scenarios}
 
 
 def other_families(reader: Reader) -> Iterator[str]:
     """A store cannot prove the fault: a `Fit` with fixed parameters may leave the same traces."""
-    config = reader.settings
+    config = reader.config
     pairs = unchecked(reader.attrs, config)
     if not any(pairs.values()) or not all(x in reader for x in ("estimate", "stderr", "objective")):
         return
     estimators = reader.labels("estimator")
     suspects: dict[str, None] = {}
-    parameters = [p not in config["estimands"] for p in reader.labels("parameter")]
+    parameters = [p not in config.fitting.estimands for p in reader.labels("parameter")]
     # The classes of ours that each estimator's code refers to.
     classes = {
         name: set(re.findall(r"the class mcstudy\.(\w+)", json.dumps(entry)))
-        for name, entry in config["estimators"].items()
+        for name, entry in config.estimators.items()
     }
     for place, (scenario, _, _) in reader.cases.items():
-        if not pairs.get(scenario) or not _has_family(model := config["scenarios"][scenario]):
+        if not pairs.get(scenario) or not _has_family(model := config.scenarios[scenario]):
             continue
         estimate, stderr, objective = (
             np.isfinite(reader.read(name, alone(place), slice(_GLANCE))[(0,) * len(place)])

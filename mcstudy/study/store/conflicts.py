@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.protocols import FAULTS
+from mcstudy.specification import UNDESCRIBED
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
-from mcstudy.study.store.contents import UNDESCRIBED, Contents
+from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.record import differences
 from mcstudy.study.store.redo import Name, Redo, spelt
 
@@ -38,7 +39,7 @@ class Clearance:
 
 def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: Redo) -> Clearance:
     """Raises StudyError where old and new results would be mixed. Nothing is written."""
-    stored = contents.specification.estimators
+    stored = contents.config.estimators
     # What has never answered has nothing to lose, and may be mended.
     shared = [name for name in design.estimators if name in stored]
     discard = redo.plus(("estimator", name) for name in unanswered(contents, shared, redo))
@@ -102,7 +103,7 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
 
 
 def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> Iterator[Conflict]:
-    stored = contents.specification.record()
+    stored = contents.config.record()
     pythons = json.loads(contents.attrs["versions"]).get("python", [])
     minor = platform.python_version().rpartition(".")[0]
     same_python = all(version.rpartition(".")[0] == minor for version in pythons)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -11,47 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.levels import LEVEL
+from mcstudy.specification import Config
 from mcstudy.study.errors import StudyError
-from mcstudy.study.specification import Specification
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.arrays import Array, Index
 
-# An older format's config, as today's format has it. The arrays need no change.
-
-# Marks a method of which nobody recorded whether it is ours or a user's subclass.
-UNDESCRIBED = "undescribed"
-
-
-def upgraded(config: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no revisions, and kept a digest of the bytecode of our own estimands."""
-    config.setdefault("level", LEVEL)
-    config.setdefault("outputs", [])
-    config.setdefault("stated_null", False)
-    config.setdefault("with_df", None)  # before format 3, nobody noted which estimators gave one
-    config.setdefault("without_distances", list(config["scenarios"]))
-    for key in ("drawn", "returned", "factors", "measures", "null", "free_parameters"):
-        config.setdefault(key, {})
-    for entry in config["estimators"].values():
-        if "method" in entry and "revision" not in entry:
-            entry |= {"revision": 1, UNDESCRIBED: True}
-    for entry in config["scenarios"].values():
-        if "sampler" in entry:
-            entry.setdefault("sampler_revision", 1)
-    for entry in config["estimands"].values():
-        if isinstance(entry, dict) and entry.get("class") == "Named":
-            entry.pop("code", None)
-    return config
-
-
 Cell = tuple[int, int]  # the positions of a scenario and an n
-_LABELS = {  # a dimension -> its key in the config
-    "scenario": "scenarios",
-    "n": "n",
-    "estimator": "estimators",
-    "parameter": "parameters",
-    "output": "outputs",
-}
 
 
 def existing(path: str | os.PathLike[str]) -> Contents:
@@ -61,20 +25,20 @@ def existing(path: str | os.PathLike[str]) -> Contents:
     return contents
 
 
-def stored_config(path: Path) -> dict[str, Any]:
+def stored_config(path: Path) -> Config:
     """Empty where there is no store yet."""
     try:
         metadata = folder.committed(path)
     except OSError:  # for the writer to explain
-        return {}
-    return upgraded(json.loads(metadata[".zattrs"]["config"])) if metadata else {}
+        return Config()
+    return Config.read(metadata[".zattrs"]) if metadata else Config()
 
 
 @dataclass
 class Contents:
     path: Path
     attrs: dict[str, Any]
-    config: dict[str, Any]
+    config: Config
     arrays: dict[str, Array]
     tables: dict[str, np.ndarray] = field(default_factory=dict)  # all that is not by fit
     lost_files: list[str] = field(default_factory=list)  # of the tables and the metadata
@@ -85,7 +49,7 @@ class Contents:
         if (metadata := folder.committed(path)) is None:
             return None
         attrs = {key: x for key, x in metadata[".zattrs"].items() if key != "coordinates"}
-        config = upgraded(json.loads(attrs["config"]))
+        config = Config.read(attrs)
         stored = {name: metadata.get(f"{name}/.zarray") for name in layout.variables(config)}
         if lost := [f"{name}/.zarray" for name, entry in stored.items() if entry == {}]:
             raise StudyError(
@@ -109,19 +73,16 @@ class Contents:
                 lost: list[Index] = []
                 self.tables[name] = array.read(lost=lost)
                 self.lost_files += [self.relative(array.file(index)) for index in lost]
-        self.config.setdefault("parameters", self.tables["parameter"].tolist())
+        # Format 1 kept their names in the coordinate alone.
+        self.config.parameters = self.config.parameters or self.tables["parameter"].tolist()
 
     def relative(self, file: Path) -> str:
         return file.relative_to(self.path).as_posix()
 
     @property
-    def specification(self) -> Specification:
-        return Specification.read(self.config)
-
-    @property
     def labels(self) -> dict[str, list[Any]]:
         """Along each dimension but `replication`. The coordinates only repeat the config."""
-        return {dim: list(self.config[key]) for dim, key in _LABELS.items()}
+        return {dim: list(self.config.labels(dim)) for dim in (*layout.DIMS[:-1], "output")}
 
     def positions(self) -> dict[str, dict[Any, int]]:
         return {dim: {x: i for i, x in enumerate(labels)} for dim, labels in self.labels.items()}
@@ -155,7 +116,7 @@ class Contents:
     def resize(self, planned: int) -> None:
         """To the config, in memory. A new store's chunks suit the `planned` replications."""
         sizes = {dim: len(labels) for dim, labels in self.labels.items()}
-        sizes["replication"] = self.config["replications"]
+        sizes["replication"] = self.config.replications
         old, self.arrays = self.arrays, {}
         length = old["status"].chunks[-1] if old else layout.block_length(sizes, planned)
         for name, variable in layout.variables(self.config).items():

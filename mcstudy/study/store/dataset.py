@@ -51,7 +51,7 @@ def as_dataset(contents: Contents, holes: Holes | None = None) -> xr.Dataset:
         variables[name] = xr.Variable(
             layouts[name].dims, data, layout.attributes(name, layouts[name])
         )
-    ds = xr.Dataset(variables, attrs=contents.attrs | {"config": json.dumps(contents.config)})
+    ds = xr.Dataset(variables, attrs=contents.attrs | {"config": contents.config.text()})
     ds = ds.set_coords(list(layout.factors(contents.config)))
     ds = xr.open_dataset(ds, engine=_Opened).drop_encoding()
     ds.encoding["source"] = str(contents.path)  # as xarray notes it; a verdict may name it

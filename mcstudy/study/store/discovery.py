@@ -1,43 +1,36 @@
-"""The labels and true values that only draws and fits can tell.
-
-The config keeps them. `drawn` has, by scenario, each true value that came with a draw, or None
-once two draws have differed in it. `returned` has, by estimator, the parameters without a true
-value and the extra outputs that it has given. `stated_null` says whether any draw has stated a
-null hypothesis, and `with_df` lists the estimators whose intervals rest on a `df`.
-"""
+"""The labels and true values that only draws and fits can tell. The config keeps them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from mcstudy.analysis.series import NULL_HOLDS
+from mcstudy.specification import Config
 from mcstudy.study.design import Design
 from mcstudy.study.results import Results
 
-LISTS = {"parameter": "parameters", "output": "outputs"}  # a dimension -> its key in the config
 
-
-def true_values(config: Mapping[str, Any], design: Design, name: str) -> dict[str, float | None]:
+def true_values(config: Config, design: Design, name: str) -> dict[str, float | None]:
     """Those of a scenario, as far as they are known."""
-    return {**design.scenarios[name].truth, **config["drawn"].get(name, {})}
+    return {**design.scenarios[name].truth, **config.drawn.get(name, {})}
 
 
-def labels(config: Mapping[str, Any], design: Design, scenarios: Iterable[str]) -> dict[str, Any]:
+def labels(config: Config, design: Design, scenarios: Iterable[str]) -> dict[str, Any]:
     """The parameters and outputs of the design's estimators in these scenarios."""
     found = {
         "parameter": [p for s in scenarios for p in true_values(config, design, s)],
         "output": [],
     }
     for name in design.estimators:
-        for dim, names in config["returned"].get(name, {}).items():
+        for dim, names in config.returned.get(name, {}).items():
             found[dim] += names
     return {dim: list(dict.fromkeys(names)) for dim, names in found.items()}
 
 
-def note(config: dict[str, Any], design: Design, results: Results) -> dict[str, float] | None:
+def note(config: Config, design: Design, results: Results) -> dict[str, float] | None:
     """Add what these results tell to the config. None if that is nothing.
 
     Otherwise the true values that have turned out to vary, as the earlier fits had them.
@@ -51,25 +44,25 @@ def note(config: dict[str, Any], design: Design, results: Results) -> dict[str, 
             if name not in known or after != before:
                 if name in known and before is not None:
                     ended[name] = before
-                config["drawn"].setdefault(batch.scenario, {})[name] = known[name] = after
+                config.drawn.setdefault(batch.scenario, {})[name] = known[name] = after
                 news = True
     columns = {
         "parameter": (batch.parameters, ("estimate", "lower", "upper", "pvalue")),
         "output": (batch.outputs, ("extra",)),
     }
     for dim, (names, variables) in columns.items():
-        if new := [name for name in names if name not in config[LISTS[dim]]]:
-            config[LISTS[dim]] += new
+        if new := [name for name in names if name not in config.labels(dim)]:
+            config.labels(dim).extend(new)
             news = True
-        if open_ := [k for k, name in enumerate(names) if dim == "output" or name not in known]:
-            given = np.any([~np.isnan(arrays[x][:, open_]).all(axis=-1) for x in variables], axis=0)
+        if free := [k for k, name in enumerate(names) if dim == "output" or name not in known]:
+            given = np.any([~np.isnan(arrays[x][:, free]).all(axis=-1) for x in variables], axis=0)
             for estimator, row in zip(batch.estimators, given, strict=True):
-                own = config["returned"].setdefault(estimator, {}).setdefault(dim, [])
-                new = [names[k] for k in np.compress(row, open_) if names[k] not in own]
+                own = config.returned.setdefault(estimator, {}).setdefault(dim, [])
+                new = [names[k] for k in np.compress(row, free) if names[k] not in own]
                 own += new
                 news |= bool(new)
-    if not config["stated_null"] and not np.isnan(arrays[NULL_HOLDS]).all():
-        config["stated_null"] = news = True
-    if config["with_df"] is not None and (new := sorted({*results.with_df} - {*config["with_df"]})):
-        config["with_df"], news = sorted(config["with_df"] + new), True
+    if not config.stated_null and not np.isnan(arrays[NULL_HOLDS]).all():
+        config.stated_null = news = True
+    if config.with_df is not None and (new := sorted({*results.with_df} - {*config.with_df})):
+        config.with_df, news = sorted(config.with_df + new), True
     return ended if news else None

@@ -14,9 +14,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mcstudy.specification import FORMAT
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.arrays import replace_file
-from mcstudy.study.store.layout import FORMAT, FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
+from mcstudy.study.store.layout import FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
 
 COMMIT = ".zmetadata"
 LOCK = ".mcstudy.lock"

@@ -12,11 +12,11 @@ import numpy as np
 from mcstudy.analysis.measures import MEASURES, NEWER, TALLIES
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import Status
+from mcstudy.specification import Config
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
 from mcstudy.study.results import DISTANCE
 
-FORMAT = "mcstudy"
 FORMAT_VERSION = 3
 
 DIMS = ("scenario", "n", "estimator", "parameter", "replication")
@@ -103,44 +103,44 @@ def variable_name(kind: str, name: str) -> str:
     return name
 
 
-def variables(config: Mapping[str, Any]) -> dict[str, Variable]:
+def variables(config: Config) -> dict[str, Variable]:
     """Those of a store with this config."""
     found = {name: x for name, x in VARIABLES.items() if _applies(name, config)}
-    if not config["stated_null"]:
+    if not config.stated_null:
         del found[NULL_HOLDS]
-    if not any(None in values.values() for values in config["drawn"].values()):
+    if not any(map(config.varying_truths, config.drawn)):
         del found["drawn_truth"]
     for name, levels in factors(config).items():
         found[name] = Variable(DIMS[:1], _FACTOR + name, levels.dtype.str)
-    for name in config["measures"]:
+    for name in config.analysis.measures:
         found[name] = Variable(DIMS[:4], _MEASURE + name)
         found[f"{name}_mcse"] = Variable(DIMS[:4], _ERROR + name)
     return found
 
 
-def summaries(config: Mapping[str, Any]) -> list[str]:
+def summaries(config: Config) -> list[str]:
     """The names of a store's summaries, the user's own among them."""
     ours = [name for name in SUMMARIES if _applies(name, config)]
-    return ours + [name + suffix for name in config["measures"] for suffix in ("", "_mcse")]
+    return ours + [name + suffix for name in config.analysis.measures for suffix in ("", "_mcse")]
 
 
-def _applies(name: str, config: Mapping[str, Any]) -> bool:
+def _applies(name: str, config: Config) -> bool:
     if (measure := name.removesuffix("_mcse")) in NEWER:
-        return not any(measure in x for x in (config["measures"], *config["factors"].values()))
+        return not any(measure in x for x in (config.analysis.measures, *config.factors.values()))
     if name.startswith((DISTANCE, _DISTANCE_MEASURE)):
-        return bool(config.get("free_parameters"))
-    return bool(config["outputs"]) or "output" not in VARIABLES[name].dims
+        return bool(config.free_parameters)
+    return bool(config.outputs) or "output" not in VARIABLES[name].dims
 
 
-def distance_scales(config: Mapping[str, Any], scenarios: Any, n: Any) -> np.ndarray:
+def distance_scales(config: Config, scenarios: Any, n: Any) -> np.ndarray:
     """8 n / k, by scenario and n: the factor of a squared distance in its measure."""
-    counts = [config.get("free_parameters", {}).get(name, math.nan) for name in scenarios]
+    counts = [config.free_parameters.get(name, math.nan) for name in scenarios]
     return np.asarray(np.multiply.outer(8 / np.array(counts, float), n))
 
 
-def factors(config: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def factors(config: Config) -> dict[str, np.ndarray]:
     """Each factor's level in each scenario. One that a scenario lacks is NaN, or empty text."""
-    rows = [config["factors"].get(name, {}) for name in config["scenarios"]]
+    rows = [config.factors.get(name, {}) for name in config.scenarios]
     found = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         levels = [row.get(name, math.nan) for row in rows]

@@ -55,7 +55,7 @@ def measured(
 def adjusted_power(reader: StoreReader) -> dict[str, np.ndarray]:
     """The one measure that rests on other cells too. The reader's others must be up to date."""
     config = reader.contents.config
-    if "adjusted_power_mcse" not in reader or "adjusted_power" in config["measures"]:
+    if "adjusted_power_mcse" not in reader or "adjusted_power" in config.analysis.measures:
         return {}
     figures = {name: reader.table(name) for name in ("rmse", "rejection_rate")}
     return Nulls(reader, figures).adjusted_power()
@@ -87,7 +87,7 @@ def _custom(
     scenario = labels["scenario"][cell[0]]
     coords = {dim: labels[dim] for dim in ("estimator", "parameter", "output") if labels[dim]}
     coords |= {"scenario": scenario, "n": labels["n"][cell[1]]}
-    coords |= contents.config["factors"].get(scenario, {})
+    coords |= contents.config.factors.get(scenario, {})
     own = {name: values[0] for name, values in aligned(fits).items()}
     own["objective"] = fits["objective"][0, :, None]
     series = Series(own.get, design.analysis.count)

@@ -7,12 +7,14 @@ import logging
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mcstudy.protocols import FLAGS, Estimate, Status
+from mcstudy.specification import SETTINGS, Config
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
@@ -37,40 +39,42 @@ def prepared(
     gone: Clearance,
 ) -> Contents:
     """The store with the design in its config. The caller resizes it and commits."""
-    stored = contents.config if contents else {}
+    stored = contents.config if contents else Config()
     config = _merged(stored, design, record, gone.retire)
-    sizes = (len(config[key]) or 1 for key in ("scenarios", "n", "estimators", "parameters"))
-    check_size(*sizes, max(design.replications, config["replications"]))
+    sizes = (len(config.labels(dim)) or 1 for dim in layout.DIMS[:-1])
+    check_size(*sizes, max(design.replications, config.replications))
     if clash := [name for name in layout.factors(config) if name in design.analysis.measures]:
         raise StudyError(f"{clash[0]!r} cannot be both a factor and a measure: rename the measure.")
     if contents is None:
         folder.clear(path)
         return Contents(path, {"versions": "{}"}, config, {})
 
-    _repair(contents, config["cautions"])
+    _repair(contents, config.cautions)
     _discard(contents, design, gone.discard)
     listed = json.loads(contents.attrs["versions"])
-    versions = Versions(listed, config["fitted_with"], stored["estimators"])
-    everything = gone.discard.of("scenario") >= stored["scenarios"].keys()
-    for name in stored["estimators"] if everything else gone.discard.of("estimator"):
+    versions = Versions(listed, config.fitted_with, stored.estimators)
+    everything = gone.discard.of("scenario") >= stored.scenarios.keys()
+    for name in stored.estimators if everything else gone.discard.of("estimator"):
         versions.rename(name, None)
     for name, label in gone.retire.items():
         versions.rename(name, label)
         log.warning(
             "%s has been revised (revision %s) and is fitted again. Its old fits stay in %s as %s.",
-            *(name, config["estimators"][name]["revision"], path, label),
+            *(name, config.estimators[name]["revision"], path, label),
         )
-    config["fitted_with"] = versions.users
-    for kind, key in (("scenario", "drawn"), ("estimator", "returned")):
-        config[key] = {k: x for k, x in config[key].items() if k not in gone.discard.of(kind)}
-    if config["with_df"]:
-        config["with_df"] = [x for x in config["with_df"] if x not in gone.discard.of("estimator")]
-    if dropped := [name for name in stored["measures"] if name not in design.analysis.measures]:
+    config.fitted_with = versions.users
+    for name in gone.discard.of("scenario"):
+        config.drawn.pop(name, None)
+    for name in gone.discard.of("estimator"):
+        config.returned.pop(name, None)
+    if config.with_df:
+        config.with_df = [x for x in config.with_df if x not in gone.discard.of("estimator")]
+    if dropped := [x for x in stored.analysis.measures if x not in design.analysis.measures]:
         log.info("this study has no measure %s, so it leaves the store", ", ".join(dropped))
-    for key, names in config["cautions"].items():
+    for key, names in config.cautions.items():
         ended = design.scenarios if key == "lost_truth" else gone.discard.of(dimension(key))
         labels = gone.retire if dimension(key) == "estimator" else {}
-        config["cautions"][key] = [labels.get(name, name) for name in names if name not in ended]
+        config.cautions[key] = [labels.get(name, name) for name in names if name not in ended]
     contents.config = config
     return contents
 
@@ -79,9 +83,9 @@ def resize(contents: Contents, replications: int, planned: int) -> None:
     """Give the arrays the config's labels, and at least this many replications."""
     old = contents.arrays.get("status")
     config = contents.config
-    config["replications"] = max(config["replications"], replications)
+    config.replications = max(config.replications, replications)
     contents.resize(planned)
-    check_size(*(contents.sizes | {"replication": max(planned, config["replications"])}).values())
+    check_size(*(contents.sizes | {"replication": max(planned, config.replications)}).values())
     kept, contents.tables = contents.tables, contents.coordinates()
     for name, array in contents.arrays.items():
         if name not in layout.RESULTS and name not in contents.tables:
@@ -116,43 +120,31 @@ def note_facts(contents: Contents, design: Design) -> None:
 
 
 def _merged(
-    stored: Mapping[str, Any], design: Design, record: Mapping[str, Any], retire: Mapping[str, str]
-) -> dict[str, Any]:
+    stored: Config, design: Design, record: Mapping[str, Any], retire: Mapping[str, str]
+) -> Config:
     """The config once the store also holds the design. New labels go last: cells stay in place."""
     estimators = {
         retire.get(name, name): entry | {"retired": True} if name in retire else entry
-        for name, entry in stored.get("estimators", {}).items()
+        for name, entry in stored.estimators.items()
     }
-    free = {name: x.rules.free_parameters for name, x in design.scenarios.items()}
-    sizes = dict(stored.get("sizes", {}))
-    for name in design.scenarios:
-        sizes[name] = _union(sizes.get(name, []), design.sizes(name))
-    return {
-        **record,
-        "scenarios": stored.get("scenarios", {}) | record["scenarios"],
-        "estimators": estimators | record["estimators"],
-        "n": _union(stored.get("n", []), design.n),
-        "parameters": _union(stored.get("parameters", []), design.labels["parameter"]),
-        "sizes": sizes,
-        "outputs": stored.get("outputs", []),
-        "factors": stored.get("factors", {})
-        | {name: dict(x.factors) for name, x in design.scenarios.items() if x.factors},
-        "drawn": dict(stored.get("drawn", {})),
-        "returned": {retire.get(k, k): x for k, x in stored.get("returned", {}).items()},
-        "free_parameters": {
-            name: count
-            for name, count in (stored.get("free_parameters", {}) | free).items()
-            if count
-        },
-        "without_distances": stored.get("without_distances", []),
-        "stated_null": stored.get("stated_null", False),
-        "with_df": stored.get("with_df", []),
-        **design.analysis.record(),
-        "measures": described({k: UsersCode(f) for k, f in design.analysis.measures.items()}),
-        "replications": stored.get("replications", 0),
-        "cautions": dict(stored.get("cautions", {})),
-        "fitted_with": stored.get("fitted_with", {}),
-    }
+    scenarios, specification = design.scenarios, design.specification
+    free = stored.free_parameters | {k: x.rules.free_parameters for k, x in scenarios.items()}
+    sizes = {name: _union(stored.sizes.get(name, []), design.sizes(name)) for name in scenarios}
+    measures = described({k: UsersCode(f) for k, f in design.analysis.measures.items()})
+    return replace(
+        stored,
+        **{name: record[name] for name in SETTINGS if hasattr(specification, name)},
+        fitting=replace(specification.fitting, estimands=record["estimands"]),
+        analysis=replace(design.analysis, measures=measures),
+        scenarios=stored.scenarios | record["scenarios"],
+        estimators=estimators | record["estimators"],
+        n=_union(stored.n, design.n),
+        sizes=stored.sizes | sizes,
+        parameters=_union(stored.parameters, design.labels["parameter"]),
+        factors=stored.factors | {k: dict(x.factors) for k, x in scenarios.items() if x.factors},
+        returned={retire.get(k, k): x for k, x in stored.returned.items()},
+        free_parameters={name: count for name, count in free.items() if count},
+    )
 
 
 def _union(old: list[Any], new: Any) -> list[Any]:
@@ -162,15 +154,15 @@ def _union(old: list[Any], new: Any) -> list[Any]:
 def restore_parameters(contents: Contents, design: Design) -> None:
     """In memory. Format 1 kept their names in the coordinate alone, which may be lost."""
     path, stored = contents.path, contents.config
-    if "" not in stored["parameters"]:
+    if "" not in stored.parameters:
         return
-    names, scenarios = design.labels["parameter"], list(stored["scenarios"])
-    if scenarios != list(design.scenarios) or len(names) != len(stored["parameters"]):
+    names, scenarios = design.labels["parameter"], list(stored.scenarios)
+    if scenarios != list(design.scenarios) or len(names) != len(stored.parameters):
         raise StudyError(
             f"{path} is damaged: the names in parameter/ are lost. Copy that folder again, or run "
             f"a study of just the store's scenarios, in its order: {', '.join(scenarios)}."
         )
-    stored["parameters"] = names
+    stored.parameters = names
 
 
 def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
@@ -185,7 +177,7 @@ def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
     if any(
         file.partition("/")[0] in layout.FACTS and "/." not in file for file in found.lost_files
     ):
-        cautions["lost_truth"] = list(contents.config["scenarios"])
+        cautions["lost_truth"] = list(contents.config.scenarios)
 
 
 def _discard(contents: Contents, design: Design, redo: Redo) -> None:
@@ -231,7 +223,7 @@ def _discard(contents: Contents, design: Design, redo: Redo) -> None:
 def add_distances(contents: Contents, design: Design) -> None:
     """For the design's scenarios that lack them. An interrupted call is taken up by the next."""
     contents.attrs.setdefault(UNCHECKED, "{}")  # a new store; the recheck has seen to any other
-    index, lacking = contents.positions(), contents.config["without_distances"]
+    index, lacking = contents.positions(), contents.config.without_distances
     for name in [name for name in lacking if name in design.scenarios]:
         if (distance := design.scenarios[name].rules.distance) is not None:
             log.info("scenario %r: measuring the stored fits' distance from the true law", name)

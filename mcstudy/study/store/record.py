@@ -62,11 +62,6 @@ def described(settings: Mapping[str, Any]) -> dict[str, Any]:
     return record
 
 
-def is_users(entry: Mapping[str, Any]) -> bool:
-    """Whether the entry of a scenario or an estimator stands for the user's own code."""
-    return "definition" in entry
-
-
 def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterator[str]:
     """One line for each. `same_python` is for the bytecode digests of format 1."""
     prefix = f"{path}: " if path and path != "definition" else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +27,7 @@ class StoreReader(Reader):
         replications: int,
         measures: Mapping[str, np.ndarray],
     ) -> None:
-        super().__init__(contents.attrs | {"config": json.dumps(contents.config)}, {})
+        super().__init__(contents.attrs | {"config": contents.config.text()}, {})
         self.contents, self.path = contents, str(contents.path)
         self.positions, self.replications, self.measures = positions, replications, measures
         self.shape = positions["scenario"].size, positions["n"].size
@@ -51,7 +50,7 @@ class StoreReader(Reader):
 
     def case(self, place: Place) -> Case:
         scenario, n = self._labels["scenario"][place[0]], self._labels["n"][place[1]]
-        return Case(scenario, n, self.settings["factors"].get(scenario, {}))
+        return Case(scenario, n, self.config.factors.get(scenario, {}))
 
     def read(self, name: str, block: Block, replications: Any = slice(None)) -> np.ndarray:
         dims = self._variables[name].dims

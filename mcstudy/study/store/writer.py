@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.specification import FORMAT
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError, unknown
 from mcstudy.study.results import Batch, Results
@@ -84,7 +85,7 @@ class Store:
         self._contents, self._design, self._maximum = contents, design, design.replications
         self._path, self._index = contents.path, contents.positions()
         attrs, config = contents.attrs, contents.config
-        self._versions = Versions(json.loads(attrs["versions"]), config["fitted_with"], ())
+        self._versions = Versions(json.loads(attrs["versions"]), config.fitted_with, ())
         self._began = time.monotonic() - attrs.get("elapsed", 0.0)
         self._estimators = self._positions("estimator", design.estimators)
         self._stale: dict[Cell, None] = {}  # the cells written since they were measured
@@ -92,12 +93,12 @@ class Store:
         self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
         self._strays: set[tuple[str, str]] = set()
         self._committed: dict[str, Any] = {}
-        attrs |= {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
+        attrs |= {"format": FORMAT, "format_version": layout.FORMAT_VERSION}
         attrs.setdefault("created", _now())
         if design.origin is not None:
             attrs["origin"] = json.dumps(design.origin)
         self.note_precision(None)
-        for text in cautions.noted(config["cautions"], design.labels):
+        for text in cautions.noted(config.cautions, design.labels):
             log.warning("%s", text)
 
     def extend(self, replications: int) -> None:
@@ -142,11 +143,11 @@ class Store:
         stop = None if met is None else design.replications
         record = {"targets": design.precision, "maximum": self._maximum}
         record |= {"met": met, "replications": stop}
-        self._contents.config["precision"] = record if design.precision else None
+        self._contents.config.precision = record if design.precision else None
 
     def caution(self, key: str, name: str) -> None:
         """For the next commit. The first of its kind is logged, and every table has them all."""
-        names = self._contents.config["cautions"].setdefault(key, [])
+        names = self._contents.config.cautions.setdefault(key, [])
         if name not in names:
             if not (names and cautions.dimension(key) == "scenario"):
                 log.warning("%s", cautions.sentence(key, [name]))
@@ -313,10 +314,10 @@ class Store:
 
     def _commit(self) -> None:
         contents = self._contents
-        contents.config["fitted_with"] = self._versions.users
+        contents.config.fitted_with = self._versions.users
         contents.attrs |= {
             "versions": json.dumps(self._versions.listed()),
-            "config": json.dumps(contents.config),
+            "config": contents.config.text(),
             "updated": _now(),
             "elapsed": round(time.monotonic() - self._began, 3),
         }
