@@ -78,7 +78,7 @@ def fill() -> None:
     from mcstudy.analysis.levels import Z95
     from mcstudy.cli.build import build
     from mcstudy.cli.config import load
-    from mcstudy.study.results import Batch
+    from mcstudy.study.plan import Batch
     from mcstudy.study.run.rows import Rows, gathered
     from mcstudy.study.seeds import Streams
     from mcstudy.study.store.writer import writing

@@ -31,3 +31,7 @@ def some(names: Sequence[str], separator: str = ", ") -> str:
     """The first few, and the number of the rest."""
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return separator.join(names[:_NAMED]) + more
+
+
+class Failed(Exception):
+    """A command ran, and found a failure that is not a mistake in the command. Exits with 1."""

@@ -14,6 +14,8 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
+from mcstudy._errors import StudyError
+
 LEVEL = 0.95  # of intervals, unless a study says otherwise
 FORMAT = "mcstudy"  # the attribute `format` of a store, and of a Dataset in its layout
 # Marks a method of which nobody recorded whether it is ours or a user's subclass.
@@ -53,6 +55,11 @@ class Analysis:
     null: Mapping[str, float] = field(default_factory=dict)
     # The user's own functions. A store has only their fingerprints.
     measures: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        name = self.rank_by  # which names there are, only the results can tell
+        if name is not None and not (isinstance(name, str) and name.removeprefix("-")):
+            raise StudyError(f"rank_by must name a measure or an extra output, not {name!r}.")
 
 
 @dataclass(kw_only=True)

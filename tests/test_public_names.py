@@ -16,7 +16,7 @@ import pytest
 import yaml
 
 import mcstudy
-from mcstudy.cli.arguments import COMMANDS, study_arguments
+from mcstudy.cli.commands import COMMANDS, study_arguments
 
 ROOT = Path(__file__).parents[1]
 FILE = Path(__file__).with_name("public_names.json")

@@ -34,7 +34,7 @@ class Rate(NamedTuple):
     cells: list[Cell]  # one, or all those of an n
 
 
-class Misses(NamedTuple):
+class OffLevel(NamedTuple):
     """The worst rate of each estimator that has one beyond a limit."""
 
     too_many: dict[int, Rate]
@@ -60,7 +60,7 @@ class Overstated(NamedTuple):
     cell: Cell
 
 
-def of_size(found: Sequence[Cell], any_interval: bool = False) -> Misses | None:
+def of_size(found: Sequence[Cell], any_interval: bool = False) -> OffLevel | None:
     """None if the null holds nowhere. With `any_interval`, a study without tests has those."""
     counts = []
     for cell in found:
@@ -73,7 +73,7 @@ def of_size(found: Sequence[Cell], any_interval: bool = False) -> Misses | None:
             for p in names:
                 k = cell.column(p)
                 counts.append(_Count(p, [cell], errors[:, k], trials[:, k]))
-    return _misses(counts, "size") if counts else None
+    return _off_level(counts, "size") if counts else None
 
 
 def _identified(found: Sequence[Cell]) -> Iterator[tuple[Cell, str]]:
@@ -81,16 +81,16 @@ def _identified(found: Sequence[Cell]) -> Iterator[tuple[Cell, str]]:
     return ((cell, p) for cell in found for p in cell.parameters if p not in cell.weak)
 
 
-def of_coverage(found: Sequence[Cell]) -> Misses:
+def of_coverage(found: Sequence[Cell]) -> OffLevel:
     counts = []
     for cell, p in _identified(found):
         missing = 1 - cell.measure("coverage", p)
         trials = np.where(np.isnan(missing), 0, cell.measure("interval_count", p))
         counts.append(_Count(p, [cell], np.rint(np.nan_to_num(missing) * trials), trials))
-    return _misses(counts, "coverage") if counts else Misses({}, {}, {}, np.nan)
+    return _off_level(counts, "coverage") if counts else OffLevel({}, {}, {}, np.nan)
 
 
-def _misses(counts: list[_Count], kind: str) -> Misses:
+def _off_level(counts: list[_Count], kind: str) -> OffLevel:
     """By exact binomial tests of each cell, and of the cells of each n together."""
     from scipy.special import bdtr, bdtrc
 
@@ -118,7 +118,7 @@ def _misses(counts: list[_Count], kind: str) -> Misses:
     below = np.where(shares < low, bdtr(errors, trials, nominal) * claims, np.inf)
     if kind == "size":
         below = np.where(shares == shares.max(axis=0), below, np.inf)
-    return Misses(
+    return OffLevel(
         too_many=worst(above < _RISKS[kind], 1),
         too_few=worst(below < _RISKS[kind], -1),
         doubtful=worst(above < _DOUBT, 1),

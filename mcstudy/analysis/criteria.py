@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcstudy._errors import StudyError, unknown
+from mcstudy._errors import unknown
 from mcstudy.analysis import averages
 from mcstudy.analysis.measures import MEASURES, Measure
 from mcstudy.analysis.series import Series
@@ -154,13 +154,6 @@ class Criterion:
                 values = (np.hypot if self.is_median else np.add).reduceat(values, starts, axis=1)
         # One that has only a part of a vector takes no part at all.
         return np.where(np.isnan(values).all(axis=2).any(axis=1)[:, None, None], np.nan, values)
-
-
-def check_name(name: Any) -> str | None:
-    """Which names there are, only the results can tell."""
-    if name is not None and not (isinstance(name, str) and name.removeprefix("-")):
-        raise StudyError(f"rank_by must name a measure or an extra output, not {name!r}.")
-    return name
 
 
 def check_known(name: str, outputs: Sequence[str], custom: Sequence[str]) -> None:

@@ -18,11 +18,10 @@ import numpy as np
 
 from mcstudy._errors import StudyError
 from mcstudy.analysis import calibration
-from mcstudy.analysis.calibration import Misses, Overstated
-from mcstudy.analysis.cells import FACTS, Cell, tallies, varying
+from mcstudy.analysis.calibration import OffLevel, Overstated
+from mcstudy.analysis.cells import FACTS, Cell, needed_n, tallies, varying
 from mcstudy.analysis.comparisons import OWN, WORST, Comparison
 from mcstudy.analysis.criteria import Criterion, criterion
-from mcstudy.analysis.identification import needed_n
 from mcstudy.analysis.ranking import RISK, RISK_OF_CHECKS, Ranking, ranked
 from mcstudy.analysis.series import COUNTS
 
@@ -67,9 +66,9 @@ class Findings:
     done: int
     planned: int
     rankings: list[Checked]  # the first is the verdict's; it may have no entrants
-    sizes: Misses | None  # None if no test has a case in which its null holds
+    sizes: OffLevel | None  # None if no test has a case in which its null holds
     adjusted: Ranking | None  # by adjusted power, if a test is liberal, or the best may be
-    coverage: Misses
+    coverage: OffLevel
     partial_coverage: dict[int, float]
     overstated: dict[int, Overstated]
     unlearnable: dict[str, Unlearnable]
@@ -106,7 +105,9 @@ def main_ranking(found: Sequence[Cell]) -> Ranking:
     return _sizes_and_rankings(found, checks=False)[1][0]
 
 
-def _sizes_and_rankings(found: Sequence[Cell], checks: bool) -> tuple[Misses | None, list[Ranking]]:
+def _sizes_and_rankings(
+    found: Sequence[Cell], checks: bool
+) -> tuple[OffLevel | None, list[Ranking]]:
     """By the study's `rank_by`; or by accuracy, and by power if there are tests."""
     first, asked = found[0], _asked(found)
     sizes = calibration.of_size(found, any_interval=bool(asked and asked.of_tests))

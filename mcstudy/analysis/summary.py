@@ -12,7 +12,6 @@ import xarray as xr
 
 from mcstudy._errors import check, some, unknown
 from mcstudy.analysis.cells import measured
-from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure, custom_measures
 from mcstudy.analysis.datasets import ORIGIN, DatasetReader, Origin
 from mcstudy.analysis.measures import ALONG, MEASURES
@@ -32,8 +31,7 @@ def summarize(
 ) -> xr.Dataset:
     """The measures along the dimension `replication`. See `mcstudy.summarize`."""
     level = None if level is None else check.probability("level", level)
-    changes: dict[str, Any] = {"count": count, "level": level, "null": null}
-    changes["rank_by"] = check_name(rank_by)
+    changes: dict[str, Any] = {"count": count, "level": level, "null": null, "rank_by": rank_by}
     reader = DatasetReader(ds, **changes)
     if reader.count not in COUNTS:
         raise unknown("count", reader.count, COUNTS)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import methods
 from mcstudy.protocols import Model
+from mcstudy.specification import Analysis
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
@@ -113,13 +114,12 @@ def precision(targets: Any, design: Design) -> dict[str, float]:
     return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
 
 
-def rank_by(name: Any, specs: Mapping[str, Any], measures: Mapping[str, Any]) -> str | None:
+def check_rank_by(analysis: Analysis, specs: Mapping[str, Any]) -> None:
     """Only the fits of the user's estimators can tell the names of their extra outputs."""
-    from mcstudy.analysis import criteria
+    from mcstudy.analysis.criteria import check_known
 
-    if (name := criteria.check_name(name)) and all(map(methods.is_method, specs.values())):
-        criteria.check_known(name, [], list(measures))
-    return name
+    if analysis.rank_by and all(map(methods.is_method, specs.values())):
+        check_known(analysis.rank_by, [], list(analysis.measures))
 
 
 def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:

@@ -1,10 +1,10 @@
-"""The public `Study`."""
+"""The public `Study`, and the replay of one of its replications."""
 
 from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -12,14 +12,19 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from mcstudy.api import arguments, grids, methods, models, replaying, restoring
+from threadpoolctl import threadpool_limits
+
+from mcstudy.api import arguments, grids, methods, models, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.protocols import Estimate
 from mcstudy.specification import Analysis, Fitting, Specification
 from mcstudy.study import limits
 from mcstudy.study.design import Design
-from mcstudy.study.errors import StudyError, check
+from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.backends import Connect
+from mcstudy.study.run.batch import draw
+from mcstudy.study.run.outcome import Caller
+from mcstudy.study.seeds import Streams
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -177,13 +182,9 @@ class Study:
             scenarios={k: models.record(model, truths[k]) for k, model in scenarios.items()},
             estimators={k: methods.record(spec, recipe.users_family) for k, spec in specs.items()},
             fitting=recipe.fitting,
-            analysis=Analysis(
-                count=count,
-                rank_by=arguments.rank_by(rank_by, specs, measures),
-                null=null,
-                measures=measures,
-            ),
+            analysis=Analysis(count=count, rank_by=rank_by, null=null, measures=measures),
         )
+        arguments.check_rank_by(specification.analysis, specs)
         self._design = Design(made, sizes, tuple(specs), replications, specification)
         if precision is not None:
             targets = arguments.precision(precision, self._design)
@@ -234,7 +235,7 @@ class Study:
         object
             The sample, as the estimators get it.
         """
-        return replaying.drawn(self._last_run or self._design, replication, scenario, n)[0]
+        return drawn(self._last_run or self._design, replication, scenario, n)[0]
 
     def replay(
         self,
@@ -261,7 +262,7 @@ class Study:
         dict
             The estimator's name -> its `Estimate`.
         """
-        return replaying.replay(self._last_run or self._design, replication, estimator, scenario, n)
+        return replay(self._last_run or self._design, replication, estimator, scenario, n)
 
     def __repr__(self) -> str:
         d = self._design
@@ -372,7 +373,7 @@ class Study:
     ) -> StoreReader:
         """`run`, without the import of xarray unless it is `for_xarray`."""
         from mcstudy.study.run.driver import Options, run
-        from mcstudy.study.store.redo import Redo
+        from mcstudy.study.store.conflicts import Redo
 
         on_demand = cluster == "local" and workers is None and client is None
         options = Options(
@@ -396,12 +397,60 @@ class Study:
             from mcstudy.analysis.criteria import check_known
 
             try:
-                check_known(
-                    analysis.rank_by,
-                    results.labels("output"),
-                    list(analysis.measures),
-                )
+                check_known(analysis.rank_by, results.labels("output"), list(analysis.measures))
             except StudyError as error:
                 kept_fits = " Mend it and run again; no fit is lost or repeated." if kept else ""
                 raise StudyError(f"{error}{kept_fits}") from None
         return results
+
+
+# One replication in this process, where an estimator's exception reaches a debugger.
+
+
+def drawn(
+    design: Design, replication: int, scenario: str | None, n: int | None
+) -> tuple[Any, dict[str, float]]:
+    """A replication's sample and true values."""
+    replication, scenario, n = _locate(design, replication, scenario, n)
+    with threadpool_limits(1):
+        rng = Streams(design.seed, scenario, n)[replication]
+        sample, truth, _ = draw(design.scenarios[scenario].model, n, rng)
+    return sample, {**design.scenarios[scenario].truth, **truth}
+
+
+def replay(
+    design: Design, replication: int, estimator: str | None, scenario: str | None, n: int | None
+) -> dict[str, Estimate]:
+    replication, scenario, n = _locate(design, replication, scenario, n)
+    estimators: Mapping[str, Any] = design.scenarios[scenario].estimators
+    if estimator is not None:
+        estimators = {estimator: estimators[_choose("estimator", estimator, estimators)]}
+    design.scenarios[scenario].warm_up()
+    (sample, truth), answers = drawn(design, replication, scenario, n), {}
+    rules = design.scenarios[scenario].rules
+    with threadpool_limits(1):
+        for name, function in estimators.items():
+            rng = Streams(design.seed, scenario, n, name)[replication]
+            answers[name] = Caller(function).estimate(sample, rng, rules, truth)
+    return answers
+
+
+def _locate(design: Design, replication: int, scenario: Any, n: Any) -> tuple[int, str, int]:
+    replication = check.whole("replication", replication, 0)
+    if replication >= design.replications:
+        raise StudyError(
+            f"there is no replication {replication}: they run from 0 to {design.replications - 1}."
+        )
+    n = None if n is None else check.whole("n", n, 1)
+    scenario = _choose("scenario", scenario, design.scenarios)
+    return replication, scenario, _choose("n", n, design.sizes(scenario))
+
+
+def _choose(kind: str, given: Any, choices: Collection[Any]) -> Any:
+    if given is None and len(choices) > 1:
+        raise StudyError(f"say which {kind}. Choose from: {', '.join(map(str, choices))}.")
+    if given is None:
+        return next(iter(choices))
+    if given not in list(choices):
+        raise unknown(kind, given, map(str, choices))
+    return given

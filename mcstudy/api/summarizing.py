@@ -12,7 +12,6 @@ import xarray as xr
 
 from mcstudy.analysis import summary
 from mcstudy.analysis.cells import cells
-from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import main_ranking
@@ -165,7 +164,7 @@ def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.D
     mean        0.20     best
     median      0.25    worse
     """
-    if not (found := cells(reader_of(_opened(ds), rank_by=check_name(by)))):
+    if not (found := cells(reader_of(_opened(ds), rank_by=by))):
         raise StudyError("these results hold no case to rank.")
     ranking, names = main_ranking(found), found[0].estimators
     table = pd.DataFrame(ranking.standings(names))

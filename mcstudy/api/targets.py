@@ -12,8 +12,7 @@ import numpy as np
 
 from mcstudy.analysis.levels import critical_value
 from mcstudy.api import arguments, methods, models
-from mcstudy.api.models import FunctionModel
-from mcstudy.api.scipy_model import ScipyModel
+from mcstudy.api.models import FunctionModel, ScipyModel
 from mcstudy.protocols import Estimate
 from mcstudy.study.errors import StudyError
 from mcstudy.study.run.outcome import OTHER_FAMILY

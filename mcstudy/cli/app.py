@@ -11,10 +11,10 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from mcstudy._errors import Failed
 from mcstudy._version import __version__
 from mcstudy.cli import commands
-from mcstudy.cli.arguments import COMMANDS, study_arguments
-from mcstudy.cli.errors import Failed
+from mcstudy.cli.commands import COMMANDS, study_arguments
 from mcstudy.study.errors import StudyError, unknown
 
 _USAGE = """\

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcstudy._errors import Failed
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.api import Study
 from mcstudy.cli.build import build
-from mcstudy.cli.errors import Failed
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.errors import StudyError, unknown

@@ -8,8 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mcstudy.cli.cluster import JOB_KEYS, given, log_folder, run_arguments
-from mcstudy.cli.runs import Invocation
+from mcstudy.cli.runs import JOB_KEYS, Invocation, given, log_folder, run_arguments
 from mcstudy.cli.schema import Cluster
 from mcstudy.study.clusters import Resources
 from mcstudy.study.clusters.jobqueue import LOOPBACK_ONLY
@@ -41,8 +40,8 @@ def queue(invocation: Invocation, to: str | None, walltime: str | None, dry_run:
         run_arguments(config)
 
     from mcstudy.cli.build import build
+    from mcstudy.study.store.conflicts import Redo
     from mcstudy.study.store.folder import committed
-    from mcstudy.study.store.redo import Redo
 
     for config in configs:
         Redo.parse(config.redo, build(config, invocation.config_dir)._design)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy import estimators
-from mcstudy.api.models import family_named
-from mcstudy.api.scipy_model import is_scipy_family, is_scipy_law
+from mcstudy.api.models import family_named, is_scipy_family, is_scipy_law
 from mcstudy.estimators import Fit
 from mcstudy.laws import Law
 from mcstudy.market.errors import DataError, check

@@ -8,12 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from mcstudy.analysis.calibration import Rate
-from mcstudy.analysis.cells import Cell, cells, tallies
+from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
-from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import LIBERAL, Findings, Unlearnable, findings
-from mcstudy.analysis.identification import OF_RANGE, OF_VALUE
 from mcstudy.report import notes, standings
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users
@@ -41,7 +39,7 @@ def verdict(ds: xr.Dataset, *, rank_by: str | None = None) -> list[str]:
     list of str
         Plain sentences. docs/verdict.md gives the tests behind them.
     """
-    found = cells(reader_of(ds, rank_by=check_name(rank_by)))
+    found = cells(reader_of(ds, rank_by=rank_by))
     return sentences(findings(found) if found else None)
 
 

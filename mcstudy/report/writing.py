@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcstudy.analysis.cells import Cell, cells, measured_cells
-from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.reading import Reader
 from mcstudy.report.document import document
@@ -65,7 +64,7 @@ def table(
     mean          0.20 (0.30)
     ...
     """
-    reader = reader_of(ds, rank_by=check_name(rank_by))
+    reader = reader_of(ds, rank_by=rank_by)
     return _text(reader, cells(reader), width, measures)
 
 
@@ -117,7 +116,7 @@ def write(
     # Imported late, since only the page needs matplotlib.
     render = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render
     # This reads all that it needs, so a store that fails leaves the file alone.
-    pieces = render(reader_of(ds, rank_by=check_name(rank_by)), measures)
+    pieces = render(reader_of(ds, rank_by=rank_by), measures)
     try:
         with path.open("w", encoding="utf-8") as file:
             file.writelines(pieces)

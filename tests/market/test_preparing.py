@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.tsa.seasonal import seasonal_decompose
 
-from mcstudy.cli.data_options import add_data_arguments, load
+from mcstudy.cli.market_commands import add_data_arguments, load
 from mcstudy.market import DataError
 from mcstudy.market.preparing import prepare
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mcstudy import Estimate
-from mcstudy.analysis.identification import weakness
+from mcstudy.analysis.cells import weakness
 from mcstudy.report import status, table, text
 from mcstudy.report.digits import with_error
 from tests.study import toys

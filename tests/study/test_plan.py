@@ -8,8 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from mcstudy.specification import Specification
 from mcstudy.study.design import Design
-from mcstudy.study.plan import Plan
-from mcstudy.study.results import Results
+from mcstudy.study.plan import Plan, Results
 from mcstudy.study.seeds import Streams
 
 

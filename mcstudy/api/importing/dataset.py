@@ -10,12 +10,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from mcstudy.analysis.criteria import check_name
 from mcstudy.analysis.custom import CustomMeasure
 from mcstudy.analysis.levels import critical_value
 from mcstudy.analysis.summary import summarize
-from mcstudy.api.importing.columns import Columns
-from mcstudy.api.importing.places import NO_N, Places, place
+from mcstudy.api.importing.columns import NO_N, Columns, Places, place
 from mcstudy.protocols import FLAGS, Status
 from mcstudy.specification import FORMAT, LEVEL, Analysis, Config
 from mcstudy.study.errors import StudyError, check, some, unknown
@@ -136,7 +134,7 @@ def from_table(
     config.level, config.with_df = level, [] if columns["df"] is None else estimators.levels
     config.analysis = Analysis(
         count=count,
-        rank_by=check_name(rank_by),
+        rank_by=rank_by,
         null=_by_parameter("null", null, parameters.levels),
         measures=_measures(measures or {}, config),
     )

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Protocol
 from mcstudy.specification import is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import sandbox
 from mcstudy.study.run.batch import run_batch
 from mcstudy.study.run.dask_backend import Distributed

@@ -24,7 +24,7 @@ from mcstudy.protocols import Draw, Model
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.naming import covering, flattened, stated_null
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run.clock import Clock, shared_process
 from mcstudy.study.run.outcome import DRAWING, Caller, Outcome, explain, judged, without_sample
 from mcstudy.study.run.rows import OVERFLOW, STRAY, TRACE, WITH_DF, Notes, Rows, SendNote, gathered

@@ -29,7 +29,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import worker
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.worker import PackedStudy

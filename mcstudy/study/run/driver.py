@@ -21,15 +21,14 @@ from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure, WriteError
 from mcstudy.study.limits import FIRST_SAMPLES
-from mcstudy.study.plan import Plan
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Plan, Results
 from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
 from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.outcome import DRAWING
 from mcstudy.study.run.progress import Report, progress
 from mcstudy.study.run.recheck import Recheck
-from mcstudy.study.store.redo import Redo, spelt
+from mcstudy.study.store.conflicts import Redo, spelt
 from mcstudy.study.store.views import StoreReader
 from mcstudy.study.store.writer import Store, writing
 

@@ -22,15 +22,14 @@ from mcstudy.specification import is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some
 from mcstudy.study.fingerprint import keeps_state
-from mcstudy.study.results import DISTANCE, Batch, Results
+from mcstudy.study.plan import DISTANCE, Batch, Results
 from mcstudy.study.run import repeatability, sandbox
 from mcstudy.study.run.backends import Backend, open_backend
 from mcstudy.study.run.outcome import OTHER_FAMILY
-from mcstudy.study.store import cautions, preparing, versions
+from mcstudy.study.store import cautions, preparing, record
 from mcstudy.study.store.blocks import read_block, read_blocks
-from mcstudy.study.store.conflicts import Clearance, Conflict, refusal
+from mcstudy.study.store.conflicts import Clearance, Conflict, Name, Redo, refusal, spelt
 from mcstudy.study.store.contents import Contents
-from mcstudy.study.store.redo import Name, Redo, spelt
 
 log = logging.getLogger(__name__)
 
@@ -346,7 +345,7 @@ def _budgets(contents: Contents) -> dict[str, float]:
 
 
 def _tolerance(contents: Contents) -> float:
-    stored, now = json.loads(contents.attrs["versions"]), versions.installed()
+    stored, now = json.loads(contents.attrs["versions"]), record.installed()
     same = all(stored.get(package) == [now[package]] for package in ("numpy", "scipy"))
     return _TOLERANCE if same else _LOOSE_TOLERANCE
 

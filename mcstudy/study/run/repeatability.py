@@ -19,7 +19,7 @@ from mcstudy.protocols import FLAGS, Estimate, Estimator, Model, Status
 from mcstudy.specification import is_users
 from mcstudy.study.design import Design, Rules
 from mcstudy.study.fingerprint import fingerprints, keeps_state
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run.batch import draw
 from mcstudy.study.run.outcome import Caller
 

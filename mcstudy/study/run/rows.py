@@ -17,7 +17,7 @@ import scipy
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import FLAGS, Status
 from mcstudy.study.limits import TEXT_BYTES, encoded
-from mcstudy.study.results import DISTANCE, Batch, Results
+from mcstudy.study.plan import DISTANCE, Batch, Results
 from mcstudy.study.run.outcome import NAN, Outcome, Values
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}

@@ -35,7 +35,7 @@ import numpy as np
 from mcstudy.protocols import Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror
 from mcstudy.study.run.batch import fill
 from mcstudy.study.run.clock import own_process

@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror, sandbox
 from mcstudy.study.run.batch import run_batch
 

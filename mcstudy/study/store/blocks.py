@@ -11,7 +11,7 @@ import numpy as np
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.specification import Config
-from mcstudy.study.results import Results
+from mcstudy.study.plan import Results
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import NO_TEXT, Array, Index, blank, filled
 from mcstudy.study.store.contents import Cell, Contents

@@ -12,7 +12,7 @@ import numpy as np
 from mcstudy.analysis.reading import Reader, alone
 from mcstudy.specification import Config
 from mcstudy.study.errors import some
-from mcstudy.study.store.versions import DECISIVE, Versions
+from mcstudy.study.store.record import DECISIVE, Versions
 
 UNCHECKED = "unchecked_families"  # the attribute of a store that `unchecked` reads
 _GLANCE = 100  # replications: enough to tell what an estimator returns

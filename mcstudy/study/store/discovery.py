@@ -10,7 +10,7 @@ import numpy as np
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.specification import Config
 from mcstudy.study.design import Design
-from mcstudy.study.results import Results
+from mcstudy.study.plan import Results
 
 
 def true_values(config: Config, design: Design, name: str) -> dict[str, float | None]:

@@ -15,7 +15,7 @@ from mcstudy.protocols import Status
 from mcstudy.specification import Config
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
-from mcstudy.study.results import DISTANCE
+from mcstudy.study.plan import DISTANCE
 
 FORMAT_VERSION = 3
 

@@ -22,11 +22,9 @@ from mcstudy.study.store import blocks, discovery, folder, layout
 from mcstudy.study.store.arrays import blanks, padded
 from mcstudy.study.store.audit import audit
 from mcstudy.study.store.cautions import UNCHECKED, dimension
-from mcstudy.study.store.conflicts import Clearance
+from mcstudy.study.store.conflicts import Clearance, Redo
 from mcstudy.study.store.contents import Contents
-from mcstudy.study.store.record import UsersCode, described
-from mcstudy.study.store.redo import Redo
-from mcstudy.study.store.versions import Versions
+from mcstudy.study.store.record import UsersCode, Versions, described
 
 log = logging.getLogger(__name__)
 

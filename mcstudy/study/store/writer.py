@@ -20,7 +20,7 @@ import numpy as np
 from mcstudy.specification import FORMAT
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError, unknown
-from mcstudy.study.results import Batch, Results
+from mcstudy.study.plan import Batch, Results
 from mcstudy.study.store import (
     audit,
     blocks,
@@ -31,13 +31,11 @@ from mcstudy.study.store import (
     layout,
     preparing,
 )
+from mcstudy.study.store.conflicts import Redo
 from mcstudy.study.store.contents import Cell, Contents
 from mcstudy.study.store.lock import locked
-from mcstudy.study.store.measuring import adjusted_power, measured
-from mcstudy.study.store.record import described
-from mcstudy.study.store.redo import Redo
-from mcstudy.study.store.versions import Versions
-from mcstudy.study.store.views import StoreReader
+from mcstudy.study.store.record import Versions, described
+from mcstudy.study.store.views import StoreReader, adjusted_power, measured
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import pytest
 
 from mcstudy import Status, Study, laws
 from mcstudy.protocols import FLAGS
-from mcstudy.study.results import Batch
+from mcstudy.study.plan import Batch
 from mcstudy.study.run import backends
 from tests.study import toys
 

@@ -1,4 +1,4 @@
-"""The command `fit`."""
+"""The commands on a file of prices: `fit` and `backtest`."""
 
 from __future__ import annotations
 
@@ -6,25 +6,120 @@ import logging
 import shutil
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.cli import data_options
 from mcstudy.study.errors import StudyError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mcstudy.market.preparing import Prepared
+    from mcstudy.market.reading import Reading
+
+
+# The arguments that say how to read and prepare a file, shared by `fit` and `backtest`.
+
+
+_READING = (
+    "column",
+    "kind",
+    "unit",
+    "date_column",
+    "date_order",
+    "decimal",
+    "sheet",
+    "encoding",
+    "missing",
+    "table",
+)
+_PREPARING = ("start", "end", "trim", "deseasonalize", "nonpositive", "zeros")
+
+
+def add_data_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, xls or Parquet")
+    add = parser.add_argument_group(
+        "reading (needed only where the file is ambiguous)"
+    ).add_argument
+    add("--column", metavar="C", help="a name, or a position from 1; by default the close")
+    add("--kind", choices=["prices", "returns", "values"], help="values are fitted as they are")
+    add("--unit", choices=["percent", "fraction"], help="of a column of returns")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows; repeatable")
+    add("--date-column", metavar="C", help="a name, a position from 1, or none")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="of day, month and year")
+    add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
+    add(
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="stands for a missing value, as -99.99; repeatable; none: every other number is real",
+    )
+    add("--table", type=int, metavar="N", help="of several in the file, from 1")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1251")
+    add = parser.add_argument_group("preparing").add_argument
+    add("--start", metavar="DATE", help="the first date to use, as 2010-01-04")
+    add("--end", metavar="DATE", help="the last date to use")
+    add("--deseasonalize", action="store_true", help="remove the weekly profile")
+    add(
+        "--nonpositive",
+        choices=["error", "drop"],
+        default="error",
+        help="drop: leave out the returns next to a price that is zero or negative",
+    )
+    add(
+        "--zeros",
+        choices=["keep", "drop"],
+        default="keep",
+        help="drop: leave out the returns that are exactly zero",
+    )
+    add("--trim", nargs=2, type=float, metavar=("LOW", "HIGH"), help="keep the returns within")
+    add("--filter", choices=["garch", "ar2_garch"], help="use the standardised residuals")
+
+
+def load(options: dict[str, Any], *, filtering: bool = True) -> tuple[Reading, Prepared]:
+    """Read and prepare the file, taking the arguments above out of `options`."""
+    from mcstudy.market.preparing import prepare
+    from mcstudy.market.reading import read_series
+
+    where = _conditions(options.pop("where") or [])
+    reading = read_series(options.pop("file"), where=where, **{k: options.pop(k) for k in _READING})
+    _log(reading)
+    keys = (*_PREPARING, "filter") if filtering else _PREPARING
+    prepared = prepare(reading.series, reading.kind, **{k: options.pop(k) for k in keys})
+    _log(prepared)
+    return reading, prepared
+
+
+def _conditions(words: list[str]) -> dict[str, str]:
+    where: dict[str, str] = {}
+    for word in words:
+        name, equals, value = word.partition("=")
+        if not equals or name in where:
+            raise StudyError(f"--where takes COLUMN=VALUE, once for each column, not {word!r}.")
+        where[name] = value
+    return where
+
+
+def _log(step: Reading | Prepared) -> None:
+    logger = logging.getLogger("mcstudy")
+    for note in step.notes:
+        logger.info("%s", note)
+    for warning in step.warnings:
+        logger.warning("warning: %s", warning)
+
+
+# The command `fit`.
+
 
 log = logging.getLogger(__name__)
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    data_options.add_data_arguments(parser)
+def fit_arguments(parser: ArgumentParser) -> None:
+    add_data_arguments(parser)
     add = parser.add_argument_group("fitting").add_argument
     add(
         "--law",
@@ -63,7 +158,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object in place of the tables")
 
 
-def run(**options: Any) -> str:
+def fit(**options: Any) -> str:
     """Fit and rank laws on a file of prices or returns."""
     with _logged_warnings() as warned:
         try:
@@ -98,7 +193,7 @@ def _run(options: dict[str, Any], warned: list[str]) -> str:
         )
     cuts = {"trimmed": options["trim"], "without the zeros": options["zeros"] == "drop"}
     filter = options["filter"]
-    reading, prepared = data_options.load(options)
+    reading, prepared = load(options)
     warned[:0] = [*reading.warnings, *prepared.warnings]  # which are logged already
     options["said"] = {"notes": [*reading.notes, *prepared.notes], "warnings": warned}
     options["unit"] = _unit(reading.kind, filter, [cut for cut, made in cuts.items() if made])
@@ -252,3 +347,81 @@ def _logged_warnings() -> Iterator[list[str]]:
             warnings.simplefilter("always", category)
         warnings.showwarning = show
         yield seen
+
+
+# The command `backtest`.
+
+
+_LOOKING_AHEAD = {
+    "trim": "removes the very losses that a backtest counts",
+    "deseasonalize": "takes the weekly profile from the whole series, the future included",
+}
+_ZEROS_DROPPED = (
+    "--zeros drop changes the days tested: days without a move are neither fitted nor tested, "
+    "--window and --refit count the others, and the VaR is that of a day on which the price moves."
+)
+
+
+def backtest_arguments(parser: ArgumentParser) -> None:
+    parser.conflict_handler = "resolve"  # three of the shared arguments differ here
+    add_data_arguments(parser)
+    add = parser.add_argument_group("backtesting").add_argument
+    add("--trim", nargs=2, help=SUPPRESS)
+    add("--deseasonalize", action="store_true", help=SUPPRESS)
+    add(
+        "--filter",
+        choices=["garch", "ar2_garch", "none"],
+        default="ar2_garch",
+        help="of the mean and the volatility; by default ar2_garch",
+    )
+    many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--law", dest="laws", help="by default normal cgmy nts", **many)
+    add("--method", dest="methods", help="by default mle msq_foq", **many)
+    add("--level", type=float, metavar="P", help="the probability of a violation; by default 0.01")
+    add("--window", type=int, metavar="N", help="returns in a fit; by default 1000, or half of all")
+    add("--refit", type=int, metavar="N", help="days between fits; by default 125")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def backtest(**options: Any) -> str:
+    """Backtest value at risk on a file of prices or returns."""
+    for name, fault in _LOOKING_AHEAD.items():
+        if options[name]:
+            raise StudyError(f"backtest takes no --{name}, which {fault}.")
+
+    from mcstudy.market import backtesting
+    from mcstudy.report.market_text import backtest_json, backtest_text
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: options[name] for name in names if options[name] is not None}
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dropping = options["zeros"] == "drop"
+        reading, prepared = load(options, filtering=False)
+        returns = prepared.returns
+        shared = given("laws", "methods", "level")
+        shared["filter"] = None if options["filter"] == "none" else options["filter"]
+        rolling = backtesting.backtest(returns, **shared, **given("window", "refit"))
+        results = [backtesting.backtest(returns, **shared, in_sample=True), rolling]
+    said = _grouped(caught)
+    if dropping:
+        said.insert(0, _ZEROS_DROPPED)
+    for line in said:
+        logging.getLogger("mcstudy").warning("warning: %s", line)
+    if not options["json"]:
+        return backtest_text(results)
+    notes, said = [*reading.notes, *prepared.notes], [*reading.warnings, *prepared.warnings, *said]
+    return backtest_json(results, notes=notes, warnings=said)
+
+
+def _grouped(caught: list[warnings.WarningMessage]) -> list[str]:
+    """A line for each place that warned, since hundreds of refits may say much the same."""
+    places: dict[tuple[type, str, int], list[str]] = {}
+    for warning in caught:
+        place = warning.category, warning.filename, warning.lineno
+        places.setdefault(place, []).append(str(warning.message))
+    return [
+        f"{first} (and {len(others)} more like it)" if others else first
+        for first, *others in places.values()
+    ]
