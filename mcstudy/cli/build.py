@@ -34,8 +34,8 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
         "scenarios": {name: _model(name, spec, folders) for name, spec in specs.items()},
         "n": sizes,
         "estimators": {name: _estimator(name, s, folders) for name, s in config.estimator.items()},
-        "estimands": _estimands(arguments["estimands"], folders),
-        "family": _fitted_family(arguments["family"], folders),
+        "estimands": _estimands(config.estimands, folders),
+        "family": _fitted_family(config.family, folders),
         "precision": _precision(config.precision),
         "measures": _measures(config.measures, folders),
     }

@@ -54,8 +54,9 @@ class Config:
     output: str | None
     overwrite: bool
     cluster: Cluster
+    estimands: Any = None  # a list of names, or name -> another name or a `_target_`
+    family: Any = None  # a name, or a `_target_`
     redo: Any = None  # a name, or a list of them
-    # A store keeps the config that made it, and an older one lacks these.
     exclude: Any = None  # a list of factor -> level, or a `_target_`
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
