@@ -16,6 +16,7 @@ which is the accurate form far from the origin, and the only form of a term with
 Kernels take it as an array of jets, a row each: mean, drift, then w, α, a, b of every term.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -88,3 +89,12 @@ def moments_from_cumulants(cumulants: Sequence[Scalar]) -> list[Scalar]:
             binomial *= (n - 1 - k) / (k + 1)
         moments.append(total)
     return moments[1:]
+
+
+def cumulants_from_moments(moments: Sequence[Scalar]) -> list[Scalar]:
+    """The inverse of `moments_from_cumulants`; exact if the moments are fractions."""
+    cumulants: list[Scalar] = []
+    for n, moment in enumerate(moments):
+        lower = (math.comb(n, k) * cumulants[k] * moments[n - 1 - k] for k in range(n))
+        cumulants.append(moment - sum(lower))
+    return cumulants

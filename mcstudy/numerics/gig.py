@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
+from mcstudy.numerics.exponent import cumulants_from_moments
 from mcstudy.numerics.jit import Floats, compiled
 
 _NEGLIGIBLE = 40.0  # in the exponent
@@ -230,12 +231,3 @@ def mixture_cumulant(clock: list[float], beta: float) -> float:
         for j in range((k + 1) // 2, k + 1)
         if beta or 2 * j == k
     )
-
-
-def cumulants_from_moments(moments: list[Any]) -> list[Any]:
-    """Of the orders 1, 2, ...; exact if the moments are fractions."""
-    cumulants: list[Any] = []
-    for n, moment in enumerate(moments):
-        lower = (math.comb(n, k) * cumulants[k] * moments[n - 1 - k] for k in range(n))
-        cumulants.append(moment - sum(lower))
-    return cumulants

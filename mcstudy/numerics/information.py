@@ -1,25 +1,24 @@
-"""The Fisher information by adaptive quadrature, and its inverse without squaring.
+"""The Fisher information by adaptive quadrature.
 
     I = ∫ S(x) S(x)ᵀ f(x) dx,   with the density f and the score S = ∂ log f / ∂θ.
 
 The integral is taken in y, where x = scale·sinh y, by Gauss–Legendre rules on intervals that are
 halved until they are smooth. Each node gives a row √(weight·f)·S of a matrix A with AᵀA = I.
 Only the triangle R of A's QR decomposition is kept, as forming I would square its condition
-number, and that of a weakly identified law is large.
+number, and that of a weakly identified law is large. `matrices.inverse_root` inverts it from R.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
-from mcstudy.numerics.bisection import halved
 from mcstudy.numerics.contour.integral import invert
 from mcstudy.numerics.contour.integrand import DENSITY
 from mcstudy.numerics.contour.inversion import Inversion
+from mcstudy.numerics.contour.panels import halved
 from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.matrices import column_norms, singular_directions
 
 _POINTS = 16
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)
@@ -39,8 +38,6 @@ _FINEST_IF_MOVING = 1e-30  # the score of the drift grows as 1/distance, and mus
 _SHELLS = (1e-24, 1e-18, 1e-12)  # two shells of six decades, to test for divergence
 _SMALLEST_SCALE = 1e-300  # short of underflow
 
-_SINGULAR = 1e-9  # a relative singular value that is noise: scores are good to about 1e-12
-_TINY_NORM = 1e-150  # stands for a norm of 0; the square of its reciprocal is still finite
 _FAILED = "the Fisher information could not be integrated"
 
 
@@ -123,12 +120,3 @@ def information_root(jets: Floats) -> Floats:
     if drift_moves and _diverges(rows, distance):
         raise ValueError("the Fisher information is infinite: the density has a cusp or pole")
     return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
-def inverse_root(root: Floats) -> tuple[Floats, bool]:
-    """B with BBᵀ = (RᵀR)⁻¹, and whether R is singular, in which case B is only a lower bound."""
-    norms = column_norms(root)
-    norms = np.where(norms > 0, norms, _TINY_NORM)
-    values, directions = singular_directions(root / norms)
-    floor = _SINGULAR * max(values[0], 1.0)
-    return directions.T / np.maximum(values, floor) / norms[:, None], bool(values[-1] < floor)

@@ -5,6 +5,9 @@ from scipy.linalg import lapack
 
 from mcstudy.numerics.jit import Floats
 
+_SINGULAR = 1e-9  # a relative singular value that is noise: scores are good to about 1e-12
+_TINY_NORM = 1e-150  # stands for a norm of 0; the square of its reciprocal is still finite
+
 
 def column_norms(matrix: Floats) -> Floats:
     return np.sqrt(np.add.reduce(matrix * matrix))
@@ -18,12 +21,15 @@ def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     return values, vectors
 
 
-def singular_directions(matrix: Floats) -> tuple[Floats, Floats]:
-    """The descending singular values and, as rows, the right singular vectors."""
-    _, values, directions, failed = lapack.dgesdd(matrix, full_matrices=0)
+def inverse_root(root: Floats) -> tuple[Floats, bool]:
+    """B with BBᵀ = (RᵀR)⁻¹, and whether R is singular, in which case B is only a lower bound."""
+    norms = column_norms(root)
+    norms = np.where(norms > 0, norms, _TINY_NORM)
+    _, values, directions, failed = lapack.dgesdd(root / norms, full_matrices=0)
     if failed:
         raise np.linalg.LinAlgError("SVD did not converge")
-    return values, directions
+    floor = _SINGULAR * max(values[0], 1.0)  # the singular values descend
+    return directions.T / np.maximum(values, floor) / norms[:, None], bool(values[-1] < floor)
 
 
 def complement(columns: Floats) -> Floats:

@@ -12,9 +12,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from mcstudy.numerics.contour.panels import Panels
+from mcstudy.numerics.contour.panels import Panels, distinct
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.mode import distinct
 
 _FEW = 100  # distinct values, up to which nodes save nothing
 _MANY_ROWS = 25  # beyond which it pays to refine on the first alone, every time

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.numerics.jit import Complexes
-from mcstudy.numerics.laplace import Laplace
-from mcstudy.sampling.ridout import ridout
+from mcstudy.sampling.ridout import Laplace, ridout
 
 _NOT_A_TRANSFORM = "this is not the Laplace transform of a positive variable"
 _PROBE = np.array([1 + 1j, 2 - 1j, 3 + 0j])  # to learn whether the transform takes arrays

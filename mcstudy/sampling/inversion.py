@@ -16,8 +16,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, logit
 
-from mcstudy.numerics.bisection import halved
 from mcstudy.numerics.contour.inversion import Inversion
+from mcstudy.numerics.contour.panels import halved
 from mcstudy.numerics.contour.quantiles import (
     LOG_ODDS,
     LOG_SLOPE,

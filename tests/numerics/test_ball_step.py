@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcstudy.numerics.newton import ON_BOUNDARY, ball_step
+from mcstudy.numerics.optimiser import ON_BOUNDARY, ball_step
 
 
 def stepped(gradient, hessian, radius):

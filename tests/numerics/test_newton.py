@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, rosen, rosen_der, rosen_hess
 
-from mcstudy.numerics.newton import minimise
+from mcstudy.numerics.optimiser import minimise
 
 FREE = np.full(4, np.inf)
 

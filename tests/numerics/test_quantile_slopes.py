@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from mcstudy.numerics.quadrature.score import quantile_slopes
+from mcstudy.numerics.differences import quantile_slopes
 
 ODDS = np.array([3.0, -4.6, 0.0, 0.3])
 

@@ -3,10 +3,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.numerics.contour.derivatives import characteristic_jets
-from mcstudy.numerics.exponent import Term
-from mcstudy.numerics.exponentials import POINTS
-from mcstudy.numerics.terms import (
+from mcstudy.numerics.cgf import (
     G_ALPHA,
     G_ALPHA_ALPHA,
     G_U,
@@ -18,6 +15,9 @@ from mcstudy.numerics.terms import (
     T,
     fill_term,
 )
+from mcstudy.numerics.contour.derivatives import characteristic_jets
+from mcstudy.numerics.exponent import Term
+from mcstudy.numerics.exponentials import POINTS
 
 
 def exact(alpha, z, centred):

@@ -16,7 +16,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.numerics.cgf import centred_radius, read_term, reciprocal
+from mcstudy.numerics.cgf import (
+    G_ALPHA,
+    G_ALPHA_ALPHA,
+    G_U,
+    G_U_ALPHA,
+    INVERSE_Z,
+    POWER_OVER_Z,
+    ROW,
+    WORK_SIZE,
+    G,
+    T,
+    centred_radius,
+    fill_term,
+    read,
+    read_term,
+    reciprocal,
+    times,
+    write,
+)
 from mcstudy.numerics.contour.integrand import DENSITY
 from mcstudy.numerics.exponent import (
     ALPHA,
@@ -31,22 +49,6 @@ from mcstudy.numerics.exponent import (
 from mcstudy.numerics.exponentials import LARGEST_ANGLE, POINTS, reduced_cos_sin, reduced_exp
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import Complexes, Floats, compiled, separate
-from mcstudy.numerics.terms import (
-    G_ALPHA,
-    G_ALPHA_ALPHA,
-    G_U,
-    G_U_ALPHA,
-    INVERSE_Z,
-    POWER_OVER_Z,
-    ROW,
-    WORK_SIZE,
-    G,
-    T,
-    fill_term,
-    read,
-    times,
-    write,
-)
 
 IMAG = POINTS
 # The partial derivatives of one term, by what they are taken in, in the order in which
@@ -63,7 +65,7 @@ _PARTIALS = np.array(
 _FIRST_IN, _SECOND_IN = _PARTIALS.T.copy()
 _PER_TERM = len(_PARTIALS)
 _WITHOUT_B = 8
-# Rows of the work array after those of `terms`: s, a scratch row, and one term's partials.
+# Rows of the work array after those of `fill_term`: s, a scratch row, and one term's partials.
 _S, _SCRATCH, _PARTIAL = range(WORK_SIZE, WORK_SIZE + 3 * ROW, ROW)
 
 

@@ -3,7 +3,8 @@
     ℓ = Σ log f(xᵢ) ≈ Σ Wₖ log f(yₖ),   ∂ᵢℓ = Σ Wₖ fᵢ/f,   ∂ᵢ∂ⱼℓ = Σ Wₖ (fᵢⱼ/f − fᵢ fⱼ/f²)
 
 fᵢ and fᵢⱼ are the density's derivatives in the parameters. The nodes yₖ and weights Wₖ come from
-Chebyshev interpolation of log f over the sample (`panels`).
+Chebyshev interpolation of log f over the sample (`panels`), on an axis that may be centred where
+the sample is `densest`.
 """
 
 from collections.abc import Callable
@@ -13,13 +14,25 @@ import numpy as np
 
 from mcstudy.numerics.contour.integral import invert
 from mcstudy.numerics.contour.integrand import DENSITY
-from mcstudy.numerics.contour.panels import Panels
+from mcstudy.numerics.contour.panels import Panels, distinct
 from mcstudy.numerics.jets import GRADIENT
 from mcstudy.numerics.jit import Floats, compiled
-from mcstudy.numerics.mode import densest, distinct
 
 Map = Callable[[Floats], Floats]
 _PEAK_POINTS = 48  # a peak with fewer points needs no axis: two panels evaluate them directly
+
+
+def densest(points: Floats, size: int) -> Floats:
+    """The shortest half of ascending points, and of that, until at most `size` are left.
+
+    This is the half-sample mode: of n points, keep the m = ⌊n/2⌋ + 1 neighbours with the least
+    range x[i + m − 1] − x[i], and repeat.
+    """
+    while points.size > size:
+        half = points.size // 2 + 1
+        first = np.argmin(points[half - 1 :] - points[: points.size - half + 1])
+        points = points[first : first + half]
+    return points
 
 
 def _axis(sample: Floats, spacing: str) -> tuple[Map, Map]:

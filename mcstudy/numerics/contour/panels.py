@@ -8,7 +8,8 @@ where Tₙ is the Chebyshev polynomial of degree n < N. A panel is halved until 
 are negligible, or until it holds so few points that evaluating them directly is cheaper. So the
 cost barely grows with the number of points, and a singularity costs only the logarithm of it.
 
-Panel p starts at points[breaks[p]], and its nodes at nodes[offsets[p]].
+Panel p starts at points[breaks[p]], and its nodes at nodes[offsets[p]]. `distinct` prepares a
+sample for `Panels`, and `halved` is the step of refinement for intervals that hold no data.
 """
 
 from collections.abc import Callable
@@ -142,6 +143,14 @@ def _interpolate(
     return result
 
 
+def distinct(points: Floats) -> tuple[Floats, Floats]:
+    """The values and their counts, as `np.unique` gives them, but without sorting sorted points."""
+    if (points[1:] < points[:-1]).any():
+        points = np.sort(points)
+    firsts = np.flatnonzero(np.append(True, points[1:] != points[:-1]))
+    return points[firsts], np.diff(firsts, append=points.size).astype(float)
+
+
 class Panels:
     """A partition of distinct ascending points, refined as functions require and then kept."""
 
@@ -178,3 +187,9 @@ def evaluate_many(function: Callable[[Floats], Floats], where: Floats) -> Floats
     """The rows at `where` of a function of ascending points."""
     panels = Panels(np.unique(where))
     return panels.interpolate(panels.resolve(function), where)
+
+
+def halved(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The ends of both halves of each of some disjoint intervals, in ascending order."""
+    middle = (low + high) / 2
+    return np.sort(np.concatenate([low, middle])), np.sort(np.concatenate([middle, high]))

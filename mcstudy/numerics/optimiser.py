@@ -1,4 +1,4 @@
-"""Trust-region Newton minimisation in a box.
+"""Minimisation in a box: a trust-region Newton method, and the simplex method to fall back on.
 
 At a point with the gradient g and the Hessian H, a step p minimises the quadratic model
 
@@ -6,14 +6,17 @@ At a point with the gradient g and the Hessian H, a step p minimises the quadrat
 
 The radius shrinks when the objective falls by much less than the model promised, and grows when
 the model was good. H need not be positive definite. Start reading at `minimise`;
-`ball_step` solves the model without the box.
+`ball_step` solves the model without the box. `simplex`, at the end, serves an objective that is
+too rough for such a model.
 """
 
 import math
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
@@ -312,3 +315,51 @@ def minimise(
             point, jet, height = candidate, candidate_jet, candidate_height
             halted = halt is not None and halt(point)
     return Minimum(point, jet, False, evaluations)
+
+
+# Minimisation in a box without derivatives, by Nelder and Mead's method.
+
+_SIMPLEX_EVALUATIONS = 400  # for each coordinate
+_SMALL_SIMPLEX = 1e-7  # a simplex must be this small to count as flat: it may straddle a kink
+_HALT_PERIOD = 20  # steps from one call of `halt` to the next
+
+
+def simplex(
+    function: Callable[[Floats], float],
+    start: Floats,
+    size: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+    halt: Callable[[Floats], bool] | None = None,
+) -> tuple[Floats, float]:
+    """The best point and its value, from a first simplex with the edges `size`.
+
+    `halt` sees the best point now and then, and may end the search there.
+    """
+    steps = count(1)
+
+    def visit(best: Floats) -> None:
+        if halt is not None and next(steps) % _HALT_PERIOD == 0 and halt(best):
+            raise StopIteration
+
+    size = np.where((lower < start + size) & (start + size < upper), size, -size)
+    options = {
+        "initial_simplex": np.vstack([start, start + np.diag(size)]),
+        "xatol": _SMALL_SIMPLEX,
+        "fatol": tolerance,
+        "maxfev": _SIMPLEX_EVALUATIONS * start.size,
+        "adaptive": start.size > 2,
+    }
+    with np.errstate(invalid="ignore"):  # infinite values are compared
+        found = minimize(
+            function,
+            start,
+            method="Nelder-Mead",
+            bounds=Bounds(lower, upper),
+            callback=visit,
+            options=options,
+        )
+    # The vertices' mean can fall a rounding error short of a bound that they all lie on.
+    ends = np.where(found.x - lower < upper - found.x, lower, upper)
+    return np.where(np.isclose(found.x, ends, 1e-14, 0), ends, found.x), float(found.fun)
