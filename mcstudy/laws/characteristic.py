@@ -14,10 +14,8 @@ from mcstudy._validation import check
 from mcstudy.laws.density import DensityLaw
 from mcstudy.numerics.contour.panels import evaluate_many
 from mcstudy.numerics.fourier import tilted
-from mcstudy.numerics.fourier.estimate import RESOLVED, Estimate
-from mcstudy.numerics.fourier.filon import Cf
-from mcstudy.numerics.fourier.real_line import RealLine
-from mcstudy.numerics.fourier.tilted import frequency_scale
+from mcstudy.numerics.fourier.real_line import Cf, RealLine
+from mcstudy.numerics.fourier.tilted import RESOLVED, Estimate, frequency_scale
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity
 

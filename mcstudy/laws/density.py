@@ -16,11 +16,11 @@ from mcstudy._validation import check
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.routes import Routes, by_route
 from mcstudy.laws.base import Law
-from mcstudy.numerics.information import inverse_root
+from mcstudy.numerics.differences import Partial
 from mcstudy.numerics.jit import Complexes, Floats
+from mcstudy.numerics.matrices import inverse_root
 from mcstudy.numerics.quadrature import expectations
 from mcstudy.numerics.quadrature.expectations import Transform
-from mcstudy.numerics.quadrature.score import Partial
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity, Support, Survey
 from mcstudy.numerics.quadrature.table import DensityTable
 from mcstudy.sampling.inversion import from_quantiles

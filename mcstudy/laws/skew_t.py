@@ -21,8 +21,8 @@ from mcstudy.laws.student_t import (
     matching_t,
 )
 from mcstudy.numerics import student
+from mcstudy.numerics.exponent import cumulants_from_moments
 from mcstudy.numerics.formula import Scalar, exp, sqrt
-from mcstudy.numerics.gig import cumulants_from_moments
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.quadrature.survey import Bulk
 

@@ -15,10 +15,10 @@ from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
 from mcstudy.laws._core.far_tails import PowerTails
 from mcstudy.laws.base import Law
 from mcstudy.laws.normal import LocationScaleChart
+from mcstudy.numerics.contour.likelihood import densest
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.mode import densest
 
 # Starting points for a small alpha, where the density is a spike at the drift. Beside the spike the
 # likelihood has a peak at every cluster of values, so a search must start on it.

@@ -16,7 +16,7 @@ from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws.density import DensityLaw
 from mcstudy.laws.normal import LocationScaleChart
 from mcstudy.numerics import student
-from mcstudy.numerics.gig import cumulants_from_moments
+from mcstudy.numerics.exponent import cumulants_from_moments
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.sampling.subordination import subordination
 

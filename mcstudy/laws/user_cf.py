@@ -9,8 +9,7 @@ import numpy as np
 
 from mcstudy.laws.characteristic import CharacteristicLaw, Params
 from mcstudy.laws.user_family import _interval, from_function
-from mcstudy.numerics.fourier.filon import Cf
-from mcstudy.numerics.fourier.real_line import RealLine
+from mcstudy.numerics.fourier.real_line import Cf, RealLine
 from mcstudy.numerics.jit import Complexes, Floats
 
 

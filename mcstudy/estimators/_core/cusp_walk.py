@@ -15,7 +15,7 @@ import numpy as np
 
 from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import Objective, minimise, propose
+from mcstudy.numerics.optimiser import Objective, minimise, propose
 from mcstudy.numerics.sample_sum import ShiftedSums
 
 _WINDOW = 3.0  # a walk ends this far below its best, in log-likelihood,

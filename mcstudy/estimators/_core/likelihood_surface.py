@@ -28,13 +28,13 @@ from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.cgf import cumulant_function
-from mcstudy.numerics.contour.likelihood import Likelihood, negative_logs
+from mcstudy.numerics.contour.likelihood import Likelihood, densest, negative_logs
+from mcstudy.numerics.contour.panels import distinct
 from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
-from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jets import VALUE, jet_width
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.mode import densest, distinct
-from mcstudy.numerics.newton import Minimum, Objective, minimise, propose
+from mcstudy.numerics.matrices import inverse_root
+from mcstudy.numerics.optimiser import Minimum, Objective, minimise, propose
 
 _E_FOLD = np.array([1j, 1j * math.e])
 _ALPHAS = slice(FIRST_TERM + ALPHA, None, TERM_ROWS)  # rows of the exponent

@@ -25,11 +25,10 @@ from mcstudy.estimators._core.overidentification import JTest, j_test
 from mcstudy.estimators._core.problem import Jets, Problem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.laws._core.sides import jump_factor
-from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.least_squares import add_wall, distance, formula_distance
-from mcstudy.numerics.matrices import column_norms, complement, eigh
-from mcstudy.numerics.newton import Minimum, Objective, minimise
+from mcstudy.numerics.matrices import column_norms, complement, eigh, inverse_root
+from mcstudy.numerics.optimiser import Minimum, Objective, minimise
 from mcstudy.protocols import Status
 
 # A slope of 1 in the objective buys an excess of 1%. A steeper wall doubles the search along it.
@@ -102,7 +101,7 @@ class Sliding(NamedTuple):
     def minimise(
         self, start: Floats, lower: Floats, upper: Floats, tolerance: float, limit: int
     ) -> Minimum:
-        """As `newton.minimise`, whose search this is unless that takes long."""
+        """As `optimiser.minimise`, whose search this is unless that takes long."""
         objective, k = self.objective_for(self.weights), self.location
         plain = minimise(objective, start, lower, upper, tolerance, limit=min(_PLAIN, limit))
         if plain.converged or not _PLAIN <= plain.evaluations < limit:

@@ -11,11 +11,10 @@ from scipy.special import expit
 from mcstudy.estimators._core.problem import Jets, Problem, recorded
 from mcstudy.laws._core.chart import Chart
 from mcstudy.laws.base import Law
-from mcstudy.numerics.differences import Stencil
+from mcstudy.numerics.differences import Stencil, quantile_slopes
 from mcstudy.numerics.exponent import moments_from_cumulants
 from mcstudy.numerics.jets import jet_width
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.quadrature.score import quantile_slopes
 
 STEP = 3e-4  # of a difference: its error is 1e-7, and noise of 1e-13 in a value becomes 1e-6
 _NO_LAW = (ValueError, ArithmeticError)  # what a family raises at parameters it cannot take

@@ -25,12 +25,11 @@ from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.differences import Stencil
-from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width, unpack_hessian
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import Minimum, minimise, propose
+from mcstudy.numerics.matrices import inverse_root
+from mcstudy.numerics.optimiser import Minimum, minimise, propose, simplex
 from mcstudy.numerics.sample_sum import SampleSum
-from mcstudy.numerics.simplex import simplex
 
 # Finite differences, kinks and spikes
 _SHORTEST, _SHORTER = 1e-10, 30.0  # a stencil that is too wide shrinks down to this, by this

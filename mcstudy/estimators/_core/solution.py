@@ -10,7 +10,7 @@ from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import Minimum
+from mcstudy.numerics.optimiser import Minimum
 from mcstudy.protocols import Status
 
 _AGREEMENT = 1e-3  # in log-likelihood, or its like

@@ -16,7 +16,7 @@ from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import Minimum
+from mcstudy.numerics.optimiser import Minimum
 
 TOLERANCE = 1e-7  # in log-likelihood: a thousandth of a standard error, or less
 _HUGE_JUMPS, _AS_HIGH = 5.0, 1e-5  # about 150 standard deviations; in log-likelihood

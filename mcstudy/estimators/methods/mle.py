@@ -35,7 +35,7 @@ from mcstudy.estimators._core.surface import BaseSurface, Peak
 from mcstudy.laws._core.chart import Values
 from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import Minimum
+from mcstudy.numerics.optimiser import Minimum
 from mcstudy.protocols import Status
 
 # All that a two-sided family plans, so that by default none is left out where searches disagree.

@@ -18,7 +18,7 @@ from mcstudy.numerics.exponent import FIRST_TERM
 from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.newton import minimise
+from mcstudy.numerics.optimiser import minimise
 from mcstudy.sampling.inversion import _ROW_SIZE, _look_up
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.numerics.bisection import halved
+from mcstudy.numerics.contour.panels import halved
 from mcstudy.numerics.jit import Floats
 
 _POINTS = 12

@@ -10,13 +10,19 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.jit import Complexes, Floats
-from mcstudy.numerics.routes.approximation import Approximation
-from mcstudy.numerics.routes.bergstrom import series_density
-from mcstudy.numerics.routes.branch_cut import branch_cut
-from mcstudy.numerics.routes.damped import damped_distribution
-from mcstudy.numerics.routes.fft import fft_density
-from mcstudy.numerics.routes.fourier_sum import MOST_NODES, Decay, Transform, Window
-from mcstudy.numerics.routes.frft import frft_density, frft_distribution
+from mcstudy.numerics.routes import (
+    MOST_NODES,
+    Approximation,
+    Decay,
+    Transform,
+    Window,
+    branch_cut,
+    damped_distribution,
+    fft_density,
+    frft_density,
+    frft_distribution,
+    series_density,
+)
 from mcstudy.sampling.sampler import Side
 
 # A route takes points inside the support, and then its options.

@@ -12,8 +12,8 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.laws._core.domains import Parametric
 from mcstudy.numerics.exponent import moments_from_cumulants
-from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.matrices import inverse_root
 
 
 @dataclass(frozen=True, kw_only=True)
