@@ -28,6 +28,7 @@ from mcstudy.numerics.exponent import (
     Term,
 )
 from mcstudy.numerics.exponentials import (
+    ATANH,
     EXPONENT_BIAS,
     MANTISSA_BITS,
     POINTS,
@@ -210,7 +211,6 @@ WORK_SIZE = 16 * ROW
 T, G, G_ALPHA, G_ALPHA_ALPHA, G_U, G_U_ALPHA, POWER_OVER_Z, INVERSE_Z = range(0, 8 * ROW, ROW)
 _U, _Z, _LOG_Z, _POWER, _E0, _E1, _E2, _LOG_POWER = range(8 * ROW, WORK_SIZE, ROW)
 
-_ATANH = tuple(1 / (2 * k + 1) for k in range(11))  # of atanh(x)/x in x², and atan(x)/x in −x²
 _TAN_EIGHTH = math.tan(math.pi / 8)
 _TO_EIGHTH, _TO_QUARTER = math.tan(math.pi / 16), math.tan(3 * math.pi / 16)
 _NEAR_ONE = 1 - math.sqrt(0.5)  # for |z|² this near to 1, u has the digits that z has lost
@@ -258,7 +258,7 @@ def _logarithms(work: Floats) -> None:
         if abs(from_u) < _NEAR_ONE:
             excess, doublings = from_u, 0.0
         ratio = excess / (2 + excess)
-        size = doublings * (math.log(2) / 2) + ratio * horner(_ATANH, ratio * ratio)
+        size = doublings * (math.log(2) / 2) + ratio * horner(ATANH, ratio * ratio)
 
         low, high = min(abs(x), abs(y)), max(abs(x), abs(y))
         tangent, angle = 0.0, 0.0
@@ -267,7 +267,7 @@ def _logarithms(work: Floats) -> None:
         if low > _TO_QUARTER * high:
             tangent, angle = 1.0, math.pi / 4
         ratio = (low - tangent * high) / (high + tangent * low)
-        angle += ratio * horner(_ATANH, -ratio * ratio)
+        angle += ratio * horner(ATANH, -ratio * ratio)
         angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
         angle = math.pi - angle if x < 0 else angle
         write(work, _LOG_Z + k, complex(size, math.copysign(angle, y)))

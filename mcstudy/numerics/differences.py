@@ -39,11 +39,8 @@ def _pattern(count: int, order: int) -> tuple[Floats, Floats, Integers, Integers
     second = (up + down)[rows]
     second[mixed] = (above + below - second[mixed] - (up + down)[columns[mixed]]) / 2
     weights = np.concatenate([np.zeros((1, up.shape[1])), (up - down) / 2, second])
-    if order == 0:
-        weights = weights[:1]
-    elif order == 1:
-        weights = weights[: 1 + count]
-    return offsets, weights[:, : len(offsets)], rows, columns
+    width = (1, 1 + count, len(weights))[order]  # of the jet
+    return offsets, weights[:width, : len(offsets)], rows, columns
 
 
 class Stencil:

@@ -29,12 +29,13 @@ EXPONENT_BIAS, MANTISSA_BITS = 1023, 52  # of a double, to write 2ⁿ as bits
 _EXP = tuple(1 / math.factorial(k) for k in range(11))
 _EXP_REST = tuple(1 / math.factorial(k + 3) for k in range(11))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
-_LOG2_REST, _PI_REST = 2.3190468138462996e-17, 1.2246467991473532e-16  # beyond a double
+SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+ATANH = tuple(1 / (2 * k + 1) for k in range(11))  # of atanh(x)/x in x², and atan(x)/x in −x²
+_LOG2_REST, PI_REST = 2.3190468138462996e-17, 1.2246467991473532e-16  # beyond a double
 # Leading bits, whose multiples are exact.
 _LOG2_HEAD, _PI_HEAD = round(math.log(2) * 2**26) / 2**26, round(math.pi * 2**24) / 2**24
 _LOG2_TAIL = math.log(2) - _LOG2_HEAD + _LOG2_REST
-_PI_TAIL = math.pi - _PI_HEAD + _PI_REST
+_PI_TAIL = math.pi - _PI_HEAD + PI_REST
 
 
 @compiled
@@ -68,7 +69,7 @@ def reduced_cos_sin(angle: float) -> tuple[float, float]:
     turns = np.rint(angle * (1 / math.pi))
     angle = angle - turns * _PI_HEAD - turns * _PI_TAIL
     sign, square = 1 - 2 * (turns - 2 * np.floor(turns / 2)), angle * angle
-    return sign * horner(_COS, square), sign * angle * horner(_SIN, square)
+    return sign * horner(_COS, square), sign * angle * horner(SIN, square)
 
 
 @compiled

@@ -45,6 +45,7 @@ except ImportError:
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
+EPSILON = sys.float_info.epsilon
 # For a literal argument, Numba would compile a variant of the callee.
 ZERO: Any = np.int64(0)
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])

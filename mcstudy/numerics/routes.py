@@ -19,9 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.numerics.jit import Complexes, Floats
-
-EPSILON = float(np.finfo(float).eps)
+from mcstudy.numerics.jit import EPSILON, Complexes, Floats
 
 
 class Approximation(NamedTuple):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from mcstudy.numerics.exponentials import MANTISSA_BITS, horner, power_of_two
+from mcstudy.numerics.exponentials import ATANH, MANTISSA_BITS, PI_REST, SIN, horner, power_of_two
 from mcstudy.numerics.jit import Floats, compiled
 from mcstudy.sampling.sampler import NotApplicable, Sampler, Side, require_affordable
 
@@ -26,10 +26,7 @@ from mcstudy.sampling.sampler import NotApplicable, Sampler, Side, require_affor
 # range, accurate to rounding for the arguments that occur here.
 
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_PI_REST = 1.2246467991473532e-16  # beyond a double
 # Taylor coefficients.
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
-_ATANH = tuple(1 / (2 * k + 1) for k in range(11))
 _HALF_POWER = tuple((math.log(2) / 2) ** k / math.factorial(k) for k in range(11))  # 2^(y/2)
 
 
@@ -37,8 +34,8 @@ _HALF_POWER = tuple((math.log(2) / 2) ** k / math.factorial(k) for k in range(11
 def _sin(angle: float) -> float:
     """For angles from 0 to 2π."""
     turns = np.rint(angle * (1 / math.pi))
-    angle = angle - turns * math.pi - turns * _PI_REST
-    return (-angle if turns == 1 else angle) * horner(_SIN, angle * angle)
+    angle = angle - turns * math.pi - turns * PI_REST
+    return (-angle if turns == 1 else angle) * horner(SIN, angle * angle)
 
 
 @compiled
@@ -48,7 +45,7 @@ def _power(x: float, p: float) -> float:
     twos = (bits - _ROOT_HALF_BITS) >> MANTISSA_BITS
     m = np.int64(bits - (twos << MANTISSA_BITS)).view(np.float64)
     t = (m - 1) / (m + 1)
-    y = p * (twos + 2 / math.log(2) * t * horner(_ATANH, t * t))
+    y = p * (twos + 2 / math.log(2) * t * horner(ATANH, t * t))
     whole = np.rint(y)
     root = horner(_HALF_POWER, y - whole)
     return root * root * power_of_two(int(whole))

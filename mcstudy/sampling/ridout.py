@@ -266,11 +266,7 @@ def ridout(transform: Laplace) -> Sampler:
 
 def _of_exponent(rows: Floats, sign: float) -> Sampler:
     """sign·X, for the exponent of an X without drift."""
-
-    def transform(s: Complexes) -> Complexes:
-        return np.exp(cumulant_function(rows, -sign * s))
-
-    return ridout(transform)
+    return ridout(lambda s: np.exp(cumulant_function(rows, -sign * s)))
 
 
 def ridout_side(side: Side) -> Sampler:

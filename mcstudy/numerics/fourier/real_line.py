@@ -14,9 +14,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from mcstudy.numerics.fourier import tilted
-from mcstudy.numerics.fourier.tilted import EPSILON, Analytic, Cgf, Estimate
-from mcstudy.numerics.jit import Complexes, Floats
+from mcstudy.numerics.fourier.tilted import Analytic, Cgf, Estimate, log_densities
+from mcstudy.numerics.jit import EPSILON, Complexes, Floats
 from mcstudy.numerics.quadrature.survey import NotADensity
 
 # Densities with absolute accuracy, from a characteristic function φ on the real line.
@@ -34,7 +33,7 @@ from mcstudy.numerics.quadrature.survey import NotADensity
 Cf = Callable[[np.ndarray], Complexes]
 
 _POINTS, _HALF = 24, 12
-_NODES, _WEIGHTS = legendre.leggauss(_POINTS)
+_NODES, _ = legendre.leggauss(_POINTS)
 _ORDERS = np.arange(_POINTS)
 _SERIES = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1))
 _TURNS = np.array([1, -1j, -1, 1j])[_ORDERS % 4]
@@ -359,14 +358,14 @@ class RealLine:
         return self._stated or (-math.inf, math.inf)
 
     @cached_property
-    def _analytic(self) -> tilted.Analytic | None:
+    def _analytic(self) -> Analytic | None:
         if (law := continuation(self._cf, self.filon.scale, self.filon.centre)) is None:
             return None
         x = self.filon.middle + self._width * _CHECKS
         real = Estimate.from_sums(*self.filon(x))
         if not (known := real.errors[0] < 1e-6).any():
             return None
-        bent = tilted.log_densities([law], x[known])
+        bent = log_densities([law], x[known])
         errors = real.errors[0, known] + bent.errors[0]
         gaps = np.abs(real.logs[0, known] - bent.logs[0])[errors < 1e-5]
         return law if gaps.size > 2 and (gaps < _GOOD + 10 * errors[errors < 1e-5]).all() else None
@@ -384,7 +383,7 @@ class RealLine:
         if poor.any() and self._analytic:
             laws = [continuation(cf, self.filon.scale, self.filon.centre) for cf in others]
             if all(laws):
-                bent = tilted.log_densities([self._analytic, *filter(None, laws)], x[poor])
+                bent = log_densities([self._analytic, *filter(None, laws)], x[poor])
                 gaps = np.abs(np.exp(bent.logs) - values[:, poor])
                 bent.errors[gaps > 100 * errors[:, poor] + _GOOD * values[:, poor]] = np.inf
                 found.improve(poor, bent)

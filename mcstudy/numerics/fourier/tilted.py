@@ -16,9 +16,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.numerics.jit import Complexes, Floats, compiled
+from mcstudy.numerics.jit import EPSILON, Complexes, Floats, compiled
 
-EPSILON = 2.0**-52
 RESOLVED = 1e-4  # the largest estimated error of a log density that is still returned
 
 

@@ -4,13 +4,13 @@ The first three are integrated anew out to the limits of the axis, as their weig
 beyond the mass. Past a limit, a power tail is integrated in closed form.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
+from mcstudy.numerics.exponent import cumulants_from_moments
 from mcstudy.numerics.jit import Complexes, Floats
-from mcstudy.numerics.quadrature.rule import WEIGHTS, Panels, refine
+from mcstudy.numerics.quadrature.rule import WEIGHTS, refine
 from mcstudy.numerics.quadrature.table import DensityTable
 
 _TOLERANCE = 1e-12
@@ -25,15 +25,6 @@ def _outwards(table: DensityTable, start: float, step: float) -> Floats:
     limit = table.integrand.limits[int(step > 0)]
     edges = start + step * _DOUBLINGS
     return np.append(edges[(limit - edges) * step > 0], limit)
-
-
-def _integrate(
-    table: DensityTable, integrand: Callable[[Floats], Floats], edges: Floats, tolerance: float
-) -> Panels:
-    def allowed(sizes: Floats) -> Floats:
-        return np.asarray(tolerance * sizes.sum(axis=1, keepdims=True))
-
-    return refine(integrand, np.unique(edges), allowed, table.narrowest)
 
 
 def _powers(
@@ -53,7 +44,10 @@ def _powers(
             values[:, faint] = np.sign(z[faint]) ** k[:, 0] * np.exp(logs)
         return values
 
-    panels = _integrate(table, weighted, edges, _TOLERANCE)
+    def allowed(sizes: Floats) -> Floats:
+        return np.asarray(_TOLERANCE * sizes.sum(axis=1, keepdims=True))
+
+    panels = refine(weighted, np.unique(edges), allowed, table.narrowest)
     total = panels.integrals.sum(axis=1)
     for end, at, bound in ((0, panels.low[0], axis.low), (-1, panels.high[-1], axis.high)):
         if (end == 0 or at == integrand.limits[end]) and integrand.rates[end] < np.inf:
@@ -88,10 +82,8 @@ def _moments(table: DensityTable, origin: float, unit: float, count: int) -> Flo
 def cumulants(table: DensityTable, count: int) -> list[float]:
     """κₙ = mₙ − Σ C(n−1, k−1) κₖ mₙ₋ₖ, from moments about the median, where little cancels."""
     centre, unit = table.axis.centre, table.axis.spread
-    moments, found = _moments(table, centre, unit, count), np.empty(count)
-    for n, moment in enumerate(moments):
-        lower = sum(math.comb(n, k) * found[k] * moments[n - 1 - k] for k in range(n))
-        found[n] = moment - lower if np.isfinite(moment) else moment
+    moments = _moments(table, centre, unit, count)
+    found = np.where(np.isfinite(moments), cumulants_from_moments(list(moments)), moments)
     found *= unit ** np.arange(1.0, count + 1)
     found[0] += centre
     return [float(value) for value in found]

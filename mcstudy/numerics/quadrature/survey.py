@@ -23,6 +23,7 @@ _MOST_PEAKS, _MOST_ROUNDS = 12, 14
 _FOUND = 0.2  # of the mass: with less, the first grid has missed the bulk
 _UNDERFLOW = 600.0  # a fall of the log density after which −inf may be the floats' doing
 _SIGN = np.int64(-(2**63))
+NO_BULK = "its density has no bulk that floating point can resolve"
 
 
 class NotADensity(ValueError):
@@ -90,7 +91,7 @@ class Survey:
             logs = np.minimum(self.logs[:-1], self.logs[1:]) + np.log(np.diff(self.x))
             total = np.append(0.0, np.exp(logs - logs.max(initial=-np.inf)).cumsum())
         if not total[-1] > 0:
-            raise NotADensity("its density has no bulk that floating point can resolve")
+            raise NotADensity(NO_BULK)
         quartiles = np.interp(total[-1] * np.array([0.25, 0.5, 0.75]), total, self.x)
         # The hints are among the landmarks as a kink usually lies at a parameter, or at 0.
         return Bulk(quartiles, np.concatenate([self.x[self._peaks()], self._origins]))

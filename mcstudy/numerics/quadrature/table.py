@@ -15,7 +15,7 @@ from scipy.special import expit, log_expit
 
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.quadrature.rule import NODES, PRIMITIVE, SERIES, SLOPES, nodes, refine
-from mcstudy.numerics.quadrature.survey import Bulk, LogDensity, NotADensity, Support
+from mcstudy.numerics.quadrature.survey import NO_BULK, Bulk, LogDensity, NotADensity, Support
 
 # A coordinate y on the whole line, in which power tails and poles at an end decay exponentially.
 #
@@ -41,7 +41,7 @@ class SupportAxis:
         lower, _, upper = self.to_y(quartiles)
         self.width = float(upper - lower) / 2  # of the bulk, in y
         if not 0 < self.width < math.inf:
-            raise NotADensity("its density has no bulk that floating point can resolve")
+            raise NotADensity(NO_BULK)
 
     def to_y(self, x: Floats) -> Floats:
         if not any(self.bounded):
@@ -111,7 +111,7 @@ class Integrand:
         self.scanned = self._at(self.scan)[0]
         alive = np.flatnonzero(self.scanned > -np.inf)
         if alive.size < 3:
-            raise NotADensity("its density has no bulk that floating point can resolve")
+            raise NotADensity(NO_BULK)
         # Next to an underflow the density has lost digits, so stand back from one.
         first, last = alive[0], alive[-1]
         if first > 0:
@@ -239,14 +239,15 @@ class DensityTable:
     def _far(self, y: Floats, side: int) -> tuple[Floats, Floats]:
         """The logarithm of the mass beyond y, and the rate at which that falls."""
         k = (side + 1) // 2
-        logs, own = self.integrand(y[:, None] + side * np.append(0.0, _STEPS))
+        logs, _ = self.integrand(y[:, None] + side * np.append(0.0, _STEPS))
         start, falls = logs[:, 0], logs[:, :1] - logs[:, 1:]
         # The longest step over which g falls moderately, or measurably if log g is huge.
         moderate = falls < np.maximum(4, 1e-6 * np.abs(logs[:, :1]))
         moderate[:, -1] = True
         best = moderate.argmax(axis=1)
         rate = falls[np.arange(y.size), best] / _STEPS[best]
-        rate = np.where(side * (y - self.integrand.limits[k]) >= 0, self._power(k, rate), rate)
+        if (power := self.integrand.rates[k]) != np.inf:
+            rate = np.where(side * (y - self.integrand.limits[k]) >= 0, power, rate)
         rate = np.where(rate > 0, rate, 1.0)
         at = y[:, None] + side * _LAGUERRE_NODES / rate[:, None]
         logs, own = self.integrand(at)
@@ -256,10 +257,6 @@ class DensityTable:
         log_sum = np.where(np.abs(start) < 1e9, log_sum, 0.0)
         log_tail = np.where(np.isfinite(start + rate), start + log_sum - np.log(rate), start)
         return log_tail, rate * np.exp(-log_sum)
-
-    def _power(self, k: int, otherwise: Floats) -> Floats:
-        rate = self.integrand.rates[k]
-        return otherwise if rate == np.inf else np.full(otherwise.shape, rate)
 
     @cached_property
     def _series(self) -> tuple[Floats, Floats, Floats]:
