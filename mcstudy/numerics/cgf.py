@@ -292,11 +292,8 @@ def _fill_box_cox(work: Floats, alpha: float, lowered: bool) -> None:
     p = alpha - 1 if lowered else alpha
     r = 1 / p
     for k in range(POINTS):
-        log_z, power, over_z = (
-            read(work, _LOG_Z + k),
-            read(work, _POWER + k),
-            read(work, POWER_OVER_Z + k),
-        )
+        log_z = read(work, _LOG_Z + k)
+        power, over_z = read(work, _POWER + k), read(work, POWER_OVER_Z + k)
         power = over_z if lowered else power
         y, square = times(p, log_z), log_z * log_z
         size = y.real * y.real + y.imag * y.imag

@@ -60,7 +60,8 @@ class Stencil:
 
     def jets(self, values: Floats) -> Floats:
         """From a row of values for each point, a jet for each column."""
-        count, steps, around = self._steps.size, self._steps, values[int(self._moved) :]
+        count, steps = self._steps.size, self._steps
+        around = values[1:] if self._moved else values  # the centre comes first in these
         changes = around - around[0]
         jets = self._weights @ changes
         jets[0] = values[0]
@@ -74,9 +75,8 @@ class Stencil:
             hessian[self._rows, self._columns] = hessian[self._columns, self._rows] = curvatures
             slopes += np.tensordot(self._back, hessian, 1)
         elif self._moved:
-            slopes += (changes[1 : 1 + count] + changes[1 + count :]) * (self._back / steps**2)[
-                :, None
-            ]
+            second_differences = changes[1 : 1 + count] + changes[1 + count :]
+            slopes += second_differences * (self._back / steps**2)[:, None]
         return np.ascontiguousarray(jets.T)
 
 

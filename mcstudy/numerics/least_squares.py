@@ -14,14 +14,15 @@ from mcstudy.numerics.jit import ZERO, Floats, compiled
 @compiled
 def distance(model: Floats, observed: Floats, weights: Floats, count: int) -> Floats:
     """From the second-order jets of m, which are the first rows of `model`."""
-    misses, weighted = np.empty((observed.size, 1 + count)), np.empty((len(weights), 1 + count))
+    differences = np.empty((observed.size, 1 + count))  # m − g, then G
+    weighted = np.empty((len(weights), 1 + count))
     jet, pull = np.empty(model.shape[1]), np.empty(observed.size)
     for k in range(observed.size):
         for j in range(1 + count):
-            misses[k, j] = model[k, j]
-        misses[k, VALUE] -= observed[k]
+            differences[k, j] = model[k, j]
+        differences[k, VALUE] -= observed[k]
         pull[k] = 0.0
-    np.dot(weights, misses, weighted)  # the residuals, then RG
+    np.dot(weights, differences, weighted)  # the residuals, then RG
     for column in range(jet.size):
         jet[column] = 0.0
     for r in range(len(weights)):

@@ -111,10 +111,8 @@ def _diagonalise(matrix: Floats, size: int, vectors: Floats) -> None:
                 first -= 1
             if first == last:
                 break
-            half, off = (
-                (matrix[last - 1, last - 1] - matrix[last, last]) / 2,
-                matrix[last, last - 1],
-            )
+            half = (matrix[last - 1, last - 1] - matrix[last, last]) / 2
+            off = matrix[last, last - 1]
             root = math.copysign(math.sqrt(half * half + off * off), half)
             shift = matrix[last, last] - off * off / (half + root)  # Wilkinson's
             x, y = matrix[first, first] - shift, matrix[first + 1, first]
@@ -209,9 +207,8 @@ def _propose(
         for j in range(i + 1):
             hessian[i, j] = hessian[j, i] = jet[column + j]
         column += i + 1
-        if not (
-            point[i] <= lower[i] if gradient[i] > 0 else gradient[i] < 0 and point[i] >= upper[i]
-        ):
+        held = point[i] <= lower[i] if gradient[i] > 0 else gradient[i] < 0 and point[i] >= upper[i]
+        if not held:  # against a bound, by the gradient
             free[count] = i
             count += 1
     decrease, used = 0.0, 0.0
@@ -259,7 +256,7 @@ def propose(
 
 
 @compiled
-def _height(jet: Floats) -> float:
+def _finite_value(jet: Floats) -> float:
     """The value, or infinity if any of the jet is not finite."""
     for k in range(jet.size):
         if not abs(jet[k]) < math.inf:
@@ -290,29 +287,29 @@ def minimise(
     point, and may end the search there. After `limit` evaluations it has not converged.
     """
     point, jet, radius, evaluations = start, objective(start), _FIRST_RADIUS, 1
-    if (height := _height(jet)) == math.inf:
+    if (value := _finite_value(jet)) == math.inf:
         return Minimum(point, np.full_like(jet, np.inf), False, evaluations)
     halted = halt is not None and halt(point)
     while not halted and evaluations < limit and radius > _MIN_RADIUS:
         candidate, promised, length = propose(point, jet, lower, upper, radius)
-        enough = tolerance + _ROUNDING * abs(height)
+        enough = tolerance + _ROUNDING * abs(value)
         if promised < enough and propose(point, jet, lower, upper, 1.0)[1] < enough:
             return Minimum(point, jet, True, evaluations)
         candidate_jet = objective(candidate)
         evaluations += 1
-        gain = height - (candidate_height := _height(candidate_jet))
+        gain = value - (candidate_value := _finite_value(candidate_jet))
         if -math.inf < gain < _POOR * promised:
             # In a curved valley a good step lands on the wall: return to the floor, then judge.
             second, recovery, _ = propose(candidate, candidate_jet, lower, upper, length / 2)
             if gain + recovery > _WORTH_CORRECTING * promised:
                 second_jet = objective(second)
                 evaluations += 1
-                if (second_height := _height(second_jet)) < candidate_height:
-                    candidate, candidate_jet, candidate_height = second, second_jet, second_height
-                    gain = height - second_height
+                if (second_value := _finite_value(second_jet)) < candidate_value:
+                    candidate, candidate_jet, candidate_value = second, second_jet, second_value
+                    gain = value - second_value
         radius = _next_radius(radius, length, gain, promised)
         if gain > 0:
-            point, jet, height = candidate, candidate_jet, candidate_height
+            point, jet, value = candidate, candidate_jet, candidate_value
             halted = halt is not None and halt(point)
     return Minimum(point, jet, False, evaluations)
 

@@ -225,7 +225,7 @@ def frft_distribution(
     held = np.clip(x, window.low, window.high)
     integrand = np.append(0, 1j * cf(t[1:]) / t[1:])
     values, errors = _with_check(integrand, t, weights, held, window, at_zero=held)
-    values = np.where(x == held, 0.5 + values, x > 0)
+    values = np.where(x == held, 0.5 + values, np.where(x > 0, 1.0, 0.0))
     return Approximation(values, errors + decay.beyond(t[-1]) + 2 * window.outside)
 
 
@@ -378,7 +378,7 @@ def _node_sums(integrand: _CutIntegrand, x: Floats, low: Floats, high: Floats, v
     lost = 4 + integrand.at_origin + integrand.intensity * w**integrand.alpha + w * x[:, None]
     rounding = EPSILON * size * lost * np.minimum(np.abs(phase), 1)
     # Two steps can alias an oscillation alike, so their agreement alone proves nothing.
-    unresolved = size * (np.abs(np.gradient(phase, axis=1)) > math.pi)
+    unresolved = np.where(np.abs(np.gradient(phase, axis=1)) > math.pi, size, 0.0)
     return (high - low) * (np.array([size * np.sin(phase), rounding, unresolved]) @ weights)
 
 

@@ -77,12 +77,8 @@ def tail_quantiles(log_tails: Floats, nu: float) -> Floats:
 
 def tail_moment(z: Floats, nu: float) -> Floats:
     """E[T; T > z], for nu > 1; it is even in z."""
-    return (
-        nu
-        / (nu - 1)
-        * peak(nu)
-        * np.exp((log_density(z, nu) - np.log(peak(nu))) * (nu - 1) / (nu + 1))
-    )
+    log_fall = log_density(z, nu) - np.log(peak(nu))
+    return nu / (nu - 1) * peak(nu) * np.exp(log_fall * (nu - 1) / (nu + 1))
 
 
 def cf(t: Floats, nu: float) -> Floats:

@@ -20,10 +20,8 @@ from mcstudy.numerics.jit import ZERO, Floats, compiled
 DENSITY, SMALLER_TAIL, LOWER_TAIL = ZERO, ZERO + 1, ZERO + 2  # the kinds of integral
 WIDEST_BARRIER = 0.5  # the β tried first: paths far from the branch points need fewest segments
 
-_LARGEST_LINEAR, _LARGEST_QUADRATIC = (
-    1e306,
-    1e140,
-)  # |a s| and |√b s| that leave room below overflow
+# |a s| and |√b s| that leave room below overflow.
+_LARGEST_LINEAR, _LARGEST_QUADRATIC = 1e306, 1e140
 # The bulk's width is 1/t for a frequency t with −log |φ(t)| in this range; the normal law's
 # standard deviation gives 1/2.
 _LEAST_DECAY, _MOST_DECAY = 0.25, 1.0

@@ -197,11 +197,8 @@ def _place_nodes(nodes: Nodes, t: complex, step: complex) -> None:
 def _pack_segment(segment: Floats, nodes: Nodes, step: complex, shift: float) -> None:
     """For `fill_summands`, the parts of h = level + (linear − x)·offset, and the weights."""
     for k in range(POINTS):
-        level, offset, weight = (
-            nodes.term_sums[k] + shift,
-            nodes.offsets[k],
-            step * _GAUSS_WEIGHTS[k],
-        )
+        level = nodes.term_sums[k] + shift
+        offset, weight = nodes.offsets[k], step * _GAUSS_WEIGHTS[k]
         segment[LEVEL + k], segment[LEVEL + IMAG + k] = level.real, level.imag
         segment[OFFSET + k], segment[OFFSET + IMAG + k] = offset.real, offset.imag
         segment[WEIGHT + k], segment[WEIGHT + IMAG + k] = weight.real, weight.imag

@@ -74,15 +74,10 @@ def natural_axis(jets: Floats) -> QuantileAxis:
         return QuantileAxis(1.0, integrand.lowest, integrand.width, nearest)
     if integrand.highest - integrand.centre < _END_WIDTHS * integrand.width:
         return QuantileAxis(-1.0, integrand.highest, integrand.width, nearest)
-    has_drift = (
-        integrand.centred_radius < math.inf
-    )  # the one point where the density can be singular
-    near = (
-        has_drift and abs(jets[DRIFT, VALUE] - integrand.centre) < _DRIFT_WIDTHS * integrand.width
-    )
-    return QuantileAxis(
-        0.0, jets[DRIFT, VALUE] if near else integrand.centre, integrand.width, nearest
-    )
+    # The drift, if there is one, is the one point where the density can be singular.
+    has_drift, drift = integrand.centred_radius < math.inf, jets[DRIFT, VALUE]
+    near = has_drift and abs(drift - integrand.centre) < _DRIFT_WIDTHS * integrand.width
+    return QuantileAxis(0.0, drift if near else integrand.centre, integrand.width, nearest)
 
 
 @compiled
@@ -162,10 +157,8 @@ def solve_quantiles(
     axis, centre = natural_axis(jets), make_integrand(jets, DENSITY, WIDEST_BARRIER).centre
     width, resolution = axis.width, 0.0
     if spike < 1 and axis.side == 0:
-        axis, resolution = (
-            QuantileAxis(0.0, axis.pivot, spike * width, axis.nearest),
-            _FINEST * width,
-        )
+        axis = QuantileAxis(0.0, axis.pivot, spike * width, axis.nearest)
+        resolution = _FINEST * width
     size = targets.size
     y, x = np.empty(size), np.empty(size)
     low, high = np.full(size, -math.inf), np.full(size, math.inf)

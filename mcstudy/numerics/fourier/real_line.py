@@ -134,7 +134,8 @@ class Filon:
         noisy = np.zeros(low.size, bool)
         while True:
             rough = (errors > 2 * self._noise(high, sizes)) & ~noisy
-            harm = errors * np.maximum((high - low) / self.scale, low < self.scale)
+            least_share = np.where(low < self.scale, 1.0, 0.0)  # below the scale, count it in full
+            harm = errors * np.maximum((high - low) / self.scale, least_share)
             cut = np.flatnonzero(rough & (harm > 1e-17) & (high - low > 1e-14 * high))
             cut = cut[high[cut] > 1e-22 * self.scale]
             if not cut.size or low.size > _MOST_PANELS:
@@ -176,14 +177,15 @@ class Filon:
         # What is not resolved may resonate with a wave; rounding and a series' remainder do not.
         rough = np.where(errors > 1e-6 * sizes, errors, 0.0) * (high - low)[:, None]
         errors = np.maximum(errors, noise)
-        errors[0] *= 3e4 if self._rough[0] else 1  # a series converges slowly next to a cusp
+        if self._rough[0]:  # a series converges slowly next to a cusp
+            errors[0] *= 3e4
         values, bounds = np.empty((2, x.size, len(laws)))
         order = np.argsort(counts)
         for block in np.array_split(order, 1 + int(counts.sum()) // _CELLS):
             if block.size:
                 values[block] = self._integrals(y[block], counts[block], series)
                 reached = np.arange(low.size) <= counts[block, None]
-                reach = np.minimum(high - low, 2 / np.abs(y[block, None])) * reached
+                reach = np.where(reached, np.minimum(high - low, 2 / np.abs(y[block, None])), 0.0)
                 bounds[block] = np.sqrt(reach**2 @ errors**2) + reached @ rough
         beyond = counts == self._low.size
         last = np.abs(series[-1].sum(axis=0))
@@ -293,14 +295,16 @@ class Tail:
         self._is_power = abs(outer - inner) < _STEADY * (abs(inner) + 0.1)
         if self._is_power:
             whole = abs(outer - np.round(outer)) < 3 * abs(outer - inner) + 10 * _FINE
-            self._height, self._slope = logs[0], np.round(outer) if whole else outer
+            self._log_at_start, self._slope = logs[0], np.round(outer) if whole else outer
             return
         r = r[np.flatnonzero(errors < _ROUGH).max(initial=0)] * np.linspace(1, 1.5, 33)
         self._start = r[np.flatnonzero(self._at(r)[1] < _ROUGH).max(initial=0)]
         step = self._start / 32
-        self._height, before, earlier = self._at(self._start - step * np.arange(3))[0]
-        self._bend = np.fmax(2 * before - earlier - self._height, 0) / step**2 / 2
-        self._slope = np.fmax((before - self._height) / step + self._bend * step, 1 / self._start)
+        self._log_at_start, before, earlier = self._at(self._start - step * np.arange(3))[0]
+        self._bend = np.fmax(2 * before - earlier - self._log_at_start, 0) / step**2 / 2
+        self._slope = np.fmax(
+            (before - self._log_at_start) / step + self._bend * step, 1 / self._start
+        )
 
     def _at(self, r: Floats) -> tuple[Floats, Floats]:
         x = self._origin + self._side * r if math.isinf(self._end) else self._end - self._side / r
@@ -323,9 +327,9 @@ class Tail:
         r = self._side / (self._end - x) if finite else self._side * (x - self._origin)
         r = r[beyond := r > self._start]
         if self._is_power:
-            return beyond, self._height - self._slope * np.log(r / self._start)
+            return beyond, self._log_at_start - self._slope * np.log(r / self._start)
         excess = r - self._start
-        return beyond, self._height - excess * (self._slope + self._bend * excess)
+        return beyond, self._log_at_start - excess * (self._slope + self._bend * excess)
 
 
 # The density.

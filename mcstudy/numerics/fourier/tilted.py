@@ -84,7 +84,7 @@ def frequency_scale(cgf: Cgf, strip: Strip) -> float:
 
 class Tilt(NamedTuple):
     at: float
-    height: float  # K there
+    cgf_value: float  # K at the tilt
     width: float  # of the integrand's peak across the real axis
 
 
@@ -93,7 +93,7 @@ class Tilts:
 
     def __init__(self, cgf: Cgf, strip: Strip, scale: float, x: Floats) -> None:
         self._cgf, self._strip, self._x = cgf, strip, x
-        self._at = self._heights = np.empty(0)
+        self._at = self._cgf_values = np.empty(0)
         sides = [
             edge * expit(np.arange(math.log(scale / 8 / edge), 35, 0.5))
             if edge < math.inf
@@ -114,11 +114,11 @@ class Tilts:
         if not (new := np.setdiff1d(new, self._at)).size:
             return False
         at = np.concatenate([self._at, new])
-        heights = np.concatenate([self._heights, self._cgf(new.astype(complex)).real])
+        cgf_values = np.concatenate([self._cgf_values, self._cgf(new.astype(complex)).real])
         order = np.argsort(at)
         self._at = at = at[order]
-        self._heights = np.where(np.isfinite(heights), heights, np.inf)[order]
-        self._barred = self._heights - sum(np.log1p(-at / edge) for edge in self._strip)
+        self._cgf_values = np.where(np.isfinite(cgf_values), cgf_values, np.inf)[order]
+        self._barred = self._cgf_values - sum(np.log1p(-at / edge) for edge in self._strip)
         slopes = np.diff(self._barred) / np.diff(at)
         slopes = np.where(np.isnan(slopes), np.copysign(np.inf, at[1:] + at[:-1]), slopes)
         self._slopes = np.maximum.accumulate(slopes)
@@ -132,7 +132,7 @@ class Tilts:
 
     def bounds(self) -> Floats:
         """Chernoff's bound on the logarithm of each point's tail."""
-        return np.asarray(self._heights[self._best] - self._at[self._best] * self._x)
+        return np.asarray(self._cgf_values[self._best] - self._at[self._best] * self._x)
 
     def groups(self, points: np.ndarray) -> Iterator[tuple[Tilt, np.ndarray]]:
         """Few tilts that serve these points (ascending indices), each with those it serves."""
@@ -147,7 +147,7 @@ class Tilts:
             count = max(int(np.append(self._cost(k, x) - least <= _LOSS, False).argmin()), 1)
             curvature = 2 * (self._slopes[k] - self._slopes[k - 1])
             width = np.sqrt((self._at[k + 1] - self._at[k - 1]) / curvature)
-            yield Tilt(self._at[k], self._heights[k], width), points[:count]
+            yield Tilt(self._at[k], self._cgf_values[k], width), points[:count]
             points = points[count:]
 
 
@@ -208,11 +208,11 @@ def _contours(
     step: float,
 ) -> list[_Contour]:
     """Up to two for each tilt. K straight above the tilt tells how long they must be."""
-    at, height, width = np.array([tilt for tilt, _ in groups]).T
+    at, cgf_value, width = np.array([tilt for tilt, _ in groups]).T
     radii = np.fmin(3 * width, 2 * np.minimum(at - strip[0], strip[1] - at))
     radii = np.where((radii > 0) & (radii < np.inf), radii, np.abs(at))
     above = radii[:, None] * _PROBES
-    probed = law.cgf((at[:, None] + 1j * above).ravel()).reshape(above.shape) - height[:, None]
+    probed = law.cgf((at[:, None] + 1j * above).ravel()).reshape(above.shape) - cgf_value[:, None]
     contours = []
     for (tilt, points), b, t, values in zip(groups, radii, above, probed, strict=True):
         sizes = values.real + np.log(_PROBES)
@@ -288,9 +288,9 @@ def _trapezoids(
     """
     count, laws = first.size, values.shape[1]
     moduli, real, imag = np.ones((count, laws)), np.ones((count, laws)), np.zeros((count, laws))
-    heights, lengths = np.empty(count), np.empty(count)
+    cgf_sizes, lengths = np.empty(count), np.empty(count)
     for j in range(count):
-        heights[j], lengths[j] = 4 * abs(values[j, 0]), abs(offsets[j])
+        cgf_sizes[j], lengths[j] = 4 * abs(values[j, 0]), abs(offsets[j])
         for k in range(1, laws):
             change = values[j, k] - values[j, 0]
             moduli[j, k] = _bounded_exp(change.real)
@@ -305,7 +305,7 @@ def _trapezoids(
             size = _bounded_exp(first[j].real - x[i] * offsets[j].real)
             phase, sign = first[j].imag - x[i] * offsets[j].imag, 1 - 2 * (j % 2)
             cos, sin = size * math.cos(phase), size * math.sin(phase)
-            exponents[i] += size * (heights[j] + lengths[j] * abs(x[i]))
+            exponents[i] += size * (cgf_sizes[j] + lengths[j] * abs(x[i]))
             for k in range(laws):
                 term = cos * imag[j, k] + sin * real[j, k]
                 sums[i, k] += term
@@ -319,14 +319,14 @@ def _trapezoids(
 def _sums(contour: _Contour, values: Complexes, x: Floats) -> tuple[Estimate, np.ndarray]:
     """`values` holds K by node and law."""
     tilt, _, offsets, weights = contour
-    first = values[:, 0] - tilt.height + np.log(weights / abs(weights[0]))
+    first = values[:, 0] - tilt.cgf_value + np.log(weights / abs(weights[0]))
     count = max(int(np.append(np.isfinite(first), False).argmin()), 1)
     sums, gaps, total, last, exponents = _trapezoids(first[:count], offsets, values, x)
     rounding = EPSILON * total * (4 + exponents / total[:, 0])[:, None]
     # Halving the step squares the relative error.
     errors = gaps * np.clip(10 * gaps / total, 1e-5, 1)
     errors += 30 * last
-    log_unit = tilt.height - tilt.at * x + np.log(abs(weights[0]))
+    log_unit = tilt.cgf_value - tilt.at * x + np.log(abs(weights[0]))
     # Beyond e^−1000 no density is a float, and what counts is the logarithm's relative error.
     slack = np.maximum(1, -log_unit / 1e3)[:, None]
     settled = (errors < np.maximum(_TOLERANCE * slack * sums, rounding)) & (total < 1e4 * count)

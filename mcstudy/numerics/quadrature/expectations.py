@@ -22,7 +22,7 @@ _SPIKE_WIDTH, _SPIKE_SHARE = 1e-6, 1e-3  # of the bulk's width, and of the infor
 
 def _outwards(table: DensityTable, start: float, step: float) -> Floats:
     """Edges from `start` to the limit of the axis, ever further apart."""
-    limit = table.integrand.limits[int(step > 0)]
+    limit = table.integrand.limits[1 if step > 0 else 0]
     edges = start + step * _DOUBLINGS
     return np.append(edges[(limit - edges) * step > 0], limit)
 

@@ -27,7 +27,7 @@ _FAINT = 1e-16  # and so may any error that is this share of the whole integral
 _MOST_PANELS = 20_000
 
 
-class Panels(NamedTuple):
+class RefinedPanels(NamedTuple):
     """In ascending order. `values` are indexed by component, panel and node."""
 
     low: Floats
@@ -53,7 +53,7 @@ def refine(
     edges: Floats,
     allowed: Callable[[Floats], Floats],
     narrowest: Callable[[Floats], Floats],
-) -> Panels:
+) -> RefinedPanels:
     """`allowed` turns the panels' integrals of |integrand| into the errors that they may have.
 
     No panel at y is cut below `narrowest(y)`, nor one whose error is the integrand's noise.
@@ -93,4 +93,4 @@ def refine(
                 (noisy, stuck.reshape(new_errors.shape)),
             )
         )
-    return Panels(low, high, values, errors)
+    return RefinedPanels(low, high, values, errors)

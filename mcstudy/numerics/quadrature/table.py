@@ -23,7 +23,7 @@ from mcstudy.numerics.quadrature.survey import NO_BULK, Bulk, LogDensity, NotADe
 #     a half-line   x = end ± unit·exp(±y)
 #     an interval   (x − low) / (high − x) = unit·exp y
 #
-# `Integrand` is the density g of y.
+# `AxisDensity` is the density g of y.
 
 _FARTHEST = 230.0  # y towards an infinite end: 1e100 units, whose square is still finite
 _NEAREST_ZERO = 1e-250  # from an end at 0, over the distance to the median
@@ -100,7 +100,7 @@ def _log_ratio(distance: Floats, excess: Floats, unit: float) -> Floats:
     return np.where(excess > -unit / 2, np.log1p(excess / unit), np.log(distance / unit))
 
 
-class Integrand:
+class AxisDensity:
     """log g(y). A power tail goes on as a straight line where floats or the formula give out."""
 
     def __init__(self, log_density: LogDensity, axis: SupportAxis) -> None:
@@ -175,7 +175,7 @@ class DensityTable:
     @np.errstate(all="ignore")
     def __init__(self, log_density: LogDensity, support: Support, bulk: Bulk) -> None:
         self.axis = SupportAxis(support, bulk.quartiles)
-        self.integrand = Integrand(log_density, self.axis)
+        self.integrand = AxisDensity(log_density, self.axis)
         if (self.integrand.rates <= 1e-9).any():
             raise NotADensity("its density has infinite mass")
         edges, self._log_unit = self._first_edges(bulk.landmarks)
@@ -192,23 +192,27 @@ class DensityTable:
     def _first_edges(self, landmarks: Floats) -> tuple[Floats, float]:
         """And the logarithm of a rough mass, by which g is divided lest it overflow."""
         axis, integrand = self.axis, self.integrand
-        marks = axis.to_y(landmarks[(landmarks > axis.low) & (landmarks < axis.high)])
-        y = np.clip(np.concatenate([integrand.scan, marks]), *integrand.limits)
-        logs = np.concatenate([integrand.scanned, integrand(marks)[0]])
+        landmarks_y = axis.to_y(landmarks[(landmarks > axis.low) & (landmarks < axis.high)])
+        y = np.clip(np.concatenate([integrand.scan, landmarks_y]), *integrand.limits)
+        logs = np.concatenate([integrand.scanned, integrand(landmarks_y)[0]])
         y, first = np.unique(y, return_index=True)
-        logs, marked = logs[first], first >= integrand.scan.size
+        logs, is_landmark = logs[first], first >= integrand.scan.size
         masses = logs + np.log(np.hypot(y, axis.width))
-        top = masses[~marked].max()
+        top = masses[~is_landmark].max()
         if not abs(top) < 1e4:
             raise NotADensity(f"its density has {'infinite' if top > 0 else 'no'} mass")
         held = np.flatnonzero(masses > top - _NEGLIGIBLE)
         kept = slice(max(held[0] - 1, 0), held[-1] + 2)
-        y, logs, marked = y[kept], np.maximum(logs[kept], top - 2 * _NEGLIGIBLE), marked[kept]
+        y, logs, is_landmark = (
+            y[kept],
+            np.maximum(logs[kept], top - 2 * _NEGLIGIBLE),
+            is_landmark[kept],
+        )
         # Panels of equal effort: each spans a like fall of log g, or a like stretch of the scan.
         effort = np.abs(np.diff(logs)) / _FALL + np.diff(np.arcsinh(y / axis.width)) * 1.5
         effort = np.append(0.0, effort.cumsum())
         edges = np.interp(np.linspace(0, effort[-1], int(effort[-1]) + 2), effort, y)
-        return np.unique(np.concatenate([edges, y[marked]])), float(top)
+        return np.unique(np.concatenate([edges, y[is_landmark]])), float(top)
 
     def density(self, y: Floats, log_unit: float | Floats) -> Floats:
         """g / exp(log_unit) at the nodes of panels, freed from the rounding of x."""
@@ -238,7 +242,7 @@ class DensityTable:
 
     def _far(self, y: Floats, side: int) -> tuple[Floats, Floats]:
         """The logarithm of the mass beyond y, and the rate at which that falls."""
-        k = (side + 1) // 2
+        k = 1 if side > 0 else 0
         logs, _ = self.integrand(y[:, None] + side * np.append(0.0, _STEPS))
         start, falls = logs[:, 0], logs[:, :1] - logs[:, 1:]
         # The longest step over which g falls moderately, or measurably if log g is huge.
@@ -309,8 +313,8 @@ class DensityTable:
         y = self.solve((middles[:, None] + _CELL / 2 * _CELL_NODES).ravel()).reshape(_CELLS, -1)
         powers = (y[:, ::2] - y[:, :1]) @ _TO_POWERS
         powers[:, 0] += y[:, 0]
-        misses = np.abs(polynomial.polyval(_CELL_NODES, powers.T) - y).max(axis=1)
-        powers[~(misses < _TOLERANCE * np.abs(y[:, -1] - y[:, 0]) / _CELL)] = np.nan
+        errors = np.abs(polynomial.polyval(_CELL_NODES, powers.T) - y).max(axis=1)
+        powers[~(errors < _TOLERANCE * np.abs(y[:, -1] - y[:, 0]) / _CELL)] = np.nan
         return np.ascontiguousarray(np.pad(powers, ((1, 1), (0, 0)), constant_values=np.nan).T)
 
     def _look_up(self, odds: Floats) -> Floats:
@@ -351,15 +355,15 @@ class DensityTable:
         low, high = NODES[np.maximum(node - 1, 0)], NODES[node]
         share = np.nan_to_num((odds - knots[after - 1]) / (knots[after] - knots[after - 1]))
 
-        def miss(s: Floats) -> tuple[Floats, Floats]:
+        def residual(s: Floats) -> tuple[Floats, Floats]:
             tail, slope = _sum_series(rows, side * s)
             return side * (tail / target - 1), slope / target
 
-        s = _newton(miss, low + (high - low) * np.clip(share, 0, 1), low, high)
+        s = _newton(residual, low + (high - low) * np.clip(share, 0, 1), low, high)
         return self.panels.low[panel] + self.panels.half[panel] * (1 + s)
 
     def _solve_far(self, log_tails: Floats, side: int) -> Floats:
-        def miss(distance: Floats) -> tuple[Floats, Floats]:
+        def residual(distance: Floats) -> tuple[Floats, Floats]:
             """log(−log tail) is nearly straight for a light tail, and concave for a power."""
             log_tail, rate = self._far(side * distance, side)
             log_tail = log_tail - self.log_mass
@@ -367,7 +371,7 @@ class DensityTable:
 
         knots, at = self._knots
         start = np.full(log_tails.size, side * np.interp(side * (_DEEPEST - 1), knots, at))
-        return side * _newton(miss, start, start, np.full(start.size, _BEYOND_FLOATS))
+        return side * _newton(residual, start, start, np.full(start.size, _BEYOND_FLOATS))
 
 
 def _sum_series(coefficients: Floats, s: Floats) -> Floats:
@@ -385,12 +389,12 @@ def _in_blocks(function: Callable[[Floats], Floats], x: Floats) -> Floats:
 
 
 def _newton(
-    miss: Callable[[Floats], tuple[Floats, Floats]], y: Floats, low: Floats, high: Floats
+    residual: Callable[[Floats], tuple[Floats, Floats]], y: Floats, low: Floats, high: Floats
 ) -> Floats:
-    """The root of an increasing, relative `miss` between `low` and `high`, bisecting if need be."""
+    """The root of an increasing, relative `residual` in (low, high), bisecting if need be."""
     done = np.zeros(y.size, bool)
     for _ in range(100):
-        value, slope = miss(y)
+        value, slope = residual(y)
         low, high = np.where(value < 0, y, low), np.where(value < 0, high, y)
         step = y - value / slope
         held = (step >= low) & (step <= high)
