@@ -151,8 +151,8 @@ def _refined_table(law: Inversion, edges: Floats) -> Floats:
     return np.concatenate(rows)[np.argsort(np.concatenate(starts))]
 
 
-def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
-    """The quantile function, for u in [0, 1)."""
+def inversion(law: Inversion) -> Sampler:
+    """One uniform a variate, looked up in the table."""
     knots = _first_knots(law)
     edges = np.unique([to_axis(law.axis, x) for x in knots])
     table = _refined_table(law, edges)
@@ -161,18 +161,14 @@ def quantile_table(law: Inversion) -> Callable[[Floats], Floats]:
         table = np.vstack([np.zeros(_ROW_SIZE), table])
         table[0, _COEFFICIENTS] = edges[0]
 
-    def quantiles(uniforms: Floats) -> Floats:
+    def sample(size: int, rng: np.random.Generator) -> Floats:
+        uniforms = rng.random(size)
         values = _look_up(table, top, law.axis, uniforms)
         if (beyond := np.isnan(values)).any():
             values[beyond] = law.quantiles(logit(np.maximum(uniforms[beyond], _SMALLEST_UNIFORM)))
         return values
 
-    return quantiles
-
-
-def inversion(law: Inversion) -> Sampler:
-    quantiles = quantile_table(law)
-    return lambda size, rng: quantiles(rng.random(size))
+    return sample
 
 
 def from_quantiles(quantiles: Callable[[Floats], Floats]) -> Sampler:

@@ -45,7 +45,8 @@ def test_equal_operations_are_recorded_once():
     def twice(v, _):
         return [formula.exp(v[0] * v[1]) + formula.exp(v[1] * v[0]), (v[0] - v[1]) * (v[1] - v[0])]
 
-    recorded = Formula(twice, 2)
-    assert len(recorded._program) == 6
-    values = recorded.bind()(np.array([2.0, 0.5]), 0)[:, 0]
+    bound = Formula(twice, 2).bind()
+    program, _, _ = bound.args
+    assert len(program) == 6
+    values = bound(np.array([2.0, 0.5]), 0)[:, 0]
     np.testing.assert_allclose(values, [2 * np.e, -2.25])

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert, to_stable
-from mcstudy.sampling.sampler import Side
+from mcstudy.laws import CentredTSS
+from mcstudy.sampling.baeumer_meerschaert import to_stable
 
 
 def stable(alpha, uniform, exponential):
@@ -27,14 +27,14 @@ def test_a_proposal_is_right_to_rounding(alpha, uniform, exponential):
 @pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937])
 @pytest.mark.parametrize(("size", "pieces"), [(0, 1), (1, 1), (700, 1), (50, 7), (2, 300)])
 def test_blocks_use_the_random_numbers_of_one_proposal_at_a_time(size, pieces, bits):
-    side, c = Side(alpha=1.4, delta=0.3, lam=2), 0.6
+    side, c = CentredTSS(alpha=1.4, delta=0.3, lam=2), 0.6
     ours, plain = np.random.Generator(bits(size)), np.random.Generator(bits(size))
-    intensity, kept = side.intensity / pieces, []
+    intensity, kept = side.delta * math.gamma(-side.alpha) * side.lam**side.alpha / pieces, []
     while len(kept) < size * pieces:
         v = stable(side.alpha, plain.random(), plain.standard_exponential())
         v *= intensity ** (1 / side.alpha)
         if v + side.lam * c < plain.standard_exponential():
             kept.append((v + side.alpha * intensity) / side.lam)
-    found = baeumer_meerschaert(side, c=c, pieces=pieces)(size, ours)
+    found = side.rvs(size, ours, "baeumer_meerschaert", c=c, pieces=pieces)
     assert found == pytest.approx(np.reshape(kept, (size, pieces)).sum(axis=1), abs=1e-12)
     assert ours.random() == plain.random()

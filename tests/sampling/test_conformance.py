@@ -1,17 +1,15 @@
 """What every sampler must satisfy, at 200,000 draws."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
 
 from mcstudy.laws import CTS, GTS, NTS, TSS, BilateralGamma, Stable, TARInnovation
-from mcstudy.sampling.inversion import U_ERROR, quantile_table
 from tests.laws.cases import LAWS, label, make
 
 SIZE = 200_000
+U_ERROR = 1e-10  # of the sampler "inversion", as the manual promises
 NAMES = {
     "rejection",
     "double_rejection",
@@ -38,7 +36,7 @@ def misfit(x, law):
     u = law.cdf(x)
     edges = np.concatenate([[0], expit(np.linspace(-8.5, 8.5, 35)), [1]])
     pvalues = [
-        stats.kstest(u, "uniform").pvalue,
+        stats.kstest(np.sort(u), "uniform").pvalue,  # its own stable sort is far slower
         stats.chisquare(np.histogram(u, edges)[0], np.diff(edges) * x.size).pvalue,
         stats.pearsonr(u[1:], u[:-1]).pvalue,
     ]
@@ -92,9 +90,13 @@ def test_baeumer_meerschaert_is_unbiased_where_a_fixed_cut_is_not():
     assert x.var() == pytest.approx(19.03, abs=4 * 19.03 * np.sqrt(2 / x.size))
 
 
-def _drawn_at(law):
-    sampler = law._samplers()["inversion"]()
-    return lambda u: sampler(u.size, SimpleNamespace(random=lambda size: u.copy()))
+class GivenUniforms(np.random.Generator):
+    def __init__(self, uniforms):
+        super().__init__(np.random.PCG64(0))
+        self.uniforms = uniforms
+
+    def random(self, size):
+        return self.uniforms.copy()
 
 
 @pytest.mark.parametrize(
@@ -104,8 +106,8 @@ def _drawn_at(law):
 )
 def test_inversion_keeps_its_u_error(law):
     u = np.concatenate([np.random.default_rng(4).random(5000), expit(np.linspace(-30, 30, 301))])
-    table = (quantile_table(law._inversion) if law._has_exponent else _drawn_at(law))(u)
-    assert np.abs(law.cdf(table) - u).max() < U_ERROR
+    x = law.rvs(u.size, rng=GivenUniforms(u), method="inversion")
+    assert np.abs(law.cdf(x) - u).max() < U_ERROR
 
 
 def test_inversion_finds_mass_that_floats_put_on_one_point():
