@@ -8,14 +8,17 @@ from mcstudy.cli import main
 from mcstudy.laws import CGMY
 from mcstudy.processes import TemperedAR1
 
-RETURNS = CGMY(alpha=0.6, delta=1, lam_plus=1, lam_minus=1.5, mu=0).rvs(600, rng=1)
+
+@pytest.fixture(scope="module")
+def returns():
+    return CGMY(alpha=0.6, delta=1, lam_plus=1, lam_minus=1.5, mu=0).rvs(600, rng=1)
 
 
 @pytest.fixture
-def fit(folder, capsys):
+def fit(folder, capsys, returns):
     def run(*arguments, values=None):
         if values is None:
-            values = 100 * np.exp(np.r_[0, RETURNS].cumsum() / 100)
+            values = 100 * np.exp(np.r_[0, returns].cumsum() / 100)
         dates = pd.bdate_range("2020-01-01", periods=len(values), name="Date")
         pd.Series(values, dates, name="Close").to_csv("prices.csv")
         return main(["fit", "prices.csv", *arguments]), *capsys.readouterr()
@@ -39,15 +42,15 @@ def test_no_options_rank_ten_laws(fit):
     assert "too high" in out
 
 
-def test_json_is_strict_and_shows_a_failed_law(fit):
+def test_json_is_strict_and_shows_a_failed_law(fit, returns):
     code, out, _ = fit("--law", "Normal", "TSS", "--json", "--bootstrap", "9")
     document = strict(out)
     normal, failed = document["fits"]
     assert (code, document["n"]) == (0, 600)
-    assert document["mean"] == pytest.approx(RETURNS.mean())
+    assert document["mean"] == pytest.approx(returns.mean())
     assert (normal["law"], normal["method"], normal["status"]) == ("normal", "mle", "ok")
-    assert normal["params"]["sigma"] == pytest.approx(RETURNS.std(), rel=1e-4)
-    assert normal["stderr"]["mu"] == pytest.approx(RETURNS.std() / 600**0.5, rel=1e-3)
+    assert normal["params"]["sigma"] == pytest.approx(returns.std(), rel=1e-4)
+    assert normal["stderr"]["mu"] == pytest.approx(returns.std() / 600**0.5, rel=1e-3)
     assert normal["refits"] == 9
     assert (failed["status"], failed["loglik"], failed["params"]) == ("error", None, {})
     assert "support" in failed["message"]
@@ -91,14 +94,14 @@ def test_a_mistake_exits_with_2_and_one_message(fit, arguments, message):
     assert message in err.splitlines()[-1]
 
 
-def test_a_warning_is_one_log_line(fit):
-    code, _, err = fit("--kind", "values", "--law", "normal", "stable", values=RETURNS.round(1))
+def test_a_warning_is_one_log_line(fit, returns):
+    code, _, err = fit("--kind", "values", "--law", "normal", "stable", values=returns.round(1))
     assert (code, err.count("warning: heavy ties")) == (0, 1)
     assert "TiesWarning" not in err
 
 
-def test_json_carries_every_warning_and_note_of_the_log(fit):
-    prices = 100 * np.exp(np.where(np.arange(600) % 3, RETURNS, 0).cumsum() / 100)
+def test_json_carries_every_warning_and_note_of_the_log(fit, returns):
+    prices = 100 * np.exp(np.where(np.arange(600) % 3, returns, 0).cumsum() / 100)
     prices[7] = -1
     _, out, err = fit("--law", "normal", "--nonpositive", "drop", "--json", values=prices)
     document = strict(out)
@@ -109,11 +112,11 @@ def test_json_carries_every_warning_and_note_of_the_log(fit):
     assert "read 'Close'" in str(document["notes"]) and "--zeros drop" in str(document["notes"])
 
 
-def test_risk_has_its_levels_and_its_unit(fit):
+def test_risk_has_its_levels_and_its_unit(fit, returns):
     document = strict(fit("--law", "normal", "--risk", "0.1", "0.001", "--json")[1])
     rows = {(row["law"], row["level"]): row["value_at_risk"] for row in document["risk"]}
-    assert rows["empirical", 0.1] == pytest.approx(np.sort(RETURNS)[59])
-    assert rows["normal", 0.1] == pytest.approx(RETURNS.mean() - 1.281552 * RETURNS.std(), 1e-4)
+    assert rows["empirical", 0.1] == pytest.approx(np.sort(returns)[59])
+    assert rows["normal", 0.1] == pytest.approx(returns.mean() - 1.281552 * returns.std(), 1e-4)
     assert rows["empirical", 0.001] is None
     assert "percent" in document["risk_unit"]
     out = " ".join(fit("--law", "normal", "--filter", "garch")[1].split())
