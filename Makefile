@@ -11,7 +11,7 @@ run: $(VENV)/.has-run
 	@$(BIN)/python -m mcstudy +experiment=$(EXPERIMENT) $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 results: $(VENV)/.has-run
 	$(BIN)/python experiments/rebuild.py $(ARGS)
