@@ -1,12 +1,13 @@
+import hashlib
 import json
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcstudy
 from mcstudy import StudyError, estimators, laws
 from mcstudy.report import table
-from mcstudy.study.seeds import Streams
 from tests.study import toys
 
 
@@ -18,6 +19,12 @@ def tss(**changes):
         "estimators": ["mle"],
         "replications": 2,
     } | changes
+
+
+def documented_rng(*key, replication):
+    """By the recipe in docs/store.md."""
+    entropy = int.from_bytes(hashlib.sha256(json.dumps(key).encode()).digest()[:16], "little")
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(replication,)))
 
 
 def test_the_sample_mean_is_unbiased_efficient_and_covers():
@@ -57,6 +64,15 @@ def test_an_impossible_study_is_refused_on_construction(changes, message):
         toys.study(**changes)
 
 
+def test_fits_get_one_thread_of_the_callers_two():
+    def threads(x):
+        return {"mean": max((pool["num_threads"] for pool in threadpool_info()), default=1)}
+
+    with threadpool_limits(2):  # the suite itself runs on one
+        ds = toys.run(estimators={"threads": threads}, replications=2)
+    assert (ds.estimate.sel(parameter="mean") == 1).all()
+
+
 def test_a_named_method_needs_a_family_that_it_knows():
     with pytest.raises(StudyError, match="own models"):
         toys.study(estimators=["mle"])
@@ -69,8 +85,9 @@ def test_a_study_stores_what_fit_gives_for_the_chosen_samplers_draw():
     ds = toys.run(**tss(scenarios={"base": model}, estimators={"mine": method}))
     ds = ds.isel(replication=1).squeeze()
 
-    x = law.rvs(200, rng=Streams(1, "base", 200)[1], method="baeumer_meerschaert", c=1)
-    fit = mcstudy.fit(x, laws.CTS, method, rng=Streams(1, "base", 200, "mine")[1])
+    drawing, fitting = (documented_rng(1, "base", 200, x, replication=1) for x in (None, "mine"))
+    x = law.rvs(200, rng=drawing, method="baeumer_meerschaert", c=1)
+    fit = mcstudy.fit(x, laws.CTS, method, rng=fitting)
     np.testing.assert_allclose(ds.estimate, list(fit.params.values()), rtol=1e-6)
     np.testing.assert_allclose(ds.upper, [b for _, b in fit.conf_int(0.95).values()], rtol=1e-6)
     np.testing.assert_allclose(ds.cramer_rao, list(law.cramer_rao(200).values()))
