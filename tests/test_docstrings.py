@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import mcstudy
-from mcstudy.estimators.methods import DEFAULTS
+from mcstudy.estimators import METHODS, method
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted(ROOT.glob("mcstudy/**/*.py"))
@@ -72,7 +72,7 @@ def test_the_reference_lists_every_public_name(package):
 
 
 def test_the_reference_lists_every_method():
-    assert {type(method) for method in DEFAULTS.values()} <= {*REFERENCE["everything"]().values()}
+    assert {type(method(name)) for name in METHODS} <= {*REFERENCE["everything"]().values()}
 
 
 @pytest.mark.parametrize("package", ["mcstudy", "mcstudy.market"])

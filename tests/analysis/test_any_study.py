@@ -12,8 +12,7 @@ from scipy import stats
 import mcstudy
 from mcstudy import Draw, Estimate, StudyError, summarize
 from mcstudy.laws import TSS
-from mcstudy.study.store import audit, layout
-from mcstudy.study.store.contents import existing
+from tests import inner
 from tests.study import toys
 
 
@@ -63,7 +62,7 @@ def near(ds, measure, expected):
 def assert_sound(path):
     """Undamaged, and with the measures that its fits give."""
     (path / "status/.seals").unlink()
-    assert not audit.audit(existing(path)).findings(existing(path))
+    toys.assert_undamaged(path)
     ds = xr.open_zarr(path, chunks=None).load()
     summary = summarize(ds)
     xr.testing.assert_equal(summary, ds[list(summary)])
@@ -88,7 +87,7 @@ def test_a_truth_that_never_varies_needs_no_variable():
 
 
 def test_a_truth_may_turn_out_to_vary_in_a_later_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(layout, "_CHUNK_VALUES", 64)
+    inner.limit_chunks(monkeypatch, 64)
     clean = run(rarely_moved, replications=400, n=[10, 20])
     first = int((clean.drawn_truth.sel(parameter="mean") > 0).any("n").argmax("replication").item())
     assert "drawn_truth" not in run(rarely_moved, tmp_path, replications=first, n=[10, 20])

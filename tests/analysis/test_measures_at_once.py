@@ -10,6 +10,7 @@ from mcstudy import summarize
 from mcstudy.analysis import measures
 from mcstudy.study.measures import COUNTS, INPUTS, measure
 from mcstudy.study.store import layout
+from tests import inner
 
 Z, NONE = 1.959963984540054, (np.nan, np.nan)
 JACKKNIFED = ("empirical_se", "relative_error", "precision_gain")
@@ -168,7 +169,7 @@ def test_summarize_reads_a_block_at_a_time(tmp_path, monkeypatch, chunks):
         held.append(block["estimate"].size)
         return figures(block, given)
 
-    monkeypatch.setattr("mcstudy.analysis.series._BLOCK_VALUES", 600)
+    inner.limit_blocks(monkeypatch, 600)
     monkeypatch.setattr(measures, "figures", watched)
     summary = summarize(xr.open_zarr(tmp_path, chunks=chunks), "common")
     assert held == [600, 300, 600, 300]

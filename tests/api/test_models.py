@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mcstudy import Draw, Study, StudyError
+from mcstudy import Draw, Estimate, Study, StudyError
 
 MEAN = {"mean": lambda x: {"mean": np.mean(x)}}
 NAMED = ["mean", "variance", "std", "skewness", "kurtosis", "quantile_0.1"]
@@ -26,7 +26,8 @@ def run(model, output=None, **settings):
 
 
 def truth(model, **settings):
-    return dict(study(model, **settings)._design.scenarios["base"].truth)
+    nameless = {"none": lambda x: Estimate(extra={"one": 1})}  # it adds no parameter
+    return run(model, estimators=nameless, **settings).truth[0].to_series().to_dict()
 
 
 def normal(n, rng, mu=0.0):
@@ -129,7 +130,8 @@ def test_expected_shortfall(law, expected):
     ],
 )
 def test_params_may_be_vectors_or_empty(params, expected):
-    assert truth(type("Model", (), {"params": params, "rvs": print})()) == expected
+    model = type("Model", (), {"params": params, "rvs": lambda self, size, rng: np.zeros(size)})
+    assert truth(model()) == expected
 
 
 @pytest.mark.parametrize(

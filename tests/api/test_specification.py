@@ -5,8 +5,8 @@ import json
 from dataclasses import MISSING, fields
 
 from mcstudy import Study
-from mcstudy.cli.config import load
 from mcstudy.study.specification import SETTINGS, Specification
+from tests import inner
 from tests.study import toys
 
 PARAMETERS = inspect.signature(Study).parameters
@@ -18,7 +18,7 @@ def test_every_argument_of_a_study_is_a_setting_or_its_extent():
 
 
 def test_python_and_the_command_line_have_the_declared_defaults():
-    config = load([])
+    config = inner.load([])
     assert SETTINGS.keys() <= {field.name for field in fields(config)}
     for name, setting in SETTINGS.items():
         if setting.default is not MISSING:

@@ -1,17 +1,25 @@
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import xarray as xr
+import yaml
 
 from mcstudy import estimators
-from mcstudy.cli import catalog, main
-from mcstudy.cli.build import build
-from mcstudy.cli.config import expand, load
-from mcstudy.study.run import driver
+from mcstudy.cli import main
+from tests import inner
 
 TOY = ["+experiment=toy", "--config-dir", "mine", "cluster=serial"]
+CONF = Path(__file__).parents[2] / "conf"
+BRIEFLY = ["replications=1", "cluster=serial"]
+
+
+def stored_config(store):
+    """The command line's own, as the store keeps it."""
+    return json.loads(xr.open_zarr(store).origin)["config"]
 
 
 def test_a_users_experiment_runs_and_leaves_only_its_store(folder, capsys):
@@ -56,14 +64,22 @@ def test_multirun_gives_each_job_a_store_that_a_longer_sweep_finds(folder, capsy
 @pytest.mark.parametrize(
     ("words", "stores"),
     [
-        ("+experiment=glob(tss*)", ["results/tss_n100.zarr", "results/tss_n1000.zarr"]),
-        ("seed=1,2 n=[5,6] output=x.zarr", ["x/seed=1.zarr", "x/seed=2.zarr"]),
-        ("seed=1,2 output=x${seed}.zarr", ["x1.zarr", "x2.zarr"]),
-        ("description=a/b,c output=x", ["x/description=a%2Fb.zarr", "x/description=c.zarr"]),
+        (
+            "+experiment=glob(tss*) estimator=[gmc3]",
+            ["results/tss_n100.zarr", "results/tss_n1000.zarr"],
+        ),
+        ("+experiment=toy seed=1,2 n=[5,6] output=x.zarr", ["x/seed=1.zarr", "x/seed=2.zarr"]),
+        ("+experiment=toy seed=1,2 output=x${seed}.zarr", ["x1.zarr", "x2.zarr"]),
+        (
+            "+experiment=toy description=a/b,c output=x",
+            ["x/description=a%2Fb.zarr", "x/description=c.zarr"],
+        ),
     ],
 )
-def test_the_stores_of_a_sweep(words, stores):
-    assert [config.output for config in expand(words.split(), None)] == stores
+def test_the_stores_of_a_sweep(words, stores, folder, capsys):
+    assert main(["--multirun", "--config-dir=mine", *words.split(), *BRIEFLY]) == 0
+    assert re.findall("(?m)^== (.*) ==$", capsys.readouterr().out) == stores
+    assert sorted(folder.rglob("*.zarr")) == [folder / store for store in stores]
 
 
 def test_precision_and_count_reach_the_study():
@@ -75,30 +91,33 @@ def test_precision_and_count_reach_the_study():
 
 def test_a_users_experiment_wins_over_a_shipped_one(folder):
     (folder / "mine/experiment/toy.yaml").rename(folder / "mine/experiment/cts_n1000.yaml")
-    assert load(["+experiment=cts_n1000"], folder / "mine").replications == 12
+    assert main(["+experiment=cts_n1000", *TOY[1:]]) == 0
+    assert xr.open_zarr("results/cts_n1000.zarr").sizes["replication"] == 12
 
 
 def test_overrides_replace_the_estimators_and_set_their_options():
-    config = load(["+experiment=cts_n1000", "estimator=[cgmm,mle]", "estimator.cgmm.gamma=0.1"])
-    assert config.description.endswith("(changed: estimator=[cgmm,mle] estimator.cgmm.gamma=0.1)")
-    assert list(config.estimator.items()) == [
+    changes = ["estimator=[cgmm,mle]", "estimator.cgmm.gamma=0.1"]
+    assert main(["+experiment=cts_n1000", *changes, *BRIEFLY]) == 0
+    config = stored_config("results/cts_n1000.zarr")
+    assert config["description"].endswith(f"(changed: {' '.join(changes)})")
+    assert list(config["estimator"].items()) == [
         ("cgmm", {"method": "cgmm", "gamma": 0.1}),
         ("mle", {"method": "mle"}),
     ]
 
 
 def test_every_method_has_its_config_file():
-    files = catalog.options("estimator", None)
-    assert {name: catalog.read(file) for name, file in files.items()} == {
+    files = CONF.glob("estimator/*.yaml")
+    assert {file.stem: yaml.safe_load(file.read_text("utf-8")) for file in files} == {
         name: {name: {"method": name}} for name in estimators.METHODS
     }
 
 
-@pytest.mark.parametrize("name", catalog.options("experiment", None))
+@pytest.mark.parametrize("name", sorted(file.stem for file in CONF.glob("experiment/*.yaml")))
 def test_every_shipped_experiment_is_a_valid_study(name):
-    config = load([f"+experiment={name}"])
+    config = inner.load([f"+experiment={name}"])
     assert config.description and config.output == f"results/{name}.zarr"
-    assert f"replications={config.replications}" in repr(build(config))
+    assert f"replications={config.replications}" in repr(inner.build(config))
 
 
 def test_the_main_experiment_runs(capsys):
@@ -156,8 +175,8 @@ def test_the_main_experiment_runs(capsys):
         ("--config-dir nowhere", "must be a folder"),
     ],
 )
-def test_a_mistake_exits_with_one_message_before_any_work(words, message, capsys, monkeypatch):
-    monkeypatch.setattr(driver, "run", lambda *args: pytest.fail("the study started"))
+def test_a_mistake_exits_with_one_message_before_any_work(words, message, capsys, folder):
+    (folder / "results").touch()  # a study that started would end at once, with another message
     assert main(["+experiment=cts_n1000", *words.split()]) == 2
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)

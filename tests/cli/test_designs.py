@@ -9,7 +9,6 @@ import xarray as xr
 
 import mcstudy
 from mcstudy.cli import main
-from mcstudy.cli.config import load
 
 CODE = """
 import mcstudy
@@ -109,15 +108,15 @@ def test_replay_shows_p_values_and_outputs(capsys):
     assert "pvalue(mean)" in out and "extra(top)" in out and out.count("identical") == 2
 
 
-def test_a_config_without_the_newer_keys_replays(capsys, monkeypatch):
-    from mcstudy.cli import replay
-
+def test_a_config_without_the_newer_keys_replays(capsys, folder):
     assert main(["+experiment=toy", *RUN[1:]]) == 0
-    ds = replay.open_store("x.zarr")
-    origin = json.loads(ds.attrs["origin"])
+    origin = json.loads(stored().origin)
     for key in ("exclude", "level", "null", "measures", "show"):
         del origin["config"][key]
-    monkeypatch.setattr(replay, "open_store", lambda _: ds.assign_attrs(origin=json.dumps(origin)))
+    metadata = json.loads((folder / "x.zarr/.zmetadata").read_text())
+    metadata["metadata"][".zattrs"]["origin"] = json.dumps(origin)
+    (folder / "x.zarr/.zmetadata").write_text(json.dumps(metadata))
+    (folder / "x.zarr/.zattrs").write_text(json.dumps(metadata["metadata"][".zattrs"]))
     assert main(["replay", "x.zarr", "--replication=3"]) == 0
     assert capsys.readouterr().out.count("identical") == 2
 
@@ -136,14 +135,17 @@ def test_show_chooses_the_measures(capsys):
 
 
 @pytest.mark.parametrize("word", ["null.mean=1", "null={mean:1}", "+null.mean=1"])
-def test_null_on_the_command_line(word, folder):
-    assert load(["+experiment=design", word], folder / "mine").null == {"mean": 1}
+def test_null_on_the_command_line(word):
+    assert main([*RUN, word, "grid.shift=[0]", "replications=2"]) == 0
+    assert json.loads(stored().config)["null"] == {"mean": 1}
 
 
-@pytest.mark.parametrize("text", ["{n: 5, null: {a: 1}}", "'null':\n  a: 1\ntimeout: null"])
+@pytest.mark.parametrize("text", ["{n: 5, null: {mean: 1}}", "'null':\n  mean: 1\ntimeout: null"])
 def test_null_in_a_file(text, folder):
     (folder / "mine/experiment/other.yaml").write_text(text)
-    assert load(["+experiment=other"], folder / "mine").null == {"a": 1}
+    words = ["model._target_=scipy.stats.norm", "estimator.m._target_=designed.mean"]
+    assert main(["+experiment=other", *RUN[1:], *words, "n=5", "replications=2"]) == 0
+    assert json.loads(stored().config)["null"] == {"mean": 1}
 
 
 def test_named_scenarios_booleans_and_a_key_that_the_store_has(capsys):

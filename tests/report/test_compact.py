@@ -6,17 +6,15 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from markdown_it import MarkdownIt
 
 import mcstudy
-from mcstudy.analysis.cells import cells, varying
-from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.cli import main
 from mcstudy.report import table, write
-from mcstudy.report.digits import share, with_error
-from mcstudy.report.formats import html as html_format
-from mcstudy.report.writing import stored_table
-from mcstudy.study.errors import StudyError
+from mcstudy.report.cells import cells, varying
+from mcstudy.report.digits import with_error
+from tests import inner
 from tests.report import designs, hostile
 from tests.report.test_formats import Page, written
 from tests.study import toys
@@ -33,7 +31,7 @@ def path(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ds(path):
-    return designs.two_tests(path).load()
+    return xr.open_zarr(path, chunks=None).load()
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +39,10 @@ def pure():
     return designs.pure_test(LEVELS)
 
 
-@pytest.fixture(autouse=True)
-def undrawn(monkeypatch):
-    for name in ("overview", "details"):
-        monkeypatch.setattr(html_format, name, lambda *_: [])
+def percent(share, mcse):
+    return (
+        f"{share * 100:.0f}" if share in (0, 1) else with_error(100 * share, 100 * mcse).split()[0]
+    )
 
 
 def shifted(by):
@@ -60,7 +58,7 @@ def body(printed):
 def test_72_cases_take_a_line_each_and_every_rate_is_in_its_row(ds):
     printed = table(ds)
     assert len(printed.splitlines()) <= 100 and max(map(len, printed.splitlines())) <= 100
-    assert printed == stored_table(DatasetReader(ds))
+    assert printed == inner.table_after_a_run(ds)
     assert not re.search("Cramér|bound", printed) and "Largest Monte Carlo" in printed
     levels, seen = [], set()
     for line in body(printed):
@@ -72,7 +70,7 @@ def test_72_cases_take_a_line_each_and_every_rate_is_in_its_row(ds):
         rates = zip(
             one.rejection_rate.values.flat, one.rejection_rate_mcse.values.flat, strict=True
         )
-        assert words[-2:] == [share(*x)[0] + "†" * (shift == 0) for x in rates]
+        assert words[-2:] == [percent(*x) + "†" * (shift == 0) for x in rates]
         seen.add(tuple(levels))
     assert len(seen) == 72
 
@@ -110,7 +108,7 @@ def test_a_pure_test_has_only_what_applies(pure):
 
 
 @pytest.mark.parametrize("name", ["r.md", "r.html"])
-def test_levels_and_warnings_stay_text(pure, tmp_path, name):
+def test_levels_and_warnings_stay_text(pure, tmp_path, name, undrawn):
     source = written(pure, tmp_path / name)
     page = Page(MarkdownIt().enable("table").render(source) if name == "r.md" else source)
     assert [x for x in [*LEVELS, r"ties <b> & 100% \bad"] if x not in page.text] == []
@@ -148,7 +146,7 @@ def test_the_user_chooses_the_measures(ds, path, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "MAD" in printed and "RMSE" not in printed.split(" cases: ")[1]
     assert "no figure for relative_efficiency" in printed
-    with pytest.raises(StudyError, match=r"unknown measure 'rsme'\. Did you mean 'rmse'"):
+    with pytest.raises(mcstudy.StudyError, match=r"unknown measure 'rsme'\. Did you mean 'rmse'"):
         write(ds, tmp_path / "r.csv", measures=["rsme"])
     assert not (tmp_path / "r.csv").exists()
     write(ds, tmp_path / "r.csv", measures=["se_ratio"])

@@ -8,8 +8,8 @@ from matplotlib.text import Text
 from scipy import stats
 
 from mcstudy import from_table
-from mcstudy.analysis.cells import cells
 from mcstudy.report import plots, write
+from mcstudy.report.cells import cells
 from tests.report import hostile
 from tests.study import toys
 

@@ -5,13 +5,13 @@ import json
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from mcstudy.analysis.datasets import DatasetReader
+from mcstudy import from_table
 from mcstudy.report import cells, plots, status, table, write
-from mcstudy.report.formats import html as html_format
-from mcstudy.report.writing import stored_table
+from tests import inner
 from tests.study import toys
 
 CAUTION = "The model ignores rng, says <b> & 100%."
@@ -34,14 +34,6 @@ def ds(path):
     return xr.open_zarr(path, chunks=None).load()
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """A page without the slow drawing of its figures."""
-    for name in ("draw_boxes", "draw_nested_loop", "draw_rmse", "draw_runtime", "draw_zip"):
-        monkeypatch.setattr(html_format, name, lambda *_, name=name: name)
-    monkeypatch.setattr(html_format, "_figure", lambda name, _: f"[{name}]")
-
-
 def written(ds, path):
     write(ds, path)
     return path.read_text(encoding="utf-8")
@@ -54,15 +46,15 @@ def dots(figure):
 @pytest.mark.parametrize("chunks", [None, {}])
 def test_small_blocks_change_nothing_and_are_read_twice(ds, path, monkeypatch, chunks):
     expected = table(ds), status(ds), dots(plots.box_plot(ds))
-    read, fits = [], DatasetReader.read
+    read, fits = [], inner.DatasetReader.read
 
     def watched(view, name, where, *replications):
         if name == "estimate":
             read.append(tuple(part.start for part in where))
         return fits(view, name, where, *replications)
 
-    monkeypatch.setattr("mcstudy.analysis.series._BLOCK_VALUES", 1)
-    monkeypatch.setattr(DatasetReader, "read", watched)
+    inner.limit_blocks(monkeypatch, 1)
+    monkeypatch.setattr(inner.DatasetReader, "read", watched)
     lazy = xr.open_zarr(path, chunks=chunks)
     assert table(lazy) == expected[0]
     assert max(Counter(read).values()) == 2  # for the measures, and for the verdict
@@ -72,14 +64,14 @@ def test_small_blocks_change_nothing_and_are_read_twice(ds, path, monkeypatch, c
 def test_the_stored_table_needs_no_interval_and_the_public_one_no_summary(ds):
     expected = table(ds)
     assert "fussy failed" in expected
-    assert stored_table(DatasetReader(ds.drop_vars(["stderr", "lower", "upper"]))) == expected
+    assert inner.table_after_a_run(ds.drop_vars(["stderr", "lower", "upper"])) == expected
     stale = ds.assign(bias=ds.bias + 1)
-    assert table(stale) == expected != stored_table(DatasetReader(stale))
+    assert table(stale) == expected != inner.table_after_a_run(stale)
 
 
 def test_cautions_stand_once_above_everything(ds, tmp_path, undrawn):
     ds = ds.assign_attrs(cautions=json.dumps([CAUTION]))
-    for printed in (table(ds), stored_table(DatasetReader(ds)), status(ds)):
+    for printed in (table(ds), inner.table_after_a_run(ds), status(ds)):
         assert printed.startswith(f"CAUTION: {CAUTION}\n\n") and printed.count(CAUTION) == 1
     for ending, escaped in (("md", r"\<b\> \&"), ("tex", r"\& 100\%"), ("html", "&lt;b&gt; &amp;")):
         source = written(ds, tmp_path / f"r.{ending}")
@@ -101,10 +93,12 @@ def test_a_retired_estimator_has_nothing_pending(ds, tmp_path, undrawn):
     assert "35 of 35 fits done" in written(ds, tmp_path / "r.html")
 
 
-def test_a_page_says_when_there_are_too_many_boxes(ds, tmp_path, undrawn, monkeypatch):
+def test_a_page_says_when_there_are_too_many_boxes(ds, tmp_path, undrawn):
     assert "cannot show" not in written(ds, tmp_path / "r.html")
-    monkeypatch.setattr(html_format, "_BOXES", 9)
-    assert "cannot show 5 cases with 10 boxes" in written(ds, tmp_path / "r.html")
+    levels = {"scenario": range(91), "estimator": list("abcdefghijk"), "replication": range(2)}
+    rows = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    many = from_table(rows.assign(estimate=rows.index), factors=["scenario"])
+    assert "cannot show 91 cases with 1,001 boxes" in written(many, tmp_path / "r.html")
 
 
 def test_a_box_plot_counts_the_estimates_off_its_axis_even_within_the_whiskers(ds):

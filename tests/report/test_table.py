@@ -2,13 +2,13 @@ import math
 import re
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mcstudy import Estimate
-from mcstudy.analysis.identification import weakness
-from mcstudy.report import status, table, text
+from mcstudy.report import status, table
 from mcstudy.report.digits import with_error
 from tests.study import toys
 
@@ -101,13 +101,26 @@ def test_status_counts_the_pending_fits(ds):
     ],
 )
 def test_weak_identification(truth, bound, low, high, weak):
-    assert (weakness(truth, bound, low, high) is not None) == weak
+    class Model(toys.Normal):
+        params = {"mean": truth}  # noqa: RUF012
+        domains = {} if math.isnan(low) else {"mean": SimpleNamespace(low=low, high=high)}
+
+        def cramer_rao(self, n):
+            return {"mean": bound}
+
+    printed = table(toys.run(scenarios={"s": Model()}, replications=3), measures=["full"])
+    assert ("mean is weakly identified" in printed) == weak
 
 
 @given(st.floats(-1e300, 1e300, allow_subnormal=False))
 def test_numbers_keep_three_digits(value):
-    assert float(text.number(value)) == pytest.approx(value, rel=0.005, abs=0)
+    shown, _ = with_error(value, math.nan).split()
+    assert float(shown) == pytest.approx(value, rel=0.005, abs=0)
 
 
-def test_a_rare_failure_is_not_rounded_away():
-    assert [text.percent(x) for x in (0, 1e-5, 1 - 1e-5)] == ["0.0%", "<0.1%", ">99.9%"]
+@pytest.mark.parametrize(("done", "shown"), [(0, "0.0%"), (1, "<0.1%"), (99_999, ">99.9%")])
+def test_a_rare_share_is_not_rounded_away(ds, done, shown):
+    many = ds.isel(estimator=[0], replication=np.zeros(100_000, int))
+    many["replication"] = np.arange(100_000)
+    many["status"] = many.status.where(many.replication < done, 0)
+    assert f"{done:,} of 100,000 fits done ({shown})" in status(many)

@@ -11,11 +11,9 @@ import pytest
 from scipy import stats
 
 import mcstudy
-from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.laws import CTS
 from mcstudy.report import plots, table, verdict, write
-from mcstudy.report.formats import html as html_format
-from mcstudy.report.writing import stored_table
+from tests import inner
 from tests.report import designs, hostile
 from tests.report.test_formats import written
 from tests.study import toys
@@ -69,7 +67,7 @@ def test_the_needed_n_is_that_of_the_law(laws):
 
 def test_a_weak_parameter_shows_its_moments_only_on_request(laws, tmp_path):
     printed, full = table(laws), table(laws, measures=["full"])
-    assert printed == stored_table(DatasetReader(laws))
+    assert printed == inner.table_after_a_run(laws)
     assert "median [MAD] 95% coverage" in printed and not re.search(r"\de\d", printed)
     assert re.search(r"bias \(RMSE\) \[MAD\] +alpha", full)
     assert "pmle§" in printed and "gmc6§" not in printed and "§ With a prior" in full
@@ -156,8 +154,7 @@ def test_a_test_whose_size_is_off_is_not_crowned():
 
 
 @pytest.mark.parametrize("ending", ["md", "tex", "csv", "html"])
-def test_every_format_opens_with_the_verdict(ending, tmp_path, monkeypatch):
-    monkeypatch.setattr(html_format, "details", lambda _: [])
+def test_every_format_opens_with_the_verdict(ending, tmp_path, undrawn):
     ds = imported({"a": noise(30), "b": 3 * noise(30)})
     ds = ds.assign_attrs(origin=json.dumps({"config": {"description": "Mine <b> & 5%"}}))
     write(ds, path := tmp_path / f"r.{ending}")

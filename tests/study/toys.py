@@ -1,5 +1,7 @@
 """A normal model and estimators whose sampling laws are known exactly."""
 
+import contextlib
+import io
 import os
 import time
 from dataclasses import dataclass
@@ -75,6 +77,14 @@ def run(output=None, overwrite=False, **changes):
 def assert_same_results(left, right):
     """Bit for bit, but for the times."""
     xr.testing.assert_equal(*(ds.drop_vars(["seconds", "runtime"]) for ds in (left, right)))
+
+
+def assert_undamaged(store):
+    from mcstudy.cli import main  # late, as the processes of studies import this module
+
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["status", str(store)]) == 0
+    assert "damaged" not in printed.getvalue()
 
 
 def wait_until(condition):

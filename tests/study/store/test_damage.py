@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 import zarr
@@ -11,10 +12,10 @@ from hypothesis import strategies as st
 
 from mcstudy import StudyError, summarize
 from mcstudy.cli import main
-from mcstudy.study.store import audit, layout, writer
+from mcstudy.study.store import audit, writer
 from mcstudy.study.store.arrays import Array, blank
 from mcstudy.study.store.contents import existing
-from mcstudy.study.store.dataset import open_store
+from tests.inner import limit_chunks, open_store
 from tests.study import toys
 
 STUDY = {"n": [5, 10], "estimators": {"a": toys.average, "f": toys.fussy}, "replications": 150}
@@ -30,7 +31,7 @@ HARMS = {
 def original(tmp_path_factory):
     path = tmp_path_factory.mktemp("original")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "_CHUNK_VALUES", 128)  # 64 replications to a chunk
+        limit_chunks(patch, 128)  # 64 replications to a chunk
         toys.run(path / "early", **STUDY | {"replications": 100})
     shutil.copytree(path / "early", path / "whole")
     return path, toys.run(path / "whole", **STUDY)
@@ -46,7 +47,7 @@ def refitted(path, before):
     toys.run(path, **STUDY)
     after = xr.open_zarr(path).load()
     toys.assert_same_results(after, before)
-    assert not audit.audit(existing(path)).findings(existing(path))
+    toys.assert_undamaged(path)
     return after.seconds != before.seconds
 
 
@@ -114,7 +115,7 @@ def test_only_the_cells_that_changed_are_read_and_measured(tmp_path, monkeypatch
 def test_a_fresh_seal_does_not_outlive_a_restart(tmp_path, monkeypatch):
     toys.run(tmp_path)
     assert audit.unsealed(existing(tmp_path)) == []
-    monkeypatch.setattr(audit.psutil, "boot_time", lambda: 0.0)
+    monkeypatch.setattr(psutil, "boot_time", lambda: 0.0)
     assert audit.unsealed(existing(tmp_path)) == [(0, 0)]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcstudy import Study, StudyError, rank, summarize
 from mcstudy.cli import main
-from mcstudy.study.store.dataset import open_store
+from tests.inner import open_store
 from tests.study.store.released import users_study
 
 RELEASED = [1, 2]

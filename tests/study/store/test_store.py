@@ -10,7 +10,8 @@ import xarray as xr
 from filelock import FileLock
 
 from mcstudy import StudyError, summarize
-from mcstudy.study.store import folder, layout
+from mcstudy.study.store import folder
+from tests import inner
 from tests.study import toys
 
 SMALL = {"estimators": {"resampled": toys.resampled}, "replications": 7}
@@ -65,7 +66,7 @@ def test_samples_follow_the_documented_recipe():
 
 def test_extending_every_dimension_equals_one_clean_run(path, monkeypatch):
     clean = toys.run(**LARGE)
-    monkeypatch.setattr(layout, "_CHUNK_VALUES", 1)  # so that batches straddle chunks
+    inner.limit_chunks(monkeypatch, 1)  # so that batches straddle chunks
     before = toys.run(path, **SMALL)
     toys.assert_same_results(toys.run(path, **LARGE), clean)
     again = toys.run(path, **SMALL)
