@@ -79,7 +79,7 @@ def fill() -> None:
     from mcstudy.cli.build import build
     from mcstudy.cli.config import load
     from mcstudy.study.results import Batch
-    from mcstudy.study.run.rows import Rows, gathered
+    from mcstudy.study.run.batch import Rows, gathered
     from mcstudy.study.seeds import Streams
     from mcstudy.study.store.writer import writing
 

@@ -24,7 +24,7 @@ from distributed import Client, LocalCluster, Worker
 import mcstudy
 from mcstudy.study.clusters import local
 from mcstudy.study.run import sandbox
-from mcstudy.study.run.rows import Rows, gathered
+from mcstudy.study.run.batch import Rows, gathered
 from mcstudy.study.store.writer import Store
 
 SCENARIOS, SIZES, ESTIMATORS, PARAMETERS = 15, [10, 20, 40, 80], 8, 10

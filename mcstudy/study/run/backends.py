@@ -19,10 +19,10 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import sandbox
 from mcstudy.study.run.batch import run_batch
-from mcstudy.study.run.dask_backend import Distributed
+from mcstudy.study.run.dask_backend import Distributed, adopt
 from mcstudy.study.run.pickling import pack
 from mcstudy.study.run.repeatability import is_probe
-from mcstudy.study.run.worker import PackedStudy, Runner, adopt
+from mcstudy.study.run.sandbox import PackedStudy, Runner
 from mcstudy.study.store.record import is_users
 
 if TYPE_CHECKING:

@@ -15,24 +15,28 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import io
 import logging
 import pickle
 import queue
 import sys
+import tempfile
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import astuple
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
-from mcstudy.study.run import worker
+from mcstudy.study.run import mirror, sandbox
+from mcstudy.study.run.batch import run_batch
 from mcstudy.study.run.outcome import explain
-from mcstudy.study.run.worker import PackedStudy
+from mcstudy.study.run.sandbox import PackedStudy, Runner
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -63,14 +67,14 @@ TASK = (
 class Admission:
     """Checks each worker, and sends it the study once."""
 
-    def __init__(self, client: Client, packed: worker.PackedStudy) -> None:
+    def __init__(self, client: Client, packed: PackedStudy) -> None:
         self._client, self._packed = client, pickle.dumps(packed)
         self.study = packed.name
         self.admitted: set[str] = set()
 
     def task(self, bounds: tuple[Any, ...]) -> str:
         """The expression that computes a batch."""
-        return TASK.format(module=worker.__name__, study=self.study, bounds=pickle.dumps(bounds))
+        return TASK.format(module=__name__, study=self.study, bounds=pickle.dumps(bounds))
 
     def admit(self, addresses: Iterable[str]) -> None:
         """Send the study to the workers that lack it, or raise if one is not fit for it."""
@@ -93,7 +97,7 @@ class Admission:
         """By address, the answers of the workers that could be reached."""
         if not (workers := list(addresses)):
             return {}
-        names |= {"module": worker.__name__, "study": self.study}
+        names |= {"module": __name__, "study": self.study}
         answers = self._client.run(eval, expression, names, workers=workers, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
@@ -288,3 +292,97 @@ def _disconnected(error: BaseException) -> StudyError:
     return StudyError(
         f"the cluster failed ({explain(error)}). Finished fits are saved; run again to resume."
     )
+
+
+# The worker's side: it gets the study once, and then only the bounds of batches.
+#
+# The source text above calls `receive`, `work` and `forget` by name. They keep a `Runner` for each
+# study in `studies`, as one worker may serve several drivers. The worker itself does not unpack the
+# user's code: its sandboxes do, except on a system that has none.
+
+_IDLE_SECONDS = 60.0  # then a worker forgets a study, whose driver may have been killed
+
+
+class _InProcess(Runner):
+    """Where there are no sandboxes."""
+
+    def __init__(self, packed: PackedStudy) -> None:
+        super().__init__(packed)
+        self._scenarios = packed.scenarios
+        self._batch: dict[str, Callable[[Batch], Results]] = {}
+
+    def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
+        if self._timeout:
+            raise StudyError("timeout needs Linux or macOS, which a worker lacks.")
+        with self._lock:
+            if not self._batch:
+                self._folder = tempfile.TemporaryDirectory(prefix="mcstudy-")
+                scenarios = mirror.unpack(
+                    io.BytesIO(self._scenarios), self._folder.name, alone=False
+                )
+                for name, scenario in scenarios.items():
+                    scenario.warm_up()
+                    self._batch[name] = partial(run_batch, scenario, self._seed)
+            self._busy += 1
+        try:
+            return self._batch[batch.scenario](batch)
+        finally:
+            with self._lock:
+                self._busy, self._used = self._busy - 1, time.monotonic()
+
+    def close(self) -> None:
+        super().close()
+        with suppress(AttributeError):
+            self._folder.cleanup()
+
+
+studies: dict[str, Runner] = {}
+
+
+def receive(study: str, packed: bytes) -> None:
+    if study not in studies:
+        adopt(study, (Runner if sandbox.AVAILABLE else _InProcess)(pickle.loads(packed)))
+
+
+def adopt(study: str, runner: Runner) -> None:
+    """Have this process's workers run the study with it."""
+    studies[study] = runner
+    threading.Thread(target=_keep, args=(study, runner), daemon=True).start()
+
+
+def _keep(study: str, runner: Runner) -> None:
+    while not runner.closed.wait(_IDLE_SECONDS / 10) and not runner.is_idle_for(_IDLE_SECONDS):
+        pass
+    studies.pop(study, None)
+    runner.close()
+
+
+def forget(study: str) -> None:
+    if runner := studies.get(study):
+        runner.closed.set()
+
+
+def work(study: str, bounds: bytes) -> bytes | None:
+    """Pickled: the results, or why the study cannot go on, or None if the batch was given up.
+
+    None itself means that this worker does not have the study.
+    """
+    from distributed import get_worker
+
+    runner, worker = studies.get(study), get_worker()
+    if runner is None or runner.closed.is_set():
+        return None
+    # Dask has no public way to tell a running task that it is cancelled; a test pins this one.
+    task = worker.state.tasks.get(worker.get_current_task())
+
+    def abandoned() -> bool:
+        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
+
+    answer: Results | str | None = None
+    try:
+        answer = runner.run(Batch(*pickle.loads(bounds)), abandoned)
+    except sandbox.Abandoned:
+        forget(study)
+    except StudyError as error:
+        answer = str(error)
+    return pickle.dumps(answer)

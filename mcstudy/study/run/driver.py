@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import logging
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,6 @@ from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
 from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.outcome import DRAWING
-from mcstudy.study.run.progress import Report, progress
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.redo import Redo, spelt
 from mcstudy.study.store.views import StoreReader
@@ -320,3 +321,58 @@ def _largest_errors(
             found = np.maximum(found, 1 / replications)
         errors[target] = max(np.where(np.isnan(found), np.inf, found).tolist(), default=math.inf)
     return errors
+
+
+# Progress on standard error: a bar on a terminal, plain lines in a log.
+
+_LINE_SECONDS = 10.0
+
+Report = Callable[[int, int], None]  # (fits done, fits failed)
+
+
+@contextmanager
+def progress(total: int, show: bool) -> Iterator[Report]:
+    """A function to call with the counts so far."""
+    if not show:
+        yield lambda done, failed: None
+    elif sys.stderr.isatty():
+        yield from _bar(total)
+    else:
+        yield _Lines(total)
+
+
+class _Lines:
+    def __init__(self, total: int) -> None:
+        self._total = total
+        self._began = self._printed = time.monotonic()
+
+    def __call__(self, done: int, failed: int) -> None:
+        now = time.monotonic()
+        if done == self._total or now - self._printed >= _LINE_SECONDS:
+            self._printed = now
+            print(_line(done, failed, self._total, now - self._began), file=sys.stderr, flush=True)
+
+
+def _bar(total: int) -> Iterator[Report]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    began = time.monotonic()
+    columns = BarColumn(bar_width=None), TextColumn("{task.description}", markup=False)
+    with Progress(
+        *columns, console=Console(stderr=True), refresh_per_second=2, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(_line(0, 0, total, 0), total=total)
+
+        def report(done: int, failed: int) -> None:
+            text = _line(done, failed, total, time.monotonic() - began)
+            bar.update(task, completed=done, description=text)
+
+        yield report
+
+
+def _line(done: int, failed: int, total: int, elapsed: float) -> str:
+    text = f"{done:,}/{total:,} fits, {failed:,} failed, {timedelta(seconds=round(elapsed))} gone"
+    if 0 < done < total:
+        text += f", {timedelta(seconds=round(elapsed * (total - done) / done))} left"
+    return text

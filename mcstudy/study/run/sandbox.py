@@ -8,6 +8,8 @@ A step that stays the same for the length of the timeout is a hang. A crash is b
 if it happens twice at the same step. Either way the child is replaced, and the new one goes on with
 the rows that are pending. The pipe carries a `Job` to the child; back come notes, and then None
 for success or a traceback.
+
+A `Runner` keeps the sandboxes of a study, in the driver's process or in a Dask worker.
 """
 
 from __future__ import annotations
@@ -20,12 +22,14 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import traceback
+import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import IO, Any, cast
@@ -37,10 +41,8 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror
-from mcstudy.study.run.batch import fill
-from mcstudy.study.run.clock import own_process
-from mcstudy.study.run.outcome import DRAWING, Outcome
-from mcstudy.study.run.rows import Notes, Rows, gathered
+from mcstudy.study.run.batch import Notes, Rows, fill, gathered
+from mcstudy.study.run.outcome import DRAWING, Outcome, own_process
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +80,52 @@ class Job:
 
 class Abandoned(Exception):
     """Nobody waits for the batch any more."""
+
+
+@dataclass(frozen=True)
+class PackedStudy:
+    """All that the batches of a study share."""
+
+    scenarios: bytes  # from `pickling.pack`
+    seed: int
+    timeout: float | None
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)  # on the workers
+
+
+class Runner:
+    """Runs one study's batches, in a sandbox for each thread that calls at once."""
+
+    def __init__(self, packed: PackedStudy) -> None:
+        self._file = StudyFile(packed.scenarios)
+        self._seed, self._timeout = packed.seed, packed.timeout
+        self._free: list[Sandbox] = []
+        self._lock = threading.Lock()
+        self._busy, self._used = 0, time.monotonic()
+        self.closed = threading.Event()
+
+    def is_idle_for(self, seconds: float) -> bool:
+        return not self._busy and time.monotonic() - self._used > seconds
+
+    def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
+        job = Job(self._file, self._seed, batch, self._timeout)
+        with self._lock:
+            box = self._free.pop() if self._free else Sandbox()
+            self._busy += 1
+        try:
+            return box.run(job, lambda: self.closed.is_set() or abandoned())
+        finally:
+            with self._lock:
+                self._free.append(box)
+                self._busy, self._used = self._busy - 1, time.monotonic()
+            if self.closed.is_set():
+                self.close()
+
+    def close(self) -> None:
+        self.closed.set()
+        with self._lock:
+            boxes, self._free = self._free, []
+        for box in boxes:
+            box.close()
 
 
 class Sandbox:

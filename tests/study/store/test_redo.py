@@ -14,7 +14,7 @@ from mcstudy.cli import main
 from mcstudy.estimators import method
 from mcstudy.laws import TSS
 from mcstudy.laws._core import drawing
-from mcstudy.study.run import clock, recheck, rows
+from mcstudy.study.run import batch, outcome, recheck
 from tests.study import toys
 from tests.study.store.test_store import contents
 
@@ -125,7 +125,7 @@ def test_our_methods_show_that_the_users_model_has_changed(tmp_path):
 def test_the_stored_seconds_limit_the_check(tmp_path, monkeypatch):
     calls = []
     settings = {"estimators": {"e": lambda x: calls.append(0) or {"mean": 0}}, "replications": 60}
-    monkeypatch.setattr(clock.Clock, "seconds", lambda self: 10.0)
+    monkeypatch.setattr(outcome.Clock, "seconds", lambda self: 10.0)
     toys.run(tmp_path, **settings)
     for most, checks in ((60.0, 1), (5.0, 0)):  # 2% of 600 s holds one fit
         calls.clear()
@@ -229,7 +229,7 @@ def test_a_store_keeps_its_samples_when_a_sampler_is_revised(tmp_path, monkeypat
 def test_a_table_says_when_its_fits_come_from_several_versions(tmp_path, monkeypatch):
     said = f"different versions of NumPy (1.0, {np.__version__})"
     with monkeypatch.context() as earlier:
-        earlier.setitem(rows.VERSIONS, "numpy", "1.0")
+        earlier.setitem(batch.VERSIONS, "numpy", "1.0")
         toys.run(tmp_path)
     assert "different versions" not in report.table(toys.run(tmp_path))  # it made no fit
     assert said in report.table(toys.run(tmp_path, replications=30))
