@@ -7,20 +7,17 @@ estimator gets a record of what it reaches, and two records are compared entry b
 
 In the order in which to read them:
 
-- `records.py`: what a record holds, and when two differ.
+- `records.py`: what a record holds, and when two differ; also the first release's record.
 - `walk.py`: follows an object to the user's functions, classes, modules and data.
 - `values.py`: describes one piece of data, and names its parts.
 - `state.py`: finds what the code itself writes, which the walk leaves out.
-- `bytecode.py`: what a function reads and writes, and its digest.
-- `syntax.py`: a second digest, which holds from one version of Python to the next.
+- `bytecode.py`: what a function reads and writes, and the digests of its bytecode and its syntax.
 - `inspection.py`: looks into objects without running their code.
-- `legacy.py`: compares with the simpler record of the first release.
 
 Records are part of the store's format. A change to a label, a text or a digest makes existing
 stores refuse their own studies; `tests/study/fingerprint/test_pinned.py` guards against that.
 """
 
-from mcstudy.study.fingerprint.legacy import legacy_changes
-from mcstudy.study.fingerprint.records import changes, fingerprints, keeps_state
+from mcstudy.study.fingerprint.records import changes, fingerprints, keeps_state, legacy_changes
 
 __all__ = ["changes", "fingerprints", "keeps_state", "legacy_changes"]

@@ -36,6 +36,7 @@ from typing import Any, NamedTuple
 from mcstudy.study.fingerprint import values
 from mcstudy.study.fingerprint.bytecode import (
     ScanError,
+    Sources,
     Uses,
     bytecode_digest,
     parameters,
@@ -54,7 +55,6 @@ from mcstudy.study.fingerprint.inspection import (
     leads_to_user,
 )
 from mcstudy.study.fingerprint.state import State, Write, imported, writes_of
-from mcstudy.study.fingerprint.syntax import Sources
 from mcstudy.study.fingerprint.values import MANY, Part
 from mcstudy.study.ownership import is_users_class, is_users_function, is_users_namespace
 
