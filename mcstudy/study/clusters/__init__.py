@@ -5,7 +5,7 @@ queues anything until a study is run.
 """
 
 from mcstudy.study.clusters.jobqueue import batch
-from mcstudy.study.clusters.resources import Resources
 from mcstudy.study.clusters.scheduler import remote
+from mcstudy.study.clusters.systems import Resources
 
 __all__ = ["Resources", "batch", "remote"]

@@ -26,8 +26,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.study.clusters.resources import Resources
-from mcstudy.study.clusters.systems import SYSTEMS, System, make_folder
+from mcstudy.study.clusters.systems import SYSTEMS, Resources, System, make_folder
 from mcstudy.study.errors import StudyError, check, unknown
 
 if TYPE_CHECKING:
