@@ -8,8 +8,7 @@ from common import Page, data_folder, published
 from scipy.special import gamma
 
 from mcstudy.laws import CTS, NTS, Stable
-from mcstudy.market.comparing import compare
-from mcstudy.market.goodness import goodness_of_fit
+from mcstudy.market.comparing import compare, goodness_of_fit
 from mcstudy.market.preparing import Prepared, prepare
 from mcstudy.market.reading import read_series
 from mcstudy.report.market_plots import qq_plot

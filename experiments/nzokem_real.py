@@ -8,8 +8,7 @@ from common import Page, data_folder, published
 from scipy import integrate, stats
 
 from mcstudy.laws import FAMILIES, from_convention, to_convention
-from mcstudy.market.comparing import compare
-from mcstudy.market.goodness import goodness_of_fit
+from mcstudy.market.comparing import compare, goodness_of_fit
 from mcstudy.market.preparing import prepare
 from mcstudy.market.reading import read_series
 from mcstudy.report.market_plots import density_plot

@@ -9,11 +9,10 @@ from mcstudy._lazy import lazy_exports
 if TYPE_CHECKING:
     from mcstudy.market.autoregressive import fit_autoregression
     from mcstudy.market.backtesting import backtest
-    from mcstudy.market.comparing import compare
+    from mcstudy.market.comparing import compare, goodness_of_fit
     from mcstudy.market.coverage_tests import berkowitz, christoffersen
     from mcstudy.market.errors import DataError
     from mcstudy.market.filters import fit_filter
-    from mcstudy.market.goodness import goodness_of_fit
     from mcstudy.market.preparing import prepare
     from mcstudy.market.reading import read_series
     from mcstudy.market.risk import expected_shortfall, value_at_risk
@@ -43,7 +42,7 @@ _HOMES = {
     "expected_shortfall": "risk",
     "fit_autoregression": "autoregressive",
     "fit_filter": "filters",
-    "goodness_of_fit": "goodness",
+    "goodness_of_fit": "comparing",
     "prepare": "preparing",
     "read_series": "reading",
     "value_at_risk": "risk",

@@ -1,6 +1,4 @@
-"""The error for data that cannot be used as given, and the checks that raise it."""
+"""The public home of the error for data that cannot be used as given, and of its checks."""
 
-from mcstudy._validation import Validator
-from mcstudy.tables.errors import DataError as DataError
-
-check = Validator(DataError)
+from mcstudy.tables import DataError as DataError
+from mcstudy.tables import check as check

@@ -5,4 +5,16 @@ Start at `files.py`, which gives rows of cells; `numbers.py` reads a column of t
 is not UTF-8, helped by the usual column names in `names.py`.
 """
 
+from mcstudy._errors import StudyError
+from mcstudy._validation import Validator
+
 LINE = "line"  # the name of an index that holds the line numbers of a file
+
+
+class DataError(StudyError):
+    """A file or a series cannot be used as asked. The message names the option that settles it."""
+
+    __module__ = "mcstudy.market.errors"  # its public home, which stores record for code using it
+
+
+check = Validator(DataError)

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mcstudy.tables import DataError
 from mcstudy.tables.code_pages import code_page
-from mcstudy.tables.errors import DataError
 from mcstudy.tables.numbers import Stored, is_number
 
 MAX_BYTES = 50_000_000

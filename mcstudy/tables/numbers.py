@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.tables.errors import DataError
+from mcstudy.tables import DataError
 
 
 class Stored(str):

@@ -11,8 +11,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from mcstudy.tables import LINE
-from mcstudy.tables.errors import DataError
+from mcstudy.tables import LINE, DataError
 from mcstudy.tables.files import Row, read_rows
 from mcstudy.tables.numbers import is_missing, is_number, parse_numbers
 

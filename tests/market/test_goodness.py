@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from mcstudy.laws import CTS, Normal
-from mcstudy.market.goodness import anderson_darling_sf, goodness_of_fit
+from mcstudy.market.comparing import anderson_darling_sf, goodness_of_fit
 
 NORMAL = Normal(mu=0, sigma=1)
 
