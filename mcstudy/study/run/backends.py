@@ -108,7 +108,7 @@ def is_plainly_long(design: Design, fits: int) -> bool:
     return fits * ours / len(design.estimators) * _METHOD_SECONDS > _WORTH_SECONDS
 
 
-class Forecast:
+class WorkLeft:
     """Whether the fits that are left would repay the start of a cluster, by those so far."""
 
     def __init__(self, fits: int) -> None:
@@ -133,13 +133,8 @@ class Forecast:
 class OnDemand:
     """`connect` must open a cluster whose worker is in this process: it takes over the child."""
 
-    def __init__(
-        self,
-        packed: PackedStudy,
-        connect: Callable[[], AbstractContextManager[Client]],
-        fits: int,
-    ) -> None:
-        self._packed, self._connect, self._forecast = packed, connect, Forecast(fits)
+    def __init__(self, packed: PackedStudy, connect: Connect, fits: int) -> None:
+        self._packed, self._connect, self._work_left = packed, connect, WorkLeft(fits)
         self._runner, self._thread = Runner(packed), ThreadPoolExecutor(1, "mcstudy")
         self._own: list[Future[Results]] = []  # at most one: the batch that Dask has not got
         self._began, self._alone = 0.0, False
@@ -155,7 +150,7 @@ class OnDemand:
         if self._cluster:
             self._cluster.submit(batch)
         else:
-            self._forecast.begin(batch)
+            self._work_left.begin(batch)
             self._began = time.monotonic()
             self._own.append(self._thread.submit(self._runner.run, batch))
 
@@ -167,12 +162,12 @@ class OnDemand:
         # While the child has a batch, so that it works as the cluster starts.
         if not (self._cluster or self._alone):
             running = 0.0 if self._own[0].done() else time.monotonic() - self._began
-            if self._forecast.pays(running):
+            if self._work_left.pays(running):
                 self._start_cluster()
         if not wait(self._own, _POLL_SECONDS).done:
             return None
         results = self._own.pop().result()
-        self._forecast.end(results.elapsed)
+        self._work_left.end(results.elapsed)
         return results
 
     def _start_cluster(self) -> None:

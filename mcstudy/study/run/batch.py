@@ -320,9 +320,7 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
         rows = _widened(rows, wide)
     for place, (drawn, values, extra) in overflowing.items():
         fit = rows[place]
-        fit["values"][...] = np.reshape(
-            [values.get(p, _NONE) for p in parameters], (-1, len(_NONE))
-        )
+        fit["values"][...] = [values.get(name, _NONE) for name in parameters] or NAN
         fit["drawn_truth"][...] = [drawn.get(name, NAN) for name in parameters]
         fit["extra"][...] = [extra.get(name, NAN) for name in outputs]
 

@@ -27,10 +27,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import astuple
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
+from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.results import Batch, Results
 from mcstudy.study.run import mirror, sandbox
@@ -308,24 +308,22 @@ class _InProcess(Runner):
 
     def __init__(self, packed: PackedStudy) -> None:
         super().__init__(packed)
-        self._scenarios = packed.scenarios
-        self._batch: dict[str, Callable[[Batch], Results]] = {}
+        self._packed = packed.scenarios
+        self._scenarios: dict[str, Scenario] = {}
 
     def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
         if self._timeout:
             raise StudyError("timeout needs Linux or macOS, which a worker lacks.")
         with self._lock:
-            if not self._batch:
+            if not self._scenarios:
                 self._folder = tempfile.TemporaryDirectory(prefix="mcstudy-")
-                scenarios = mirror.unpack(
-                    io.BytesIO(self._scenarios), self._folder.name, alone=False
-                )
-                for name, scenario in scenarios.items():
+                scenarios = mirror.unpack(io.BytesIO(self._packed), self._folder.name, alone=False)
+                for scenario in scenarios.values():
                     scenario.warm_up()
-                    self._batch[name] = partial(run_batch, scenario, self._seed)
+                self._scenarios = scenarios
             self._busy += 1
         try:
-            return self._batch[batch.scenario](batch)
+            return run_batch(self._scenarios[batch.scenario], self._seed, batch)
         finally:
             with self._lock:
                 self._busy, self._used = self._busy - 1, time.monotonic()

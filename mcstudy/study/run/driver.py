@@ -40,7 +40,7 @@ _WRITE_SECONDS = 5.0  # the most finished work that a killed driver loses
 _PAUSE_SECONDS = 0.4  # in feeding workers, each of which has a batch of a second in reserve
 _SUMMARY_SECONDS = 15.0
 _SUMMARY_SHARE = 0.02  # of the driver's time, however large the store
-_CHECKPOINT_STEP = 100
+_CHECKPOINT_STEP = 100  # replications
 _CHECKPOINT_GROWTH = 1.25  # so all checks together cost five times the last
 
 

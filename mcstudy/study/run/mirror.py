@@ -205,8 +205,9 @@ def advice(error: BaseException) -> str:
 def prepare_spawning(study_file: str, folder: str) -> None:
     """Let new Python processes, which inherit `sys.path`, import the mirrored modules."""
     stubs = Path(folder, "modules")
-    main = sys.modules["__main__"]
-    main.__spec__ = ModuleSpec("__main__", None)  # multiprocessing then runs no script
+    sys.modules["__main__"].__spec__ = ModuleSpec(
+        "__main__", None
+    )  # multiprocessing then runs no script
     with suppress(OSError):  # a full disk must not stop the fits that spawn nothing
         for name, mirrored in _modules.items():
             parts = [_MAIN_STUB] if name == "__main__" else name.split(".")
@@ -216,8 +217,13 @@ def prepare_spawning(study_file: str, folder: str) -> None:
             stub.parent.mkdir(parents=True, exist_ok=True)
             stub.write_text(_STUB.format(study_file, folder), encoding="utf-8")
         sys.path.insert(0, str(stubs))
-        if "__main__" in _modules:
-            main.__spec__ = ModuleSpec(_MAIN_STUB, None)
+        _redirect_main()
+
+
+def _redirect_main() -> None:
+    """Have multiprocessing run the stub of the main module, if that was mirrored, or nothing."""
+    name = _MAIN_STUB if "__main__" in _modules else "__main__"
+    sys.modules["__main__"].__spec__ = ModuleSpec(name, None)
 
 
 def respawn(study_file: str, folder: str, namespace: dict[str, Any]) -> None:
@@ -225,8 +231,6 @@ def respawn(study_file: str, folder: str, namespace: dict[str, Any]) -> None:
     if not _modules:
         with Path(study_file).open("rb") as file:
             unpack(file, folder)
-        sys.modules["__main__"].__spec__ = ModuleSpec(
-            _MAIN_STUB if "__main__" in _modules else "__main__", None
-        )
+        _redirect_main()
     if namespace["__name__"] == "__mp_main__":  # which multiprocessing makes the new __main__
         namespace.update(vars(_modules["__main__"]))

@@ -29,7 +29,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import IO, Any, cast
@@ -54,21 +54,10 @@ _START = "import sys; sys.path[:] = sys.argv[5:]; import mcstudy.study.run.guard
 _QUIET = "-Wignore:resource_tracker"
 
 
-class StudyFile:
-    """A packed study, in one file without a name that all children read."""
-
-    def __init__(self, packed: bytes) -> None:
-        self.file = _anonymous_file()
-        weakref.finalize(self, self.file.close)
-        with open(self.file.fileno(), "wb", closefd=False) as whole:
-            whole.write(packed)
-
-
 @dataclass(frozen=True)
 class Job:
-    """A batch, with all that another process needs to compute it."""
+    """A batch, with all that a child needs beside the study to compute it."""
 
-    study_file: StudyFile | None  # None on its way to a child, which has it
     seed: int
     batch: Batch
     timeout: float | None
@@ -96,8 +85,10 @@ class Runner:
     """Runs one study's batches, in a sandbox for each thread that calls at once."""
 
     def __init__(self, packed: PackedStudy) -> None:
-        self._file = StudyFile(packed.scenarios)
         self._seed, self._timeout = packed.seed, packed.timeout
+        self._study_file = _anonymous_file(self)  # one copy of the study, which all children read
+        with open(self._study_file.fileno(), "wb", closefd=False) as whole:
+            whole.write(packed.scenarios)
         self._free: list[Sandbox] = []
         self._lock = threading.Lock()
         self._busy, self._used = 0, time.monotonic()
@@ -107,9 +98,9 @@ class Runner:
         return not self._busy and time.monotonic() - self._used > seconds
 
     def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
-        job = Job(self._file, self._seed, batch, self._timeout)
+        job = Job(self._seed, batch, self._timeout)
         with self._lock:
-            box = self._free.pop() if self._free else Sandbox()
+            box = self._free.pop() if self._free else Sandbox(self._study_file)
             self._busy += 1
         try:
             return box.run(job, lambda: self.closed.is_set() or abandoned())
@@ -131,12 +122,11 @@ class Runner:
 class Sandbox:
     """For the jobs of one study, one at a time."""
 
-    def __init__(self) -> None:
-        self._memory = _anonymous_file()
-        weakref.finalize(self, self._memory.close)
+    def __init__(self, study_file: IO[bytes]) -> None:
+        self._study_file, self._memory = study_file, _anonymous_file(self)
         self._child: _Child | None = None
 
-    def run(self, job: Job, abandoned: Callable[[], bool] = lambda: False) -> Results:
+    def run(self, job: Job, abandoned: Callable[[], bool]) -> Results:
         """Compute a batch, with a new child after each fault. The rows that are done stay."""
         began = time.perf_counter()
         self._memory.truncate(0)  # gives back the pages of the last batch
@@ -147,7 +137,7 @@ class Sandbox:
         suspect = None  # the step of the last crash
         while True:
             step[0] = 0
-            child = self._child = self._child or _Child(self._memory.fileno(), job)
+            child = self._child = self._child or _Child(self._memory, self._study_file)
             try:
                 fault = child.supervise(job, step, notes, abandoned)
             except BaseException:
@@ -177,11 +167,10 @@ class Sandbox:
 
 
 class _Child:
-    def __init__(self, memory: int, job: Job) -> None:
-        assert job.study_file is not None
+    def __init__(self, memory: IO[bytes], study_file: IO[bytes]) -> None:
         self._pipe, theirs = Pipe()
         with theirs:
-            files = (theirs.fileno(), memory, job.study_file.file.fileno())
+            files = (theirs.fileno(), memory.fileno(), study_file.fileno())
             self.process = subprocess.Popen(
                 [sys.executable, _QUIET, "-c", _START, *map(str, [os.getpid(), *files, *sys.path])],
                 stdin=subprocess.PIPE,  # which the guardian watches
@@ -199,7 +188,7 @@ class _Child:
         seen, waited = 0, 0.0
         pause = min(_POLL_SECONDS, limit / 4)
         with suppress(EOFError, ConnectionError):
-            self._pipe.send(replace(job, study_file=None))
+            self._pipe.send(job)
             while self.process.poll() is None:
                 if self._pipe.poll(pause):
                     match self._pipe.recv():
@@ -260,10 +249,15 @@ def _ending(code: int) -> str:
     return f"the process was killed by {names.get(-code, f'signal {-code}')}"
 
 
-def _anonymous_file() -> IO[bytes]:
+def _anonymous_file(owner: object) -> IO[bytes]:
+    """A file without a name, which is closed when its owner goes."""
+    file: IO[bytes]
     if hasattr(os, "memfd_create"):  # needs no writable disk
-        return os.fdopen(os.memfd_create("mcstudy"), "r+b", buffering=0)
-    return tempfile.TemporaryFile(buffering=0)
+        file = os.fdopen(os.memfd_create("mcstudy"), "r+b", buffering=0)
+    else:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    weakref.finalize(owner, file.close)
+    return file
 
 
 def _shared(file: int, job: Job) -> tuple[Any, Rows]:

@@ -21,21 +21,21 @@ from tests.study import toys
     [(100, 1e-5, False), (100, 0.01, False), (100, 0.2, True), (10**7, 1e-5, True), (5, 1, False)],
 )
 def test_workers_pay_for_long_work_only(fits, seconds, pays):
-    forecast, start, size, verdicts = backends.Forecast(fits), 0, 1, []
+    work, start, size, verdicts = backends.WorkLeft(fits), 0, 1, []
     while start < fits:
         batch = Batch("s", 1, ("e",), start, min(start + size, fits))
-        forecast.begin(batch)
-        verdicts.append(forecast.pays())
-        forecast.end(batch.fits * seconds + (0.001 if start else 2.0))  # the first loads the study
+        work.begin(batch)
+        verdicts.append(work.pays())
+        work.end(batch.fits * seconds + (0.001 if start else 2.0))  # the first loads the study
         start, size = batch.stop, min(8 * size, round(1 / seconds))
     assert any(verdicts) == pays
 
 
 @pytest.mark.parametrize(("fits", "pays"), [(1, False), (2, True)])
 def test_a_slow_fit_calls_for_workers_before_it_ends(fits, pays):
-    forecast = backends.Forecast(fits)
-    forecast.begin(Batch("s", 1, ("e",), 0, 1))
-    assert (forecast.pays(running=1), forecast.pays(running=10)) == (False, pays)
+    work = backends.WorkLeft(fits)
+    work.begin(Batch("s", 1, ("e",), 0, 1))
+    assert (work.pays(running=1), work.pays(running=10)) == (False, pays)
 
 
 def test_thousands_of_our_own_fits_need_no_trial():
