@@ -30,8 +30,6 @@ from mcstudy.study.clusters.systems import SYSTEMS, Resources, System, make_fold
 from mcstudy.study.errors import StudyError, check, unknown
 
 if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
     from distributed import Client
 
 
@@ -169,9 +167,6 @@ class WorkerJobs:
     logs: Path
     resources: Resources
 
-    def __call__(self) -> AbstractContextManager[Client]:
-        return self._connect()
-
     def script(self, scheduler: str, name: str) -> str:
         """A job with one single-threaded worker for each core."""
         from dask_jobqueue.pbs import PBSJob
@@ -204,7 +199,7 @@ class WorkerJobs:
         return str(job.job_script())
 
     @contextmanager
-    def _connect(self) -> Iterator[Client]:
+    def __call__(self) -> Iterator[Client]:
         from distributed import Client, LocalCluster, SchedulerPlugin, Security
 
         system, host = SYSTEMS[self.kind], self._host()

@@ -223,22 +223,16 @@ class _Describer:
     def _function(self, function: FunctionType, depth: int) -> Any:
         if not is_users_function(function):
             # Ours may be made in another way by now, and another package's may be compiled.
-            return (
-                _SKIP if package_of(function) == "mcstudy" else _Object(function=function.__name__)
-            )
-        given = list(defaults(function).values())
-        cells = captured(function) if depth > 1 else {}
-        return _Object(
-            function=function.__name__,
-            code=self._code(function),
-            defaults=self.describe(given, depth - 1),
-            closure=_Some(
+            ours = package_of(function) == "mcstudy"
+            return _SKIP if ours else _Object(function=function.__name__)
+        found = _Object(function=function.__name__, code=self._code(function))
+        found["defaults"] = self.describe(list(defaults(function).values()), depth - 1)
+        if depth > 1:
+            found["closure"] = _Some(
                 (name, self.describe(contents(cell), depth - 2, cell))
-                for name, cell in cells.items()
+                for name, cell in captured(function).items()
             )
-            if depth > 1
-            else _SKIP,
-        )
+        return found
 
     def _instance(self, obj: Any, depth: int) -> Any:
         cls = type(obj)

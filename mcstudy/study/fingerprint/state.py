@@ -41,8 +41,9 @@ _INDEXERS = ("loc", "iloc", "at", "iat", "flat")
 _SEARCHED = 1000  # items of a container, for one that is written
 
 
-def imported(function: FunctionType, name: str, level: int, members: tuple[str, ...]) -> Any:
+def imported(statement: tuple[str, int, tuple[str, ...]], function: FunctionType) -> Any:
     """What an `import` inside the function gives, if it is the user's: it is loaded for this."""
+    name, level, members = statement
     with suppress(Exception, SystemExit):
         name = resolve_name("." * level + name, function.__globals__.get("__package__"))
         top = name.partition(".")[0]
@@ -89,7 +90,7 @@ class State:
             if kind == "global":
                 self._mark(function.__globals__, (("item", name), *path[1:]), how)
             elif kind == "import":
-                self._mark(imported(function, *name), path[1:], how)
+                self._mark(imported(name, function), path[1:], how)
             elif kind == "captured":
                 self._mark(captured(function)[name], (("cell", None), *path[1:]), how)
             elif constructing:
@@ -118,8 +119,7 @@ class State:
                 self._mark(value, path, how)
 
     def _mark_instance(self, obj: Any, owner: str, path: Path, how: str) -> None:
-        classes = obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
-        if not owner or any(cls.__name__ == owner for cls in classes):
+        if not owner or any(cls.__name__ == owner for cls in _classes(obj)):
             self._mark(obj, path, how)
 
     def _mark(self, obj: Any, path: Path, how: str) -> None:
@@ -151,9 +151,8 @@ class State:
         if issubclass(type(obj), ModuleType):
             obj = vars(obj)
         self.partly_written.add(id(obj))
-        classes = obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
         if not rest and how == BOUND:
-            self._slots.update((id(owner), name) for owner in (obj, *classes))
+            self._slots.update((id(owner), name) for owner in (obj, *_classes(obj)))
         elif kind == "cell":
             with suppress(ValueError):  # not assigned yet
                 self._mark(obj.cell_contents, rest, how)
@@ -162,9 +161,14 @@ class State:
         elif hasattr(type(obj), "default_factory"):
             self._objects[id(obj)] = obj
         else:
-            for members in (attributes(obj), *map(vars, classes)):
+            for members in (attributes(obj), *map(vars, _classes(obj))):
                 if name in members:
                     return self._mark(members[name], rest, how)
+
+
+def _classes(obj: Any) -> tuple[type, ...]:
+    """Those in which an attribute of this instance or class is looked up."""
+    return obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
 
 
 def writes_of(

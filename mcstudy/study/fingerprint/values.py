@@ -15,6 +15,7 @@ import dataclasses
 import os
 from array import array
 from collections import ChainMap, UserDict, deque
+from collections.abc import Iterable
 from contextlib import suppress
 from enum import Enum
 from functools import cached_property, partial, partialmethod
@@ -52,7 +53,7 @@ _SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes, type(..
 _COLLECTIONS = (tuple, list, set, frozenset, dict)
 _BY_REPR = ("decimal", "fractions", "datetime", "operator")
 # Their public attributes are settings. Those of other packages may be anything, such as a queue.
-_OPEN = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
+_WITH_PUBLIC_SETTINGS = ("types", "argparse", "numpy", "scipy", "statsmodels", "mcstudy")
 # SciPy's random variables and interpolants have no public record of what they were given.
 _SCIPY = (
     SCIPY_PARAMETERS,
@@ -230,19 +231,23 @@ def _column(values: np.ndarray, parts: list[Part]) -> Any:
     return values.shape, values.dtype.str, digest(flat_bytes.data)
 
 
+def _standing_for(*inner: Any, options: Iterable[tuple[Any, Any]] = ()) -> tuple[str, list[Part]]:
+    """A wrapper has no text: what it wraps goes under the wrapper's own label."""
+    return "", [*(Part("", None, x) for x in inner), *(Part("option", *pair) for pair in options)]
+
+
 def _callable(obj: Any) -> tuple[str, list[Part]] | None:
     """A wrapper stands for what it wraps, and installed code is known by its name."""
     cls = type(obj)
     if issubclass(cls, partial | partialmethod):
-        options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.keywords.items()]]
-        return "", [Part("", None, obj.func), *options]
+        return _standing_for(obj.func, options=[*enumerate(obj.args), *obj.keywords.items()])
     if cls is MethodType:
-        return "", [Part("", None, obj.__func__), Part("", None, obj.__self__)]
+        return _standing_for(obj.__func__, obj.__self__)
     if cls in (staticmethod, classmethod):
-        return "", [Part("", None, obj.__func__)]
+        return _standing_for(obj.__func__)
     if issubclass(cls, property | cached_property):
         getters = [getattr(obj, name, None) for name in ("fget", "fset", "func")]
-        return "", [Part("", None, getter) for getter in getters if getter]
+        return _standing_for(*filter(None, getters))
     if issubclass(cls, ModuleType):
         return f"the module {obj.__name__}", []
     if issubclass(cls, np.ufunc):
@@ -253,14 +258,14 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
         return None
     held = attributes(obj)
     if issubclass(cls, np.vectorize):
-        return "", [Part("", None, obj.pyfunc), Part("option", "otypes", obj.otypes)]
+        return _standing_for(obj.pyfunc, options=[("otypes", obj.otypes)])
     if any(package_of(base) == "numba" for base in cls.__mro__):  # our kernels too
         inner = held.get("_dispatcher") or held.get("gufunc_builder") or obj
         fast = getattr(inner, "targetoptions", {}).get("fastmath")
-        options = [Part("option", "fastmath", True)] if fast else []
-        return "", [Part("", None, getattr(inner, "py_func", held.get("__wrapped__"))), *options]
+        source = getattr(inner, "py_func", held.get("__wrapped__"))
+        return _standing_for(source, options=[("fastmath", True)] if fast else [])
     if leads_to_user(held.get("__wrapped__")):
-        return "", [Part("", None, held["__wrapped__"])]
+        return _standing_for(held["__wrapped__"])
     if cls is FunctionType:
         inside = {name: contents(cell) for name, cell in captured(obj).items()}
         ours = package_of(obj) == "mcstudy"
@@ -305,12 +310,11 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
     if (package, cls.__name__) == ("re", "Pattern"):
         return summary("pattern", (obj.pattern, obj.flags)), []
     if descends(cls, "scipy", "Covariance"):
-        return "", [Part("", None, obj.covariance)]
+        return _standing_for(obj.covariance)
     if (package, cls.__name__) == ("scipy", "CustomDistribution"):
         text = f"the law {repr(obj).partition('(')[0]}"
     if descends(cls, "scipy", "rv_frozen"):
-        options = [Part("option", k, v) for k, v in [*enumerate(obj.args), *obj.kwds.items()]]
-        return "", [Part("", None, obj.dist), *options]
+        return _standing_for(obj.dist, options=[*enumerate(obj.args), *obj.kwds.items()])
 
     fields = []
     if dataclasses.is_dataclass(cls):
@@ -324,9 +328,8 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
             settings = _settings(cls, held)
             held, public = held | settings, list(settings)
     elif descends(cls, "sklearn", "Tree"):
-        return summary(
-            "tree", [_column(a, []) for a in (obj.feature, obj.threshold, obj.value)]
-        ), []
+        nodes = [_column(a, []) for a in (obj.feature, obj.threshold, obj.value)]
+        return summary("tree", nodes), []
     elif descends(cls, "scipy", "rv_generic"):
         text = text if users else f"the law scipy.stats.{cls.__name__.removesuffix('_gen')}"
         public = [name for name in ("a", "b", "xk", "pk", "_histogram") if name in held]
@@ -335,7 +338,7 @@ def _instance(obj: Any) -> tuple[str, list[Part]]:
     elif package == "scipy":
         scipy_parameters(obj)  # raises if they have moved, as an edit of them would not show
         public += [name for name in _SCIPY if name in held]
-    elif not users and package not in (*_OPEN, "sklearn"):
+    elif not users and package not in (*_WITH_PUBLIC_SETTINGS, "sklearn"):
         public = []
     elif package == "mcstudy" and fields:
         public = fields

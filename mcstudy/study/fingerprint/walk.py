@@ -64,6 +64,7 @@ CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__setstate__")
 _IDLE = ("__repr__", "__str__", "__del__", "__annotate_func__", "__orig_bases__")
 _CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")  # so the user's code need not name them
 _DEEP = 8  # what lies deeper in one value is described as a whole
+_CROWD = 100 * MANY  # once a walk has met more objects, so is what lies two levels deep
 _MOST = 200_000  # objects in one walk
 _UNNOTICED = (
     "so an edit of it, or of what it uses, may go unnoticed when the study is resumed. "
@@ -289,14 +290,10 @@ class Walk:
         depth = len(visit.holders)
         holders = () if self._whole else (*visit.holders, id(obj))
         refitted |= visit.refitted
-        large = (
-            len(parts) > MANY
-            and parts[0].kind == "item"
-            and id(obj) not in self.state.partly_written
-        )
-        sprawling = depth >= _DEEP or (
-            depth > 1 and len(self._followed) + len(self._parts) > 100 * MANY
-        )
+        many_items = len(parts) > MANY and parts[0].kind == "item"
+        large = many_items and id(obj) not in self.state.partly_written
+        crowded = len(self._followed) + len(self._parts) > _CROWD
+        sprawling = depth >= _DEEP or (depth > 1 and crowded)
         if not self._whole and (large or sprawling):
             return self._large.append(visit._replace(refitted=refitted))
         self._seen.setdefault(id(obj), (str(len(self._seen)) if self._whole else visit.label, obj))
@@ -336,12 +333,8 @@ class Walk:
             data = part.kind == "item" and not self.state.holds(obj, part.name, part.value)
             if data and type(part.value) is str:
                 self._names.add(part.value)
-            known = (
-                data
-                and id(part.value) not in self.state.partly_written
-                and values.literal(part.value)
-            )
-            if known:
+            unwritten = data and id(part.value) not in self.state.partly_written
+            if unwritten and (known := values.literal(part.value)):
                 plain.append((part.name, known))
             else:
                 rest.append(part)
@@ -380,8 +373,7 @@ class Walk:
                 visit = Visit(f"the attribute {name}.{variable}", value, True)
                 self._waiting.append(Member(function, variable, visit))
         for statement in sorted(uses.imports):
-            job = partial(_imported, statement)
-            if found := self._cache.once(job, function, statement):
+            if found := self._cache.once(partial(imported, statement), function, statement):
                 self._module(vars(found))
         return key
 
@@ -401,10 +393,6 @@ class Walk:
             self._waiting += self._cache.once(_new_instance_members, cls)
         if self._is_new(cls):
             self._waiting += self._cache.once(_class_members, cls)
-
-
-def _imported(statement: tuple[str, int, tuple[str, ...]], function: FunctionType) -> Any:
-    return imported(function, *statement)
 
 
 def _folder_of(file: str) -> str:
@@ -436,9 +424,8 @@ def _module_members(scope: dict[str, Any]) -> list[Member]:
 def _class_members(cls: type) -> list[Member]:
     own = list(filter(is_users_class, cls.__mro__))
     bases = [c.__name__ for base in own for c in base.__bases__ if c is not object]
-    found = (
-        [Member(cls, "", Visit(f"the ancestry of {cls.__name__}", bases), True)] if bases else []
-    )
+    ancestry = Member(cls, "", Visit(f"the ancestry of {cls.__name__}", bases), True)
+    found = [ancestry] if bases else []
     called_back = has_installed_base(cls)
     for base in own:
         for name, member in sorted(vars(base).items()):
