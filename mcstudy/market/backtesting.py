@@ -15,14 +15,13 @@ from mcstudy import estimators
 from mcstudy.estimators import Method, fit
 from mcstudy.laws import FAMILIES, Law
 from mcstudy.market.coverage_tests import TESTS, berkowitz, checked_level, christoffersen
-from mcstudy.market.errors import DataError, check
-from mcstudy.market.filters import Filtered, fit_filter
+from mcstudy.market.errors import DataError, check, check_known
+from mcstudy.market.filters import LAGS, Filtered, fit_filter
 from mcstudy.market.fitting import STAND_IN, named_families, replaced, tied_zeros
 from mcstudy.market.preparing import prepare
 from mcstudy.market.risk import normal_scores
 from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Status
-from mcstudy.study.errors import unknown
 
 # One-day forecasts of risk from models that are refitted on a schedule.
 
@@ -48,7 +47,7 @@ class Record(NamedTuple):
     fitted_by: str | None = None  # the method of a law's fit: pmle where it stood in for mle
 
 
-class _Tail(NamedTuple):
+class _FittedRisk(NamedTuple):
     law: Law
     quantile: float
     shortfall: float
@@ -69,7 +68,7 @@ def forecast(
     x = pd.Series(np.append(returns.to_numpy(), 0.0))
     rows = {key: np.full((len(x), len(COLUMNS)), np.nan) for key in models}
     records: list[Record] = []
-    tails: dict[Key, _Tail] = {}
+    tails: dict[Key, _FittedRisk] = {}
     held: tuple[int, Filtered] | None = None
     for seen, days in schedule:
         last_day = returns.index[seen.stop - 1]
@@ -112,8 +111,8 @@ def forecast(
     return rows, records
 
 
-def _tail(law: Law, level: float) -> _Tail:
-    tail = _Tail(law, float(law.ppf(level)), float(law.expected_shortfall(level)))
+def _tail(law: Law, level: float) -> _FittedRisk:
+    tail = _FittedRisk(law, float(law.ppf(level)), float(law.expected_shortfall(level)))
     if not np.isfinite(tail.quantile) or np.isnan(tail.shortfall):
         raise FloatingPointError(f"the tail of {law} cannot be computed")
     return tail
@@ -131,7 +130,6 @@ def _scores(law: Law, residuals: Floats) -> Floats:
 
 # The backtest: a schedule of refits, and the tests of its forecasts.
 
-_FILTERS = ("garch", "ar2_garch")
 _WINDOW, _FEWEST = 1000, 50
 _MANY_FITS = 400  # several seconds' worth
 _REMEDIES = {
@@ -253,8 +251,8 @@ def backtest(
     {'violations': 41.0, 'expected': 20.0}
     """
     level, models = checked_level(level), _models(laws, methods)
-    if filter is not None and filter not in _FILTERS:
-        raise DataError(str(unknown("filter", filter, _FILTERS)))
+    if filter is not None:
+        check_known("filter", filter, tuple(LAGS))
     prepared = prepare(returns, "returns")
     x = prepared.returns
     if in_sample:
@@ -262,7 +260,7 @@ def backtest(
             raise DataError("an in-sample test has no window: it fits all the returns.")
         if len(x) < _FEWEST:
             raise DataError(f"a backtest needs {_FEWEST} returns or more, not {len(x)}.")
-        first = 2 if filter == "ar2_garch" else 0  # the lags of the mean
+        first = LAGS[filter] if filter else 0
         schedule = [Refit(slice(0, len(x)), slice(first, len(x) + 1))]
     else:
         schedule = _rolling(len(x), window, refit)
@@ -321,8 +319,7 @@ def _models(laws: Any, methods: Any) -> dict[Key, tuple[type[Law], estimators.Me
     models = {}
     for law, family in named_families(laws, FAMILIES, "law").items():
         for name in methods:
-            if name not in estimators.METHODS:
-                raise DataError(str(unknown("method", name, estimators.METHODS)))
+            check_known("method", name, estimators.METHODS)
             method = estimators.method(name)
             try:
                 method.check(family)

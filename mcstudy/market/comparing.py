@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,14 @@ from mcstudy.estimators._core.samples import checked_sample
 from mcstudy.laws import FAMILIES
 from mcstudy.market.coverage_tests import checked_level
 from mcstudy.market.errors import check
-from mcstudy.market.fitting import STAND_IN, named_families, replaced, shared_out, tied_zeros
+from mcstudy.market.fitting import (
+    FAILURES,
+    STAND_IN,
+    named_families,
+    replaced,
+    shared_out,
+    tied_zeros,
+)
 from mcstudy.market.risk import risk_table
 from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Estimate, Status
@@ -44,7 +51,6 @@ _WIDER = {
     "bilateral_gamma": ("cts", "gts"),
     "variance_gamma": ("bilateral_gamma", "cgmy", "nts", "cts", "gts"),
 }
-_FAILURES = (ValueError, ArithmeticError, RuntimeError)
 _MEASURES = ["loglik", "aic", "bic", *(f"{test}{end}" for test in TESTS for end in ("", "_p"))]
 _BOOTSTRAP = [*(f"{test}_p_bootstrap" for test in TESTS), "refits", "failed_refits"]
 
@@ -179,7 +185,7 @@ def compare(
         rows[name] = {"parameters": len(family.domains) - len(held[name]), "method": chosen.name}
         try:
             result = estimators.fit(series, family, chosen, fixed=held[name], rng=seed)
-        except _FAILURES as error:
+        except FAILURES as error:
             rows[name] |= {"status": Status.ERROR.value, "message": str(error)}
         else:
             fits[name], message = replaced(result)
@@ -208,7 +214,7 @@ def compare(
         with local_cluster(workers) if workers > 1 else nullcontext() as client:
             for name in (name for name in ranked if "ks" in rows[name]):
                 log.info("Bootstrap of %s: %d refits.", name, bootstrap)
-                notes += _resample(name, fits[name], rows[name], bootstrap, seed, client)
+                notes += _bootstrap(name, fits[name], rows[name], bootstrap, seed, client)
 
     columns = ["rank", "status", "parameters", *_MEASURES, "chi2_df"]
     columns += [*(_BOOTSTRAP if bootstrap else ()), "message", "method"]
@@ -235,7 +241,7 @@ def _measured(result: Fit, message: str, series: pd.Series) -> dict[str, Any]:
         if not math.isfinite(result.loglik):
             messages.append(f"the log-likelihood at this estimate is {result.loglik}")
         tests = goodness_of_fit(series, result.law, estimated=result._free_count)
-    except _FAILURES as error:
+    except FAILURES as error:
         messages.append(f"the fitted law cannot be evaluated at every value: {error}")
     else:
         row |= tests["statistic"].to_dict() | tests["pvalue"].add_suffix("_p").to_dict()
@@ -257,7 +263,7 @@ def _likelihood_ratios(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFram
         nested = not fits[outer].fixed  # or else the test decides
         try:
             test = estimators.likelihood_ratio(fits[inner], fits[outer])
-        except _FAILURES as error:
+        except FAILURES as error:
             notes.append(f"No likelihood-ratio test of {inner} within {outer}: {error}.")
         else:
             nested = True
@@ -308,26 +314,6 @@ def _cautions(method: Method, bootstrap: int) -> list[str]:
     return notes
 
 
-def _resample(
-    name: str, result: Fit, row: dict[str, Any], count: int, seed: int, client: Any
-) -> list[str]:
-    """Add the bootstrap's columns to the row, and return its notes."""
-    observed = {test: row[test] for test in TESTS}
-    try:
-        found = bootstrap_pvalues(name, result, observed, count, seed, client)
-    except StudyError as error:
-        return [f"{name}: the bootstrap stopped: {' '.join(str(error).split())}"]
-    row |= {f"{test}_p_bootstrap": pvalue for test, pvalue in found.pvalues.items()}
-    row |= {"refits": found.valid, "failed_refits": count - found.valid}
-    if not found.failed:
-        return []
-    reasons = ", ".join(f"{number} {status}" for status, number in found.failed.items())
-    return [
-        f"{name}: {count - found.valid} of {count} bootstrap refits failed ({reasons}); "
-        f"its p-values rest on the other {found.valid}."
-    ]
-
-
 # Goodness of fit: the Kolmogorov–Smirnov, Anderson–Darling and Pearson statistics.
 
 
@@ -371,7 +357,7 @@ def goodness_of_fit(
     {'ks': 0.08, 'ad': 0.18, 'chi2': 0.45}
     """
     x = np.sort(checked_sample(values, 2))
-    found = statistics(x, law, limits)
+    found = _statistics(x, law, limits)
     df = (_class_count(x.size) if limits is None else np.size(limits) + 1) - 1 - estimated
     pvalues = [
         kolmogorov(math.sqrt(x.size) * found["ks"]),
@@ -382,7 +368,7 @@ def goodness_of_fit(
     return pd.DataFrame(columns, index=pd.Index(TESTS, name="test"))
 
 
-def statistics(ordered: Floats, law: Any, limits: ArrayLike | None = None) -> dict[str, float]:
+def _statistics(ordered: Floats, law: Any, limits: ArrayLike | None = None) -> dict[str, float]:
     """The three statistics of a sorted sample."""
     n, below, above = ordered.size, law.cdf(ordered), law.sf(ordered)
     if np.isnan(below).any() or np.isnan(above).any():
@@ -437,24 +423,15 @@ def anderson_darling_sf(statistic: float) -> float:
 # Parametric-bootstrap p-values, as a study: draw, refit, measure.
 
 
-class Bootstrap(NamedTuple):
-    """The p-values rest on the `valid` refits; `failed` counts the others by status."""
-
-    pvalues: dict[str, float]
-    valid: int
-    failed: dict[str, int]
-
-
 @dataclass(frozen=True)
 class _Null:
     """The fitted law as a study's model, whose "parameters" are the statistics."""
 
     law: Any
-    names: tuple[str, ...]
 
     @property
     def params(self) -> dict[str, float]:
-        return dict.fromkeys(self.names, 0.0)
+        return dict.fromkeys(TESTS, 0.0)
 
     def rvs(self, size: int, rng: Any = None) -> Floats:
         return self.law.rvs(size, rng=rng)
@@ -468,36 +445,44 @@ class _BootstrapFit:
 
     def __call__(self, sample: Floats, rng: np.random.Generator) -> Estimate:
         result = fit(sample, self.family, self.method, fixed=self.fixed, rng=rng)
-        found = statistics(np.sort(sample), result.law) if result.status.converged else {}
+        found = _statistics(np.sort(sample), result.law) if result.status.converged else {}
         return Estimate(found, status=result.status, message=result.message)
 
 
-def bootstrap_pvalues(
-    name: str,
-    result: Fit,
-    observed: Mapping[str, float],
-    replications: int,
-    seed: int,
-    client: Any,
-) -> Bootstrap:
-    """Each refit has the method and the fixed parameters of `result`.
+def _bootstrap(
+    name: str, result: Fit, row: dict[str, Any], count: int, seed: int, client: Any
+) -> list[str]:
+    """Add the columns of `count` refits to the law's row, and return the notes on them.
 
-    `name` seeds the samples, so a law's p-values do not depend on which others are fitted.
+    Each refit has the method and the fixed parameters of `result`. `name` seeds the samples, so a
+    law's p-values do not depend on which others are fitted.
     """
-    study = Study(
-        scenarios={name: _Null(result.law, tuple(observed))},
-        n=result.n,
-        estimators={"refit": _BootstrapFit(type(result.law), result._method, dict(result.fixed))},
-        replications=replications,
-        seed=seed,
-    )
-    ds = study.run(cluster="serial" if client is None else "local", client=client, progress=False)
+    refit = _BootstrapFit(type(result.law), result._method, dict(result.fixed))
+    cluster = "serial" if client is None else "local"
+    try:
+        ds = Study(
+            scenarios={name: _Null(result.law)},
+            n=result.n,
+            estimators={"refit": refit},
+            replications=count,
+            seed=seed,
+        ).run(cluster=cluster, client=client, progress=False)
+    except StudyError as error:
+        return [f"{name}: the bootstrap stopped: {' '.join(str(error).split())}"]
     ds = ds.isel(scenario=0, n=0, estimator=0)
     endings = [list(Status)[flag] for flag in ds["status"].values]
-    valid = np.array([ending.converged for ending in endings])
-    count, pvalues = int(valid.sum()), {}
-    for test, value in observed.items():
+    converged = np.array([ending.converged for ending in endings])
+    valid = int(converged.sum())
+    for test in TESTS:
         # Pearson's statistic is discrete, and its ties must count whatever the rounding.
-        reached = ds["estimate"].sel(parameter=test).values[valid] >= value * (1 - 1e-12)
-        pvalues[test] = (1 + int(reached.sum())) / (1 + count) if count else math.nan
-    return Bootstrap(pvalues, count, dict(Counter(e.value for e in endings if not e.converged)))
+        reached = ds["estimate"].sel(parameter=test).values[converged] >= row[test] * (1 - 1e-12)
+        row[f"{test}_p_bootstrap"] = (1 + int(reached.sum())) / (1 + valid) if valid else math.nan
+    row |= {"refits": valid, "failed_refits": count - valid}
+    failed = Counter(ending.value for ending in endings if not ending.converged)
+    if not failed:
+        return []
+    reasons = ", ".join(f"{number} {status}" for status, number in failed.items())
+    return [
+        f"{name}: {count - valid} of {count} bootstrap refits failed ({reasons}); "
+        f"its p-values rest on the other {valid}."
+    ]

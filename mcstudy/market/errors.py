@@ -2,3 +2,4 @@
 
 from mcstudy.tables import DataError as DataError
 from mcstudy.tables import check as check
+from mcstudy.tables import check_known as check_known

@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from mcstudy.market.errors import DataError
-from mcstudy.study.errors import unknown
+from mcstudy.market.errors import DataError, check_known
 
-_LAGS = {"garch": 0, "ar2_garch": 2}
+LAGS = {"garch": 0, "ar2_garch": 2}  # of each filter's mean
 _FEWEST = 30
 
 
@@ -82,9 +81,8 @@ def fit_filter(returns: pd.Series, name: str) -> Filtered:
     DataError
         If the returns are too few, constant or not finite, or the fit does not converge.
     """
-    if name not in _LAGS:
-        raise DataError(str(unknown("filter", name, _LAGS)))
-    series, lags = _finite(returns), _LAGS[name]
+    check_known("filter", name, LAGS)
+    series, lags = _finite(returns), LAGS[name]
     if len(series) < _FEWEST:
         raise DataError(f"the {name} filter needs {_FEWEST} returns or more, not {len(series)}.")
     x = series.to_numpy()
@@ -136,7 +134,7 @@ def _run(
     # which would let the future in.
     from scipy.signal import lfilter
 
-    x, lags = series.to_numpy(copy=True), _LAGS[name]
+    x, lags = series.to_numpy(copy=True), LAGS[name]
     mean = np.full(len(x) - lags, params["const"])
     for k in range(1, lags + 1):
         mean += params[f"phi{k}"] * x[lags - k : -k]

@@ -32,7 +32,7 @@ def named_families(given: Any, known: Mapping[str, type], kind: str) -> dict[str
         key = item if isinstance(item, type) else str(item).lower().replace("_", "")
         if key in names:
             name, family = names[key], known[names[key]]
-        elif kind == "law" and _is_open(item):
+        elif kind == "law" and _is_own_or_scipys(item):
             family = family_named(item)
             name = family.__name__
         else:
@@ -62,13 +62,14 @@ def shared_out(fixed: Any, families: Mapping[str, Any]) -> dict[str, dict[str, f
     }
 
 
-def _is_open(item: Any) -> bool:
+def _is_own_or_scipys(item: Any) -> bool:
     is_law = isinstance(item, type) and issubclass(item, Law)
     return is_law or is_scipy_family(item) or is_scipy_law(item)
 
 
 # What to do when a likelihood is unbounded, since the law has collapsed onto a few values.
 
+FAILURES = (ValueError, ArithmeticError, RuntimeError)  # of a fit, or of its law at some value
 STAND_IN = "pmle"
 _SOME_ZEROS = 0.01  # a share that may be the cause of a collapse
 _MANY_ZEROS = 0.05  # a share that distorts a fit even if it does not collapse
@@ -80,7 +81,7 @@ def replaced(result: Fit) -> tuple[Fit, str]:
         return result, result.message
     try:
         other = estimators.fit(result._sample, type(result.law), STAND_IN, fixed=result.fixed)
-    except (ValueError, ArithmeticError, RuntimeError) as error:
+    except FAILURES as error:
         reason = str(error).removesuffix("; use mle").partition("; mle ")[0]
         return result, f"{result.message}; {STAND_IN} cannot stand in ({reason})"
     if not other.status.converged:

@@ -9,9 +9,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mcstudy.market.errors import DataError
+from mcstudy.market.errors import DataError, check_known
 from mcstudy.market.filters import Filtered, fit_filter
-from mcstudy.study.errors import unknown
 
 KINDS = ("prices", "returns", "values")
 
@@ -93,12 +92,10 @@ def prepare(
     >>> prepare(pd.Series([100.0, 102.0, 101.0])).values.round(2).tolist()
     [1.98, -0.99]
     """
-    if kind not in KINDS:
-        raise DataError(str(unknown("kind", kind, KINDS)))
-    if nonpositive not in ("error", "drop"):
-        raise DataError(str(unknown("choice of nonpositive", nonpositive, ("error", "drop"))))
-    if zeros not in ("keep", "drop"):
-        raise DataError(str(unknown("choice of zeros", zeros, ("keep", "drop"))))
+    check_known("kind", kind, KINDS)
+    check_known("choice of nonpositive", nonpositive, ("error", "drop"))
+    check_known("choice of zeros", zeros, ("keep", "drop"))
+    what = "values" if kind == "values" else "returns"
     notes: list[str] = []
     cautions: list[str] = []
     x = _between(_ordered(series, notes), start, end, notes)
@@ -116,12 +113,11 @@ def prepare(
         notes.append(f"took {len(x)} log returns, in percent.")
     if zeros == "drop":
         total, x = len(x), x[x != 0]
-        what = "values" if kind == "values" else "returns"
         notes.append(f"left out the {total - len(x)} of {total} {what} that are zero.")
     if trim is not None:
         x = _trimmed(x, trim, notes)
     if x.empty:
-        raise DataError(f"no {'values' if kind == 'values' else 'returns'} are left to fit.")
+        raise DataError(f"no {what} are left to fit.")
     if filter is None:
         return Prepared(x, x, None, tuple(notes), tuple(cautions))
     filtered = fit_filter(x, filter)

@@ -5,7 +5,9 @@ Start at `files.py`, which gives rows of cells; `numbers.py` reads a column of t
 is not UTF-8, helped by the usual column names in `names.py`.
 """
 
-from mcstudy._errors import StudyError
+from collections.abc import Collection
+
+from mcstudy._errors import StudyError, unknown
 from mcstudy._validation import Validator
 
 LINE = "line"  # the name of an index that holds the line numbers of a file
@@ -18,3 +20,9 @@ class DataError(StudyError):
 
 
 check = Validator(DataError)
+
+
+def check_known(kind: str, name: object, valid: Collection[str]) -> None:
+    """Refuse a name that is not among the valid ones, and suggest the nearest."""
+    if name not in valid:
+        raise DataError(str(unknown(kind, name, valid)))

@@ -19,13 +19,13 @@ import pandas as pd
 
 from mcstudy.tables import DataError
 from mcstudy.tables.code_pages import code_page
-from mcstudy.tables.numbers import Stored, is_number
+from mcstudy.tables.numbers import NumericCell, is_number
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED = 200_000_000
 MAX_CELLS = 10_000_000  # a sparse sheet is small on disk but not in memory
 
-_MARKS = (  # UTF-32's begins with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32's begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -43,6 +43,9 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
 
     def quoted(self) -> str:
         return f"line {self.line} ({' '.join(filter(None, self.cells))[:60]!r})"
@@ -85,7 +88,9 @@ def read_rows(
 
 
 def _decode(data: bytes, encoding: str | None, wanted: Collection[str], notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
+    )
     if encoding is None and data.count(0) > len(data) / 3:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
@@ -193,9 +198,7 @@ def _workbook(data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
         ) from error
     # A cover sheet has text and a stray number or two.
     tables = [
-        name
-        for name, rows in sheets.items()
-        if sum(any(map(is_number, row.cells)) for row in rows[:200]) > 2
+        name for name, rows in sheets.items() if sum(row.has_number() for row in rows[:200]) > 2
     ] or [name for name, rows in sheets.items() if rows]
     if len(tables) > 1:
         raise DataError(f"several sheets hold data. Choose a --sheet from: {', '.join(tables)}.")
@@ -270,7 +273,7 @@ def _text(value: object, number_format: str | None) -> str:
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
         percent = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
-        return Stored(f"{100 * value!r}%" if percent else repr(value))
+        return NumericCell(f"{100 * value!r}%" if percent else repr(value))
     return "" if value is None else str(value).strip()
 
 
@@ -332,7 +335,7 @@ def _parquet_text(value: object) -> str:
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
-        return Stored(value) if value == value else ""
+        return NumericCell(value) if value == value else ""
     if isinstance(value, pd.Period):
         value = value.start_time
     if isinstance(value, bytes):

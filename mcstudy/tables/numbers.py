@@ -12,7 +12,7 @@ import numpy as np
 from mcstudy.tables import DataError
 
 
-class Stored(str):
+class NumericCell(str):
     """A workbook's numeric cell: its point is a decimal point, whatever the locale."""
 
 
@@ -42,6 +42,14 @@ _VALID = {
     )
     for mark, group in ((".", ","), (",", r"\."))
 }
+
+
+class DecimalHints(NamedTuple):
+    """What may settle a column's decimal mark, beside its own cells."""
+
+    given: str | None  # by the user
+    others: Sequence[str] = ()  # cells of the file's other columns
+    delimiter: str | None = None
 
 
 class Numbers(NamedTuple):
@@ -78,12 +86,12 @@ def _evidence(cells: Iterable[str]) -> dict[str, str]:
     """For each decimal mark, a cell that can be read with that mark alone."""
     found: dict[str, str] = {}
     for cell in cells:
-        if not isinstance(cell, Stored) and len(marks := _marks(cell)) == 1:
+        if not isinstance(cell, NumericCell) and len(marks := _marks(cell)) == 1:
             found.setdefault(marks, cell)
     return found
 
 
-def _decimal(cells: Sequence[str], others: Iterable[str], delimiter: str | None) -> str:
+def _decimal(cells: Sequence[str], hints: DecimalHints) -> str:
     found = _evidence(cells)
     if len(found) == 2:
         raise DataError(
@@ -92,13 +100,15 @@ def _decimal(cells: Sequence[str], others: Iterable[str], delimiter: str | None)
         )
     if found:
         return next(iter(found))
-    doubtful = [c for c in cells if not isinstance(c, Stored) and _marks(c) and set(c) & set(".,")]
+    doubtful = [
+        c for c in cells if not isinstance(c, NumericCell) and _marks(c) and set(c) & set(".,")
+    ]
     if not doubtful:
         return "."
-    if len(found := _evidence(others)) == 1:
+    if len(found := _evidence(hints.others)) == 1:
         return next(iter(found))
     # Between commas a point is the decimal mark, unless 998 stands beside 1.002.
-    if delimiter == "," and not any("," in c or re.fullmatch(r"\d{3}", c) for c in cells):
+    if hints.delimiter == "," and not any("," in c or re.fullmatch(r"\d{3}", c) for c in cells):
         return "."
     raise DataError(
         f"{doubtful[0]!r} could hold a decimal mark or a thousands separator. "
@@ -106,42 +116,30 @@ def _decimal(cells: Sequence[str], others: Iterable[str], delimiter: str | None)
     )
 
 
-def parse_with_codes(
-    cells: Sequence[str],
-    lines: Sequence[int],
-    decimal: str | None,
-    others: Sequence[str],
-    delimiter: str | None,
-) -> Numbers:
+def parse_with_codes(cells: Sequence[str], lines: Sequence[int], hints: DecimalHints) -> Numbers:
     """Read a column in which a code such as -99.99 may lack the others' unit or decimal mark."""
     try:
-        return parse_numbers(cells, lines, decimal, others, delimiter)
+        return parse_numbers(cells, lines, hints)
     except DataError:
         codes = {i: cell for i, cell in enumerate(cells) if _BARE_CODE.fullmatch(cell)}
         if not codes:
             raise
     rest = ["" if i in codes else cell for i, cell in enumerate(cells)]
-    others = [cell for cell in others if not _BARE_CODE.fullmatch(cell)]
-    found = parse_numbers(rest, lines, decimal, others, delimiter)
+    others = [cell for cell in hints.others if not _BARE_CODE.fullmatch(cell)]
+    found = parse_numbers(rest, lines, hints._replace(others=others))
     found.values[list(codes)] = [float(cell.replace(",", ".")) for cell in codes.values()]
     return found
 
 
-def parse_numbers(
-    cells: Sequence[str],
-    lines: Sequence[int],
-    decimal: str | None,
-    others: Iterable[str],
-    delimiter: str | None,
-) -> Numbers:
-    """Read a column. `others`, cells of other columns, may show the file's decimal mark."""
-    decimal = decimal or _decimal(cells, others, delimiter)
+def parse_numbers(cells: Sequence[str], lines: Sequence[int], hints: DecimalHints) -> Numbers:
+    """Read a column. `lines` are its cells' places in the file, for a message."""
+    decimal = hints.given or _decimal(cells, hints)
     values = np.full(len(cells), np.nan)
     units: dict[str, int] = {}
     for i, cell in enumerate(cells):
         if is_missing(cell):
             continue
-        mark, match = "." if isinstance(cell, Stored) else decimal, _match(cell)
+        mark, match = "." if isinstance(cell, NumericCell) else decimal, _match(cell)
         if not match or not _VALID[mark].fullmatch(match["digits"]):
             hint = (
                 f" with --decimal {mark}" if is_number(cell) else ": correct it or leave it empty"

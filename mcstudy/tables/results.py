@@ -13,7 +13,7 @@ import pandas as pd
 
 from mcstudy.tables import LINE, DataError
 from mcstudy.tables.files import Row, read_rows
-from mcstudy.tables.numbers import is_missing, is_number, parse_numbers
+from mcstudy.tables.numbers import DecimalHints, is_missing, is_number, parse_numbers
 
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _POINTED = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -43,8 +43,9 @@ def read_results(
             return np.array(cells, float)
         infinite = {k: float(x) for k, x in enumerate(cells) if _INFINITE.fullmatch(x)}
         finite = ["" if k in infinite else x for k, x in enumerate(cells)]
-        found = parse_numbers(finite, lines, decimal, others, delimiter)
-        found.values[:] /= 100 if found.percent else 1
+        found = parse_numbers(finite, lines, DecimalHints(decimal, others, delimiter))
+        if found.percent:
+            found.values[:] /= 100
         found.values[list(infinite)] = list(infinite.values())
         return found.values
 

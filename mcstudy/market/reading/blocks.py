@@ -6,11 +6,17 @@ import re
 from collections import Counter
 from itertools import pairwise
 from statistics import median_low
-from typing import NamedTuple
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
-from mcstudy.market.reading.table import cell_type, column_types, is_comment, is_total, shortlist
+from mcstudy.market.reading.table import (
+    TableRows,
+    cell_type,
+    column_types,
+    is_comment,
+    is_total,
+    shortlist,
+)
 from mcstudy.tables.files import Row
 from mcstudy.tables.names import plain, role
 from mcstudy.tables.numbers import is_missing, is_number
@@ -18,18 +24,6 @@ from mcstudy.tables.numbers import is_missing, is_number
 _STAMP = re.compile(r"((?:1[6-9]|20)\d\d(?:[01]\d(?:\d\d){0,4})?|[2-6]\d{4}|\d{9,19})(?:[.,]0+)?")
 _ONES = str.maketrans("023456789", "111111111")
 _PAGE = re.compile(r"(?i)\b(page|seite|continued|cont'd)\b")
-
-
-class TableRows(NamedTuple):
-    """One table's rows."""
-
-    above: list[Row]  # titles, header and metadata
-    body: list[Row]  # from the first observation on
-    key: int | None  # the column of dates
-
-    def title(self) -> str:
-        last = [row for row in self.above if len([*filter(None, row.cells)]) == 1][-1:]
-        return (last or self.above[-1:] or self.body)[0].quoted()
 
 
 def choose_block(
@@ -49,7 +43,7 @@ def choose_block(
         notes.append(f"took table {number} of {len(tables)}, at {tables[number - 1].title()}.")
         return tables[number - 1], len(tables)
     if not dated and len(heads[0]) > 1:
-        body = [row for row in stack[0].body if any(map(is_number, row.cells))]
+        body = [row for row in stack[0].body if row.has_number()]
         if len({tuple(row.cell(j)[:10] for row in body) for j in heads[0]}) > 1:
             positions = " or ".join(str(j + 1) for j in heads[0])
             raise DataError(
@@ -78,8 +72,8 @@ def _key(rows: list[Row], types: list[str]) -> int | None:
         return types.index("date")
     filled = [j for j, kind in enumerate(types) if kind != "empty"]
     # Adjacent rows, since a sample from many stacked tables would not run one way.
-    first = [row for row in rows[:400] if _has_number(row)]
-    header = next((row for row in rows[:400][::-1] if not _has_number(row) and row.cells[1:]), None)
+    first = [row for row in rows[:400] if row.has_number()]
+    header = next((row for row in rows[:400][::-1] if not row.has_number() and row.cells[1:]), None)
     for j in filled if len(filled) > 1 else []:
         name = header.cell(j) if header else None
         if j == filled[0] or name == "" or role(name or "") == "date":
@@ -181,7 +175,7 @@ def _headers(between: list[Row], block: TableRows, values: list[int], blank: boo
         if any(row.cells == top.cells for top in block.above):
             return any(row.cell(j) for j in values)
         if key is None:
-            return _names(row, values) and (blank or len(values) > 1) and not _has_number(row)
+            return _names(row, values) and (blank or len(values) > 1) and not row.has_number()
         label = row.cell(key)
         if cell_type(label) in ("date", "number"):
             return False
@@ -192,13 +186,13 @@ def _headers(between: list[Row], block: TableRows, values: list[int], blank: boo
     return [row for row in between if heads(row)]
 
 
-def _has_number(row: Row) -> bool:
-    return any(map(is_number, row.cells))
+def _is_page_mark(row: Row) -> bool:
+    return bool(_PAGE.search(" ".join(row.cells)))
 
 
 def _damaged(row: Row, block: TableRows, values: list[int]) -> bool:
     """A row beside a page's header that may be data, and must be accounted for."""
-    if is_total(row) or _PAGE.search(" ".join(row.cells)):
+    if is_total(row) or _is_page_mark(row):
         return False
     dated = block.key is not None and is_date(row.cell(block.key)) and len(row.cells) > 1
     repeated = any(row.cells == top.cells for top in block.above)
@@ -214,22 +208,18 @@ def _announced(
         return [plain(cell) for cell in row.cells if cell]
 
     old = [names(row) for row in block.above]
-    if any(names(row) not in old and not _PAGE.search(" ".join(row.cells)) for row in headed):
+    if any(names(row) not in old and not _is_page_mark(row) for row in headed):
         return True
-    if (
-        block.key is None
-        and headed
-        and blank
-        and not any(_PAGE.search(r.quoted()) for r in between)
-    ):
+    undated_break = block.key is None and headed and blank
+    if undated_break and not any(_PAGE.search(row.quoted()) for row in between):
         return True  # no dates could show that the rows go on
     titled = any(len(names(row)) == 1 for row in block.above[:-1])
     return bool(headed or (blank and titled)) and any(
         _wording(row) not in {"", *known}
         and not (is_comment(row) and not headed)
         and not (block.key is not None and row.cells[1:] and is_date(row.cell(block.key)))
-        and not (_has_number(row) or all(map(is_missing, row.cells)))
-        and not _PAGE.search(" ".join(row.cells))
+        and not (row.has_number() or all(map(is_missing, row.cells)))
+        and not _is_page_mark(row)
         for row in between
     )
 
@@ -274,7 +264,7 @@ def _restarts(
 
 def _heads(block: TableRows) -> list[int]:
     """The columns of dates that each begin a table."""
-    rows = [row for row in block.body[:60] if _has_number(row)]
+    rows = [row for row in block.body[:60] if row.has_number()]
     header = block.above[-1] if block.above else Row(0, [])
     width = max((len(row.cells) for row in rows), default=0)
     columns = [[c for row in rows if not is_missing(c := row.cell(j))] for j in range(width)]

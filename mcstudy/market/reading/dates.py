@@ -29,7 +29,7 @@ _ZONES = (  # one for each rule
 )
 
 
-def unfold(
+def _unfold(
     times: pd.DatetimeIndex, summer: Sequence[bool | None], notes: list[str]
 ) -> pd.DatetimeIndex:
     """Stamp the second pass of each repeated hour in the microseconds after the first.
@@ -111,7 +111,7 @@ _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch"
     r"|(mon|diens|donners|frei|sams|sonn)tag|st|nd|rd|th|er|de|of|at|m|t"
 )
-TIME = re.compile(
+_TIME = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\b\.?)?"
     r" ?(?:z|utc|gmt|[ecmp][sd]?t|[cewm]es?[tz]|[bijk]st|ae?[sd]t|hkt|msk|uhr)?"
     r" ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?\(.*\)| [a-z]+/\w+)?",
@@ -143,7 +143,7 @@ def is_date(cell: str) -> bool:
     return _parts(cell) is not None
 
 
-def resembles_date(cell: str) -> bool:
+def _resembles_date(cell: str) -> bool:
     """Whether the cell is meant as a date, though perhaps not one that can be read."""
     text = fold(cell[:120])
     yearless = re.fullmatch(r"\d\d?[-./ ]*([a-z]+)\.?|([a-z]+)[-./ ]+\d\d?", text)
@@ -153,8 +153,8 @@ def resembles_date(cell: str) -> bool:
 
 def time_of_day(cell: str) -> str | None:
     """The time in a cell without a date; of an interval, its start."""
-    times = [cell] if TIME.fullmatch(cell) else _UNTIL.split(cell, maxsplit=1)
-    return times[0] if all(map(TIME.fullmatch, times)) else None
+    times = [cell] if _TIME.fullmatch(cell) else _UNTIL.split(cell, maxsplit=1)
+    return times[0] if all(map(_TIME.fullmatch, times)) else None
 
 
 @lru_cache(maxsize=1 << 16)
@@ -166,7 +166,7 @@ def _parts(cell: str) -> _Parts | None:
     for mark in _UNTIL.finditer(text):
         start, end = _instant(text[: mark.start()].lstrip("[")), text[mark.end() :]
         timed = ":" in text[: mark.start()]
-        if start and (_instant(end.rstrip("[]")) or (timed and TIME.fullmatch(end))):
+        if start and (_instant(end.rstrip("[]")) or (timed and _TIME.fullmatch(end))):
             return start
     return _instant(text)
 
@@ -174,7 +174,7 @@ def _parts(cell: str) -> _Parts | None:
 def _instant(text: str) -> _Parts | None:
     seconds, offset, summer = 0.0, 0.0, None
     text = re.sub(r"(?<= 02)[ab](?=:)", "", text)  # the two passes of the repeated hour
-    if time := TIME.search(text):
+    if time := _TIME.search(text):
         hour, minute, second = int(time[1]), int(time[2]), float((time[3] or "0").replace(",", "."))
         if hour > 24 or minute > 59 or second >= 61:
             return None
@@ -202,10 +202,8 @@ def _readings(text: str) -> tuple[dict[str, tuple[int, int, int]], bool]:
         return {}, False
     words = [w for w in re.findall(r"[a-z]+", text) if not _FILLER.fullmatch(w)]
     fields = re.findall(r"[0-9]+", text)
-    shape, n = (
-        "".join("d" if len(f) <= 2 else "Y" if len(f) == 4 else "?" for f in fields),
-        [*map(int, fields)],
-    )
+    shape = "".join("d" if len(f) <= 2 else "Y" if len(f) == 4 else "?" for f in fields)
+    n = [*map(int, fields)]
     if not words:
         if shape == "Ydd":
             return {"": (n[0], n[1], n[2])}, False
@@ -225,7 +223,7 @@ def _readings(text: str) -> tuple[dict[str, tuple[int, int, int]], bool]:
     return {}, False
 
 
-def unreadable(cell: str, line: int) -> DataError:
+def _unreadable(cell: str, line: int) -> DataError:
     return DataError(f"line {line}: {cell[:60]!r} is not a date in any --date-order. {_OPTIONS}.")
 
 
@@ -236,21 +234,21 @@ def parse_dates(
     parts = []
     for cell, line in zip(cells, lines, strict=True):
         if (part := _parts(cell)) is None:
-            raise unreadable(cell, line)
+            raise _unreadable(cell, line)
         parts.append(part)
-    open_parts = [p for p in parts if "" not in p.readings]
-    orders = [o for o in ([order] if order else ORDERS) if all(o in p.readings for p in open_parts)]
+    ambiguous = [p for p in parts if "" not in p.readings]
+    orders = [o for o in ([order] if order else ORDERS) if all(o in p.readings for p in ambiguous)]
     if not orders:
         raise DataError(f"the dates, such as {cells[0]!r}, are not in --date-order {order}.")
-    tried = {o: _days(parts, o) for o in (orders if open_parts else orders[:1])}
+    tried = {o: _days(parts, o) for o in (orders if ambiguous else orders[:1])}
     valid = {o: days for o, days in tried.items() if len(days) == len(parts)}
     if not valid:
         best = max(tried, key=lambda o: len(tried[o]))
-        i, how = len(tried[best]), f" in --date-order {best}" if open_parts else ""
+        i, how = len(tried[best]), f" in --date-order {best}" if ambiguous else ""
         raise DataError(f"line {lines[i]}: {cells[i]!r} is not a valid date{how}. {_OPTIONS}.")
-    order = _choose(valid, all(p.named for p in open_parts), cells)
-    if open_parts:
-        short = any(p.readings[order][0] < 100 for p in open_parts)
+    order = _choose(valid, all(p.named for p in ambiguous), cells)
+    if ambiguous:
+        short = any(p.readings[order][0] < 100 for p in ambiguous)
         years = f", with two-digit years up to {date.today().year + 1}" if short else ""
         notes.append(f"read the dates {ORDERS[order]}{years}.")
     _refuse_swapped(valid[order], cells)
@@ -258,17 +256,14 @@ def parse_dates(
     seconds, offsets = np.array([(p.seconds, p.offset) for p in parts]).T
     summer = [p.summer for p in parts]
     lengths = -(seconds + offsets) % 86_400
-    if (
-        len(set(offsets)) > 2
-        and offsets.max() <= 0
-        and np.mean(lengths == np.median(lengths)) > 0.7
-    ):
-        offsets = 0 * offsets  # 13:00-14:00 is an interval
+    mostly_equal = np.mean(lengths == np.median(lengths)) > 0.7
+    if len(set(offsets)) > 2 and offsets.max() <= 0 and mostly_equal:
+        offsets = np.zeros_like(offsets)  # 13:00-14:00 is an interval
     if np.ptp(offsets) and seconds.any() and days.nunique() < len(days) / 2:
         seconds = seconds - offsets  # the local clock repeats an hour each autumn
         notes.append("converted the times to UTC.")
         return days + np.round(1e6 * seconds).astype("timedelta64[us]")
-    return unfold(days + np.round(1e6 * seconds).astype("timedelta64[us]"), summer, notes)
+    return _unfold(days + np.round(1e6 * seconds).astype("timedelta64[us]"), summer, notes)
 
 
 def _days(parts: list[_Parts], order: str) -> list[date]:
@@ -283,16 +278,17 @@ def _days(parts: list[_Parts], order: str) -> list[date]:
     return days
 
 
+def _is_ordered(dates: list[date] | list[str]) -> bool:
+    """Oldest first, or newest first."""
+    return sorted(dates) in (dates, dates[::-1])
+
+
 def _refuse_swapped(days: list[date], cells: Sequence[str]) -> None:
     """A spreadsheet in the wrong locale swaps day and month wherever the day is 12 or less."""
-
-    def ordered(dates: list[date]) -> bool:
-        return sorted(dates) in (dates, dates[::-1])
-
-    if len(days) < 10 or ordered(days):
+    if len(days) < 10 or _is_ordered(days):
         return
     swapped = [date(d.year, d.day, d.month) if d.day <= 12 else d for d in days]
-    if ordered(swapped):
+    if _is_ordered(swapped):
         cell = next(c for c, one, two in zip(cells, days, swapped, strict=True) if one != two)
         raise DataError(
             f"day and month seem to have changed places in some dates, such as {cell!r}. "
@@ -358,20 +354,20 @@ def shaped_like_dates(cells: Sequence[str]) -> bool:
     """Whether a column must be taken for dates, whatever its name and even if unreadable."""
     cells = [*dict.fromkeys(c for c in cells[:: len(cells) // 300 + 1] if not is_missing(c))]
     numbers = [n for cell in cells if (n := _number(cell)) is not None]
-    count = sum(resembles_date(cell) for cell in cells if _number(cell) is None)
+    count = sum(_resembles_date(cell) for cell in cells if _number(cell) is None)
     if len(numbers) > 7:
         wholes = {n.partition(".")[0] for n in numbers}  # a pegged rate may stay near 1.2020
         if (found := _distinct(numbers, 0.8)) and (len(wholes) > 1 or found[1].startswith("yyyy")):
             count += sum(map(bool, found[0]))
         elif len(wholes) > 1 and (found := _unpadded(numbers)):
-            if sorted(found[0]) in (found[0], found[0][::-1]):
+            if _is_ordered(found[0]):
                 count += len(numbers)
         elif all(re.fullmatch(r"\d{5,6}", n) for n in numbers) and max(map(len, numbers)) == 6:
             padded = [n.zfill(6) for n in numbers]
             forms = ("%y%m%d", "%d%m%y", "%m%d%y")
             tried = [pd.to_datetime(padded, format=form, errors="coerce") for form in forms]
-            runs = any(t.is_monotonic_increasing or t.is_monotonic_decreasing for t in tried)
-            count += len(numbers) * runs
+            if any(t.is_monotonic_increasing or t.is_monotonic_decreasing for t in tried):
+                count += len(numbers)
     return len(cells) > 2 and count > 0.8 * len(cells)
 
 
@@ -400,12 +396,12 @@ def mend_dates(rows: list[Row], notes: list[str]) -> None:
                 if (
                     cell[:1].isdigit()
                     and not (is_date(cell) or is_number(cell))
-                    and resembles_date(cell)
+                    and _resembles_date(cell)
                     and is_date(beside.cell(j))
                     and abs(row.line - beside.line) == 1
                     and sum(map(is_number, row.cells)) == sum(map(is_number, beside.cells)) > 0
                 ):
-                    raise unreadable(cell, row.line)
+                    raise _unreadable(cell, row.line)
 
 
 def _number(cell: str) -> str | None:

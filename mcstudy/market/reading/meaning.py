@@ -14,7 +14,7 @@ from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
 from mcstudy.tables.files import Row
 from mcstudy.tables.names import PRICES, role
-from mcstudy.tables.numbers import is_missing, is_number, parse_numbers
+from mcstudy.tables.numbers import DecimalHints, is_missing, is_number, parse_numbers
 
 # Whether numbers are prices or returns, in which unit, and what is suspect about them.
 
@@ -24,12 +24,8 @@ def infer_kind(x: np.ndarray, name: str, labels: list[str], percent: bool) -> st
     says = role(name) or next((r for r in map(role, labels) if r in (*PRICES, "returns")), None)
     positive, negative = np.mean(x > 0), np.mean(x < 0)
     memory = persistence(x)
-    if (
-        says in PRICES
-        and not percent
-        and negative < 0.25
-        and not re.search(r"(?i)\b(log|ln)", name)
-    ):
+    logged = re.search(r"(?i)\b(log|ln)", name)
+    if says in PRICES and not percent and negative < 0.25 and not logged:
         return "prices"
     if says == "returns" and negative and positive and (len(x) < 30 or memory < 0.7):
         return "returns"
@@ -151,7 +147,7 @@ def _readings(text: str) -> set[float]:
     found = set()
     for mark in ".,":
         with suppress(DataError):
-            found.add(float(parse_numbers([text], [0], mark, [], None).values[0]))
+            found.add(float(parse_numbers([text], [0], DecimalHints(mark)).values[0]))
     return {x for x in found if not np.isnan(x)}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 
@@ -34,7 +35,7 @@ from mcstudy.market.reading.meaning import (
 from mcstudy.market.reading.table import DataTable, find_table, shortlist
 from mcstudy.tables.files import read_rows
 from mcstudy.tables.names import PRICES, date_parts, plain, role
-from mcstudy.tables.numbers import is_missing, parse_with_codes
+from mcstudy.tables.numbers import DecimalHints, is_missing, parse_with_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,26 +148,25 @@ def read_series(
             mend_dates(rows, notes)
         rows = without_words(rows, codes.words)
         block, count = choose_block(rows, number, date_column is not None, notes, cautions)
-        found = find_table(*block, delimiter == " ", notes, cautions)
-        select_rows(found, where or {}, notes)
-        date_columns, dates = choose_dates(found, date_column, notes)
+        found = find_table(block, delimiter == " ", notes, cautions)
+        _select_rows(found, where or {}, notes)
+        date_columns, dates = _choose_dates(found, date_column, notes)
         try:
-            j = choose_column(found, column, kind, date_columns)
+            j = _choose_column(found, column, kind, date_columns)
         except DataError:
             if column is None and dates:  # choosing the rows often settles the column too
-                refuse_mixture(found, None, pd.Index(dates), date_columns)
+                _refuse_mixture(found, None, pd.Index(dates), date_columns)
             raise
         name, total = found.label(j), len(found.rows)
-        lost: dict[str, list[int]] = {}
-        index = _index(found, j, dates, date_order, lost, notes)
-        refuse_mixture(found, j, index, date_columns)
-        lines = np.array([row.line for row in found.rows])
+        index = _index(found, j, dates, date_order, notes)
+        _refuse_mixture(found, j, index, date_columns)
         others = [row.cell(k) for k in found.of_type("number") for row in found.rows[:500]]
-        numbers = parse_with_codes(found.cells(j), lines.tolist(), decimal, others, delimiter)
+        hints = DecimalHints(decimal, others, delimiter)
+        numbers = parse_with_codes(found.cells(j), found.lines(), hints)
         series = pd.Series(numbers.values, index=index, name=name)
-        series = _without_codes(series, found, codes, declared_codes(rows), lost)
+        series = _without_codes(series, found, codes, declared_codes(rows))
         if dates is not None:
-            series = _chronological(series, found, kind, lost, notes, cautions)
+            series = _chronological(series, found, kind, notes, cautions)
         elif len(found.names) > 1 and date_column is None:
             cautions.append("found no dates (--date-column): took the rows as oldest first.")
         if kind is None:
@@ -189,18 +189,14 @@ def read_series(
         span = f"{series.index[0].date()} to {series.index[-1].date()}"
     dropped = total - len(series)
     summary = f"read {name!r} as {kind}: {len(series)} rows, {span}; {dropped} dropped."
-    notes += [f"dropped {len(at)} row(s) {why}, first in line {at[0]}." for why, at in lost.items()]
+    for why, at in found.dropped.items():
+        notes.append(f"dropped {len(at)} row(s) {why}, first in line {at[0]}.")
     cautions += suspicions(series, kind)
     return Reading(series, kind, name, dropped, (summary, *notes), tuple(cautions))
 
 
 def _index(
-    table: DataTable,
-    column: int,
-    dates: list[str] | None,
-    order: str | None,
-    lost: dict[str, list[int]],
-    notes: list[str],
+    table: DataTable, column: int, dates: list[str] | None, order: str | None, notes: list[str]
 ) -> pd.Index:
     """Drop the table's rows that lack a value or a date, and index the rest."""
     keep = np.ones(len(table.rows), dtype=bool)
@@ -208,42 +204,32 @@ def _index(
         for i, cell in enumerate(cells):
             if keep[i] and is_missing(cell):
                 keep[i] = False
-                lost.setdefault(why, []).append(table.rows[i].line)
+                table.dropped.setdefault(why, []).append(table.rows[i].line)
     if not keep.any():
         raise DataError(f"{table.label(column)!r} holds no values: give another --column.")
-    table.rows = [row for row, kept in zip(table.rows, keep, strict=True) if kept]
+    table.rows = list(compress(table.rows, keep))
     if dates is None:
         return pd.Index(np.flatnonzero(keep))  # gaps stay, so that weekdays keep their place
-    cells = [cell for cell, kept in zip(dates, keep, strict=True) if kept]
-    return parse_dates(cells, [row.line for row in table.rows], order, notes).rename("date")
+    return parse_dates(list(compress(dates, keep)), table.lines(), order, notes).rename("date")
 
 
 def _without_codes(
-    series: pd.Series,
-    table: DataTable,
-    given: Codes,
-    declared: list[float],
-    lost: dict[str, list[int]],
+    series: pd.Series, table: DataTable, given: Codes, declared: list[float]
 ) -> pd.Series:
     order = np.argsort(series.index.to_numpy(), kind="stable")
-    lines = np.array([row.line for row in table.rows])[order]
+    lines = np.array(table.lines())[order]
     keep = np.ones(len(series), dtype=bool)
     for why, at in find_codes(series.to_numpy()[order], lines, given, declared).items():
-        lost[why] = sorted(lines[at].tolist())
+        table.dropped[why] = sorted(lines[at].tolist())
         keep[order[at]] = False
     if not keep.any():
         raise DataError(f"{series.name!r} holds only missing-value codes: give another --column.")
-    table.rows = [row for row, kept in zip(table.rows, keep, strict=True) if kept]
+    table.rows = list(compress(table.rows, keep))
     return series[keep]
 
 
 def _chronological(
-    series: pd.Series,
-    table: DataTable,
-    kind: str | None,
-    lost: dict[str, list[int]],
-    notes: list[str],
-    cautions: list[str],
+    series: pd.Series, table: DataTable, kind: str | None, notes: list[str], cautions: list[str]
 ) -> pd.Series:
     if (repeated := series.index.duplicated()).any():
         # Observations of "values" may well coincide.
@@ -254,7 +240,9 @@ def _chronological(
             f"dropped {copies.sum()} exact copies of rows and kept the rest."
         )
         if copies.any():
-            lost["that repeat another"] = [table.rows[i].line for i in np.flatnonzero(copies)]
+            table.dropped["that repeat another"] = [
+                table.rows[i].line for i in np.flatnonzero(copies)
+            ]
             series = series[~copies]
     steps = np.diff(series.index.asi8)
     if (steps < 0).sum() > (steps > 0).sum():
@@ -269,7 +257,7 @@ def _chronological(
 # Choosing the rows, the column of dates and the column of values.
 
 
-def select_rows(table: DataTable, where: Mapping[str, object], notes: list[str]) -> None:
+def _select_rows(table: DataTable, where: Mapping[str, object], notes: list[str]) -> None:
     for name, value in where.items():
         j, wanted = table.find(name, "--where"), str(value).strip()
         rows = [row for row in table.rows if row.cell(j) == wanted]
@@ -283,7 +271,7 @@ def _values(table: DataTable, column: int) -> str:
     return shortlist([repr(value) for value in dict.fromkeys(table.cells(column))])
 
 
-def choose_dates(
+def _choose_dates(
     table: DataTable, asked: str | int | None, notes: list[str]
 ) -> tuple[list[int], list[str] | None]:
     """The columns that make up the dates, and each row's date as text."""
@@ -306,14 +294,11 @@ def choose_dates(
             shaped = _shaped(table)
             candidates = shaped + candidates
         candidates += [j for j in named if j not in candidates and table.types[j] != "empty"]
-        if (
-            len(table.of_type("number")) > 1
-            and role(table.names[0]) is None
-            and table.types[0] == "number"
-        ):
+        numbers = table.of_type("number")
+        if len(numbers) > 1 and numbers[0] == 0 and role(table.names[0]) is None:
             candidates.append(0)
         if any(table.names):  # an index without a name, wherever it stands
-            candidates += [j for j in table.of_type("number") if j and not table.names[j]]
+            candidates += [j for j in numbers if j and not table.names[j]]
     for j in candidates:
         cells = table.cells(j)
         if table.types[j] == "number":
@@ -355,7 +340,7 @@ def _counts(cells: list[str]) -> bool:
     return int(cells[0]) <= 1 and bool((np.diff([int(cell) for cell in cells]) == 1).all())
 
 
-def choose_column(
+def _choose_column(
     table: DataTable, asked: str | int | None, kind: str | None, dates: list[int]
 ) -> int:
     if asked is not None:
@@ -395,7 +380,9 @@ def choose_column(
     raise DataError(f"cannot tell which column to take. Give --column: {table.listing(numbers)}.")
 
 
-def refuse_mixture(table: DataTable, column: int | None, index: pd.Index, dates: list[int]) -> None:
+def _refuse_mixture(
+    table: DataTable, column: int | None, index: pd.Index, dates: list[int]
+) -> None:
     """Refuse a file in long format, whose rows belong to several series."""
     repeats = int(index.duplicated().sum())
     splits = []

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mcstudy.market.errors import DataError
 from mcstudy.market.reading.dates import is_date
@@ -116,18 +117,34 @@ _TOTAL = re.compile(
 _DAMAGED = re.compile(r"\d[.,]\d|^[-+]?(inf|infinity|∞)$", re.IGNORECASE)
 
 
+class TableRows(NamedTuple):
+    """One table's rows, as `blocks.py` parts them from a file's other tables."""
+
+    above: list[Row]  # titles, header and metadata
+    body: list[Row]  # from the first plain observation on
+    key: int | None  # the column of dates
+
+    def title(self) -> str:
+        last = [row for row in self.above if len([*filter(None, row.cells)]) == 1][-1:]
+        return (last or self.above[-1:] or self.body)[0].quoted()
+
+
 @dataclass
 class DataTable:
     names: list[str]  # empty where the file gives none
     types: list[str]  # "date", "number", "text" or "empty"
     rows: list[Row]
     aliases: list[set[str]]  # what the other rows of the header and the metadata call a column
+    dropped: dict[str, list[int]] = field(default_factory=dict)  # the lines, by the reason
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
     def cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.rows]
+
+    def lines(self) -> list[int]:
+        return [row.line for row in self.rows]
 
     def of_type(self, kind: str) -> list[int]:
         return [j for j, found in enumerate(self.types) if found == kind]
@@ -160,15 +177,9 @@ def shortlist(items: list[str], most: int = 40) -> str:
     return ", ".join(items[:most]) + more
 
 
-def find_table(
-    above: list[Row],
-    below: list[Row],
-    key: int | None,
-    spaced: bool,
-    notes: list[str],
-    cautions: list[str],
-) -> DataTable:
-    """`below` begins with the first plain observation, whose date is in the column `key`."""
+def find_table(block: TableRows, spaced: bool, notes: list[str], cautions: list[str]) -> DataTable:
+    """`spaced` says that spaces part the fields, so that an empty one leaves no trace."""
+    above, below, key = block
     types = column_types(below)
     values = [j for j, kind in enumerate(types) if kind == "number" and j != key]
     levels = _header(above, values) if values else []
@@ -258,7 +269,7 @@ def _gap(row: Row, dates: list[int]) -> bool:
 
 def column_types(rows: list[Row]) -> list[str]:
     sample = rows[:: len(rows) // 300 + 1]
-    sample = [row for row in sample if any(map(is_number, row.cells))]
+    sample = [row for row in sample if row.has_number()]
     if not sample:
         return []
     widths = Counter(len(row.cells) for row in sample)
@@ -327,16 +338,12 @@ def _names(header: list[Row], types: list[str], numbers: list[int]) -> list[str]
     telling = [level for level in naming if len({level[j] for j in numbers}) > 1]
     known = [level for level in naming if role(level[numbers[0]]) not in (None, "date")]
     telling = telling or known[-1:] or naming[-1:]
-    return (
-        [
-            " ".join(level[j] for level in telling if level[j])
-            if j in numbers
-            else next((level[j] for level in reversed(levels) if level[j]), "")
-            for j in range(width)
-        ]
-        if levels
-        else [""] * width
-    )
+    return [
+        " ".join(level[j] for level in telling if level[j])
+        if j in numbers
+        else next((level[j] for level in reversed(levels) if level[j]), "")
+        for j in range(width)
+    ]
 
 
 def _check_widths(body: list[Row], header: list[Row], usual: int, cautions: list[str]) -> None:
