@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from mcstudy.market.autoregressive import fit_autoregression
+from mcstudy.market import fit_autoregression
 from mcstudy.processes import TAR1, TemperedAR1
 from mcstudy.report.market_plots import correlation_plot
 

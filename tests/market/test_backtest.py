@@ -6,10 +6,9 @@ import pytest
 from arch.data import sp500
 from scipy import stats
 
+from mcstudy import Status
 from mcstudy.laws import NTS, Normal
-from mcstudy.market import DataError, backtesting
-from mcstudy.market.backtesting import backtest
-from mcstudy.protocols import Status
+from mcstudy.market import DataError, backtest, backtesting
 
 RISK = ["value_at_risk", "expected_shortfall"]
 

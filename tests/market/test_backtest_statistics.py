@@ -6,8 +6,9 @@ from scipy import stats
 from scipy.signal import lfilter
 from statsmodels.tsa.arima.model import ARIMA
 
-from mcstudy.market import DataError
-from mcstudy.market.coverage_tests import TESTS, berkowitz, christoffersen
+from mcstudy.market import DataError, berkowitz, christoffersen
+
+TESTS = ("clr_uc", "clr_ind", "clr_cc", "blr_ind", "blr_tail")
 
 
 def all_five(scores, level):

@@ -9,8 +9,7 @@ from scipy import stats
 
 from mcstudy.estimators import TiesWarning, fit
 from mcstudy.laws import CGMY, Normal
-from mcstudy.market import goodness
-from mcstudy.market.comparing import compare
+from mcstudy.market import compare, comparing
 from mcstudy.report.market_plots import density_plot, qq_plot, series_plot
 
 X = CGMY(alpha=0.6, delta=0.3, lam_plus=0.5, lam_minus=1, mu=0).rvs(1500, rng=1)
@@ -99,7 +98,7 @@ def test_failed_refits_are_counted(monkeypatch):
             raise ValueError("not this one")
         return fit(sample, *arguments, **options)
 
-    monkeypatch.setattr(goodness, "fit", moody)
+    monkeypatch.setattr(comparing, "fit", moody)
     found = compare(X, "normal", bootstrap=40)
     row = found.table.loc["normal"]
     assert row.failed_refits == len(refused) == 40 - row.refits > 0

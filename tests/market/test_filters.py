@@ -4,8 +4,7 @@ from arch import arch_model
 from arch.data import sp500
 from arch.univariate import base
 
-from mcstudy.market import DataError
-from mcstudy.market.filters import fit_filter
+from mcstudy.market import DataError, fit_filter
 
 RETURNS = 100 * np.log(sp500.load()["Adj Close"]).diff().iloc[1:1201]
 both = pytest.mark.parametrize(("name", "lags"), [("garch", 0), ("ar2_garch", 2)])

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from mcstudy.laws import CTS, Normal
-from mcstudy.market.comparing import anderson_darling_sf, goodness_of_fit
+from mcstudy.market import goodness_of_fit
+from mcstudy.market.comparing import anderson_darling_sf
 
 NORMAL = Normal(mu=0, sigma=1)
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from statsmodels.tsa.seasonal import seasonal_decompose
 
 from mcstudy.cli.data_options import add_data_arguments, load
-from mcstudy.market import DataError
-from mcstudy.market.preparing import prepare
+from mcstudy.market import DataError, prepare
 
 
 def daily(values, start="2020-01-30 23:00", **options):

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mcstudy import fit
-from mcstudy.estimators._core.samples import TiesWarning
+from mcstudy.estimators import TiesWarning
 from mcstudy.laws import CGMY, FAMILIES, NTS, StudentT, VarianceGamma
-from mcstudy.market import backtest, compare, goodness
+from mcstudy.market import backtest, compare, comparing
 from mcstudy.market.risk import risk_table
 from mcstudy.report.market_plots import density_plot, law_style, qq_plot
 from mcstudy.report.market_text import backtest_text, comparison_json, comparison_text
@@ -32,7 +32,7 @@ def refits(monkeypatch):
         made.append(fit(*arguments, **options))
         return made[-1]
 
-    monkeypatch.setattr(goodness, "fit", recorded)
+    monkeypatch.setattr(comparing, "fit", recorded)
     return made
 
 

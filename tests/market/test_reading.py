@@ -10,8 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.market import DataError
-from mcstudy.market.reading import read_series
+from mcstudy.market import DataError, read_series
 from mcstudy.tables import files
 
 DAYS = pd.bdate_range("2021-02-22", periods=60)

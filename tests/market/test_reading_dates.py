@@ -8,9 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.market import DataError
-from mcstudy.market.preparing import prepare
-from mcstudy.market.reading import read_series
+from mcstudy.market import DataError, prepare, read_series
 
 DAYS = pd.bdate_range("2020-09-21", "2021-01-20")
 MONTHS = pd.date_range("2018-10-01", "2021-10-01", freq="MS")

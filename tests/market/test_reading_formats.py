@@ -5,10 +5,8 @@ import pandas as pd
 import pytest
 import xlwt
 
-from mcstudy.market import DataError
-from mcstudy.market.reading import read_series
+from mcstudy.market import DataError, read_series
 from mcstudy.tables import files
-from mcstudy.tables.code_pages import code_page
 
 DAYS = pd.bdate_range("2021-02-22", periods=40)
 PRICES = np.round(990 * np.exp(np.random.default_rng(1).normal(0.002, 0.01, 40).cumsum()), 2)
@@ -32,10 +30,14 @@ HEADERS = {
 
 
 @pytest.mark.parametrize("page", HEADERS)
-def test_a_header_alone_tells_the_code_page(page):
-    headers = HEADERS[page].split("|")
-    encoded = [f"{header}\n2021-01-04;1,5\n".encode(page) for header in headers]
-    assert [x.decode(code_page(x), "replace").splitlines()[0] for x in encoded] == headers
+def test_a_header_alone_tells_the_code_page(tmp_path, page):
+    path, options = tmp_path / "x.csv", {"kind": "values", "date_column": "none"}
+    for header in HEADERS[page].split("|"):
+        names = header.split(";")
+        path.write_bytes("\n".join([header, ";".join("1,5" for _ in names)]).encode(page))
+        assert [
+            read_series(path, column=j + 1, **options).column for j in range(len(names))
+        ] == names
 
 
 @pytest.mark.parametrize(("page", "name"), [("cp1250", "Vŕba"), ("cp1250", "Če"), ("gbk", "钴")])

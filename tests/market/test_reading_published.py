@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcstudy.market import DataError
-from mcstudy.market.preparing import prepare
-from mcstudy.market.reading import read_series
+from mcstudy.market import DataError, prepare, read_series
 
 DATA = Path(os.environ.get("MCSTUDY_DATA", ""))
 pytestmark = pytest.mark.skipif(not os.environ.get("MCSTUDY_DATA"), reason="needs MCSTUDY_DATA")

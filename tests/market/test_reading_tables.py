@@ -9,8 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.market import DataError
-from mcstudy.market.reading import read_series
+from mcstudy.market import DataError, read_series
 
 CASES = Path(__file__).parent / "cases"
 DAYS = [f"{d:%F}" for d in pd.bdate_range("2021-02-22", periods=60)]

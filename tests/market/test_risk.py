@@ -5,9 +5,8 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.laws import CGMY, Normal
-from mcstudy.market import DataError
-from mcstudy.market.filters import fit_filter
-from mcstudy.market.risk import expected_shortfall, normal_scores, value_at_risk
+from mcstudy.market import DataError, expected_shortfall, fit_filter, value_at_risk
+from mcstudy.market.risk import normal_scores
 
 LAW = CGMY(alpha=0.6, delta=0.7, lam_plus=1.6, lam_minus=1.2, mu=0)
 

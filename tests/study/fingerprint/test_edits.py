@@ -24,7 +24,7 @@ from sklearn.tree import DecisionTreeRegressor
 X = np.arange(6.0)[:, None]
 """
 METHOD = """\
-from mcstudy.estimators._core.method import Method
+from mcstudy.estimators import Method
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Mine(Method):
     cut: int = {}

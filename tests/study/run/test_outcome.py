@@ -10,47 +10,55 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from mcstudy import Draw, Estimate, Status
-from mcstudy.study.design import Rules
-from mcstudy.study.run.outcome import Caller, judged
 from tests.study import toys
 
 
-def outcome(estimator):
-    answer, seconds = Caller(estimator).call(np.arange(3.0), None)
-    return judged(answer, seconds, {"a": 0.0, "b": 0.0}, Rules())
+def fits(estimators):
+    """Each estimator's one fit, where the true parameters are `a` and `b`."""
+    scenarios = {"s": lambda n, rng: Draw(rng.random(n), {"a": 0.0, "b": 0.0})}
+    ds = toys.run(scenarios=scenarios, estimators=estimators, replications=1)
+    return ds.isel(scenario=0, n=0, replication=0)
 
 
 def test_intervals_are_wald_unless_given():
     answer = Estimate({"a": 1, "b": 2}, {"a": 0.5, "b": 1}, lower={"b": 0}, upper={"b": 9})
-    a, b = outcome(lambda x: answer).values.values()
-    assert a[:4] == pytest.approx((1, 0.5, 0.02, 1.98), abs=1e-4)
-    assert b[:4] == (2, 1, 0, 9)
+    fit = fits({"e": lambda x: answer}).sel(estimator="e", parameter=["a", "b"])
+    a, b = zip(
+        *(fit[name].values for name in ("estimate", "stderr", "lower", "upper")), strict=True
+    )
+    assert a == pytest.approx((1, 0.5, 0.02, 1.98), abs=1e-4)
+    assert b == (2, 1, 0, 9)
 
 
-@pytest.mark.parametrize(
-    ("estimator", "message"),
-    [
-        (lambda x: 1 / 0, "ZeroDivisionError"),
-        (lambda x: sys.exit(3), "SystemExit"),
-        (lambda x: 1.0, "must return"),
-        (lambda x: {"c": 1.0}, "no such parameter: c"),
-        (lambda x: {"a": math.nan, "b": 1}, "a is not finite"),
-        (lambda x: Estimate({"a": 1}, {"a": -1}), "negative"),
-        (lambda x: Estimate({"a": 1}, lower={"a": 2}, upper={"a": 0}), "swapped"),
-        (lambda x: Estimate({"a": 1}, {"a": 1}, df=0), "df of a is not positive"),
-        (lambda x: Estimate(pvalue={"a": 1.5}), "not between 0 and 1"),
-        (lambda x: Estimate(pvalue={"a": math.nan}), "p-value of a is not finite"),
-        (lambda x: Estimate(pvalue=0.5), "needs the name"),
-        (lambda x: Estimate({"a": [1, 2]}, {"a": [1, 2, 3]}), "3 values, for 2 estimates"),
-        (lambda x: Estimate({"a": 1}, extra={"how": "fast"}), "must be a number"),
-        (lambda x: Estimate({"a": 1}, status="fine"), "'fine'"),
-        (lambda x: Estimate({"a": 1}, status="pending"), "pending"),
-    ],
-)
-def test_a_bad_answer_is_an_error_that_says_why(estimator, message):
-    result = outcome(estimator)
-    assert result.status is Status.ERROR
-    assert message in result.message
+BAD_ANSWERS = [
+    (lambda x: 1 / 0, "ZeroDivisionError"),
+    (lambda x: sys.exit(3), "SystemExit"),
+    (lambda x: 1.0, "must return"),
+    (lambda x: {"c": 1.0}, "no such parameter: c"),
+    (lambda x: {"a": math.nan, "b": 1}, "a is not finite"),
+    (lambda x: Estimate({"a": 1}, {"a": -1}), "negative"),
+    (lambda x: Estimate({"a": 1}, lower={"a": 2}, upper={"a": 0}), "swapped"),
+    (lambda x: Estimate({"a": 1}, {"a": 1}, df=0), "df of a is not positive"),
+    (lambda x: Estimate(pvalue={"a": 1.5}), "not between 0 and 1"),
+    (lambda x: Estimate(pvalue={"a": math.nan}), "p-value of a is not finite"),
+    (lambda x: Estimate(pvalue=0.5), "needs the name"),
+    (lambda x: Estimate({"a": [1, 2]}, {"a": [1, 2, 3]}), "3 values, for 2 estimates"),
+    (lambda x: Estimate({"a": 1}, extra={"how": "fast"}), "must be a number"),
+    (lambda x: Estimate({"a": 1}, status="fine"), "'fine'"),
+    (lambda x: Estimate({"a": 1}, status="pending"), "pending"),
+]
+
+
+@pytest.fixture(scope="module")
+def bad_fits():
+    return fits({f"e{k}": estimator for k, (estimator, _) in enumerate(BAD_ANSWERS)})
+
+
+@pytest.mark.parametrize(("k", "message"), [(k, said) for k, (_, said) in enumerate(BAD_ANSWERS)])
+def test_a_bad_answer_is_an_error_that_says_why(bad_fits, k, message):
+    fit = bad_fits.sel(estimator=f"e{k}")
+    assert list(Status)[fit.status.item()] is Status.ERROR
+    assert message in fit.message.item()
 
 
 def test_an_exception_is_stored_and_the_study_goes_on():
@@ -101,7 +109,7 @@ def test_fits_run_on_one_thread_after_the_warm_up():
 
 
 def test_seconds_are_cpu_time_not_waiting_time():
-    assert outcome(lambda x: time.sleep(0.2) or {"a": 1}).seconds < 0.2
+    assert fits({"e": lambda x: time.sleep(0.1) or {"a": 1}}).seconds.item() < 0.1
 
 
 ANSWERS = [

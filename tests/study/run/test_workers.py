@@ -19,8 +19,7 @@ from distributed import Client, LocalCluster
 
 from mcstudy import StudyError
 from mcstudy.study.design import Scenario
-from mcstudy.study.run import clock, mirror
-from mcstudy.study.run.outcome import Caller
+from mcstudy.study.run import mirror
 from mcstudy.study.run.pickling import pack
 from tests.study import toys
 from tests.study.run.test_faults import ROOT, gone, process, worker
@@ -270,7 +269,7 @@ def test_a_main_programs_estimator_may_use_pools_without_a_guard(tmp_path, how):
     assert "leaked" not in done.stderr
 
 
-def test_threads_are_charged_only_in_a_process_of_the_fits_own():
+def test_threads_are_charged_only_in_a_process_of_the_fits_own(client):
     def spin():
         while time.thread_time() < 0.1:
             pass
@@ -279,10 +278,11 @@ def test_threads_are_charged_only_in_a_process_of_the_fits_own():
         thread = threading.Thread(target=spin)
         thread.start()
         thread.join()
-        return {"a": 1}
+        return {"mean": 1}
 
-    assert Caller(threaded, clock.own_process()).call(None, None)[1] >= 0.1
-    assert Caller(threaded, clock.shared_process()).call(None, None)[1] < 0.1
+    study = toys.study(estimators={"e": threaded}, replications=1)
+    assert study.run(client=client).seconds.item() >= 0.1
+    assert study.run(cluster="serial").seconds.item() < 0.1
 
 
 def test_data_is_packed_once_for_all_scenarios(project):
@@ -310,7 +310,7 @@ def test_a_global_of_a_script_that_cannot_be_sent_is_named(monkeypatch):
     main = vars(sys.modules["__main__"])
     monkeypatch.setitem(main, "STREAM", (k for k in range(9)))
     with pytest.raises(StudyError, match="the global 'STREAM'"):
-        pack({"a": Scenario(toys.Normal(), {"e": eval("lambda x: next(STREAM)", main)}, {})})
+        toys.study(estimators={"e": eval("lambda x: next(STREAM)", main)}).run()
 
 
 LITTER = """
