@@ -23,21 +23,22 @@ def returns(history):
     return history.iloc[:700]
 
 
-@pytest.mark.parametrize("filter", [None, "garch", "ar2_garch"])
+@pytest.fixture(scope="module", params=[None, "garch", "ar2_garch"])
+def before(returns, request):
+    return backtest(returns[:650], "nts", filter=request.param, window=400, refit=100)
+
+
 @pytest.mark.parametrize("day", [400, 499, 500])  # a refit falls on days 400 and 500
-def test_changing_the_future_changes_no_forecast(returns, filter, day):
-    returns = returns[:650]
-    changed = returns.copy()
+def test_changing_the_future_changes_no_forecast(returns, before, day):
+    changed = returns[:650].copy()
     changed.iloc[day:] = 2 * changed.iloc[day:] - 1
-    before, after = (
-        backtest(x, "nts", filter=filter, window=400, refit=100) for x in (returns, changed)
-    )
+    after = backtest(changed, "nts", filter=before.filter, window=400, refit=100)
     known = day - 400 + 1  # that day's own forecast is made before its return
     for key, days in before.forecasts.items():
         old, new = days[RISK].to_numpy(), after.forecasts[key][RISK].to_numpy()
         np.testing.assert_array_equal(old[:known], new[:known])
         assert (old[-1] != new[-1]).all()
-        assert filter is None or (old[known] != new[known]).all()
+        assert before.filter is None or (old[known] != new[known]).all()
 
 
 @pytest.mark.parametrize("day", [600, 630])

@@ -165,7 +165,7 @@ def test_odd_objects_are_described_and_left_alone():
         deep = [deep]
     for _ in range(60):
         wide = [wide] * 20
-    doubling = functools.reduce(lambda inner, _: [inner] * 1000, range(4), [1])
+    doubling = functools.reduce(lambda inner, _: [inner] * 100, range(6), [1])
     odd = [cycle, deep, wide, doubling, generator, threading.Lock(), sys.stdout, Hostile(), Hostile]
     odd += [10**5000, float("nan"), "\ud800", itertools.count(), range(10**18), os.environ]
     odd += [{Hostile(): 1}, np.broadcast_to(1.0, (10**6, 10**6)), np.empty((0, 3)), np.array(1)]

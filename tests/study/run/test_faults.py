@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -131,6 +132,12 @@ def worker(client, *options):
     )
 
 
+@cache
+def undisturbed(n=10):
+    """The results of `toys.gated_study` where nothing goes wrong."""
+    return toys.run(estimators={"e": toys.average}, replications=200, n=n)
+
+
 def test_workers_may_come_late_and_be_killed_without_blame(empty, tmp_path):
     client, start = empty
     (tmp_path / "closed").touch()
@@ -145,7 +152,7 @@ def test_workers_may_come_late_and_be_killed_without_blame(empty, tmp_path):
     (tmp_path / "closed").unlink()
     with worker(client):
         ds = run.result(300)
-    toys.assert_same_results(ds, toys.gated_study(tmp_path).run(cluster="serial"))
+    toys.assert_same_results(ds, undisturbed())
 
 
 def test_a_killed_local_worker_is_replaced_without_blame(client, tmp_path):
@@ -157,7 +164,7 @@ def test_a_killed_local_worker_is_replaced_without_blame(client, tmp_path):
             os.kill(toys.waiting(tmp_path)[0], signal.SIGKILL)
         finally:
             (tmp_path / "closed").unlink()
-    toys.assert_same_results(run.result(), toys.gated_study(tmp_path).run(cluster="serial"))
+    toys.assert_same_results(run.result(), undisturbed())
 
 
 OTHER_PYTHON = """
@@ -223,9 +230,8 @@ def assert_resumes(folder, **changes):
     """The store can be read, and running again keeps its fits and gives a clean run's bits."""
     before = xr.open_zarr(folder / "store").load()
     (folder / "closed").unlink(missing_ok=True)
-    study = toys.gated_study(folder, **changes)
-    after = study.run(folder / "store", cluster="serial")
-    toys.assert_same_results(after, study.run(cluster="serial"))
+    after = toys.gated_study(folder, **changes).run(folder / "store", cluster="serial")
+    toys.assert_same_results(after, undisturbed(**changes))
     assert (after.seconds == before.seconds).sum() >= (before.status != 0).sum() > 0
     return before
 
@@ -285,7 +291,7 @@ def test_a_driver_killed_during_a_resize_leaves_the_old_store(tmp_path):
     old = toys.gated_study(tmp_path).run(tmp_path / "store", cluster="serial")
     with driver(tmp_path, setup=KILLED_IN_RESIZE, changes="n=[3, 4, 10]") as child:
         assert child.wait(300) == -signal.SIGKILL
-    xr.testing.assert_equal(assert_resumes(tmp_path, n=[10, 7]), old)
+    xr.testing.assert_equal(assert_resumes(tmp_path, n=(10, 7)), old)
 
 
 FULL_DISK = """

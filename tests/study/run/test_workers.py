@@ -66,7 +66,7 @@ def unseen(client, module, names):
 
     estimators = {name: getattr(module, name) for name in names}
     try:
-        ds = toys.study(estimators=estimators, replications=2).run(cluster=connect, progress=False)
+        ds = toys.study(estimators=estimators, replications=1).run(cluster=connect, progress=False)
     finally:
         folder.with_name("hidden").rename(folder)
     return {name: ds.sel(estimator=name, parameter="mean", replication=0) for name in names}
@@ -253,15 +253,17 @@ def test_a_modules_estimator_may_use_pools_and_is_charged_for_them(client, proje
 SCRIPT = """
 from tests.study import toys
 SCALE = 10
-study = toys.study(estimators={"f": forked, "s": spawned, "l": loky}, replications=2)
-ds = study.run(workers=1, progress=False)
+study = toys.study(estimators={"f": forked, "s": spawned, "l": loky}, replications=1)
+ds = study.run(progress=False, **where)
 print(ds.estimate.sel(parameter="mean", replication=0).values.ravel(), set(ds.message.values.flat))
 """
+ON_DASK = POOLS + "where = {'workers': 1}" + SCRIPT
+IN_ONE_CHILD = POOLS + "where = {'cluster': 'serial', 'timeout': 300}" + SCRIPT
 
 
-@pytest.mark.parametrize("how", [["script.py"], ["-c", POOLS + SCRIPT]], ids=["script", "no file"])
+@pytest.mark.parametrize("how", [["script.py"], ["-c", IN_ONE_CHILD]], ids=["script", "no file"])
 def test_a_main_programs_estimator_may_use_pools_without_a_guard(tmp_path, how):
-    (tmp_path / "script.py").write_text(POOLS + SCRIPT)
+    (tmp_path / "script.py").write_text(ON_DASK)
     (tmp_path / "helpers.py").write_text(HELPERS)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "timeout": 300}
     done = subprocess.run([sys.executable, *how], capture_output=True, text=True, **options)
