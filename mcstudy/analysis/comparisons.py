@@ -34,7 +34,7 @@ class Outliers(NamedTuple):
     worst: int  # the replication's position
 
 
-class Comparison(NamedTuple):
+class CellComparison(NamedTuple):
     cell: Cell
     main: Paired
     others: dict[str, Paired]  # by the name of another measure, or of a way to count failures
@@ -42,7 +42,7 @@ class Comparison(NamedTuple):
     omitted: list[str]  # the parameters that are not compared, as not all estimate them
 
 
-def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Comparison | None:
+def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> CellComparison | None:
     """None if the cell has nothing to compare.
 
     Where a few fits make most of an RMSE, the MAD takes its place, unless the user asked for it.
@@ -58,7 +58,7 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Compariso
             if criterion.custom
             else _adjusted(cell, criterion, groups)
         )
-        return Comparison(cell, found, {}, [], omitted)
+        return CellComparison(cell, found, {}, [], omitted)
     series, names = cell.series(), list(groups)
     terms = criterion.terms(cell, groups, series)
     outliers = list(_outliers(cell, names, terms)) if criterion.name in ("rmse", "mse") else []
@@ -77,7 +77,7 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> Compariso
             others = {criterion.name: main, key: pairs.paired(second, names, own)}
         if any(cell.tallies["failed"]):
             others |= _counting_failures(cell, main, groups, series, terms)
-    return Comparison(cell, main, others, outliers, omitted)
+    return CellComparison(cell, main, others, outliers, omitted)
 
 
 def _outliers(cell: Cell, groups: list[str], squares: np.ndarray) -> Iterator[Outliers]:

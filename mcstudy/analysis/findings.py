@@ -20,7 +20,7 @@ from mcstudy._errors import StudyError
 from mcstudy.analysis import calibration
 from mcstudy.analysis.calibration import OffLevel, Overstated
 from mcstudy.analysis.cells import FACTS, Cell, needed_n, tallies, varying
-from mcstudy.analysis.comparisons import OWN, WORST, Comparison
+from mcstudy.analysis.comparisons import OWN, WORST, CellComparison
 from mcstudy.analysis.criteria import Criterion, criterion
 from mcstudy.analysis.ranking import RISK, RISK_OF_CHECKS, Ranking, ranked
 from mcstudy.analysis.series import COUNTS
@@ -184,7 +184,7 @@ def checked(ranking: Ranking) -> Checked:
     return Checked(ranking, list(others), _without_repeats(upsets, others))
 
 
-def _other_choices(ranking: Ranking) -> Iterator[tuple[Choice, list[Comparison]]]:
+def _other_choices(ranking: Ranking) -> Iterator[tuple[Choice, list[CellComparison]]]:
     parts = ranking.parts
     for name in dict.fromkeys(name for x in parts for name in x.others):
         if any(x.others.get(name, x.main) is not x.main for x in parts):
@@ -192,7 +192,7 @@ def _other_choices(ranking: Ranking) -> Iterator[tuple[Choice, list[Comparison]]
             yield Choice(kind, name), [x._replace(main=x.others.get(name, x.main)) for x in parts]
     factors = varying(ranking.cells)
     for name, levels in factors.items():
-        groups: dict[str, tuple[Any, list[Comparison]]] = {}
+        groups: dict[str, tuple[Any, list[CellComparison]]] = {}
         for level, part in zip(levels, parts, strict=True):
             groups.setdefault(repr(level), (level, []))[1].append(part)
         yield from ((Choice("factor", name, level), own) for level, own in groups.values())
@@ -206,7 +206,7 @@ def _other_choices(ranking: Ranking) -> Iterator[tuple[Choice, list[Comparison]]
         yield from ((Choice("case", x.cell.label), [x]) for x in parts)
 
 
-def _without_repeats(upsets: list[Upset], parts: dict[Choice, list[Comparison]]) -> list[Upset]:
+def _without_repeats(upsets: list[Upset], parts: dict[Choice, list[CellComparison]]) -> list[Upset]:
     """A case needs no mention if a level that holds it has the same winner."""
     told = {
         (x.winner, part.cell)

@@ -16,7 +16,7 @@ import numpy as np
 
 from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
-from mcstudy.analysis.comparisons import Comparison, Outliers, compared
+from mcstudy.analysis.comparisons import CellComparison, Outliers, compared
 from mcstudy.analysis.criteria import Criterion
 from mcstudy.analysis.pairs import CAP, SAME, Paired
 
@@ -239,7 +239,7 @@ class Ranking:
 
     criterion: Criterion
     entrants: list[int]
-    parts: list[Comparison]
+    parts: list[CellComparison]
     unranked: Mapping[int, str] = field(default_factory=dict)  # each with the reason
     risk: float = RISK - RISK_OF_CHECKS
 
@@ -264,7 +264,7 @@ class Ranking:
         """Whether it compares weakly identified parameters, for want of any other."""
         return any(x.cell.weak.keys() & x.main.groups for x in self.parts)
 
-    def within(self, parts: list[Comparison]) -> Ranking:
+    def within(self, parts: list[CellComparison]) -> Ranking:
         """The same estimators in a part of the study, or compared in another way."""
         return replace(self, parts=parts)
 
@@ -428,7 +428,7 @@ class Ranking:
         return "tied", f"it is within Monte Carlo error of {names[rival]}{where}"
 
     def by_n(self) -> dict[int, Ranking]:
-        groups: dict[int, list[Comparison]] = {}
+        groups: dict[int, list[CellComparison]] = {}
         for part in sorted(self.parts, key=lambda part: part.cell.n):
             groups.setdefault(part.cell.n, []).append(part)
         return {n: self.within(own) for n, own in groups.items()}

@@ -50,7 +50,7 @@ class Streams:
         states = words.astype("<u4", copy=False).view("<u8").astype(np.uint64, copy=False)
 
         def generator(replication: int) -> Generator:
-            sequence = _Prepared.__new__(_Prepared)
+            sequence = _ReadySequence.__new__(_ReadySequence)
             sequence.origin, sequence.ready = (entropy, replication), states[replication - start]
             return Generator(PCG64(sequence))
 
@@ -65,7 +65,7 @@ def _folded(words: np.ndarray) -> np.ndarray:
     return np.asarray(words ^ (words >> 16))
 
 
-class _Prepared(SeedSequence):
+class _ReadySequence(SeedSequence):
     """Hands PCG64 a state that is `ready`. For any later use it builds the real sequence."""
 
     origin: tuple[np.ndarray, int]
@@ -90,5 +90,5 @@ class _Prepared(SeedSequence):
 
 
 for _name in dir(SeedSequence):
-    if not _name.startswith("_") and _name not in vars(_Prepared):
-        setattr(_Prepared, _name, property(attrgetter(f"whole.{_name}")))
+    if not _name.startswith("_") and _name not in vars(_ReadySequence):
+        setattr(_ReadySequence, _name, property(attrgetter(f"whole.{_name}")))

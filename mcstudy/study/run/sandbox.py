@@ -8,6 +8,8 @@ A step that stays the same for the length of the timeout is a hang. A crash is b
 if it happens twice at the same step. Either way the child is replaced, and the new one goes on with
 the rows that are pending. The pipe carries a `Job` to the child; back come notes, and then None
 for success or a traceback.
+
+A `Runner` keeps the sandboxes of a study, in the driver's process or in a Dask worker.
 """
 
 from __future__ import annotations
@@ -20,12 +22,14 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import traceback
+import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import IO, Any, cast
@@ -37,10 +41,8 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror
-from mcstudy.study.run.batch import fill
-from mcstudy.study.run.clock import own_process
-from mcstudy.study.run.outcome import DRAWING, Outcome
-from mcstudy.study.run.rows import Notes, Rows, gathered
+from mcstudy.study.run.batch import Notes, Rows, fill, gathered
+from mcstudy.study.run.outcome import DRAWING, Outcome, own_process
 
 log = logging.getLogger(__name__)
 
@@ -52,21 +54,10 @@ _START = "import sys; sys.path[:] = sys.argv[5:]; import mcstudy.study.run.guard
 _QUIET = "-Wignore:resource_tracker"
 
 
-class StudyFile:
-    """A packed study, in one file without a name that all children read."""
-
-    def __init__(self, packed: bytes) -> None:
-        self.file = _anonymous_file()
-        weakref.finalize(self, self.file.close)
-        with open(self.file.fileno(), "wb", closefd=False) as whole:
-            whole.write(packed)
-
-
 @dataclass(frozen=True)
 class Job:
-    """A batch, with all that another process needs to compute it."""
+    """A batch, with all that a child needs beside the study to compute it."""
 
-    study_file: StudyFile | None  # None on its way to a child, which has it
     seed: int
     batch: Batch
     timeout: float | None
@@ -80,15 +71,62 @@ class Abandoned(Exception):
     """Nobody waits for the batch any more."""
 
 
+@dataclass(frozen=True)
+class PackedStudy:
+    """All that the batches of a study share."""
+
+    scenarios: bytes  # from `pickling.pack`
+    seed: int
+    timeout: float | None
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)  # on the workers
+
+
+class Runner:
+    """Runs one study's batches, in a sandbox for each thread that calls at once."""
+
+    def __init__(self, packed: PackedStudy) -> None:
+        self._seed, self._timeout = packed.seed, packed.timeout
+        self._study_file = _anonymous_file(self)  # one copy of the study, which all children read
+        with open(self._study_file.fileno(), "wb", closefd=False) as whole:
+            whole.write(packed.scenarios)
+        self._free: list[Sandbox] = []
+        self._lock = threading.Lock()
+        self._busy, self._used = 0, time.monotonic()
+        self.closed = threading.Event()
+
+    def is_idle_for(self, seconds: float) -> bool:
+        return not self._busy and time.monotonic() - self._used > seconds
+
+    def run(self, batch: Batch, abandoned: Callable[[], bool] = lambda: False) -> Results:
+        job = Job(self._seed, batch, self._timeout)
+        with self._lock:
+            box = self._free.pop() if self._free else Sandbox(self._study_file)
+            self._busy += 1
+        try:
+            return box.run(job, lambda: self.closed.is_set() or abandoned())
+        finally:
+            with self._lock:
+                self._free.append(box)
+                self._busy, self._used = self._busy - 1, time.monotonic()
+            if self.closed.is_set():
+                self.close()
+
+    def close(self) -> None:
+        self.closed.set()
+        with self._lock:
+            boxes, self._free = self._free, []
+        for box in boxes:
+            box.close()
+
+
 class Sandbox:
     """For the jobs of one study, one at a time."""
 
-    def __init__(self) -> None:
-        self._memory = _anonymous_file()
-        weakref.finalize(self, self._memory.close)
+    def __init__(self, study_file: IO[bytes]) -> None:
+        self._study_file, self._memory = study_file, _anonymous_file(self)
         self._child: _Child | None = None
 
-    def run(self, job: Job, abandoned: Callable[[], bool] = lambda: False) -> Results:
+    def run(self, job: Job, abandoned: Callable[[], bool]) -> Results:
         """Compute a batch, with a new child after each fault. The rows that are done stay."""
         began = time.perf_counter()
         self._memory.truncate(0)  # gives back the pages of the last batch
@@ -99,7 +137,7 @@ class Sandbox:
         suspect = None  # the step of the last crash
         while True:
             step[0] = 0
-            child = self._child = self._child or _Child(self._memory.fileno(), job)
+            child = self._child = self._child or _Child(self._memory, self._study_file)
             try:
                 fault = child.supervise(job, step, notes, abandoned)
             except BaseException:
@@ -129,11 +167,10 @@ class Sandbox:
 
 
 class _Child:
-    def __init__(self, memory: int, job: Job) -> None:
-        assert job.study_file is not None
+    def __init__(self, memory: IO[bytes], study_file: IO[bytes]) -> None:
         self._pipe, theirs = Pipe()
         with theirs:
-            files = (theirs.fileno(), memory, job.study_file.file.fileno())
+            files = (theirs.fileno(), memory.fileno(), study_file.fileno())
             self.process = subprocess.Popen(
                 [sys.executable, _QUIET, "-c", _START, *map(str, [os.getpid(), *files, *sys.path])],
                 stdin=subprocess.PIPE,  # which the guardian watches
@@ -151,7 +188,7 @@ class _Child:
         seen, waited = 0, 0.0
         pause = min(_POLL_SECONDS, limit / 4)
         with suppress(EOFError, ConnectionError):
-            self._pipe.send(replace(job, study_file=None))
+            self._pipe.send(job)
             while self.process.poll() is None:
                 if self._pipe.poll(pause):
                     match self._pipe.recv():
@@ -212,10 +249,15 @@ def _ending(code: int) -> str:
     return f"the process was killed by {names.get(-code, f'signal {-code}')}"
 
 
-def _anonymous_file() -> IO[bytes]:
+def _anonymous_file(owner: object) -> IO[bytes]:
+    """A file without a name, which is closed when its owner goes."""
+    file: IO[bytes]
     if hasattr(os, "memfd_create"):  # needs no writable disk
-        return os.fdopen(os.memfd_create("mcstudy"), "r+b", buffering=0)
-    return tempfile.TemporaryFile(buffering=0)
+        file = os.fdopen(os.memfd_create("mcstudy"), "r+b", buffering=0)
+    else:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    weakref.finalize(owner, file.close)
+    return file
 
 
 def _shared(file: int, job: Job) -> tuple[Any, Rows]:
