@@ -92,7 +92,7 @@ class Specification:
 
 
 @dataclass(kw_only=True)
-class Config(Specification):
+class StoreConfig(Specification):
     """A store's: the specification of all that it holds, its extent, and what the fits have told.
 
     The defaults are those of an empty store. Labels are in the order of the store's axes.

@@ -23,7 +23,7 @@ from mcstudy.analysis.power import Nulls
 from mcstudy.analysis.reading import Place, Reader, alone
 from mcstudy.analysis.series import Series
 from mcstudy.protocols import Status
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,7 +69,7 @@ class Cell:
     outdated: bool  # whether they were stored for other fits than these
 
     @property
-    def config(self) -> Config:
+    def config(self) -> StoreConfig:
         return self.reader.config
 
     @property

@@ -18,7 +18,7 @@ import numpy as np
 from mcstudy.analysis.levels import critical_value, moved_intervals
 from mcstudy.analysis.series import Block, Series, blocks, whole
 from mcstudy.protocols import FLAGS, Status
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 
 Place = tuple[int, ...]  # of a cell in the grid
 
@@ -37,7 +37,7 @@ class Reader(ABC):
 
     def __init__(self, attrs: Mapping[Any, Any], changes: Mapping[str, Any]) -> None:
         self.attrs, self.changes = attrs, changes
-        stored, asked = Config.read(attrs), {k: x for k, x in changes.items() if x is not None}
+        stored, asked = StoreConfig.read(attrs), {k: x for k, x in changes.items() if x is not None}
         self.level: float = asked.pop("level", stored.level)
         self.config = replace(stored, level=self.level, analysis=replace(stored.analysis, **asked))
         self.count = self.config.analysis.count

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.api import grids, methods, models
-from mcstudy.specification import Config, Specification, is_users
+from mcstudy.specification import Specification, StoreConfig, is_users
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.record import described, differences
@@ -17,7 +17,7 @@ from mcstudy.study.store.record import described, differences
 log = logging.getLogger(__name__)
 
 
-def arguments(stored: Config) -> dict[str, Any]:
+def arguments(stored: StoreConfig) -> dict[str, Any]:
     """Raises StudyError for the user's own code, of which a store has only a digest."""
     found = stored.arguments() | {"n": stored.sizes, "replications": stored.replications}
     found["scenarios"] = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError
 
 Results = TypeVar("Results", xr.Dataset, xr.DataArray)
@@ -74,7 +74,7 @@ def unstack(ds: Results) -> Results:
 
 
 def _factors(ds: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:
-    rows = Config.read(ds.attrs).factors.values()
+    rows = StoreConfig.read(ds.attrs).factors.values()
     held = ds.variables if isinstance(ds, xr.Dataset) else ds.coords
     names = [name for row in rows for name in row if name in held]
     along = (str(name) for name, x in ds.coords.items() if x.dims == ("scenario",))

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from mcstudy.analysis.cells import Cell, cells, measured_cells, varying
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 
 __all__ = ["Cell", "cells", "config", "measured_cells", "retired", "varying"]
 
@@ -16,4 +16,4 @@ def config(ds: Any) -> dict[str, Any]:
 
 def retired(settings: Any, estimator: str) -> bool:
     """Whether, by that `config`, the estimator only holds old fits."""
-    return Config(estimators=settings.get("estimators", {})).is_retired(estimator)
+    return StoreConfig(estimators=settings.get("estimators", {})).is_retired(estimator)

@@ -14,7 +14,7 @@ from mcstudy.analysis.levels import Z95
 from mcstudy.analysis.reading import Reader
 from mcstudy.analysis.series import COUNTS
 from mcstudy.report.text import MISSING, counted, listed, number, percent
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import some
 from mcstudy.study.store.cautions import cautions
 
@@ -27,7 +27,7 @@ def warnings(reader: Reader) -> list[str]:
     return [f"CAUTION: {sentence}" for sentence in cautions(reader)]
 
 
-def conditions(config: Config) -> list[str]:
+def conditions(config: StoreConfig) -> list[str]:
     """The settings that change what the figures mean."""
     lines, fitting, count = [], config.fitting, config.analysis.count
     if fitting.fixed:

@@ -5,7 +5,7 @@ import json
 from dataclasses import MISSING, fields
 
 from mcstudy import Study
-from mcstudy.specification import SETTINGS, Config
+from mcstudy.specification import SETTINGS, StoreConfig
 from tests import inner
 from tests.study import toys
 
@@ -27,7 +27,7 @@ def test_python_and_the_command_line_have_the_declared_defaults():
 
 def test_a_config_is_read_and_written_unchanged():
     ds = toys.run(seed=3, level=0.9, count="common", null={"mean": 1}, rank_by="mad")
-    read = Config.read(ds.attrs)
+    read = StoreConfig.read(ds.attrs)
     assert (read.seed, read.level, read.analysis.rank_by) == (3, 0.9, "mad")
     assert read.text() == ds.config
 
@@ -35,4 +35,4 @@ def test_a_config_is_read_and_written_unchanged():
 def test_a_store_that_is_older_than_a_setting_has_its_default():
     ds = toys.run()
     older = {key: x for key, x in json.loads(ds.config).items() if key not in ("start", "rank_by")}
-    assert Config.read(ds.attrs | {"config": json.dumps(older)}) == Config.read(ds.attrs)
+    assert StoreConfig.read(ds.attrs | {"config": json.dumps(older)}) == StoreConfig.read(ds.attrs)

@@ -15,7 +15,7 @@ from mcstudy.analysis.levels import critical_value
 from mcstudy.analysis.summary import summarize
 from mcstudy.api.importing.columns import NO_N, Columns, Places, place
 from mcstudy.protocols import FLAGS, Status
-from mcstudy.specification import FORMAT, LEVEL, Analysis, Config
+from mcstudy.specification import FORMAT, LEVEL, Analysis, StoreConfig
 from mcstudy.study.errors import StudyError, check, some, unknown
 from mcstudy.study.store import layout
 
@@ -144,7 +144,7 @@ def from_table(
     return _dataset(places, arrays, config, measures)
 
 
-def _config(places: Places, truths: Arrays) -> Config:
+def _config(places: Places, truths: Arrays) -> StoreConfig:
     scenarios, sizes, estimators, parameters, replications = places.coords.values()
     held = places.blank(layout.DIMS[:2], False, bool)
     held[places.at[:2]] = True
@@ -156,7 +156,7 @@ def _config(places: Places, truths: Arrays) -> Config:
             varies = np.flatnonzero(np.isfinite(truths["drawn_truth"][s]).any(axis=(0, 2)))
             if varies.size:
                 drawn[name] = {parameters[p]: None for p in varies}
-    return Config(
+    return StoreConfig(
         imported=True,
         scenarios={name: {"model": "imported", "params": fixed[name]} for name in scenarios},
         estimators={name: {} for name in estimators},
@@ -170,7 +170,7 @@ def _config(places: Places, truths: Arrays) -> Config:
     )
 
 
-def _measures(measures: Mapping[str, CustomMeasure], config: Config) -> dict[str, Any]:
+def _measures(measures: Mapping[str, CustomMeasure], config: StoreConfig) -> dict[str, Any]:
     for name, function in measures.items():
         if layout.variable_name("measure", name) in layout.factors(config):
             raise StudyError(f"the measure {name!r} has the name of a factor. Give it another.")
@@ -182,7 +182,7 @@ def _measures(measures: Mapping[str, CustomMeasure], config: Config) -> dict[str
 def _dataset(
     places: Places,
     arrays: Arrays,
-    config: Config,
+    config: StoreConfig,
     measures: Mapping[str, CustomMeasure] | None,
 ) -> xr.Dataset:
     layouts, factors = layout.variables(config), layout.factors(config)

@@ -27,6 +27,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from inspect import CO_VARARGS, CO_VARKEYWORDS
 from types import CodeType
 from typing import Any
@@ -343,7 +344,7 @@ class Sources:
         """`loaded` is the digest of the code's bytecode."""
         key = code.co_filename, code.co_flags & __future__.annotations.compiler_flag
         if key not in self._files:
-            self._files[key] = list(_compiled(*key))
+            self._files[key] = [x for text in _texts(key[0]) for x in _compiled(text, *key)]
         alike = [pair for pair in self._files[key] if pair[0].co_name == code.co_name]
         alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
         for candidate, nodes in alike:
@@ -361,23 +362,22 @@ def _texts(file: str) -> set[str]:
     return texts
 
 
-def _compiled(file: str, flags: int) -> Iterator[tuple[CodeType, list[_Function]]]:
+@lru_cache(maxsize=16)  # a run describes its code several times, and few files hold it
+def _compiled(text: str, file: str, flags: int) -> list[tuple[CodeType, list[_Function]]]:
     """Each function of a file, with the definitions that start on its line."""
-    for text in _texts(file):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(text)
-                flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
-                module = compile(tree, file, "exec", flags, dont_inherit=True)
-        except (SyntaxError, ValueError, RecursionError):
-            continue
-        starts: dict[tuple[str, int], list[_Function]] = {}
-        for node in ast.walk(tree):
-            if isinstance(node, _Function):
-                line = min(part.lineno for part in [node, *getattr(node, "decorator_list", ())])
-                starts.setdefault((getattr(node, "name", "<lambda>"), line), []).append(node)
-        for code in nested(module):
-            yield code, starts.get((code.co_name, code.co_firstlineno), [])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text)
+            flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
+            module = compile(tree, file, "exec", flags, dont_inherit=True)
+    except (SyntaxError, ValueError, RecursionError):
+        return []
+    starts: dict[tuple[str, int], list[_Function]] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, _Function):
+            line = min(part.lineno for part in [node, *getattr(node, "decorator_list", ())])
+            starts.setdefault((getattr(node, "name", "<lambda>"), line), []).append(node)
+    return [(code, starts.get((code.co_name, code.co_firstlineno), [])) for code in nested(module)]
 
 
 def _node_of(code: CodeType, nodes: list[Any]) -> _Function | None:

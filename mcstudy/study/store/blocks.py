@@ -10,7 +10,7 @@ import numpy as np
 
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import CONVERGED, FAULTS
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.plan import Results
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import NO_TEXT, Array, Index, blank, filled
@@ -188,7 +188,7 @@ def insert_results(
     block: BlockOfFits,
     results: Results,
     index: Mapping[str, Mapping[Any, int]],
-    config: Config,
+    config: StoreConfig,
 ) -> None:
     """The part of the results that lies in the block. `index` has the store's positions."""
     batch, first = results.batch, block.first

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.analysis.reading import Reader, alone
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import some
 from mcstudy.study.store.record import DECISIVE, Versions
 
@@ -82,7 +82,7 @@ def _retired(stored: Mapping[str, Any], shown: list[str]) -> Iterator[str]:
             )
 
 
-def unchecked(attrs: Mapping[str, Any], config: Config) -> dict[str, list[str]]:
+def unchecked(attrs: Mapping[str, Any], config: StoreConfig) -> dict[str, list[str]]:
     """By scenario, the user's estimators whose fits are older than the check of a Fit's family.
 
     Until then, its parameters were stored under the true ones of the same name.

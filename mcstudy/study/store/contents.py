@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.arrays import Array, Index
@@ -25,20 +25,20 @@ def existing(path: str | os.PathLike[str]) -> Contents:
     return contents
 
 
-def stored_config(path: Path) -> Config:
+def stored_config(path: Path) -> StoreConfig:
     """Empty where there is no store yet."""
     try:
         metadata = folder.committed(path)
     except OSError:  # for the writer to explain
-        return Config()
-    return Config.read(metadata[".zattrs"]) if metadata else Config()
+        return StoreConfig()
+    return StoreConfig.read(metadata[".zattrs"]) if metadata else StoreConfig()
 
 
 @dataclass
 class Contents:
     path: Path
     attrs: dict[str, Any]
-    config: Config
+    config: StoreConfig
     arrays: dict[str, Array]
     tables: dict[str, np.ndarray] = field(default_factory=dict)  # all that is not by fit
     lost_files: list[str] = field(default_factory=list)  # of the tables and the metadata
@@ -49,7 +49,7 @@ class Contents:
         if (metadata := folder.committed(path)) is None:
             return None
         attrs = {key: x for key, x in metadata[".zattrs"].items() if key != "coordinates"}
-        config = Config.read(attrs)
+        config = StoreConfig.read(attrs)
         stored = {name: metadata.get(f"{name}/.zarray") for name in layout.variables(config)}
         if lost := [f"{name}/.zarray" for name, entry in stored.items() if entry == {}]:
             raise StudyError(

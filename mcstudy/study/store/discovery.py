@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from mcstudy.analysis.series import NULL_HOLDS
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.design import Design
 from mcstudy.study.plan import Results
 
 
-def true_values(config: Config, design: Design, name: str) -> dict[str, float | None]:
+def true_values(config: StoreConfig, design: Design, name: str) -> dict[str, float | None]:
     """Those of a scenario, as far as they are known."""
     return {**design.scenarios[name].truth, **config.drawn.get(name, {})}
 
 
-def labels(config: Config, design: Design, scenarios: Iterable[str]) -> dict[str, Any]:
+def labels(config: StoreConfig, design: Design, scenarios: Iterable[str]) -> dict[str, Any]:
     """The parameters and outputs of the design's estimators in these scenarios."""
     found = {
         "parameter": [p for s in scenarios for p in true_values(config, design, s)],
@@ -30,7 +30,7 @@ def labels(config: Config, design: Design, scenarios: Iterable[str]) -> dict[str
     return {dim: list(dict.fromkeys(names)) for dim, names in found.items()}
 
 
-def note(config: Config, design: Design, results: Results) -> dict[str, float] | None:
+def note(config: StoreConfig, design: Design, results: Results) -> dict[str, float] | None:
     """Add what these results tell to the config. None if that is nothing.
 
     Otherwise the true values that have turned out to vary, as the earlier fits had them.

@@ -12,7 +12,7 @@ import numpy as np
 from mcstudy.analysis.measures import MEASURES, NEWER, TALLIES
 from mcstudy.analysis.series import NULL_HOLDS
 from mcstudy.protocols import Status
-from mcstudy.specification import Config
+from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import LABEL_LENGTH, TEXT_BYTES
 from mcstudy.study.plan import DISTANCE
@@ -103,7 +103,7 @@ def variable_name(kind: str, name: str) -> str:
     return name
 
 
-def variables(config: Config) -> dict[str, Variable]:
+def variables(config: StoreConfig) -> dict[str, Variable]:
     """Those of a store with this config."""
     found = {name: x for name, x in VARIABLES.items() if _applies(name, config)}
     if not config.stated_null:
@@ -118,13 +118,13 @@ def variables(config: Config) -> dict[str, Variable]:
     return found
 
 
-def summaries(config: Config) -> list[str]:
+def summaries(config: StoreConfig) -> list[str]:
     """The names of a store's summaries, the user's own among them."""
     ours = [name for name in SUMMARIES if _applies(name, config)]
     return ours + [name + suffix for name in config.analysis.measures for suffix in ("", "_mcse")]
 
 
-def _applies(name: str, config: Config) -> bool:
+def _applies(name: str, config: StoreConfig) -> bool:
     if (measure := name.removesuffix("_mcse")) in NEWER:
         return not any(measure in x for x in (config.analysis.measures, *config.factors.values()))
     if name.startswith((DISTANCE, _DISTANCE_MEASURE)):
@@ -132,13 +132,13 @@ def _applies(name: str, config: Config) -> bool:
     return bool(config.outputs) or "output" not in VARIABLES[name].dims
 
 
-def distance_scales(config: Config, scenarios: Any, n: Any) -> np.ndarray:
+def distance_scales(config: StoreConfig, scenarios: Any, n: Any) -> np.ndarray:
     """8 n / k, by scenario and n: the factor of a squared distance in its measure."""
     counts = [config.free_parameters.get(name, math.nan) for name in scenarios]
     return np.asarray(np.multiply.outer(8 / np.array(counts, float), n))
 
 
-def factors(config: Config) -> dict[str, np.ndarray]:
+def factors(config: StoreConfig) -> dict[str, np.ndarray]:
     """Each factor's level in each scenario. One that a scenario lacks is NaN, or empty text."""
     rows = [config.factors.get(name, {}) for name in config.scenarios]
     found = {}

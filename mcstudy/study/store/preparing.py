@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.protocols import FLAGS, Estimate, Status
-from mcstudy.specification import SETTINGS, Config
+from mcstudy.specification import SETTINGS, StoreConfig
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
@@ -37,7 +37,7 @@ def prepared(
     gone: Clearance,
 ) -> Contents:
     """The store with the design in its config. The caller resizes it and commits."""
-    stored = contents.config if contents else Config()
+    stored = contents.config if contents else StoreConfig()
     config = _merged(stored, design, record, gone.retire)
     sizes = (len(config.labels(dim)) or 1 for dim in layout.DIMS[:-1])
     check_size(*sizes, max(design.replications, config.replications))
@@ -118,8 +118,8 @@ def note_facts(contents: Contents, design: Design) -> None:
 
 
 def _merged(
-    stored: Config, design: Design, record: Mapping[str, Any], retire: Mapping[str, str]
-) -> Config:
+    stored: StoreConfig, design: Design, record: Mapping[str, Any], retire: Mapping[str, str]
+) -> StoreConfig:
     """The config once the store also holds the design. New labels go last: cells stay in place."""
     estimators = {
         retire.get(name, name): entry | {"retired": True} if name in retire else entry

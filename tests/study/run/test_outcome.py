@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from mcstudy import Draw, Estimate, Status
 from tests.study import toys
@@ -105,7 +105,8 @@ def test_fits_run_on_one_thread_after_the_warm_up():
             threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
             return {"mean": threads, "sd": self._warm}
 
-    assert (toys.run(estimators={"probe": Probe()}, replications=2).estimate == 1).all()
+    with threadpool_limits(2):
+        assert (toys.run(estimators={"probe": Probe()}, replications=2).estimate == 1).all()
 
 
 def test_seconds_are_cpu_time_not_waiting_time():
