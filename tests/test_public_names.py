@@ -16,6 +16,7 @@ import pytest
 import yaml
 
 import mcstudy
+from mcstudy.cli import catalog
 from mcstudy.cli.arguments import COMMANDS, study_arguments
 
 ROOT = Path(__file__).parents[1]
@@ -81,6 +82,8 @@ def current():
         found[name] = []
         if file.name == "config.yaml" or file.parent.name == "cluster":
             found |= {f"{name}: {key}": [] for key in keys(yaml.safe_load(file.read_text("utf-8")))}
+    for group in catalog.GROUPS:  # an option is pinned as a file, whether or not it has one
+        found |= {f"conf/{group}/{name}.yaml": [] for name in catalog.options(group, None)}
     return dict(sorted(found.items()))
 
 

@@ -12,6 +12,7 @@ from mcstudy.estimators import METHODS, fit, method
 from mcstudy.laws import CTS, NTS, TSS
 from mcstudy.laws._core import drawing
 from mcstudy.processes import TAR1, TemperedAR1
+from tests.laws.cases import defaults_beyond, fits_laws
 
 FILE = Path(__file__).with_name("revisions.json")
 ADD = "`python -m tests.test_revisions`"
@@ -46,6 +47,7 @@ MODELS = {
     "tempered_ar1": TemperedAR1(rho=0.5, alpha=0.5, delta=0.3, lam=1),
     "tempered_ar1 untempered": TemperedAR1(rho=0.5, alpha=0.6, delta=0.3, lam=0),
 }
+MODELS |= defaults_beyond(MODELS.values(), laws.FAMILIES | processes.FAMILIES)
 # What is fixed, so that the rest is well identified and rounding cannot move it far.
 LAW_FITS = {"tss": (), "nts": ("alpha", "mu"), "cts": ("alpha", "delta_minus", "lam_minus")}
 # The families without an exponent, whose derivatives are finite differences.
@@ -65,11 +67,8 @@ OPEN_FITS = {
     "gmc6": {"nig": ()},
     "msq_foq": {"skew_t": ()},
 }
-PROCESS_FITS = {
-    "cls_moments": {"tar1": (), "tempered_ar1": ()},
-    "cls_moments_published": {"tar1": (), "tempered_ar1": ()},
-    "tail_index": {"tar1 untempered": ("lam",), "tempered_ar1 untempered": ("lam",)},
-}
+PROCESS_FITS = {"tar1": (), "tempered_ar1": ()}
+UNTEMPERED_FITS = {"tar1 untempered": ("lam",), "tempered_ar1 untempered": ("lam",)}
 # A search stops within about 5e-4 standard errors of its optimum; a table is good to 1e-10 in u.
 ESTIMATE_IN_ERRORS, ERROR, OBJECTIVE, DRAW = 1e-3, 1e-3, 1e-5, 1e-7
 
@@ -96,7 +95,10 @@ def drawn(sampler, case):
 
 
 def method_cases(name):
-    fits = PROCESS_FITS.get(name, LAW_FITS) | OPEN_FITS.get(name, {})
+    if fits_laws(name):
+        fits = LAW_FITS | OPEN_FITS.get(name, {})
+    else:
+        fits = UNTEMPERED_FITS if name == "tail_index" else PROCESS_FITS
     cases = {case: partial(fitted, name, case, fixed) for case, fixed in fits.items()}
     if name == "mle":
         cases |= {case: partial(fitted, name, case, ()) for case in ("stable", "variance_gamma")}
@@ -176,7 +178,7 @@ def test_results_change_only_with_the_revision(key):
 
 def test_every_family_and_sampler_is_covered():
     families = {*laws.FAMILIES.values(), *processes.FAMILIES.values()}
-    assert families == {type(model) for model in MODELS.values()}, "add the family to MODELS"
+    assert families == {type(model) for model in MODELS.values()}
     sources = [m._innovations() if hasattr(m, "innovation") else m for m in MODELS.values()]
     offered = {k if "@" in k else f"{k}@1" for source in sources for k in source._samplers()}
     offered |= {f"auto@{k}" for k in drawing.CHOICES}

@@ -1,4 +1,8 @@
-"""The config files on offer: the shipped ones, and the user's, which take precedence."""
+"""The config options on offer: ours, and the user's files, which take precedence.
+
+Our experiments and clusters are files in conf/. Our models and estimators follow from the listing
+of families and methods.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ from pathlib import Path
 
 import yaml
 
+from mcstudy._listing import LAWS, METHODS, PROCESSES
 from mcstudy.study.errors import StudyError
 
 GROUPS = ("experiment", "model", "estimator", "cluster")
@@ -14,9 +19,20 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package in a wheel, beside it in a checkout.
 SHIPPED = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+Option = Path | dict[str, object]  # a file, or what one would hold
 
-def options(group: str, config_dir: Path | None) -> dict[str, Path]:
-    """The files of a config group, by name."""
+
+def _listed(group: str) -> dict[str, Option]:
+    if group == "model":
+        return {
+            name: {"family": name, **x.keywords, "sampler": "auto"}
+            for name, x in (LAWS | PROCESSES).items()
+        }
+    return {name: {name: {"method": name}} for name in METHODS} if group == "estimator" else {}
+
+
+def options(group: str, config_dir: Path | None) -> dict[str, Option]:
+    """Those of a config group, by name."""
     if config_dir is not None and not any((config_dir / g).is_dir() for g in GROUPS):
         raise StudyError(
             f"--config-dir {config_dir} must be a folder that holds one of "
@@ -24,7 +40,7 @@ def options(group: str, config_dir: Path | None) -> dict[str, Path]:
         )
     roots = [SHIPPED] if config_dir is None else [SHIPPED, config_dir]
     files = {file.stem: file for root in roots for file in (root / group).glob("*.yaml")}
-    return dict(sorted(files.items()))
+    return dict(sorted((_listed(group) | files).items()))
 
 
 def descriptions(config_dir: Path | None) -> dict[str, str]:
@@ -36,7 +52,9 @@ def descriptions(config_dir: Path | None) -> dict[str, str]:
     return found
 
 
-def read(file: Path) -> dict[str, object]:
+def read(file: Option) -> dict[str, object]:
+    if not isinstance(file, Path):
+        return file
     try:
         with file.open(encoding="utf-8") as stream:
             content = yaml.safe_load(stream) or {}

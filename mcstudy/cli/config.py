@@ -78,12 +78,14 @@ def _gather(folder: Path, config_dir: Path | None) -> None:
     shutil.copyfile(catalog.SHIPPED / "config.yaml", folder / "config.yaml")
     for group in catalog.GROUPS:
         (folder / group).mkdir()
-        for file in catalog.options(group, config_dir).values():
-            content = file.read_text(encoding="utf-8", errors="surrogateescape")
-            content = _quote_null_keys(content)
+        for name, option in catalog.options(group, config_dir).items():
+            if isinstance(option, Path):
+                content = _quote_null_keys(option.read_text("utf-8", "surrogateescape"))
+            else:
+                content = yaml.safe_dump(option, sort_keys=False)
             if group == "experiment" and not _PACKAGE_HEADER.search(content):
                 content = "# @package _global_\n" + content
-            (folder / group / file.name).write_text(content, "utf-8", "surrogateescape")
+            (folder / group / f"{name}.yaml").write_text(content, "utf-8", "surrogateescape")
 
 
 def _quote_null_keys(content: str) -> str:

@@ -15,6 +15,7 @@ is the base of GTS and its restrictions, `tempered.py` of MTS, KR and RDTS, and 
 GH and NIG. The machinery is in `_core/`.
 """
 
+from mcstudy._listing import LAWS as _LAWS
 from mcstudy.laws._core import first_use as _first_use
 from mcstudy.laws.base import Law
 from mcstudy.laws.bilateral_gamma import BilateralGamma
@@ -42,28 +43,8 @@ from mcstudy.numerics import helpers as _helpers
 
 _helpers.plan(_first_use.TASKS)
 
-#: Each family, under its name in configs and on the command line. The API reference and the
-#: conformance tests follow from this.
-FAMILIES: dict[str, type[Law]] = {
-    "tss": TSS,
-    "centred_tss": CentredTSS,
-    "cts": CTS,
-    "cgmy": CGMY,
-    "gts": GTS,
-    "bilateral_gamma": BilateralGamma,
-    "variance_gamma": VarianceGamma,
-    "nts": NTS,
-    "tar_innovation": TARInnovation,
-    "stable": Stable,
-    "normal": Normal,
-    "student_t": StudentT,
-    "skew_t": SkewT,
-    "nig": NIG,
-    "gh": GH,
-    "mts": MTS,
-    "kr": KR,
-    "rdts": RDTS,
-}
+#: Each family, under its name in configs and on the command line.
+FAMILIES: dict[str, type[Law]] = {name: globals()[x.class_name] for name, x in _LAWS.items()}
 
 # Written out, because type checkers read no computed list.
 __all__ = [

@@ -6,11 +6,14 @@ the names used in configs to these classes.
 In the source, start at `autoregression.py`, which `tar1.py` and `tempered_ar1.py` complete.
 """
 
+from mcstudy._listing import PROCESSES as _PROCESSES
 from mcstudy.processes.autoregression import Autoregression
 from mcstudy.processes.tar1 import TAR1
 from mcstudy.processes.tempered_ar1 import TemperedAR1
 
 #: Each process, under its name in configs.
-FAMILIES: dict[str, type[Autoregression]] = {"tar1": TAR1, "tempered_ar1": TemperedAR1}
+FAMILIES: dict[str, type[Autoregression]] = {
+    name: globals()[x.class_name] for name, x in _PROCESSES.items()
+}
 
 __all__ = ["FAMILIES", "TAR1", "Autoregression", "TemperedAR1"]

@@ -1,9 +1,7 @@
 """Laws that between them cover every family and regime."""
 
-from pathlib import Path
-
-import yaml
-
+from mcstudy.cli import catalog
+from mcstudy.estimators import method
 from mcstudy.laws import (
     CGMY,
     CTS,
@@ -26,7 +24,7 @@ from mcstudy.laws import (
     VarianceGamma,
 )
 
-CONFIGS = Path(__file__).parents[2] / "conf" / "model"
+CONFIGS = catalog.options("model", None)
 
 
 def make(family, *values):
@@ -39,8 +37,7 @@ def label(law):
 
 def default_model(name, family):
     """What `model=NAME` gives."""
-    config = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text("utf-8"))
-    return family(**{parameter: config[parameter] for parameter in family.domains})
+    return family(**{parameter: CONFIGS[name][parameter] for parameter in family.domains})
 
 
 def defaults_beyond(models, families=FAMILIES):
@@ -51,6 +48,15 @@ def defaults_beyond(models, families=FAMILIES):
         for name, family in families.items()
         if family not in covered
     }
+
+
+def fits_laws(name):
+    """Whether the method is for laws, and not for processes."""
+    try:
+        method(name).check(TSS)
+    except ValueError:
+        return False
+    return True
 
 
 LAWS = [

@@ -1,9 +1,9 @@
-"""What follows from listing a family in `FAMILIES`."""
+"""What follows from listing a family in `mcstudy/_listing.py`."""
 
 import pytest
-import yaml
 
 from mcstudy import laws, processes
+from mcstudy.cli.config import load
 from tests.laws.cases import CONFIGS, LAWS, default_model, defaults_beyond
 
 FAMILIES = laws.FAMILIES | processes.FAMILIES
@@ -17,10 +17,25 @@ def test_every_family_is_exported(package):
 
 
 def test_the_configs_are_those_of_the_families():
-    assert {file.stem for file in CONFIGS.glob("*.yaml")} == set(FAMILIES)
+    assert set(CONFIGS) == set(FAMILIES)
     for name, family in FAMILIES.items():
-        config = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text("utf-8"))
-        assert config == {"family": name, **default_model(name, family).params, "sampler": "auto"}
+        expected = {"family": name, **default_model(name, family).params, "sampler": "auto"}
+        assert repr(CONFIGS[name]) == repr(expected)  # a store keeps the order, and 1.0 as 1.0
+
+
+def test_a_users_files_replace_and_extend_the_listed_options(tmp_path):
+    files = {
+        "model/tss.yaml": "{family: tss, alpha: 0.3, delta: 2, lam: 3}",
+        "model/wide.yaml": "{defaults: [normal, _self_], sigma: 5}",
+        "estimator/gmm.yaml": "{gmm: {method: gmm, points: 5}}",
+    }
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(content)
+    config = load(["model=tss", "estimator=[mle,gmm]"], tmp_path)
+    assert config.model == {"family": "tss", "alpha": 0.3, "delta": 2, "lam": 3}
+    assert config.estimator == {"mle": {"method": "mle"}, "gmm": {"method": "gmm", "points": 5}}
+    assert load(["model=wide"], tmp_path).model == CONFIGS["normal"] | {"sigma": 5}
 
 
 def test_a_family_without_a_case_gets_that_of_its_config():

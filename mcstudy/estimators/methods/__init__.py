@@ -1,34 +1,23 @@
-"""One method a file. `DEFAULTS` lists them by name.
+"""One method a file. `DEFAULTS` has them by name, as `mcstudy/_listing.py` lists them.
 
 `gmm.py` is the shortest: a minimum-distance method only states its `Conditions`.
 """
 
+from mcstudy._listing import METHODS as _METHODS
 from mcstudy.estimators._core.method import Method
-from mcstudy.estimators.methods.bayes import Bayes
-from mcstudy.estimators.methods.cgmm import CGMM, PublishedCGMM
-from mcstudy.estimators.methods.cls_moments import CLSMoments
-from mcstudy.estimators.methods.gmc import GMC
-from mcstudy.estimators.methods.gmm import GMM, PublishedGMM
-from mcstudy.estimators.methods.mle import MaximumLikelihood
-from mcstudy.estimators.methods.msq import FunctionsOfQuantiles, SetOfQuantiles
-from mcstudy.estimators.methods.pmle import PenalisedLikelihood
-from mcstudy.estimators.methods.tail_index import TailIndex
+from mcstudy.estimators.methods.bayes import Bayes as Bayes
+from mcstudy.estimators.methods.cgmm import CGMM as CGMM
+from mcstudy.estimators.methods.cgmm import PublishedCGMM as PublishedCGMM
+from mcstudy.estimators.methods.cls_moments import CLSMoments as CLSMoments
+from mcstudy.estimators.methods.gmc import GMC as GMC
+from mcstudy.estimators.methods.gmm import GMM as GMM
+from mcstudy.estimators.methods.gmm import PublishedGMM as PublishedGMM
+from mcstudy.estimators.methods.mle import MaximumLikelihood as MaximumLikelihood
+from mcstudy.estimators.methods.msq import FunctionsOfQuantiles as FunctionsOfQuantiles
+from mcstudy.estimators.methods.msq import SetOfQuantiles as SetOfQuantiles
+from mcstudy.estimators.methods.pmle import PenalisedLikelihood as PenalisedLikelihood
+from mcstudy.estimators.methods.tail_index import TailIndex as TailIndex
 
 DEFAULTS: dict[str, Method] = {
-    default.name: default
-    for default in (
-        MaximumLikelihood(name="mle"),
-        PenalisedLikelihood(name="pmle"),
-        Bayes(name="bayes"),
-        CGMM(name="cgmm"),
-        PublishedCGMM(name="cgmm_published"),
-        GMM(name="gmm"),
-        PublishedGMM(name="gmm_published"),
-        SetOfQuantiles(name="msq_soq"),
-        FunctionsOfQuantiles(name="msq_foq"),
-        CLSMoments(name="cls_moments"),
-        CLSMoments(name="cls_moments_published", scale="paper"),
-        TailIndex(name="tail_index"),
-        *(GMC(name=f"gmc{k}", moments=k) for k in range(3, 9)),
-    )
+    name: globals()[x.class_name](name=name, **x.keywords) for name, x in _METHODS.items()
 }

@@ -8,7 +8,7 @@ from mcstudy import estimators, fit, laws, processes
 from mcstudy.estimators import METHODS
 from mcstudy.laws import CGMY, CTS, GTS, NTS, TSS, BilateralGamma, CentredTSS, Normal, Stable
 from mcstudy.processes import TAR1, TemperedAR1
-from tests.laws.cases import label, make
+from tests.laws.cases import defaults_beyond, fits_laws, label, make
 
 PAPER_DELTA = 0.5 / np.sqrt(np.pi)
 MODELS = [
@@ -39,6 +39,11 @@ NUMERICAL_MODELS = [
         _TEMPERED,
     ),
 ]
+# A new family needs no case here.
+_COVERED = [case[0] for case in (*MODELS, *NUMERICAL_MODELS)]
+NUMERICAL_MODELS += [(law, {}, ["mle"]) for law in defaults_beyond(_COVERED).values()]
+MODELS += [(model, {}) for model in defaults_beyond(_COVERED, processes.FAMILIES).values()]
+LAW_METHODS = [name for name in METHODS if fits_laws(name)]
 # High moments and inner quantiles need more data than the likelihood does.
 N, REPLICATIONS = 100_000, 30
 
@@ -62,8 +67,8 @@ def applies(name, model, fixed):
 
 def test_every_family_and_method_is_covered():
     covered = {type(case[0]) for case in (*MODELS, *NUMERICAL_MODELS)}
-    assert covered == {*laws.FAMILIES.values(), TAR1, TemperedAR1}
-    assert set(processes.FAMILIES.values()) == {TAR1, TemperedAR1}
+    assert covered == {*laws.FAMILIES.values(), *processes.FAMILIES.values()}
+    assert set(processes.FAMILIES.values()) >= {TAR1, TemperedAR1}
     assert all(any(applies(name, *case) for case in MODELS) for name in METHODS)
 
 
@@ -90,7 +95,7 @@ def test_consistent_with_honest_errors(model, fixed):
     assert not faults
 
 
-INVARIANT = [name for name in METHODS if not name.startswith(("cls", "tail")) and "pub" not in name]
+INVARIANT = [name for name in LAW_METHODS if "pub" not in name]
 
 
 @pytest.mark.parametrize(
@@ -134,9 +139,7 @@ def test_a_scaled_shifted_or_mirrored_sample_gives_the_same_law(law, method):
         assert moved.stderr["alpha"] == pytest.approx(base.stderr["alpha"], rel=1e-2)
 
 
-@pytest.mark.parametrize(
-    "method", [name for name in METHODS if "cls" not in name and name != "tail_index"]
-)
+@pytest.mark.parametrize("method", LAW_METHODS)
 @pytest.mark.parametrize("names", [["alpha"], ["delta"], ["lam"], ["alpha", "delta"]], ids="+".join)
 def test_fixed_parameters_are_held(method, names):
     law = MODELS[0][0]

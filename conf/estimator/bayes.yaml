@@ -1,2 +1,0 @@
-bayes:
-  method: bayes

@@ -1,2 +1,0 @@
-cgmm:
-  method: cgmm

@@ -1,2 +1,0 @@
-cgmm_published:
-  method: cgmm_published

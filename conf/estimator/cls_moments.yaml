@@ -1,2 +1,0 @@
-cls_moments:
-  method: cls_moments

@@ -1,2 +1,0 @@
-cls_moments_published:
-  method: cls_moments_published

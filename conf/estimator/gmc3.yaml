@@ -1,2 +1,0 @@
-gmc3:
-  method: gmc3

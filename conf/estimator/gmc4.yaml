@@ -1,2 +1,0 @@
-gmc4:
-  method: gmc4

@@ -1,2 +1,0 @@
-gmc5:
-  method: gmc5

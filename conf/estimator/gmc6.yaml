@@ -1,2 +1,0 @@
-gmc6:
-  method: gmc6

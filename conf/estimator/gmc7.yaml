@@ -1,2 +1,0 @@
-gmc7:
-  method: gmc7

@@ -1,2 +1,0 @@
-gmc8:
-  method: gmc8

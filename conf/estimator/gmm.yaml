@@ -1,2 +1,0 @@
-gmm:
-  method: gmm

@@ -1,2 +1,0 @@
-gmm_published:
-  method: gmm_published

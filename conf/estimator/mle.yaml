@@ -1,2 +1,0 @@
-mle:
-  method: mle

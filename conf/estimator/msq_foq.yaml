@@ -1,2 +1,0 @@
-msq_foq:
-  method: msq_foq

@@ -1,2 +1,0 @@
-msq_soq:
-  method: msq_soq

@@ -1,2 +1,0 @@
-pmle:
-  method: pmle

@@ -1,2 +1,0 @@
-tail_index:
-  method: tail_index

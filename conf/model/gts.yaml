@@ -1,9 +1,0 @@
-family: gts
-alpha_plus: 0.33
-alpha_minus: 0.09
-delta_plus: 0.79
-delta_minus: 0.54
-lam_plus: 1.28
-lam_minus: 0.94
-mu: 0.0
-sampler: auto

@@ -1,6 +1,0 @@
-family: tempered_ar1
-rho: 0.8
-alpha: 0.5
-delta: 1.0
-lam: 1.0
-sampler: auto

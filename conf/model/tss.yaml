@@ -1,5 +1,0 @@
-family: tss
-alpha: 0.5
-delta: 1.0
-lam: 1.0
-sampler: auto
