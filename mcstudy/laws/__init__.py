@@ -36,8 +36,7 @@ from mcstudy.laws.stable import Stable
 from mcstudy.laws.student_t import StudentT
 from mcstudy.laws.tar_innovation import TARInnovation
 from mcstudy.laws.tss import TSS
-from mcstudy.laws.user_cf import from_cf
-from mcstudy.laws.user_family import from_logpdf
+from mcstudy.laws.user_family import from_cf, from_logpdf
 from mcstudy.laws.variance_gamma import VarianceGamma
 from mcstudy.numerics import helpers as _helpers
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Chart
-from mcstudy.laws._core.domains import REAL
+from mcstudy.laws._core.distribution import Distribution
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import REAL
 from mcstudy.laws._core.routes import Routes
-from mcstudy.laws._core.summaries import Summaries
 from mcstudy.numerics.jit import Complexes, Floats
 
 
@@ -34,7 +34,7 @@ class _NoChart(Chart):
 class _Mapped:
     """The `Evaluator` of aX + b."""
 
-    def __init__(self, law: Summaries, a: float, b: float) -> None:
+    def __init__(self, law: Distribution, a: float, b: float) -> None:
         self._law, self._a, self._b, self._sign = law, a, b, math.copysign(1, a)
         self.lowest, self.highest = sorted(a * end + b for end in law.support())
 
@@ -67,7 +67,7 @@ class _Mapped:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Affine(Summaries):
+class Affine(Distribution):
     """The law of factor·X + shift, as made by `factor * law + shift`.
 
     Its `params` are those of `law`, and then `factor` and `shift`. These two are known constants:

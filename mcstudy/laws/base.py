@@ -1,7 +1,7 @@
 """The interface of a law. A family writes its exponent and its chart; the rest is derived.
 
-Its functions of a point are in `_core/distribution.py`, and its summaries in `_core/summaries.py`
-and `_core/stationary_model.py`.
+Its functions of a point and its expectations are in `_core/distribution.py`, and its moments and
+bounds in `_core/model.py`.
 """
 
 import math
@@ -16,12 +16,10 @@ from numpy.typing import ArrayLike
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Chart, Values
-from mcstudy.laws._core.distribution import Evaluator
-from mcstudy.laws._core.domains import POSITIVE
+from mcstudy.laws._core.distribution import Distribution, Evaluator
 from mcstudy.laws._core.drawing import Samplers, draw, generator_of, shape_of
-from mcstudy.laws._core.far_tails import LightTails
+from mcstudy.laws._core.model import POSITIVE
 from mcstudy.laws._core.routes import Routed, Routes, fourier_routes
-from mcstudy.laws._core.summaries import Summaries
 from mcstudy.laws.affine import affine_family
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.exponent import FIRST_TERM, TERM_ROWS, WEIGHT, Exponent
@@ -32,6 +30,47 @@ from mcstudy.sampling.inversion import inversion
 from mcstudy.sampling.ridout import ridout_law
 
 _UNDERFLOW = -746  # exp gives 0 below this
+
+
+_FAR_TEMPERED = 1e16  # from this −log f on, per unit of weight, all but its first term is rounding
+
+
+class LightTails(Inversion):
+    """With the farthest tails of a tempered law, where a saddle point is lost in rounding.
+
+    There −log f and −log P(tail) are rate·|x − mean|, or z²/2 for a normal law.
+    """
+
+    def _decay(self, x: Floats) -> tuple[Floats, np.ndarray]:
+        """That first term, and where it is all that counts."""
+        exponent = Exponent.from_rows(self.values[:, 0].tolist())
+        distance = x - self.centre
+        with np.errstate(over="ignore", invalid="ignore"):
+            if all(term.alpha == 2 for term in exponent.terms):
+                decay = (distance / np.sqrt(2 * exponent.cumulants(2)[-1])) ** 2
+                return decay, decay > _FAR_TEMPERED
+            rates = np.where(distance > 0, self.strip[1], self.strip[0])
+            decay, weight = rates * distance, sum(abs(term.weight) for term in exponent.terms)
+            return decay, np.isfinite(rates) & (decay > _FAR_TEMPERED * max(weight, 1))
+
+    def _with_limits(self, near: Callable[[Floats], Floats], x: Floats, upper: float) -> Floats:
+        """`upper` is the sign of the result far to the right."""
+        try:
+            return near(x)
+        except FloatingPointError:
+            decay, far = self._decay(x)
+            if not far.any():
+                raise
+        values = np.where(x > self.centre, upper * decay, -decay)
+        if not far.all():
+            values[~far] = near(x[~far])
+        return values
+
+    def log_density(self, x: Floats) -> Floats:
+        return self._with_limits(super().log_density, x, -1.0)
+
+    def log_odds(self, x: Floats) -> Floats:
+        return self._with_limits(super().log_odds, x, 1.0)
 
 
 @cache
@@ -59,7 +98,7 @@ SubFamilies = dict[type["Law"], Callable[[Values], Values]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law(Summaries):
+class Law(Distribution):
     """A probability law of one variable: the base class of every family, such as `CTS`.
 
     A family is a class, and a law is an instance of it. A law takes its parameters as scalar

@@ -18,8 +18,8 @@ from mcstudy.laws._core.chart import (
     jump_size,
     log_coordinate,
 )
-from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import BELOW_TWO, POSITIVE
 from mcstudy.laws._core.sides import centred, jump_factor, side_term, unit_variance
 from mcstudy.laws.base import Law
 from mcstudy.laws.tss import TSS

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy.laws._core.chart import Values
-from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE, Interval
+from mcstudy.laws._core.model import BELOW_TWO, POSITIVE, Interval
 from mcstudy.laws._core.sides import side_term
 from mcstudy.numerics.formula import Formula, Scalar, exp, exprel, log, log_gamma, sqrt
 from mcstudy.numerics.jit import Floats

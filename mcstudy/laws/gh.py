@@ -10,7 +10,7 @@ from scipy.special import kve
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Values
-from mcstudy.laws._core.domains import REAL
+from mcstudy.laws._core.model import REAL
 from mcstudy.laws.base import SubFamilies
 from mcstudy.laws.hyperbolic import HyperbolicChart, HyperbolicLaw
 from mcstudy.laws.nig import NIG

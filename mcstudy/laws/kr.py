@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws.tempered import INDEX, Jumps, KRChart, TemperedLaw
 from mcstudy.numerics.formula import Scalar, log, log_gamma
 from mcstudy.numerics.jit import Complexes, Floats

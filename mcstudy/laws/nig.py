@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from mcstudy._validation import check
-from mcstudy.laws._core.domains import POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import POSITIVE, REAL
 from mcstudy.laws.hyperbolic import HyperbolicChart, HyperbolicLaw
 from mcstudy.numerics import gig
 from mcstudy.numerics.jit import Complexes, Floats

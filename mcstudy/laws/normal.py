@@ -14,7 +14,7 @@ from mcstudy.laws._core.chart import (
     Values,
     log_coordinate,
 )
-from mcstudy.laws._core.domains import POSITIVE, REAL
+from mcstudy.laws._core.model import POSITIVE, REAL
 from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import exp

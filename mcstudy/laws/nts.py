@@ -18,8 +18,8 @@ from mcstudy.laws._core.chart import (
     jump_size,
     log_coordinate,
 )
-from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import BELOW_ONE, POSITIVE, REAL
 from mcstudy.laws._core.sides import side_term
 from mcstudy.laws.base import Law, SubFamilies
 from mcstudy.laws.variance_gamma import VarianceGamma

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
 
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws.density import DensityLaw
 from mcstudy.laws.user_family import family
 from mcstudy.numerics.jit import Floats

@@ -10,7 +10,7 @@ from scipy.special import log_expit
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws.base import SubFamilies
 from mcstudy.laws.density import DensityLaw
 from mcstudy.laws.student_t import (

@@ -1,24 +1,111 @@
-"""The stable law, with its chart and the points at which a search starts."""
+"""The stable law, with its far tails, its chart and the points at which a search starts."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import digamma
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
-from mcstudy.laws._core.far_tails import PowerTails
-from mcstudy.laws.base import Law
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
+from mcstudy.laws.base import Law, LightTails
 from mcstudy.laws.normal import LocationScaleChart
+from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.exponent import Exponent, Term
 from mcstudy.numerics.formula import Scalar, exp, exprel, sinc
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.mode import densest
+
+# The far tails of a stable law, where the first term of its series is exact to rounding.
+
+_FAR_STABLE = 30.0  # from −log P(tail) of about this; the next term is smaller by exp(−30)
+
+
+class PowerTails(LightTails):
+    """P(±Z > z) = (1 ± beta) · Γ(alpha) · sin(π·alpha/2)/π · z^(−alpha)."""
+
+    def __init__(self, jets: Floats, alpha: float, beta: float, sigma: float, mu: float) -> None:
+        super().__init__(jets)
+        self._alpha, self._beta, self._sigma = alpha, beta, sigma
+        # Nearer to alpha = 1 this shift cancels against the next term.
+        self._origin = mu - (beta * sigma * math.tan(math.pi * alpha / 2) if alpha > 1.2 else 0.0)
+        self._factor = math.gamma(alpha) * math.sin(math.pi * (1 - alpha / 2)) / math.pi
+
+    def _log_mass(self, signs: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log((1 + self._beta * signs) * self._factor)
+
+    def _joined(
+        self, near: Callable[[Floats], Floats], far: Callable[[Floats, Floats], Floats], x: Floats
+    ) -> Floats:
+        """`far` gets the side and the log of the standardised distance."""
+        distance = x - self._origin
+        beyond = np.abs(distance) > self._sigma * math.exp(_FAR_STABLE / self._alpha)
+        if beyond.any():
+            beyond &= self._log_mass(np.sign(distance)) > -np.inf
+        if not beyond.any():
+            return near(x)
+        distance = distance[beyond]
+        outer = far(np.sign(distance), np.log(np.abs(distance)) - math.log(self._sigma))
+        values = np.empty((x.size, *outer.shape[1:]))
+        values[beyond] = outer
+        if not beyond.all():
+            values[~beyond] = near(x[~beyond])
+        return values
+
+    def log_density(self, x: Floats) -> Floats:
+        def far(signs: Floats, log_z: Floats) -> Floats:
+            level = self._log_mass(signs) + math.log(self._alpha / self._sigma)
+            return level - (1 + self._alpha) * log_z
+
+        return self._joined(super().log_density, far, x)
+
+    def log_odds(self, x: Floats) -> Floats:
+        def far(signs: Floats, log_z: Floats) -> Floats:
+            return signs * (self._alpha * log_z - self._log_mass(signs))
+
+        return self._joined(super().log_odds, far, x)
+
+    def score(self, x: Floats) -> Floats:
+        def far(signs: Floats, log_z: Floats) -> Floats:
+            alpha, sigma = self._alpha, self._sigma
+            by_alpha = digamma(alpha + 1) + math.pi / 2 / math.tan(math.pi * alpha / 2) - log_z
+            by_mu = signs * (1 + alpha) * np.exp(-log_z) / sigma
+            by_beta = signs / (1 + self._beta * signs)
+            return np.column_stack([by_alpha, by_beta, np.full_like(signs, alpha / sigma), by_mu])
+
+        return self._joined(super().score, far, x)
+
+    def quantiles(self, odds: Floats) -> Floats:
+        signs = np.sign(odds)
+        log_z = (np.abs(odds) + self._log_mass(signs)) / self._alpha
+        near = log_z <= _FAR_STABLE / self._alpha
+        with np.errstate(over="ignore"):
+            values = self._origin + signs * np.exp(log_z + math.log(self._sigma))
+        if near.any():
+            values[near] = super().quantiles(odds[near])
+        return values
+
+    def shortfall(self, x: Floats) -> Floats:
+        if self._beta == 1:
+            return super().shortfall(x)
+        if self._alpha <= 1:
+            return np.full(x.size, np.inf)
+        # Add the jumps that the faint tempering removes, which matter as alpha nears 1.
+        term = Exponent.from_rows(self.values[:, 0].tolist()).terms[1]  # the negative jumps
+        lost = -term.weight * term.linear / (self._alpha - 1)
+
+        def far(signs: Floats, log_z: Floats) -> Floats:
+            beyond = np.exp(self._log_mass(signs) + (1 - self._alpha) * log_z) / (self._alpha - 1)
+            return self._sigma * (beyond + np.where(signs > 0, np.exp(log_z), 0.0))
+
+        return self._joined(lambda at: Inversion.shortfall(self, at) + lost, far, x)
+
 
 # Starting points for a small alpha, where the density is a spike at the drift. Beside the spike the
 # likelihood has a peak at every cluster of values, so a search must start on it.

@@ -11,8 +11,8 @@ from scipy.special import log_expit, stdtrit
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values
-from mcstudy.laws._core.domains import POSITIVE, REAL
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import POSITIVE, REAL
 from mcstudy.laws.density import DensityLaw
 from mcstudy.laws.normal import LocationScaleChart
 from mcstudy.numerics import student

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values, index_coordinate
-from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, Interval
+from mcstudy.laws._core.model import BELOW_ONE, POSITIVE, Interval
 from mcstudy.laws._core.routes import Routes, subordinator_routes
 from mcstudy.laws._core.sides import side_term
 from mcstudy.laws.base import Law

@@ -14,10 +14,10 @@ import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.laws._core.chart import Chart, Coordinate, SampleSummary, Scaling, Values, jump_size
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws._core.sides import jump_factor
-from mcstudy.laws._core.two_sided_chart import TwoSidedChart
 from mcstudy.laws.characteristic import CharacteristicLaw
+from mcstudy.laws.two_sided import TwoSidedChart
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma
 from mcstudy.numerics.jit import Complexes
 

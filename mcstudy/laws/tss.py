@@ -14,8 +14,8 @@ from mcstudy.laws._core.chart import (
     index_coordinate,
     log_coordinate,
 )
-from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE
 from mcstudy.laws._core.drawing import Samplers
+from mcstudy.laws._core.model import BELOW_ONE, POSITIVE
 from mcstudy.laws._core.routes import Routes, subordinator_routes
 from mcstudy.laws._core.sides import side_term, unit_variance
 from mcstudy.laws.base import Law

@@ -1,23 +1,145 @@
-"""What GTS and its restrictions share: X = mu + Y₊ − Y₋, with both sides centred."""
+"""What GTS and its restrictions share: a chart, and X = mu + Y₊ − Y₋ with centred sides."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
 from mcstudy._validation import check
-from mcstudy.laws._core.chart import Values
-from mcstudy.laws._core.domains import BELOW_TWO, POSITIVE, REAL
+from mcstudy.laws._core.chart import (
+    EXTRA_TEMPERING,
+    LOCATION,
+    Chart,
+    Coordinate,
+    SampleSummary,
+    Scaling,
+    Values,
+    index_coordinate,
+    jump_coordinate,
+    jump_size,
+    log_coordinate,
+)
 from mcstudy.laws._core.drawing import Samplers
-from mcstudy.laws._core.sides import centred, side_term
-from mcstudy.laws._core.two_sided_chart import TwoSidedChart
+from mcstudy.laws._core.model import BELOW_TWO, POSITIVE, REAL
+from mcstudy.laws._core.sides import centred, jump_factor, side_term, unit_variance
 from mcstudy.laws.base import Law, SubFamilies
 from mcstudy.numerics.exponent import Exponent
+from mcstudy.numerics.formula import Scalar, exp, exprel, log
 from mcstudy.sampling.baeumer_meerschaert import baeumer_meerschaert
 from mcstudy.sampling.double_rejection import double_rejection
 from mcstudy.sampling.rejection import rejection
 from mcstudy.sampling.ridout import ridout_side
 from mcstudy.sampling.sampler import NotApplicable, Sampler, Side
+
+_LAMS = ("lam_plus", "lam_minus")
+_SHARE = Coordinate(
+    1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0", traps=True, kind="share"
+)
+
+
+class TwoSidedChart(Chart):
+    """The indices, the log variance, the upper side's share of it, the jump sizes, the mean.
+
+    The first four cumulants hardly move along alpha, so the likelihood's ridge is nearly straight.
+    """
+
+    def __init__(self, alphas: tuple[str, str] | None, deltas: tuple[str, str]) -> None:
+        """The family's names for the upper and lower side's; no alphas means alpha = 0."""
+        self.alphas, self.deltas = alphas, deltas
+
+    def indices(self, params: Values) -> list[Scalar]:
+        return [params[name] for name in self.alphas] if self.alphas else [0.0, 0.0]
+
+    def _unit_variances(self, params: Values, scaling: Scaling) -> list[Scalar]:
+        pairs, extra = (
+            zip(self.indices(params), _LAMS, strict=True),
+            EXTRA_TEMPERING / scaling.scale,
+        )
+        return [unit_variance(alpha, params[lam] + extra) for alpha, lam in pairs]
+
+    def _far_mean(self, params: Values, scaling: Scaling) -> Scalar:
+        """The part of the mean that the extra tempering removes."""
+        parts = []
+        for alpha, delta, name in zip(self.indices(params), self.deltas, _LAMS, strict=True):
+            lam = params[name]
+            stretch = log(1 + EXTRA_TEMPERING / (scaling.scale * lam))
+            variance = params[delta] * unit_variance(alpha, lam)
+            parts.append(variance * lam * stretch * exprel((alpha - 1) * stretch))
+        return parts[0] - parts[1]
+
+    def _has_share(self, fixed: Collection[str]) -> bool:
+        return len({name for name in self.deltas if name not in fixed}) == 2
+
+    def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]:
+        coordinates = {name: index_coordinate(name, 2) for name in self.alphas or ()}
+        coordinates |= {name: log_coordinate("the variance") for name in self.deltas}
+        if self._has_share(fixed):
+            coordinates[self.deltas[1]] = _SHARE
+        return coordinates | {name: jump_coordinate(name) for name in _LAMS} | {"mu": LOCATION}
+
+    def parameters(self, point: Values, fixed: Values, scaling: Scaling) -> Values:
+        params = {**point, **fixed}
+        for name, alpha in zip(_LAMS, self.indices(params), strict=True):
+            if name in point:
+                params[name] = jump_factor(alpha) / (jump_size(point[name]) * scaling.scale)
+        units = self._unit_variances(params, scaling)
+        upper, lower = self.deltas
+        square = scaling.scale * scaling.scale
+        if self._has_share(fixed):
+            variance = square * exp(point[upper])
+            params[upper] = variance * point[lower] / units[0]
+            params[lower] = variance * (1 - point[lower]) / units[1]
+        else:
+            for name in point.keys() & self.deltas:
+                params[name] = square * exp(point[name]) / self._total(name, units)
+        if "mu" in point:
+            params["mu"] = (
+                scaling.centre + scaling.scale * point["mu"] + self._far_mean(params, scaling)
+            )
+        return params
+
+    def _total(self, name: str, units: list[Scalar]) -> Scalar:
+        return sum(unit for owner, unit in zip(self.deltas, units, strict=True) if owner == name)
+
+    def point(self, params: Values, fixed: Collection[str], scaling: Scaling) -> Values:
+        location = params["mu"] - scaling.centre - self._far_mean(params, scaling)
+        point = {**params, "mu": location / scaling.scale}
+        for name, alpha in zip(_LAMS, self.indices(params), strict=True):
+            point[name] = math.log1p(jump_factor(alpha) / (params[name] * scaling.scale))
+        units = self._unit_variances(params, scaling)
+        parts = {d: params[d] * self._total(d, units) / scaling.scale**2 for d in self.deltas}
+        if self._has_share(fixed):
+            upper, lower = self.deltas
+            total = parts[upper] + parts[lower]
+            return {**point, upper: math.log(total), lower: parts[upper] / total}
+        return point | {name: math.log(part) for name, part in parts.items()}
+
+    def guesses(self, sample: SampleSummary, given: Values) -> Iterator[Values]:
+        size = math.sqrt(max(sample.kurtosis, 0.02, 1.6 * sample.skewness**2))
+        starts = [(1.8, 0.5, 1.5), (0.5, 0.5, 1.1), (1.2, 0.5, 1.9)]
+        starts += [(alpha, share, 1.5) for alpha in (1.3, 0.3) for share in (0.1, 0.9)]
+        # With alpha held near 0, large jumps mean a pole: start on the smooth side of it.
+        held = max(given.get(name, 1.0) for name in self.alphas) if self.alphas else 0.0
+        for alpha, share, cap in starts:
+            yield self._guess(sample, given, min(size, cap) if held < 0.2 else size, alpha, share)
+
+    def _guess(
+        self, sample: SampleSummary, given: Values, size: float, alpha: float, share: float
+    ) -> Values:
+        shared = self._has_share(given)
+        share = share if shared else 0.5
+        # Jump sizes that give about the sample's skewness and kurtosis.
+        tilt = min(max(0.6 * sample.skewness / size, -0.6), 0.6)  # a capped size cannot give it all
+        sizes = [size * (1 + tilt), size * (1 - tilt)]
+        point = dict.fromkeys(self.alphas or (), alpha) | {"mu": 0.0}
+        for name, jump, part in zip(_LAMS, sizes, (share, 1 - share), strict=True):
+            point[name] = math.log1p(jump / math.sqrt(2 * part))
+        whole = shared or self.deltas[0] == self.deltas[1]
+        point |= dict.fromkeys(self.deltas, 0.0 if whole else math.log(0.5))
+        if shared:
+            point[self.deltas[1]] = share
+        return self.guess(point, given, sample.scaling)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,12 +12,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mcstudy._validation import check
-from mcstudy.laws._core.domains import BELOW_ONE, POSITIVE, Interval
 from mcstudy.laws._core.drawing import Samplers, draw, generator_of, shape_of
-from mcstudy.laws._core.far_tails import PowerTails
-from mcstudy.laws._core.stationary_model import StationaryModel
+from mcstudy.laws._core.model import BELOW_ONE, POSITIVE, Interval, StationaryModel
 from mcstudy.laws.base import Law
-from mcstudy.laws.stable import Stable
+from mcstudy.laws.stable import PowerTails, Stable
 from mcstudy.laws.tss import TSS
 from mcstudy.numerics.exponent import DRIFT, MEAN
 from mcstudy.numerics.information import information_root

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.laws._core.domains import Parametric
+from mcstudy.laws._core.model import StationaryModel
 from mcstudy.numerics.jit import Floats
 
 _HEAVY_TIES = 0.05
@@ -62,7 +62,7 @@ def warn_of_ties(ordered: Floats) -> None:
 
 
 def checked_values(
-    family: type[Parametric], values: Mapping[str, float] | None, role: str
+    family: type[StationaryModel], values: Mapping[str, float] | None, role: str
 ) -> dict[str, float]:
     """`fixed` or `start`, validated, in the family's order."""
     values = dict(values or {})

@@ -17,8 +17,8 @@ from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.samples import TiesWarning
 from mcstudy.estimators._core.solution import RawFit
-from mcstudy.laws._core.domain_chart import Axis
-from mcstudy.laws._core.domains import Interval
+from mcstudy.laws._core.chart import Axis
+from mcstudy.laws._core.model import Interval
 from mcstudy.numerics.jit import Floats
 
 

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from mcstudy.estimators._core.numerical_problem import STEP, log_densities
 from mcstudy.estimators._core.solution import Draws, RawFit
 from mcstudy.estimators.inference.estimands import Named
-from mcstudy.laws._core.domain_chart import natural_step
+from mcstudy.laws._core.chart import natural_step
 from mcstudy.laws.base import exponent_jets
 from mcstudy.laws.conventions import to_convention
 from mcstudy.numerics.contour.likelihood import Likelihood

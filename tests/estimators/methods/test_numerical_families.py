@@ -12,8 +12,8 @@ from scipy import special, stats
 
 from mcstudy import fit
 from mcstudy.estimators import likelihood_ratio
-from mcstudy.laws._core.domain_chart import Axis, DomainChart
-from mcstudy.laws._core.domains import POSITIVE, REAL, Interval
+from mcstudy.laws._core.chart import Axis, DomainChart
+from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws.density import DensityLaw
 from mcstudy.laws.student_t import StudentT
 from mcstudy.numerics.differences import Stencil
