@@ -1,11 +1,10 @@
 """Estimators: `fit(x, family, method)` gives a `Fit`.
 
 Start at `fitting.py` and `result.py`. `methods/` has one method a file, `inference/` the intervals
-and summaries of a fit, `nested_tests.py` the tests between two, and `_core/` the shared machinery.
+and estimands of a fit, `nested_tests.py` the tests between two, and `_core/` the shared machinery.
 """
 
-from mcstudy.estimators._core.method import Method
-from mcstudy.estimators._core.samples import TiesWarning
+from mcstudy.estimators._core.method import Method, TiesWarning
 from mcstudy.estimators.fitting import METHODS, fit, method
 from mcstudy.estimators.nested_tests import likelihood_ratio
 from mcstudy.estimators.result import Fit

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from mcstudy.estimators._core.method import Method
-from mcstudy.estimators._core.samples import checked_values
+from mcstudy.estimators._core.method import Method, checked_values
 from mcstudy.estimators.methods import DEFAULTS
 from mcstudy.estimators.result import Fit
 

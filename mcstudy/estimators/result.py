@@ -1,35 +1,42 @@
-"""The result of a fit."""
+"""The result of a fit: `Fit`, and then the tables and posterior summaries behind its methods."""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.overidentification import JTest
-from mcstudy.estimators._core.solution import RawFit
-from mcstudy.estimators.inference import estimands, summary
+from mcstudy.estimators._core.problem import STEP, log_densities
+from mcstudy.estimators._core.solution import Draws, RawFit
+from mcstudy.estimators.inference import estimands
 from mcstudy.estimators.inference.intervals import (
     NumericalProfile,
     Profile,
     percentile_intervals,
     transformed,
 )
-from mcstudy.laws.base import Law
+from mcstudy.laws._core.chart import natural_step
+from mcstudy.laws.base import Law, exponent_jets
 from mcstudy.laws.conventions import paper_domains, to_convention
+from mcstudy.numerics.contour.likelihood import Likelihood
+from mcstudy.numerics.differences import Stencil
+from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.sample_sum import SampleSum
 from mcstudy.protocols import Status
 
 if TYPE_CHECKING:
     import pandas as pd
+
 
 INTERVALS = ("wald", "transformed", "profile", "bootstrap", "posterior")
 
@@ -70,8 +77,8 @@ class Fit:
         self._root = _carried(estimated.jacobian, solution.root)  # cov is root · rootᵀ
         self._draws = np.empty((0, len(self.law.params)))  # of the parameters
         if solution.draws is not None:
-            self._draws = summary.parameters(estimated, solution.draws.points)
-            self._root = summary.covariance_root(solution.draws, self._draws)
+            self._draws = _parameters(estimated, solution.draws.points)
+            self._root = _posterior_root(solution.draws, self._draws)
         self._free_count = len(self.law.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
@@ -108,7 +115,7 @@ class Fit:
         """
         if not self._method.has_prior:
             raise ValueError(f"only pmle and bayes have a prior, not {self.method}")
-        return summary.prior_share(self._raw)
+        return _prior_share(self._raw)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -120,7 +127,7 @@ class Fit:
 
         if (draws := self._raw.solution.draws) is None:
             raise ValueError(f"only bayes has draws, not {self.method}")
-        return pd.DataFrame(self._draws[summary.resampled(draws)], columns=list(self.params))
+        return pd.DataFrame(self._draws[_resampled(draws)], columns=list(self.params))
 
     @cached_property
     def loglik(self) -> float:
@@ -146,7 +153,7 @@ class Fit:
         """The parameters and their standard errors."""
         if (draws := self._raw.solution.draws) is not None:
             names, values = self._converted_draws(convention)
-            errors = np.linalg.norm(summary.covariance_root(draws, values), axis=1)
+            errors = np.linalg.norm(_posterior_root(draws, values), axis=1)
             columns = draws.quantiles(values, 0.5).tolist(), errors.tolist()
             medians, deviations = (dict(zip(names, x, strict=True)) for x in columns)
             return medians, deviations
@@ -311,7 +318,7 @@ class Fit:
         if method == "posterior":
             if (draws := self._raw.solution.draws) is None:
                 raise ValueError(f"posterior intervals need a fit by bayes, not {self.method}")
-            intervals = summary.interval(draws, *self._converted_draws(convention), level)
+            intervals = _posterior_intervals(draws, *self._converted_draws(convention), level)
             return {name: intervals[name] for name in names}
         if method == "bootstrap":
             intervals, fault = self._bootstrap(converted, level, replications, rng)
@@ -351,8 +358,8 @@ class Fit:
         intervals = self.conf_int(level, convention=convention)
         lines = [
             title if convention == "massing" else f"{title}; in the convention {convention!r}",
-            *summary.coefficients(*self._converted(convention), intervals, level),
-            *(summary.prior_shares(self.prior_share) if self._method.has_prior else ()),
+            *_coefficient_lines(*self._converted(convention), intervals, level),
+            *(_prior_share_lines(self.prior_share) if self._method.has_prior else ()),
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}",
             self.message,
         ]
@@ -360,7 +367,7 @@ class Fit:
 
     def moments(self, order: int = 4) -> pd.DataFrame:
         """The sample's moments beside the fitted ones; the kurtosis is in excess of 3."""
-        return summary.moments(self.law, self._sample, order)
+        return _moments(self.law, self._sample, order)
 
     def hessian(self) -> Floats:
         """The Hessian of the log-likelihood in `params`, at the estimate.
@@ -371,13 +378,13 @@ class Fit:
             raise ValueError("the Hessian is for laws, not processes")
         if not self._raw.solution.smooth:
             raise ValueError(f"the likelihood has no Hessian at this estimate: {self.message}")
-        return summary.loglik_derivatives(self.law, self._sample)[2]
+        return _loglik_derivatives(self.law, self._sample)[2]
 
     def trace(self, convention: str = "massing") -> pd.DataFrame:
         """The Newton steps that led to the maximum; derivatives are in our own parameters."""
         if not self._method.maximises_likelihood:
             raise ValueError(f"only mle keeps a trace, not {self.method}")
-        return summary.trace(self._raw, convention)
+        return _trace(self._raw, convention)
 
 
 def _carried(jacobian: Floats, root: Floats) -> Floats:
@@ -388,3 +395,157 @@ def _carried(jacobian: Floats, root: Floats) -> Floats:
     carried = jacobian[:, ~missing] @ root[~missing]
     carried[jacobian[:, missing].any(axis=1)] = np.nan
     return carried
+
+
+# What a fit reports: its text and tables.
+
+
+def _coefficient_lines(
+    params: Mapping[str, float],
+    errors: Mapping[str, float],
+    intervals: Mapping[str, tuple[float, float]],
+    level: float,
+) -> list[str]:
+    """The lines of a table of estimates."""
+    width = max(map(len, params))
+    labels = ["estimate", "std. error", "z", "p", f"{level * 100:g}% from", "to"]
+    lines = [" " * width + "".join(f"{label:>13}" for label in labels)]
+    for name, value in params.items():
+        cells = [f"{value:.6g}", "fixed"]
+        if errors[name] != 0:
+            z = value / errors[name]
+            cells[1:] = [f"{errors[name]:.4g}", f"{z:.2f}", f"{2 * ndtr(-abs(z)):.2g}"]
+            cells += [f"{end:.5g}" for end in intervals[name]]
+        lines.append(name.ljust(width) + "".join(f"{cell:>13}" for cell in cells))
+    return lines
+
+
+def _prior_share_lines(shares: Mapping[str, float]) -> list[str]:
+    listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+    lines = [f"prior share (posterior over prior variance): {listed}"]
+    if mostly := [name for name, share in shares.items() if share > 0.5]:
+        lines.append(f"mostly the prior's, as the data say little: {', '.join(mostly)}")
+    return lines
+
+
+def _moments(law: Any, x: Floats, order: int) -> pd.DataFrame:
+    import pandas as pd
+
+    centred = x - x.mean()
+    sample = {
+        "mean": x.mean(),
+        "std": x.std(),
+        "skewness": np.mean(centred**3) / x.std() ** 3,
+        "kurtosis": np.mean(centred**4) / x.var() ** 2 - 3,
+    }
+    rows = {name: (value, estimands.Named(name)(law)) for name, value in sample.items()}
+    rows |= {f"moment_{k}": (np.mean(x**k), law.moment(k)) for k in range(1, order + 1)}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["sample", "fitted"])
+
+
+def _differenced_loglik(law: Law, ordered: Floats) -> Floats:
+    densities, row = partial(log_densities, type(law)), np.array(list(law.params.values()))
+    lower, upper = np.array([domain[:2] for domain in law.domains.values()], dtype=float).T
+    room = np.minimum(row - lower, upper - row)
+    room = np.where(room > 0, room, np.minimum(upper - lower, 1.0))  # on a closed end
+    steps = [
+        STEP * natural_step(densities, ordered, row, k, float(ordered.std()), most)
+        for k, most in enumerate(room.tolist())
+    ]
+    stencil = Stencil(row, np.array(steps), lower, upper, 2)
+    sums = SampleSum(densities, ordered, law._chart.positive).exact(stencil.points)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(stencil.jets(sums[:, None])[0])
+
+
+def _loglik_derivatives(law: Law, sample: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood with its gradient and Hessian in `law.params`."""
+    count = len(law.params)
+    if law._has_exponent:
+        jets = exponent_jets(type(law))(np.array(list(law.params.values())), 2)
+        jet = -Likelihood(sample, law._chart.spacing).negative_log(jets, count)
+    else:
+        jet = _differenced_loglik(law, sample)
+    return float(jet[0]), jet[1 : 1 + count], unpack_hessian(jet, count)
+
+
+def _trace(raw: RawFit, convention: str) -> pd.DataFrame:
+    import pandas as pd
+
+    rows = []
+    for point in raw.solution.path:
+        law = raw.model_at(point)
+        free = [name not in raw.fixed for name in law.params]
+        loglik, slopes, hessian = _loglik_derivatives(law, raw.sample)
+        hessian = hessian[np.ix_(free, free)]
+        finite = np.isfinite(hessian).all()
+        rows.append(
+            {
+                **to_convention(law, convention).params,
+                "loglik": loglik,
+                "gradient_norm": np.linalg.norm(slopes[free]),
+                "largest_eigenvalue": np.linalg.eigvalsh(hessian)[-1] if finite else math.nan,
+            }
+        )
+    return pd.DataFrame(rows).rename_axis("step")
+
+
+# The posterior: what it says of the parameters, and how much of that the prior said
+
+_DRAWS = 2000  # which make a variance good to 3%
+
+
+def _parameters(raw: RawFit, points: Floats) -> Floats:
+    """At each point, in the family's order."""
+    assert raw.problem is not None
+    return np.array([raw.problem.parameter_jets(point, 0)[:, 0] for point in points])
+
+
+def _posterior_root(draws: Draws, values: Floats) -> Floats:
+    """Of the columns of `values`; exactly 0 for one that is fixed."""
+    deviations = np.where(np.ptp(values, axis=0) > 0, values - draws.weights @ values, 0.0)
+    return np.asarray(np.linalg.qr(deviations * np.sqrt(draws.weights)[:, None], mode="r")).T
+
+
+def _posterior_intervals(
+    draws: Draws, names: list[str], values: Floats, level: float
+) -> dict[str, tuple[float, float]]:
+    ends = (draws.quantiles(values, tail).tolist() for tail in ((1 - level) / 2, (1 + level) / 2))
+    return dict(zip(names, zip(*ends, strict=True), strict=True))
+
+
+def _resampled(draws: Draws) -> np.ndarray:
+    """Positions of equally weighted draws, by systematic resampling, in a shuffled order."""
+    size = draws.weights.size
+    picks = np.searchsorted(np.cumsum(draws.weights), (np.arange(size) + 0.5) / size)
+    return np.random.default_rng(0).permutation(np.minimum(picks, size - 1))
+
+
+def _prior_share(raw: RawFit) -> dict[str, float]:
+    """Posterior over prior variance, of the logarithm for a positive parameter.
+
+    A flat prior has no variance, so the law's mean and variance are held at their estimates. A
+    location then gets the sample's variance, and what the prior does not move gets a share of 0.
+    """
+    problem, solution, prior = raw.problem, raw.solution, raw.solution.prior
+    assert problem is not None and prior is not None
+    rng = np.random.default_rng(0)
+    if (draws := solution.draws) is None:  # the normal law about the mode
+        root = prior.slopes(solution.point)[:, None] * solution.root
+        u = prior.free(solution.point) + rng.standard_normal((_DRAWS, root.shape[1])) @ root.T
+        draws = Draws(prior.bound(u), np.full(_DRAWS, 1 / _DRAWS))
+    before, after = (
+        _parameters(raw, prior.draws(_DRAWS, solution.point, rng)),
+        _parameters(raw, draws.points),
+    )
+    shares = {}
+    for k, (name, domain) in enumerate(problem.family.domains.items()):
+        if name in problem.free:
+            positive = domain.low == 0 and domain.high == math.inf
+            x, y = (np.log(z[:, k]) if positive else z[:, k] for z in (before, after))
+            spread = x.var()
+            if name == "mu":
+                spread += problem.scaling.scale**2
+            variance = draws.weights @ (y - draws.weights @ y) ** 2
+            shares[name] = float(variance / spread) if np.ptp(x) or name == "mu" else 0.0
+    return shares

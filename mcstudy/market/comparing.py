@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from mcstudy import estimators
 from mcstudy.estimators import Fit, Method
-from mcstudy.estimators._core.samples import checked_sample
+from mcstudy.estimators._core.method import checked_sample
 from mcstudy.laws import FAMILIES
 from mcstudy.market.coverage_tests import checked_level
 from mcstudy.market.errors import check

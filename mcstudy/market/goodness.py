@@ -15,7 +15,7 @@ from scipy.special import chdtrc, kolmogorov
 
 from mcstudy.api import Study
 from mcstudy.estimators import Fit, Method, fit
-from mcstudy.estimators._core.samples import checked_sample
+from mcstudy.estimators._core.method import checked_sample
 from mcstudy.numerics.jit import Floats
 from mcstudy.protocols import Estimate, Status
 

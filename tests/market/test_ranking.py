@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mcstudy import fit
-from mcstudy.estimators._core.samples import TiesWarning
+from mcstudy.estimators._core.method import TiesWarning
 from mcstudy.laws import CGMY, FAMILIES, NTS, StudentT, VarianceGamma
 from mcstudy.market import backtest, compare, goodness
 from mcstudy.market.risk import risk_table

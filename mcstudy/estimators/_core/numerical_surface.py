@@ -12,17 +12,16 @@ a spike on a data point            the likelihood is unbounded
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from mcstudy.estimators._core import support_end
 from mcstudy.estimators._core.likelihood_surface import Surface
-from mcstudy.estimators._core.numerical_problem import STEP, NumericalProblem
 from mcstudy.estimators._core.prior import Prior
-from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.problem import STEP, NumericalProblem, Problem
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.differences import Stencil
 from mcstudy.numerics.information import inverse_root
@@ -31,6 +30,92 @@ from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.newton import Minimum, minimise, propose
 from mcstudy.numerics.sample_sum import SampleSum
 from mcstudy.numerics.simplex import simplex
+
+# The ends of a support that moves with the parameters, found from the log density alone.
+#
+# With a density like |x − end|^(a − 1), the information about the end is infinite for a ≤ 2, and
+# its estimate has no normal limit (Smith 1985). For a ≤ 1 the likelihood rises all the way to where
+# the end meets the data, so the maximum lies on that wall.
+
+Flags = NDArray[np.bool_]
+_SECTIONS = np.arange(1, 8) / 8
+_FINEST = 1e-15  # of a section, relative to the first grid
+_OUTWARD = 16.0 ** np.arange(-8, 1) * 4
+_OFFSETS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
+_ON_IT = 1e-13  # in a coordinate
+_CLOSE = 1e-6  # to an end, in the sample's scale
+_UNDERFLOW = 100.0  # a log density this far below the data's has only underflowed
+
+
+def _last_inside(inside: Callable[[Floats], Flags], grid: Floats) -> float:
+    """The grid runs from inside to outside. NaN if it does not cross."""
+    if (flags := inside(grid))[-1] or not flags.any():
+        return math.nan
+    last, finest = np.flatnonzero(flags)[-1], _FINEST * np.ptp(grid) / 8
+    near, far = grid[last : last + 2]
+    while abs(far - near) > max(finest, np.spacing(abs(near))):
+        grid = np.concatenate([[near], near + (far - near) * _SECTIONS, [far]])
+        last = np.flatnonzero(np.append(True, inside(grid[1:-1])))[-1]
+        near, far = grid[last : last + 2]
+    return float(near)
+
+
+def _lost(problem: NumericalProblem, x: Floats, point: Floats, step: float) -> Flags:
+    """By side (up, down), coordinate and x: whether that step leaves x outside the support."""
+    moves = step * np.concatenate([np.eye(point.size), -np.eye(point.size)])
+    rows = problem.rows(np.clip(point + moves, problem.lower, problem.upper))
+    return np.asarray(problem.log_densities(x, rows) == -np.inf).reshape(2, point.size, x.size)
+
+
+def _touches_an_end(problem: NumericalProblem, point: Floats) -> bool:
+    return bool(_lost(problem, problem.ordered[[0, -1]], point, _CLOSE / 10).any())
+
+
+def _irregular(problem: NumericalProblem, point: Floats) -> Flags:
+    """The coordinates that move an end with a ≤ 2."""
+    row, ends = problem.rows(point[None]), problem.ordered[[0, -1]]
+    found, beyond = np.full(point.size, False), ends + (ends - ends[::-1])
+
+    def log_density(x: Floats) -> Floats:
+        return np.asarray(problem.log_densities(x, row)[0])
+
+    for k in np.flatnonzero(log_density(beyond) == -np.inf).tolist():
+        end = _last_inside(lambda x: log_density(x) > -np.inf, np.array([ends[k], beyond[k]]))
+        inward = 1 if k == 0 else -1
+        gap = inward * max(_CLOSE * problem.scaling.scale, 100 * np.spacing(abs(end)))
+        near, far, datum = log_density(np.array([end + gap, end + 10 * gap, ends[k]]))
+        if far - near <= math.log(10) and near > datum - _UNDERFLOW:
+            found |= _lost(problem, np.array([end + gap]), point, STEP).any(axis=(0, 2))
+    return found
+
+
+def _wall(
+    problem: NumericalProblem, point: Floats
+) -> tuple[int, Callable[[Floats], Floats]] | None:
+    """For a point next to it: a coordinate, and the move along that which puts any point on it."""
+    ends = problem.ordered[[0, -1]]
+    if not (ways := np.argwhere(_lost(problem, ends, point, STEP)).tolist()):
+        return None
+    # A location reaches the wall from anywhere, and it is the last real parameter by custom.
+    domains = [problem.family.domains[name] for name in problem.free]
+    down, k, end = max(ways, key=lambda way: (domains[way[1]].low == -math.inf, way[1]))
+    outward = -1 if down else 1
+
+    def onto(start: Floats) -> Floats:
+        def inside(values: Floats) -> Flags:
+            points = np.tile(start, (values.size, 1))
+            points[:, k] = values
+            return np.isfinite(problem.log_densities(ends[[end]], problem.rows(points))[:, 0])
+
+        if inside(start[k] + outward * np.array([0, _ON_IT])).tolist() == [True, False]:
+            return start  # as always, if only this coordinate moves the wall
+        grid = np.clip(start[k] + outward * _OFFSETS, problem.lower[k], problem.upper[k])
+        moved, value = start.copy(), _last_inside(inside, grid)
+        moved[k] = start[k] if math.isnan(value) else value
+        return moved
+
+    return k, onto
+
 
 # Finite differences, kinks and spikes
 _SHORTEST, _SHORTER = 1e-10, 30.0  # a stencil that is too wide shrinks down to this, by this
@@ -245,7 +330,7 @@ class NumericalSurface(BaseSurface):
 
     def _along_wall(self, point: Floats, value: float, size: Floats) -> tuple[Floats, float]:
         """A simplex jams against the support's end, so search with one coordinate held on it."""
-        if (found := support_end.wall(self.problem, point)) is None:
+        if (found := _wall(self.problem, point)) is None:
             return point, value
         k, onto = found
         best, others = onto(point), np.arange(self._count) != k
@@ -386,7 +471,7 @@ class NumericalSurface(BaseSurface):
 
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         point, root = peak.minimum.point, np.full((self._count, self._count), np.nan)
-        if peak.unbounded or (pinned := support_end.irregular(self.problem, point)).all():
+        if peak.unbounded or (pinned := _irregular(self.problem, point)).all():
             return root, False
         regular = peak.minimum.converged and not (peak.on_cusp or pinned.any())
         regular = regular and not self.problem.edges(point)
@@ -422,9 +507,9 @@ class NumericalSurface(BaseSurface):
         if peak.unbounded:
             return [], []
         limits, notes, errors = [], [], np.linalg.norm(root, axis=1)
-        if np.isnan(errors).any() and (pinned := support_end.irregular(self.problem, point)).any():
+        if np.isnan(errors).any() and (pinned := _irregular(self.problem, point)).any():
             names = ", ".join(np.array(problem.free)[pinned])
-            if support_end.touches(problem, point):
+            if _touches_an_end(problem, point):
                 limits.append("the support ends on a data point")
             notes.append(
                 f"the support ends abruptly, and what moves its end has no standard error: {names}"

@@ -1,1 +1,1 @@
-"""What follows from a fit: intervals, estimands and summaries. `Fit` calls these."""
+"""What follows from a fit: intervals and estimands. `Fit` calls these."""

@@ -12,10 +12,9 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.method import Method
+from mcstudy.estimators._core.method import Method, TiesWarning
 from mcstudy.estimators._core.numerical_surface import surface_of
 from mcstudy.estimators._core.problem import Problem
-from mcstudy.estimators._core.samples import TiesWarning
 from mcstudy.estimators._core.solution import RawFit
 from mcstudy.laws._core.chart import Axis
 from mcstudy.laws._core.model import Interval

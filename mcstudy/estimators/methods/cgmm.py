@@ -13,8 +13,8 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.estimators._core.characteristic import characteristic_conditions, hermitian
 from mcstudy.estimators._core.method import NO_OPTION
+from mcstudy.estimators._core.minimum_distance import Regularised
 from mcstudy.estimators._core.problem import Problem
-from mcstudy.estimators._core.regularization import Regularised
 from mcstudy.estimators._core.solution import Solution
 from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Floats

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from mcstudy.estimators._core.method import NO_OPTION
-from mcstudy.estimators._core.minimum_distance import Conditions
+from mcstudy.estimators._core.minimum_distance import Conditions, Regularised, correlation_weights
 from mcstudy.estimators._core.problem import Problem
-from mcstudy.estimators._core.regularization import Regularised, correlation_weights
 from mcstudy.estimators._core.solution import Solution
 from mcstudy.laws import NTS, CentredTSS, Law
 from mcstudy.numerics.jit import Floats

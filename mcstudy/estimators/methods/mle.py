@@ -27,9 +27,8 @@ import numpy as np
 
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import LawMethod
-from mcstudy.estimators._core.numerical_problem import problem_of
 from mcstudy.estimators._core.numerical_surface import surface_of
-from mcstudy.estimators._core.problem import Problem
+from mcstudy.estimators._core.problem import Problem, problem_of
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.estimators._core.surface import BaseSurface, Peak
 from mcstudy.laws._core.chart import Values

@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from mcstudy._validation import check
-from mcstudy.estimators._core.minimum_distance import Conditions, DistanceMethod
+from mcstudy.estimators._core.minimum_distance import (
+    Conditions,
+    DistanceMethod,
+    correlation_weights,
+)
 from mcstudy.estimators._core.problem import Problem
-from mcstudy.estimators._core.regularization import correlation_weights
 from mcstudy.estimators._core.solution import Solution
 from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Floats, Integers, compiled

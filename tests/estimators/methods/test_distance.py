@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from mcstudy import fit
-from mcstudy.estimators._core.regularization import weight_root
+from mcstudy.estimators._core.minimum_distance import weight_root
 from mcstudy.laws import CGMY, CTS, TSS, TARInnovation
 
 LAW = TSS(alpha=0.5, delta=1, lam=1)

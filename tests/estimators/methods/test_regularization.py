@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.estimators._core.regularization import weight_root
+from mcstudy.estimators._core.minimum_distance import weight_root
 
 
 @pytest.mark.parametrize("gamma", [1e-3, 1e-6, 1e-12])
