@@ -15,12 +15,10 @@ class Entry:
 
 # Of `mcstudy.laws`, with the parameters that `model=NAME` gives, in the family's order.
 LAWS = {
-    "tss": Entry("TSS", alpha=0.5, delta=1.0, lam=1.0),
-    "centred_tss": Entry("CentredTSS", alpha=1.3, delta=1.0, lam=0.5),
-    "cts": Entry(
-        "CTS", alpha=1.5, delta_plus=1.0, delta_minus=1.0, lam_plus=1.0, lam_minus=1.0, mu=0.0
-    ),
-    "cgmy": Entry("CGMY", alpha=0.6, delta=0.3, lam_plus=0.5, lam_minus=1.0, mu=0.0),
+    "tss": Entry("TSS", alpha=0.5, delta=1, lam=1),
+    "centred_tss": Entry("CentredTSS", alpha=1.3, delta=1, lam=0.5),
+    "cts": Entry("CTS", alpha=1.5, delta_plus=1, delta_minus=1, lam_plus=1, lam_minus=1, mu=0),
+    "cgmy": Entry("CGMY", alpha=0.6, delta=0.3, lam_plus=0.5, lam_minus=1, mu=0),
     "gts": Entry(
         "GTS",
         alpha_plus=0.33,
@@ -29,39 +27,31 @@ LAWS = {
         delta_minus=0.54,
         lam_plus=1.28,
         lam_minus=0.94,
-        mu=0.0,
+        mu=0,
     ),
     "bilateral_gamma": Entry(
-        "BilateralGamma", delta_plus=2.0, delta_minus=1.5, lam_plus=1.5, lam_minus=1.0, mu=0.0
+        "BilateralGamma", delta_plus=2, delta_minus=1.5, lam_plus=1.5, lam_minus=1, mu=0
     ),
-    "variance_gamma": Entry("VarianceGamma", delta=2.0, lam_plus=1.5, lam_minus=1.0, mu=0.0),
-    "nts": Entry("NTS", alpha=0.5, beta=0.0, delta=1.0, lam=1.0, mu=0.0),
-    "tar_innovation": Entry("TARInnovation", rho=0.5, alpha=0.5, delta=1.0, lam=1.0),
-    "stable": Entry("Stable", alpha=1.5, beta=0.0, sigma=1.0, mu=0.0),
-    "normal": Entry("Normal", mu=0.0, sigma=1.0),
-    "student_t": Entry("StudentT", nu=4.0, mu=0.0, sigma=1.0),
-    "skew_t": Entry("SkewT", nu=5.0, lam=-0.2, mu=0.0, sigma=1.0),
-    "nig": Entry("NIG", alpha=1.0, beta=-0.2, delta=1.0, mu=0.0),
-    "gh": Entry("GH", lam=1.0, alpha=1.5, beta=-0.2, delta=1.0, mu=0.0),
-    "mts": Entry("MTS", alpha=0.8, delta=1.0, lam_plus=1.0, lam_minus=1.0, mu=0.0),
+    "variance_gamma": Entry("VarianceGamma", delta=2, lam_plus=1.5, lam_minus=1, mu=0),
+    "nts": Entry("NTS", alpha=0.5, beta=0, delta=1, lam=1, mu=0),
+    "tar_innovation": Entry("TARInnovation", rho=0.5, alpha=0.5, delta=1, lam=1),
+    "stable": Entry("Stable", alpha=1.5, beta=0, sigma=1, mu=0),
+    "normal": Entry("Normal", mu=0, sigma=1),
+    "student_t": Entry("StudentT", nu=4, mu=0, sigma=1),
+    "skew_t": Entry("SkewT", nu=5, lam=-0.2, mu=0, sigma=1),
+    "nig": Entry("NIG", alpha=1, beta=-0.2, delta=1, mu=0),
+    "gh": Entry("GH", lam=1, alpha=1.5, beta=-0.2, delta=1, mu=0),
+    "mts": Entry("MTS", alpha=0.8, delta=1, lam_plus=1, lam_minus=1, mu=0),
     "kr": Entry(
-        "KR",
-        alpha=0.8,
-        k_plus=1.0,
-        k_minus=1.0,
-        r_plus=1.0,
-        r_minus=1.0,
-        p_plus=2.0,
-        p_minus=2.0,
-        mu=0.0,
+        "KR", alpha=0.8, k_plus=1, k_minus=1, r_plus=1, r_minus=1, p_plus=2, p_minus=2, mu=0
     ),
-    "rdts": Entry("RDTS", alpha=0.8, delta=1.0, lam_plus=1.0, lam_minus=1.0, mu=0.0),
+    "rdts": Entry("RDTS", alpha=0.8, delta=1, lam_plus=1, lam_minus=1, mu=0),
 }
 
 # Of `mcstudy.processes`, likewise.
 PROCESSES = {
-    "tar1": Entry("TAR1", rho=0.8, alpha=0.5, delta=1.0, lam=1.0),
-    "tempered_ar1": Entry("TemperedAR1", rho=0.8, alpha=0.5, delta=1.0, lam=1.0),
+    "tar1": Entry("TAR1", rho=0.8, alpha=0.5, delta=1, lam=1),
+    "tempered_ar1": Entry("TemperedAR1", rho=0.8, alpha=0.5, delta=1, lam=1),
 }
 
 # Of `mcstudy.estimators.methods`, with the fields that the name settles.

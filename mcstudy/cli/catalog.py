@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from mcstudy._listing import LAWS, METHODS, PROCESSES
+from mcstudy._listing import LAWS, METHODS, PROCESSES, Entry
 from mcstudy.study.errors import StudyError
 
 GROUPS = ("experiment", "model", "estimator", "cluster")
@@ -22,12 +22,14 @@ SHIPPED = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
 Option = Path | dict[str, object]  # a file, or what one would hold
 
 
+def _model(name: str, entry: Entry) -> Option:
+    values = {key: float(value) for key, value in entry.keywords.items()}
+    return {"family": name, **values, "sampler": "auto"}
+
+
 def _listed(group: str) -> dict[str, Option]:
     if group == "model":
-        return {
-            name: {"family": name, **x.keywords, "sampler": "auto"}
-            for name, x in (LAWS | PROCESSES).items()
-        }
+        return {name: _model(name, entry) for name, entry in (LAWS | PROCESSES).items()}
     return {name: {name: {"method": name}} for name in METHODS} if group == "estimator" else {}
 
 
