@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
 
@@ -20,7 +20,7 @@ from mcstudy.laws._core.chart import (
 )
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.model import BELOW_TWO, POSITIVE
-from mcstudy.laws._core.sides import centred, jump_factor, side_term, unit_variance
+from mcstudy.laws._core.sides import centred, jump_factor, rescaled, side_term, unit_variance
 from mcstudy.laws.base import Law
 from mcstudy.laws.tss import TSS
 from mcstudy.numerics.exponent import Exponent
@@ -126,9 +126,7 @@ class CentredTSS(Law):
         }
 
     def _affine(self, a: float, b: float) -> Self | None:
-        if a < 0 or b != 0:
-            return None
-        return replace(self, delta=self.delta * a**self.alpha, lam=self.lam / a)
+        return rescaled(self, a, b)
 
     def entropy(self) -> float:
         """The differential entropy −E[logpdf(X)], in nats."""

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +17,6 @@ from mcstudy._validation import check
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.routes import Routes, by_route
 from mcstudy.laws.base import Law
-from mcstudy.numerics.information import inverse_root
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature import expectations
 from mcstudy.numerics.quadrature.expectations import Transform
@@ -210,18 +210,11 @@ class DensityLaw(Law):
     def _information_root(self) -> Floats:
         return self._root_in(self.domains)
 
-    def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
+    def _free_root(self, free: np.ndarray) -> Floats:
         """A fixed parameter may have no information, so it is left out from the start."""
-        free = np.array([name not in fixed for name in self.domains])
-        if free.all() or not free.any() or set(fixed) - set(self.domains):
-            return super()._bound_root(n, fixed)
-        root = np.zeros((free.size, free.sum()))
-        root[free], singular = inverse_root(
-            self._root_in([name for name in self.domains if name not in fixed])
-        )
-        if singular:
-            raise ValueError("the Fisher information is singular to working precision")
-        return root / math.sqrt(n)
+        if free.all():
+            return super()._free_root(free)
+        return self._root_in(list(compress(self.domains, free)))
 
     # Sampling, and the Lévy process
 

@@ -1,13 +1,13 @@
 """The innovation that gives an autoregression TSS marginals."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from mcstudy.laws._core.chart import Coordinate, SampleSummary, Scaling, Values, index_coordinate
 from mcstudy.laws._core.model import BELOW_ONE, POSITIVE, Interval
 from mcstudy.laws._core.routes import Routes, subordinator_routes
-from mcstudy.laws._core.sides import side_term
+from mcstudy.laws._core.sides import rescaled, side_term
 from mcstudy.laws.base import Law
 from mcstudy.laws.tss import SubordinatorChart
 from mcstudy.numerics.exponent import Exponent, Term
@@ -96,6 +96,4 @@ class TARInnovation(Law):
         return {**super()._routes(function), **subordinator_routes(side, self.rho, function)}
 
     def _affine(self, a: float, b: float) -> Self | None:
-        if a < 0 or b != 0:
-            return None
-        return replace(self, delta=self.delta * a**self.alpha, lam=self.lam / a)
+        return rescaled(self, a, b)

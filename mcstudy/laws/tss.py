@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from mcstudy.laws._core.chart import (
@@ -17,7 +17,7 @@ from mcstudy.laws._core.chart import (
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.model import BELOW_ONE, POSITIVE
 from mcstudy.laws._core.routes import Routes, subordinator_routes
-from mcstudy.laws._core.sides import side_term, unit_variance
+from mcstudy.laws._core.sides import rescaled, side_term, unit_variance
 from mcstudy.laws.base import Law
 from mcstudy.numerics.exponent import Exponent
 from mcstudy.numerics.formula import exp
@@ -129,6 +129,4 @@ class TSS(Law):
         }
 
     def _affine(self, a: float, b: float) -> Self | None:
-        if a < 0 or b != 0:
-            return None
-        return replace(self, delta=self.delta * a**self.alpha, lam=self.lam / a)
+        return rescaled(self, a, b)

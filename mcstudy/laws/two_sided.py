@@ -52,10 +52,8 @@ class TwoSidedChart(Chart):
         return [params[name] for name in self.alphas] if self.alphas else [0.0, 0.0]
 
     def _unit_variances(self, params: Values, scaling: Scaling) -> list[Scalar]:
-        pairs, extra = (
-            zip(self.indices(params), _LAMS, strict=True),
-            EXTRA_TEMPERING / scaling.scale,
-        )
+        pairs = zip(self.indices(params), _LAMS, strict=True)
+        extra = EXTRA_TEMPERING / scaling.scale
         return [unit_variance(alpha, params[lam] + extra) for alpha, lam in pairs]
 
     def _far_mean(self, params: Values, scaling: Scaling) -> Scalar:
@@ -165,10 +163,13 @@ class TwoSided(Law):
 
     @classmethod
     def _from_restriction(cls, family: type["TwoSided"], params: Values) -> Values:
-        upper, lower = family._sides(params)
+        return cls._from_sides(*family._sides(params), params["mu"])
+
+    @classmethod
+    def _from_sides(cls, upper: Side, lower: Side, mu: Scalar) -> Values:
         alphas = dict(zip(cls._chart.alphas or (), (upper.alpha, lower.alpha), strict=False))
         deltas = dict(zip(cls._chart.deltas, (upper.delta, lower.delta), strict=True))
-        return alphas | deltas | {name: params[name] for name in ("lam_plus", "lam_minus", "mu")}
+        return alphas | deltas | {"lam_plus": upper.lam, "lam_minus": lower.lam, "mu": mu}
 
     @classmethod
     def _sides(cls, params: Values) -> tuple[Side, Side]:
@@ -190,10 +191,7 @@ class TwoSided(Law):
             for alpha, delta, lam in self._sides(self.params)
         ]
         upper, lower = sides if a > 0 else sides[::-1]
-        alphas = dict(zip(self._chart.alphas or (), (upper.alpha, lower.alpha), strict=False))
-        deltas = dict(zip(self._chart.deltas, (upper.delta, lower.delta), strict=True))
-        rest = {"lam_plus": upper.lam, "lam_minus": lower.lam, "mu": a * self.params["mu"] + b}
-        return replace(self, **alphas, **deltas, **rest)
+        return replace(self, **self._from_sides(upper, lower, a * self.params["mu"] + b))
 
     def entropy(self) -> float:
         """The differential entropy −E[logpdf(X)], in nats."""

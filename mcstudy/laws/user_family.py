@@ -96,7 +96,7 @@ def _checked_domains(domains: Any, base: type) -> dict[str, Interval]:
     return {name: _interval(f"the domain of {name}", ends) for name, ends in domains.items()}
 
 
-def check_signature(role: str, function: Any, first: list[str], names: Any = ()) -> None:
+def _check_signature(role: str, function: Any, first: list[str], names: Any = ()) -> None:
     """That `function(*first, **names)` can be called."""
     call = f"{role}({', '.join([*first, *(f'{name}=...' for name in names)])})"
     if not callable(function):
@@ -126,7 +126,7 @@ def family(
     if not isinstance(name, str) or not name.isidentifier():
         raise ValueError(f"a family's name must be a plain Python name, not {name!r}")
     ranges = _checked_domains(domains, base)
-    check_signature("start", start, ["x"])
+    _check_signature("start", start, ["x"])
     with _lock:
         key, count = name, 1
         while hasattr(_made, key):
@@ -149,27 +149,25 @@ def family(
     return made
 
 
-def from_function(
+def _from_function(
     maker: Callable[..., Any],
-    base: type[DensityLaw],
-    role: str,
-    variable: str,
+    base: type["_Written"],
     function: Callable[..., Any],
     domains: Mapping[str, Any],
     start: Callable[[Floats], Any],
     name: str | None,
     support: Any,
 ) -> type[Any]:
-    """The family that `maker` gives for the user's `role(variable, **params)`."""
+    """The family that `maker` gives for the user's `function`."""
     ranges = _checked_domains(domains, base)
-    check_signature(role, function, [variable], ranges)
+    _check_signature(base._role, function, [base._variable], ranges)
     if callable(support):
-        check_signature("support", support, [], ranges)
+        _check_signature("support", support, [], ranges)
     elif support is not None:
         support = _interval("support", support)[:2]
     if name is None:
         own = getattr(function, "__name__", "")
-        name = own if own.isidentifier() and own != role else "Custom"
+        name = own if own.isidentifier() and own != base._role else "Custom"
     definition = maker, (function, dict(domains), start, name, support)
     ends = staticmethod(support) if callable(support) else support
     return family(
@@ -181,16 +179,18 @@ def _shown(law: DensityLaw) -> str:
     return f"{type(law).__name__}({', '.join(f'{k}={v!r}' for k, v in law.params.items())})"
 
 
-# A family from a log density.
-
-
 @dataclass(frozen=True, kw_only=True)
-class _UserLaw(DensityLaw):
+class _Written(DensityLaw):
+    """What the user wrote: a function of an array and the parameters, and perhaps a support."""
+
     _function: ClassVar[Callable[..., Any]]
     _ends: ClassVar[Callable[..., Any] | Support | None]
+    _role: ClassVar[str]  # the function's name in messages,
+    _variable: ClassVar[str]  # and that of its first argument
+    _gives: ClassVar[tuple[str, str]]  # the kinds of dtype that it may return, and that in words
 
     @classmethod
-    def _as_written(cls, x: Floats, params: Mapping[str, Any]) -> Floats:
+    def _as_written(cls, x: np.ndarray, params: Params) -> np.ndarray:
         # NumPy's floats overflow to inf where Python's raise; the copy is the user's to change.
         numbers = {name: np.float64(value) for name, value in params.items()}
         try:
@@ -198,18 +198,28 @@ class _UserLaw(DensityLaw):
                 values = np.asarray(cls._function(x.copy(), **numbers))
         except (TypeError, ValueError) as fault:
             raise ValueError(
-                f"the logpdf of {cls.__name__} failed on an array of {x.size} points at {params} "
-                f"with {type(fault).__name__}: {fault}. It must take arrays: use NumPy's functions"
+                f"the {cls._role} of {cls.__name__} failed on an array of {x.size} points at "
+                f"{params} with {type(fault).__name__}: {fault}. It must take arrays: use NumPy's "
+                "functions"
             ) from fault
-        if values.shape != x.shape or values.dtype.kind not in "fiu":
+        kinds, wanted = cls._gives
+        if values.shape != x.shape or values.dtype.kind not in kinds:
             raise ValueError(
-                f"the logpdf of {cls.__name__} must give a real number for each point: for shape "
-                f"{x.shape} it gave shape {values.shape} of {values.dtype}"
+                f"the {cls._role} of {cls.__name__} must give {wanted}: for shape {x.shape} "
+                f"it gave shape {values.shape} of {values.dtype}"
             )
-        return values.astype(float, copy=False)
+        return values.astype(complex) if "c" in kinds else values.astype(float, copy=False)
+
+
+# A family from a log density.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _UserLaw(_Written):
+    _role, _variable, _gives = "logpdf", "x", ("fiu", "a real number for each point")
 
     @classmethod
-    def _stated_support(cls, params: Mapping[str, Any]) -> Support:
+    def _stated_support(cls, params: Params) -> Support:
         ends = cls._ends(**params) if callable(cls._ends) else cls._ends
         return _interval(f"the support of {cls.__name__}", ends)[:2]
 
@@ -294,43 +304,23 @@ def from_logpdf(
     >>> round(Laplace(mu=1, b=3).var(), 9)
     18.0
     """
-    return from_function(
-        from_logpdf, _UserLaw, "logpdf", "x", logpdf, domains, start, name, support
-    )
+    return _from_function(from_logpdf, _UserLaw, logpdf, domains, start, name, support)
 
 
 # A family from a characteristic function.
 
 
 @dataclass(frozen=True, kw_only=True)
-class _UserCf(CharacteristicLaw):
-    _function: ClassVar[Callable[..., Any]]
-    _ends: ClassVar[Callable[..., Any] | tuple[float, float] | None]
+class _UserCf(_Written, CharacteristicLaw):
+    _role, _variable, _gives = "cf", "t", ("fciu", "a number for each t")
 
     @classmethod
     def _cf_of(cls, params: Params) -> Cf:
-        # NumPy's floats overflow to inf where Python's raise; the copy is the user's to change.
-        numbers = {name: np.float64(value) for name, value in params.items()}
+        def cf(t: np.ndarray) -> Complexes:
+            with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+                return cls._as_written(t, params)
 
-        def as_written(t: np.ndarray) -> Complexes:
-            try:
-                with np.errstate(all="ignore"), warnings.catch_warnings():
-                    warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-                    values = np.asarray(cls._function(t.copy(), **numbers))
-            except (TypeError, ValueError) as fault:
-                raise ValueError(
-                    f"the cf of {cls.__name__} failed on an array of {t.size} points at {params} "
-                    f"with {type(fault).__name__}: {fault}. It must take arrays: use NumPy's "
-                    "functions"
-                ) from fault
-            if values.shape != t.shape or values.dtype.kind not in "fciu":
-                raise ValueError(
-                    f"the cf of {cls.__name__} must give a number for each t: for shape {t.shape} "
-                    f"it gave shape {values.shape} of {values.dtype}"
-                )
-            return values.astype(complex)
-
-        return as_written
+        return cf
 
     @classmethod
     def _log_cf(cls, t: Complexes, /, **params: float) -> Complexes:
@@ -397,4 +387,4 @@ def from_cf(
     >>> round(float(Logistic(mu=0, s=1).logpdf(100)), 8)
     -100.0
     """
-    return from_function(from_cf, _UserCf, "cf", "t", cf, domains, start, name, support)
+    return _from_function(from_cf, _UserCf, cf, domains, start, name, support)

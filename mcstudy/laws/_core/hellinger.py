@@ -23,10 +23,8 @@ _LAST_TWO = np.polynomial.legendre.legvander(_NODES, _POINTS - 1)[:, -2:].T * _W
 _RULES = np.vstack([_WEIGHTS, _LAST_TWO]).T  # an integral, and two measures of its error
 _ODDS = np.array([-23.0, -12, -6, -3, -1, 1, 3, 6, 12, 23])  # of F at the first intervals' ends
 _INSIDE = 1 - 2 * expit(_ODDS[0])  # the mass of f between the outer ones
-_RELATIVE, _ABSOLUTE = (
-    1e-3,
-    1e-11,
-)  # a bound on an interval's error, against H², and where that is 0
+# A bound on an interval's error, against H², and where that is 0.
+_RELATIVE, _ABSOLUTE = 1e-3, 1e-11
 _HALVINGS = 30  # by then an interval about a pole is too narrow for floats to halve usefully
 
 
@@ -58,11 +56,8 @@ class Hellinger:
     @cached_property
     def _axis(self) -> tuple[float, float]:
         """x = origin + scale·sinh y. Next to the end of the support, y is logarithmic."""
-        low, (first, lower, median, upper) = (
-            self._law.support()[0],
-            self._law.ppf([expit(_ODDS[0]), 0.25, 0.5, 0.75]),
-        )
-        if low == 0:
+        first, lower, median, upper = self._law.ppf([expit(_ODDS[0]), 0.25, 0.5, 0.75])
+        if self._law.support()[0] == 0:
             return 0.0, max(float(first), np.finfo(float).tiny)
         return float(median), float(upper - lower)
 

@@ -131,6 +131,10 @@ class StationaryModel(ABC):
         """
         return self._information_root.T @ self._information_root
 
+    def _free_root(self, free: np.ndarray) -> Floats:
+        """`_information_root` for the parameters that are flagged."""
+        return self._information_root[:, free]
+
     def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
         """B with BBᵀ the Cramér–Rao bound; the rows of fixed parameters are zero."""
         if unknown := set(fixed) - set(self.domains):
@@ -138,7 +142,7 @@ class StationaryModel(ABC):
         free = np.array([name not in fixed for name in self.domains])
         root = np.zeros((free.size, free.sum()))
         if free.any():
-            root[free], singular = inverse_root(self._information_root[:, free])
+            root[free], singular = inverse_root(self._free_root(free))
             if singular:
                 raise ValueError("the Fisher information is singular to working precision")
         return root / math.sqrt(n)

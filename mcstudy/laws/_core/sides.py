@@ -1,6 +1,8 @@
 """One side of a tempered stable law: Lévy density delta · exp(−lam·x) / x^(1+alpha), x > 0."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from mcstudy.numerics.exponent import Term
 from mcstudy.numerics.formula import Scalar, exp, log, log_gamma, sqrt
@@ -19,6 +21,13 @@ def unit_variance(alpha: Scalar, lam: Scalar) -> Scalar:
 def jump_factor(alpha: Scalar) -> Scalar:
     """lam times the jumps' size, which is √(fourth cumulant / variance)."""
     return sqrt((2 - alpha) * (3 - alpha))
+
+
+def rescaled(law: Any, a: float, b: float) -> Any:
+    """The law of aX + b, for a law with upward jumps alone; None if its family lacks that."""
+    if a < 0 or b != 0:
+        return None
+    return replace(law, delta=law.delta * a**law.alpha, lam=law.lam / a)
 
 
 def centred(sampler: Callable[[Side], Sampler], side: Side) -> Sampler:
