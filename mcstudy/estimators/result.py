@@ -165,9 +165,7 @@ class Fit:
         """The parameters' names, and a row of values for each posterior draw."""
         if convention == "massing":
             return list(self.law.params), self._draws
-        family, names = type(self.law), list(self.law.params)
-        laws = (family(**dict(zip(names, row, strict=True))) for row in self._draws.tolist())
-        rows = [to_convention(law, convention).params for law in laws]
+        rows = [to_convention(self.law._from_row(row), convention).params for row in self._draws]
         return list(rows[0]), np.array([list(row.values()) for row in rows])
 
     def estimand(self, function: str | estimands.Estimand) -> tuple[float, float]:

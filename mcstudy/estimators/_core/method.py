@@ -7,7 +7,6 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from functools import partial
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
@@ -74,16 +73,20 @@ def warn_of_ties(ordered: Floats) -> None:
         )
 
 
+def _check_names(family: Any, names: Collection[str], role: str) -> None:
+    known = getattr(family, "domains", {})  # a base class has none
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(
+            f"{role}: {family.__name__} has no parameter {unknown[0]!r}; it has {', '.join(known)}"
+        )
+
+
 def checked_values(
     family: type[StationaryModel], values: Mapping[str, float] | None, role: str
 ) -> dict[str, float]:
     """`fixed` or `start`, validated, in the family's order."""
     values = dict(values or {})
-    if unknown := [name for name in values if name not in family.domains]:
-        raise ValueError(
-            f"{role}: {family.__name__} has no parameter {unknown[0]!r}; "
-            f"it has {', '.join(family.domains)}"
-        )
+    _check_names(family, values, role)
     return {
         name: domain.checked(f"{role} {name}", values[name])
         for name, domain in family.domains.items()
@@ -149,13 +152,8 @@ class Method(ABC):
             raise ValueError(f"family must be a class, such as CTS, not {family!r}")
         if not issubclass(family, kind):
             raise ValueError(f"{self.name} fits {kinds}, not {family.__name__}")
-        names = getattr(family, "domains", {})
-        if unknown := [name for name in fixed or () if name not in names]:
-            raise ValueError(
-                f"fixed: {family.__name__} has no parameter {unknown[0]!r}; "
-                f"it has {', '.join(names)}"
-            )
-        if len(names) == len(fixed or ()):
+        _check_names(family, fixed or (), "fixed")
+        if len(getattr(family, "domains", {})) == len(fixed or ()):
             raise ValueError("every parameter is fixed: nothing is left to estimate")
 
 
@@ -206,10 +204,6 @@ class ProcessEstimate(NamedTuple):
     message: str
 
 
-def _process(family: type[Autoregression], values: Floats) -> Autoregression:
-    return family(**dict(zip(family.domains, values.tolist(), strict=True)))
-
-
 @dataclass(frozen=True, kw_only=True)
 class ProcessMethod(Method):
     """A method for a series from an autoregression."""
@@ -234,4 +228,4 @@ class ProcessMethod(Method):
         warn_of_ties(np.sort(series))
         params, root, status, message = self.solve(series, family, fixed)
         solution = Solution(params, root, status, np.nan, message)
-        return RawFit(solution, series, fixed, partial(_process, family), np.eye(4), None)
+        return RawFit(solution, series, fixed, family._from_row, np.eye(4), None)

@@ -236,8 +236,7 @@ class Problem:
         return self._jets("parameters")(point, order)
 
     def law(self, point: Floats) -> Law:
-        values = self.parameter_jets(point, 0)[:, 0].tolist()
-        return self.family(**dict(zip(self.family.domains, values, strict=True)))
+        return self.family._from_row(self.parameter_jets(point, 0)[:, 0])
 
     def point(self, params: Values) -> Floats:
         """The coordinates of these parameters, or the nearest ones in the box."""
@@ -352,9 +351,8 @@ class NumericalProblem(Problem):
         """A point nearby at which every value has a density, or an error that says why none has."""
 
         def faults(point: Floats) -> int:
-            return int(
-                (~np.isfinite(self.log_densities(self.ordered, self.rows(point[None])))).sum()
-            )
+            values = self.log_densities(self.ordered, self.rows(point[None]))
+            return int((~np.isfinite(values)).sum())
 
         point, count, axes = start, faults(start), np.eye(start.size)
         for _ in range(_REPAIRS):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class StationaryModel(ABC):
         for name, domain in self.domains.items():
             label = f"{type(self).__name__}: {name}"
             object.__setattr__(self, name, domain.checked(label, getattr(self, name)))
+
+    @classmethod
+    def _from_row(cls, values: Floats) -> Self:
+        """From the parameters' values, in the order of `domains`."""
+        return cls(**dict(zip(cls.domains, values.tolist(), strict=True)))
 
     @property
     def params(self) -> dict[str, float]:
