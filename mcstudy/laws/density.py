@@ -15,7 +15,7 @@ from scipy.special import logit
 
 from mcstudy._validation import check
 from mcstudy.laws._core.drawing import Samplers
-from mcstudy.laws._core.routes import Routes, by_route
+from mcstudy.laws._core.routes import Routes
 from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature import expectations
@@ -128,8 +128,7 @@ class DensityLaw(Law):
 
     def logpdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
         if method != "auto" or options:
-            inside = by_route(self, "logpdf", method, options)
-            return self._on_support(inside, x, -np.inf, -np.inf)[()]
+            return super().logpdf(x, method, **options)  # which `_routes` refuses
         points = np.asarray(x, dtype=float)
         values = np.where(np.isnan(points), np.nan, -np.inf)
         if (finite := np.isfinite(points)).any():
@@ -237,10 +236,6 @@ class _Derived:
         self._law = law
         self.log_density = law._log_density
         self.log_odds, self.quantiles = law._log_odds_inside, law._quantiles_inside
-
-    @property
-    def centre(self) -> float:
-        return float(self._law._bulk().quartiles[1])
 
     @property
     def width(self) -> float:

@@ -15,7 +15,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -163,17 +163,11 @@ class _Starts:
     """The family's most promising starts. Each is made once, and only if a search gets to it."""
 
     def __init__(self, problem: Problem) -> None:
-        self._made, self._rest = list[Floats](), islice(problem.each_start(), _STARTS)
+        self._unread: Iterator[Floats] = islice(problem.each_start(), _STARTS)
 
     def __iter__(self) -> Iterator[Floats]:
-        k = 0
-        while True:
-            if k == len(self._made):
-                if (start := next(self._rest, None)) is None:
-                    return
-                self._made.append(start)
-            yield self._made[k]
-            k += 1
+        self._unread, reader = tee(self._unread)
+        return reader
 
 
 def _objective(
