@@ -13,11 +13,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mcstudy
-from mcstudy.laws import CTS
+from mcstudy.laws import CTS, from_cf
 from mcstudy.laws._core.hellinger import Hellinger
 from mcstudy.laws._core.model import POSITIVE, REAL
 from mcstudy.laws.characteristic import CharacteristicLaw
-from mcstudy.laws.user_family import from_cf
 
 ROOT3 = math.sqrt(3)
 CASES = {

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import mcstudy
+from mcstudy.laws import from_logpdf
 from mcstudy.laws.scipy_family import from_scipy
-from mcstudy.laws.user_family import from_logpdf
 from tests.laws import test_conformance as conformance
 
 LINE, POSITIVE = (-inf, inf), (0, inf)
@@ -126,7 +126,7 @@ def test_any_unit_and_offset(offset, log_unit):
 
 def test_log_odds_go_on_where_the_tail_underflows():
     x = np.array([9, 40, 1e3, 1e6, 1e12])
-    assert_allclose(Normal(mu=0, s=1)._log_odds(-x), special.log_ndtr(-x), rtol=1e-13)
+    assert_allclose(Normal(mu=0, s=1).logcdf(-x), special.log_ndtr(-x), rtol=1e-13)
     assert Student(nu=1).sf(1e200) == pytest.approx(1e-200 / np.pi, rel=1e-11, abs=0)
 
 

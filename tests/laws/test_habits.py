@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
-from mcstudy.laws import CTS, TSS, CentredTSS, Law, Normal, Stable, VarianceGamma
-from mcstudy.laws.student_t import StudentT
+from mcstudy.laws import CTS, TSS, CentredTSS, Law, Normal, Stable, StudentT, VarianceGamma
 from mcstudy.processes import TAR1
 from tests.laws.cases import LAWS, label, make
 

@@ -12,11 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mcstudy
+from mcstudy.laws import GH, NIG, SkewT, StudentT
 from mcstudy.laws._core.chart import Scaling
-from mcstudy.laws.gh import GH
-from mcstudy.laws.nig import NIG
-from mcstudy.laws.skew_t import SkewT
-from mcstudy.laws.student_t import StudentT
 from mcstudy.numerics import gig, student
 from mcstudy.protocols import Status
 
@@ -167,7 +164,8 @@ def test_exact_samplers(law):
 @each_law
 def test_affine_maps_stay_in_the_family(law):
     for a in (-2.5, 0.4):
-        image = law._affine(a, 1.0)
+        image = a * law + 1
+        assert type(image) is type(law)
         np.testing.assert_allclose(image.pdf(a * X + 1) * abs(a), law.pdf(X), rtol=1e-12)
 
 

@@ -9,11 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcstudy.laws import CTS
+from mcstudy.laws import CTS, KR, MTS, RDTS
 from mcstudy.laws._core.chart import SampleSummary, Scaling
-from mcstudy.laws.kr import KR
-from mcstudy.laws.mts import MTS
-from mcstudy.laws.rdts import RDTS
 from tests.laws.cases import label, make
 from tests.laws.levy_oracle import PATH
 
@@ -100,8 +97,9 @@ def test_the_drift_is_the_slope_at_infinity(law):
 @EACH_FAMILY
 @pytest.mark.parametrize("a", [0.01, -3.0])
 def test_affine_maps_stay_in_the_family(law, a):
-    t = np.array([-0.4, 0.1, 1.0]) / a
-    np.testing.assert_allclose(law._affine(a, 2).cf(t), np.exp(2j * t) * law.cf(a * t), 1e-11)
+    mapped, t = a * law + 2, np.array([-0.4, 0.1, 1.0]) / a
+    assert type(mapped) is type(law)
+    np.testing.assert_allclose(mapped.cf(t), np.exp(2j * t) * law.cf(a * t), 1e-11)
 
 
 @EACH_FAMILY
@@ -120,5 +118,5 @@ def test_the_chart_holds_for_any_fixed_parameters(law):
 @EACH_FAMILY
 def test_the_chart_is_free_of_units(law):
     point = law._chart.point(law.params, {}, Scaling(0.3, 1.7))
-    moved = law._chart.point(law._affine(100, 5).params, {}, Scaling(35, 170))
+    moved = law._chart.point((100 * law + 5).params, {}, Scaling(35, 170))
     assert moved == pytest.approx(point, rel=1e-10)

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.laws.kr import KR
-from mcstudy.laws.mts import MTS
-from mcstudy.laws.rdts import RDTS
+from mcstudy.laws import KR, MTS, RDTS
 
 CUSPED = RDTS(alpha=0.001, delta=1.1, lam_plus=1.8, lam_minus=1.1, mu=0)
 LAWS = [

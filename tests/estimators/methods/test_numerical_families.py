@@ -12,10 +12,10 @@ from scipy import special, stats
 
 from mcstudy import fit
 from mcstudy.estimators import likelihood_ratio
+from mcstudy.laws import StudentT
 from mcstudy.laws._core.chart import Axis, DomainChart
 from mcstudy.laws._core.model import POSITIVE, REAL, Interval
 from mcstudy.laws.density import DensityLaw
-from mcstudy.laws.student_t import StudentT
 from mcstudy.numerics.differences import Stencil
 from mcstudy.numerics.sample_sum import SampleSum
 
