@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ def law(request):
     return request.param
 
 
+@cache
 def quadrature(law, upper=None):
     """Nodes, and weights times the density, between quantiles out to 1e-20."""
     tail = expit(-np.arange(0.25, 47, 0.5))
@@ -95,9 +97,9 @@ def test_score_matches_differences(law):
 def test_information_matches_simulation(law):
     scores = law.score(law.rvs(200_000, rng=3))
     assert (np.abs(scores.mean(0)) < 4.5 * scores.std(0) / np.sqrt(200_000)).all()
-    products = scores[:, :, None] * scores[:, None, :]
-    error = products.std(0) / np.sqrt(200_000)
-    assert (np.abs(products.mean(0) - law.fisher_information()) < 4.5 * error).all()
+    means, squares = scores.T @ scores / 200_000, (scores**2).T @ scores**2 / 200_000  # of products
+    error = np.sqrt((squares - means**2) / 200_000)
+    assert (np.abs(means - law.fisher_information()) < 4.5 * error).all()
 
 
 def test_arguments_behave_as_in_scipy(law):
