@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,11 +15,10 @@ from scipy.special import logit
 
 from mcstudy._validation import check
 from mcstudy.laws._core.drawing import Samplers
-from mcstudy.laws._core.routes import Routes, by_route
+from mcstudy.laws._core.routes import Routes
 from mcstudy.laws.base import Law
 from mcstudy.numerics.differences import Partial
 from mcstudy.numerics.jit import Complexes, Floats
-from mcstudy.numerics.matrices import inverse_root
 from mcstudy.numerics.quadrature import expectations
 from mcstudy.numerics.quadrature.expectations import Transform
 from mcstudy.numerics.quadrature.survey import Bulk, NotADensity, Support, Survey
@@ -128,8 +128,7 @@ class DensityLaw(Law):
 
     def logpdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
         if method != "auto" or options:
-            inside = by_route(self, "logpdf", method, options)
-            return self._on_support(inside, x, -np.inf, -np.inf)[()]
+            return super().logpdf(x, method, **options)  # which `_routes` refuses
         points = np.asarray(x, dtype=float)
         values = np.where(np.isnan(points), np.nan, -np.inf)
         if (finite := np.isfinite(points)).any():
@@ -210,18 +209,11 @@ class DensityLaw(Law):
     def _information_root(self) -> Floats:
         return self._root_in(self.domains)
 
-    def _bound_root(self, n: float, fixed: Collection[str]) -> Floats:
+    def _free_root(self, free: np.ndarray) -> Floats:
         """A fixed parameter may have no information, so it is left out from the start."""
-        free = np.array([name not in fixed for name in self.domains])
-        if free.all() or not free.any() or set(fixed) - set(self.domains):
-            return super()._bound_root(n, fixed)
-        root = np.zeros((free.size, free.sum()))
-        root[free], singular = inverse_root(
-            self._root_in([name for name in self.domains if name not in fixed])
-        )
-        if singular:
-            raise ValueError("the Fisher information is singular to working precision")
-        return root / math.sqrt(n)
+        if free.all():
+            return super()._free_root(free)
+        return self._root_in(list(compress(self.domains, free)))
 
     # Sampling, and the Lévy process
 
@@ -244,10 +236,6 @@ class _Derived:
         self._law = law
         self.log_density = law._log_density
         self.log_odds, self.quantiles = law._log_odds_inside, law._quantiles_inside
-
-    @property
-    def centre(self) -> float:
-        return float(self._law._bulk().quartiles[1])
 
     @property
     def width(self) -> float:

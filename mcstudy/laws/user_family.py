@@ -9,6 +9,7 @@ import inspect
 import keyword
 import threading
 import uuid
+import warnings
 from abc import ABCMeta
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,10 +19,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from mcstudy.laws._core.domain_chart import DomainChart
-from mcstudy.laws._core.domains import Interval
+from mcstudy.laws._core.chart import DomainChart
+from mcstudy.laws._core.model import Interval
+from mcstudy.laws.characteristic import CharacteristicLaw, Params
 from mcstudy.laws.density import DensityLaw
-from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.fourier.real_line import Cf, RealLine
+from mcstudy.numerics.jit import Complexes, Floats
 from mcstudy.numerics.quadrature.survey import Support
 
 Definition = tuple[Callable[..., Any], tuple[Any, ...]]  # a maker of families, and its arguments
@@ -92,7 +95,7 @@ def _checked_domains(domains: Any, base: type) -> dict[str, Interval]:
     return {name: _interval(f"the domain of {name}", ends) for name, ends in domains.items()}
 
 
-def check_signature(role: str, function: Any, first: list[str], names: Any = ()) -> None:
+def _check_signature(role: str, function: Any, first: list[str], names: Any = ()) -> None:
     """That `function(*first, **names)` can be called."""
     call = f"{role}({', '.join([*first, *(f'{name}=...' for name in names)])})"
     if not callable(function):
@@ -122,7 +125,7 @@ def family(
     if not isinstance(name, str) or not name.isidentifier():
         raise ValueError(f"a family's name must be a plain Python name, not {name!r}")
     ranges = _checked_domains(domains, base)
-    check_signature("start", start, ["x"])
+    _check_signature("start", start, ["x"])
     with _lock:
         key, count = name, 1
         while hasattr(_made, key):
@@ -145,27 +148,25 @@ def family(
     return made
 
 
-def from_function(
+def _from_function(
     maker: Callable[..., Any],
-    base: type[DensityLaw],
-    role: str,
-    variable: str,
+    base: type["_Written"],
     function: Callable[..., Any],
     domains: Mapping[str, Any],
     start: Callable[[Floats], Any],
     name: str | None,
     support: Any,
 ) -> type[Any]:
-    """The family that `maker` gives for the user's `role(variable, **params)`."""
+    """The family that `maker` gives for the user's `function`."""
     ranges = _checked_domains(domains, base)
-    check_signature(role, function, [variable], ranges)
+    _check_signature(base._role, function, [base._variable], ranges)
     if callable(support):
-        check_signature("support", support, [], ranges)
+        _check_signature("support", support, [], ranges)
     elif support is not None:
         support = _interval("support", support)[:2]
     if name is None:
         own = getattr(function, "__name__", "")
-        name = own if own.isidentifier() and own != role else "Custom"
+        name = own if own.isidentifier() and own != base._role else "Custom"
     definition = maker, (function, dict(domains), start, name, support)
     ends = staticmethod(support) if callable(support) else support
     return family(
@@ -178,12 +179,17 @@ def _shown(law: DensityLaw) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _UserLaw(DensityLaw):
+class _Written(DensityLaw):
+    """What the user wrote: a function of an array and the parameters, and perhaps a support."""
+
     _function: ClassVar[Callable[..., Any]]
     _ends: ClassVar[Callable[..., Any] | Support | None]
+    _role: ClassVar[str]  # the function's name in messages,
+    _variable: ClassVar[str]  # and that of its first argument
+    _gives: ClassVar[tuple[str, str]]  # the kinds of dtype that it may return, and that in words
 
     @classmethod
-    def _as_written(cls, x: Floats, params: Mapping[str, Any]) -> Floats:
+    def _as_written(cls, x: np.ndarray, params: Params) -> np.ndarray:
         # NumPy's floats overflow to inf where Python's raise; the copy is the user's to change.
         numbers = {name: np.float64(value) for name, value in params.items()}
         try:
@@ -191,18 +197,28 @@ class _UserLaw(DensityLaw):
                 values = np.asarray(cls._function(x.copy(), **numbers))
         except (TypeError, ValueError) as fault:
             raise ValueError(
-                f"the logpdf of {cls.__name__} failed on an array of {x.size} points at {params} "
-                f"with {type(fault).__name__}: {fault}. It must take arrays: use NumPy's functions"
+                f"the {cls._role} of {cls.__name__} failed on an array of {x.size} points at "
+                f"{params} with {type(fault).__name__}: {fault}. It must take arrays: use NumPy's "
+                "functions"
             ) from fault
-        if values.shape != x.shape or values.dtype.kind not in "fiu":
+        kinds, wanted = cls._gives
+        if values.shape != x.shape or values.dtype.kind not in kinds:
             raise ValueError(
-                f"the logpdf of {cls.__name__} must give a real number for each point: for shape "
-                f"{x.shape} it gave shape {values.shape} of {values.dtype}"
+                f"the {cls._role} of {cls.__name__} must give {wanted}: for shape {x.shape} "
+                f"it gave shape {values.shape} of {values.dtype}"
             )
-        return values.astype(float, copy=False)
+        return values.astype(complex) if "c" in kinds else values.astype(float, copy=False)
+
+
+# A family from a log density.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _UserLaw(_Written):
+    _role, _variable, _gives = "logpdf", "x", ("fiu", "a real number for each point")
 
     @classmethod
-    def _stated_support(cls, params: Mapping[str, Any]) -> Support:
+    def _stated_support(cls, params: Params) -> Support:
         ends = cls._ends(**params) if callable(cls._ends) else cls._ends
         return _interval(f"the support of {cls.__name__}", ends)[:2]
 
@@ -287,6 +303,87 @@ def from_logpdf(
     >>> round(Laplace(mu=1, b=3).var(), 9)
     18.0
     """
-    return from_function(
-        from_logpdf, _UserLaw, "logpdf", "x", logpdf, domains, start, name, support
-    )
+    return _from_function(from_logpdf, _UserLaw, logpdf, domains, start, name, support)
+
+
+# A family from a characteristic function.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _UserCf(_Written, CharacteristicLaw):
+    _role, _variable, _gives = "cf", "t", ("fciu", "a number for each t")
+
+    @classmethod
+    def _cf_of(cls, params: Params) -> Cf:
+        def cf(t: np.ndarray) -> Complexes:
+            with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+                return cls._as_written(t, params)
+
+        return cf
+
+    @classmethod
+    def _log_cf(cls, t: Complexes, /, **params: float) -> Complexes:
+        return np.log(cls._cf_of(params)(t.real))
+
+    @classmethod
+    def _real_line_of(cls, params: Params) -> RealLine:
+        ends = cls._ends(**params) if callable(cls._ends) else cls._ends
+        support = None if ends is None else _interval(f"the support of {cls.__name__}", ends)[:2]
+        return RealLine(cls._cf_of(params), list(params.values()), support)
+
+    def _cf(self, t: Floats) -> Complexes:
+        self._validate()
+        return super()._cf(t)
+
+    def _validate(self) -> None:
+        _ = self._real_line
+
+
+def from_cf(
+    cf: Callable[..., Any],
+    domains: Mapping[str, tuple[float, float]],
+    start: Callable[[Floats], Any],
+    name: str | None = None,
+    support: tuple[float, float] | Callable[..., tuple[float, float]] | None = None,
+) -> type[Any]:
+    """A family like `CTS`, from its characteristic function. The density is its Fourier inverse.
+
+    The density's error is about 1e-15 of its height. If the formula also holds for complex t, which
+    is checked, the tails have a relative error of about 1e-10. Where neither resolves the density,
+    `logpdf` raises ValueError.
+
+    Parameters
+    ----------
+    cf : callable
+        `cf(t, **params)` = E exp(itX) for an array of real t. It may be 0/0 at t = 0, and overflow
+        where it is negligible.
+    domains : mapping
+        For each parameter, the open interval `(low, high)` of its values.
+    start : callable
+        `start(x)` gives starting values for a sample: a dict, or a list of them to try.
+    name : str, optional
+        Of the family; by default that of the function.
+    support : tuple or callable, optional
+        `(low, high)`, or a function of the parameters that gives it. By default it is the line, or
+        a half-line if the density starts like a low power, as the gamma's does.
+
+    Returns
+    -------
+    type
+        A subclass of `Law`, to call with its parameters or to fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mcstudy.laws import from_cf
+    >>> def cf(t, mu, s):
+    ...     return np.exp(1j * mu * t) * np.pi * s * t / np.sinh(np.pi * s * t)
+    >>> Logistic = from_cf(
+    ...     cf,
+    ...     domains={"mu": (-np.inf, np.inf), "s": (0, np.inf)},
+    ...     start=lambda x: {"mu": np.median(x), "s": np.std(x) / 2},
+    ... )
+    >>> round(float(Logistic(mu=0, s=1).logpdf(100)), 8)
+    -100.0
+    """
+    return _from_function(from_cf, _UserCf, cf, domains, start, name, support)

@@ -19,7 +19,7 @@ from scipy.special import chdtrc, kolmogorov
 from mcstudy import estimators
 from mcstudy.api import Study
 from mcstudy.estimators import Fit, Method, fit
-from mcstudy.estimators._core.samples import checked_sample
+from mcstudy.estimators._core.method import checked_sample
 from mcstudy.laws import FAMILIES
 from mcstudy.market.coverage_tests import checked_level
 from mcstudy.market.errors import check

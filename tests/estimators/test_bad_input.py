@@ -7,7 +7,7 @@ from mcstudy.estimators import METHODS, TiesWarning
 from mcstudy.laws import CTS, TSS, Normal
 from mcstudy.processes import TAR1
 
-GOOD = TSS(alpha=0.5, delta=1, lam=1).rvs(300, rng=1)
+GOOD = np.random.default_rng(1).wald(1, 2, 300)  # drawn by no kernel, which would delay collection
 
 
 @pytest.mark.parametrize("method", METHODS)
