@@ -10,7 +10,9 @@ BIN := $(VENV)/bin
 run: $(VENV)/.has-run
 	@$(BIN)/python -m mcstudy +experiment=$(EXPERIMENT) $(ARGS)
 
+# Tests start many processes, each of which would compile the source if Python may not cache it.
 test: $(VENV)/.has-test
+	@$(BIN)/python -m compileall -q mcstudy
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 results: $(VENV)/.has-run

@@ -4,6 +4,6 @@
 declares each measure; `summary.py` and `cells.py` hold their figures for `summarize` and reports.
 
 For a verdict, start at `findings.py`. It takes a `ranking.py` by one of the `criteria.py`, which
-rests on each cell's `comparisons.py` of `pairs.py`, and on the test in `sign_flips.py`.
-`power.py` and `calibration.py` judge tests and intervals.
+rests on each cell's `comparisons.py`, and on the test in `sign_flips.py`. `power.py` tells where
+a null hypothesis holds.
 """

@@ -16,14 +16,13 @@ import numpy as np
 
 from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
-from mcstudy.analysis.comparisons import CellComparison, Outliers, compared
+from mcstudy.analysis.comparisons import CAP, SAME, CellComparison, Outliers, Paired, compared
 from mcstudy.analysis.criteria import Criterion
-from mcstudy.analysis.pairs import CAP, SAME, Paired
 
 # The comparisons of every pair of estimators, pooled over independent cells.
 #
-# Two are compared by the mean of their gaps (see `pairs.py`) over the cases and parameters, each
-# gap capped. No third estimator has a say in that, and no unit. A constant is exact where it
+# Two are compared by the mean of their gaps (see `comparisons.py`) over cases and parameters,
+# each capped. No third estimator has a say in that, and no unit. A constant is exact where it
 # happens to be the truth, so an estimator that is far worse somewhere gets no credit for being
 # exact elsewhere.
 

@@ -1,7 +1,7 @@
 """The public face of the engine: it joins laws and methods to the protocols.
 
 Start at `study.py`, which checks its `arguments.py` and makes the study's specification.
-`recipe.py` makes each model a scenario, with its `targets.py` and the named methods bound to it;
+`recipe.py` makes each model a scenario, with its targets and the named methods bound to it;
 `restoring.py` rebuilds a study from its store.
 `grids.py` makes models from factors, and `models.py` takes functions and SciPy's laws as models.
 """

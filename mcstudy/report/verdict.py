@@ -7,11 +7,10 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from mcstudy.analysis.calibration import Rate
 from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
-from mcstudy.analysis.findings import LIBERAL, Findings, Unlearnable, findings
+from mcstudy.analysis.findings import LIBERAL, Findings, Rate, Unlearnable, findings
 from mcstudy.report import notes, standings
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users

@@ -20,7 +20,7 @@ from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
-from mcstudy.report.plots import _design as design
+from mcstudy.report.plots import _over_cases as design
 from mcstudy.report.plots._accuracy import (
     by_law_error,
     draw_densities,
@@ -29,14 +29,15 @@ from mcstudy.report.plots._accuracy import (
     draw_runtime,
     true_law,
 )
-from mcstudy.report.plots._design import PlottedMeasure, has_tests
 from mcstudy.report.plots._fits import draw_boxes, draw_zip, estimated
 from mcstudy.report.plots._over_cases import (
+    PlottedMeasure,
     abscissa,
     draw_forest,
     draw_heat,
     draw_nested_loop,
     draw_power,
+    has_tests,
 )
 from mcstudy.report.shown_measures import is_full
 from mcstudy.report.text import clean, percent

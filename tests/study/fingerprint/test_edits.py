@@ -141,7 +141,7 @@ NOTICED = [
     (METHOD.format(1, "«1¦2»"), "Mine.estimate was edited"),
     (LAW.format("«1¦2»"), "Mine.rvs was edited"),
     ("from mcstudy.estimators.inference.estimands import *\nf = estimand('«mean¦std»')", "'std'"),
-    ("import mcstudy.api.targets as t\nf = t.Targets('', {'a': lambda m: «1¦2»}, 1)", "edited"),
+    ("import mcstudy.api.recipe as t\nf = t.Targets('', {'a': lambda m: «1¦2»}, 1)", "edited"),
     (holding("np.arange(«5000¦5001»)"), "the global V (an array) has other values"),
     (holding("np.array(['a', '«b¦c»'])"), "other values"),
     (holding("np.array([None, «1¦2»])"), "other values"),
