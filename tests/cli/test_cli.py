@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-import yaml
 
 from mcstudy import estimators
 from mcstudy.cli import main
@@ -106,11 +105,9 @@ def test_overrides_replace_the_estimators_and_set_their_options():
     ]
 
 
-def test_every_method_has_its_config_file():
-    files = CONF.glob("estimator/*.yaml")
-    assert {file.stem: yaml.safe_load(file.read_text("utf-8")) for file in files} == {
-        name: {name: {"method": name}} for name in estimators.METHODS
-    }
+def test_every_method_is_a_config_option():
+    config = inner.load([f"estimator=[{','.join(estimators.METHODS)}]"])
+    assert config.estimator == {name: {"method": name} for name in estimators.METHODS}
 
 
 @pytest.mark.parametrize("name", sorted(file.stem for file in CONF.glob("experiment/*.yaml")))

@@ -392,6 +392,7 @@ def _node_of(code: CodeType, nodes: list[Any]) -> _Function | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def _syntax_digest(function: _Function, code: CodeType) -> str:
     """Without the name, decorators and defaults, whose values are described instead."""
     body = function.body if isinstance(function.body, list) else [ast.Return(function.body)]

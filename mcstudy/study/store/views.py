@@ -91,7 +91,8 @@ class StoreReader(Reader):
             if dim in ds.dims and positions.tolist() != list(range(ds.sizes[dim]))
         }
         ds = ds.isel({**where, "replication": slice(self.replications)})
-        ds = ds.assign({k: ds.variables[k].copy(data=v) for k, v in self.measures.items()})
+        for name, values in self.measures.items():  # `assign` would copy every variable
+            ds.variables[name].data = values
         return ds.drop_vars([name for name in ds.variables if str(name) not in self])
 
 

@@ -76,7 +76,7 @@ def test_every_family_and_method_is_covered():
 def test_consistent_with_honest_errors(model, fixed):
     samples = [model.rvs(N, rng=seed) for seed in range(REPLICATIONS)]
     faults = []
-    for method in (name for name in METHODS if applies(name, model, fixed)):
+    for method in (name for name in METHODS if name != "bayes" and applies(name, model, fixed)):
         fits = [fit(x, type(model), method, fixed=fixed) for x in samples]
         assert all(result.status.converged for result in fits), method
         for name, truth in model.params.items():
@@ -93,6 +93,24 @@ def test_consistent_with_honest_errors(model, fixed):
             if not (centred and abs(np.log(z.std(ddof=1))) < 4.5 / np.sqrt(2 * REPLICATIONS)):
                 faults.append(f"{method} {name}: z has mean {z.mean():.2f}, sd {z.std():.2f}")
     assert not faults
+
+
+@pytest.mark.parametrize(
+    ("model", "fixed"),
+    [pytest.param(*case, id=label(case[0])) for case in MODELS if applies("bayes", *case)],
+)
+def test_the_posterior_of_a_large_sample_is_the_mle_and_its_error(model, fixed):
+    """Bernstein-von Mises. Sample by sample, this is sharper than the test above, and cheaper."""
+    for seed in range(3):
+        x = model.rvs(N, rng=seed)
+        mle, bayes = (fit(x, type(model), name, fixed=fixed) for name in ("mle", "bayes"))
+        assert bayes.status.converged
+        for name, error in mle.stderr.items():
+            if name in mle.fixed:
+                assert bayes.params[name] == model.params[name]
+            else:
+                assert abs(bayes.params[name] - mle.params[name]) < 0.15 * error
+                assert 0.75 < bayes.stderr[name] / error < 1.25
 
 
 INVARIANT = [name for name in LAW_METHODS if "pub" not in name]
