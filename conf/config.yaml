@@ -20,7 +20,7 @@ fixed: {}  # parameter -> the value at which the methods hold it
 start: data  # or truth
 start_offset: 0.0
 
-estimands: []  # such as [quantile_0.01, variance]
+estimands: null  # such as [quantile_0.01, variance], or name -> a `_target_`
 family: null  # the family to fit, if not the model's: a name, or {_target_: module.Family}
 convention: massing  # or nzokem, fallahgoul, bhootna
 level: 0.95  # of intervals; a test rejects at or below 1 - level

@@ -126,9 +126,8 @@ class StoreConfig(Specification):
     @classmethod
     def read(cls, attrs: Mapping[Any, Any]) -> Self:
         """From the attributes of a store or a Dataset, in any released format."""
-        if attrs.get("format") != FORMAT:
+        if attrs.get("format") != FORMAT or not (stored := json.loads(attrs.get("config", "{}"))):
             return cls(imported=True, with_df=None)
-        stored = json.loads(attrs.get("config", "{}"))
         config = cls(
             **_stored(cls, stored),
             fitting=Fitting(**_stored(Fitting, stored)),

@@ -28,7 +28,7 @@ from mcstudy.cli import catalog
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.study.errors import StudyError, check, unknown
 
-_KEYS = [field.name for field in fields(Config)]
+_KEYS = sorted(field.name for field in fields(Config))
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
 _DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|family)[.=]")
 _PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
@@ -53,7 +53,7 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
     except OmegaConfBaseException as error:
         key = f"{error.full_key}: " if error.full_key else ""
         raise StudyError(key + str(error).splitlines()[0]) from error
-    except (HydraException, yaml.YAMLError) as error:
+    except (HydraException, yaml.YAMLError, TypeError) as error:  # the last for a key of a list
         message = str(error).partition("Config search path")[0].strip()
         cause = str(error.__cause__ or "").partition("\n")[0]
         raise StudyError(f"{message}: {cause}" if cause else message) from error

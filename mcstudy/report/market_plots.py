@@ -49,7 +49,7 @@ _OWN_DASHES = ((6, 1.5, 1, 1.5, 1, 1.5), (9, 2), (2, 2), (9, 2, 3, 2))  # none i
 
 
 def law_style(name: str) -> dict[str, Any]:
-    """Keywords for a line. A law of the user's gets them from a hash of its name."""
+    """Keywords for a line. Any other law gets them from a hash of its name."""
     if name in _STYLES:
         return dict(zip(("color", "linestyle"), _STYLES[name], strict=True))
     hue, light, dash = hashlib.sha256(name.encode()).digest()[:3]

@@ -46,10 +46,10 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
     ]
     total = counts.sum()
     done = total - counts[:, _PENDING].sum()
-    heading = (
-        f"{done:,} of {total:,} fits done ({text.percent(done / max(total, 1))}). As of "
-        f"{ds.attrs['updated']}, runs had taken {timedelta(seconds=round(ds.attrs['elapsed']))}."
-    )
+    heading = f"{done:,} of {total:,} fits done ({text.percent(done / max(total, 1))})."
+    if {"updated", "elapsed"} <= ds.attrs.keys():  # results from elsewhere have neither
+        elapsed = timedelta(seconds=round(ds.attrs["elapsed"]))
+        heading += f" As of {ds.attrs['updated']}, runs had taken {elapsed}."
     lines = table_lines(Table.from_columns(["scenario, n, estimator", *labels], columns), width)
     above = [
         line for x in (*notes.warnings(reader), heading) for line in (*text.paragraph(x, width), "")
@@ -67,4 +67,4 @@ def _rows(reader: Reader) -> Iterator[tuple[str, np.ndarray]]:
                 if config.is_retired(name):
                     counts[_PENDING] = 0
                 if counts.any():
-                    yield f"{scenario}, {n}, {name}", counts
+                    yield ", ".join(str(x) for x in (scenario, n, name) if x is not None), counts

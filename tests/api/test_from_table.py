@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from mcstudy import Draw, Estimate, Study, StudyError, from_table, grid, summarize, unstack
+import mcstudy
+from mcstudy import Draw, Estimate, Study, StudyError, from_table, grid, report, summarize, unstack
 from mcstudy.cli import main
 from mcstudy.report import table
 from tests.analysis.test_simsum import STATA, expected_error
@@ -186,3 +187,8 @@ def test_unstack_needs_factors_that_tell_scenarios_apart(study, frame):
         unstack(from_table(frame))
     with pytest.raises(StudyError, match="do not tell the scenarios"):
         unstack(study.drop_vars("kind"))
+
+
+def test_the_status_of_a_table():
+    frame = pd.DataFrame({"replication": range(4), "estimate": [0.9, 1.1, np.nan, 1.5]})
+    assert report.status(mcstudy.from_table(frame, truth=1)).startswith("4 of 4 fits done")

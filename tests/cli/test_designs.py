@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,3 +192,17 @@ def test_factories_and_scipy_laws(target, key):
 def test_mistakes(word, cause, capsys, folder):
     assert main([*RUN, word]) == 2
     assert cause in capsys.readouterr().err and not (folder / "x.zarr").exists()
+
+
+def test_an_estimand_of_your_own_in_a_config(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own_estimand.py").write_text(
+        "def spread(law, p):\n    return law.ppf(1 - p) - law.ppf(p)\n"
+    )
+    words = ["model=normal", "estimator=[mle]", "n=20", "replications=2", "cluster=serial"]
+    own = ["estimands.spread._target_=own_estimand.spread", "estimands.spread.p=0.025"]
+    assert main([*words, *own, "output=s.zarr"]) == 0
+    truth = xr.open_zarr("s.zarr").truth.sel(parameter="spread").values.item()
+    assert truth == pytest.approx(2 * 1.959964)
+    assert main([*words, "estimands=[mean]", *own]) == 2

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mcstudy
-from mcstudy.laws import TSS, CentredTSS, Stable, TARInnovation
+from mcstudy.laws import TSS, CentredTSS, Law, Stable, TARInnovation
 from mcstudy.laws.affine import Affine
 from tests.laws.cases import LAWS, label, make
 
@@ -22,7 +22,8 @@ ONE_SIDED = (TSS, CentredTSS, TARInnovation)
 @pytest.mark.parametrize(("a", "b"), [(2.5, 0), (-0.4, 1.5)])
 def test_it_is_the_law_of_the_mapped_variable(law, a, b):
     mapped, x, t = a * law + b, law.ppf([0.05, 0.4, 0.9]), np.array([-0.7, 0.2])
-    assert (type(mapped) is type(law)) == (a > 0 or not isinstance(law, ONE_SIDED))
+    has_rule = type(law)._affine is not Law._affine
+    assert (type(mapped) is type(law)) == (has_rule and (a > 0 or not isinstance(law, ONE_SIDED)))
     assert mapped.pdf(a * x + b) * abs(a) == pytest.approx(law.pdf(x), rel=1e-7)
     tail = mapped.cdf if a > 0 else mapped.sf
     assert tail(a * x + b) == pytest.approx([0.05, 0.4, 0.9], rel=1e-7)

@@ -10,7 +10,9 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
+from mcstudy import laws
 from mcstudy.laws import FAMILIES, GH, SkewT, Stable, StudentT
+from mcstudy.laws.density import DensityLaw
 from tests.laws.cases import LAWS, label
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -136,10 +138,16 @@ def test_is_an_immutable_validated_value(law):
                 dataclasses.replace(law, **{name: bad})
 
 
-NOT_CLOSED = (StudentT, SkewT, GH)  # under sums
+# Under sums: those that do not say what they are at another time.
+NOT_CLOSED = tuple({type(law) for law in LAWS if type(law)._at_time is DensityLaw._at_time})
 closed_under_sums = pytest.mark.parametrize(
     "law", [law for law in LAWS if not isinstance(law, NOT_CLOSED)], ids=label
 )
+
+
+def test_which_families_are_closed_under_sums():
+    assert {StudentT, SkewT, GH} <= set(NOT_CLOSED)
+    assert not {laws.NIG, laws.Normal, laws.MTS, laws.KR, laws.RDTS} & set(NOT_CLOSED)
 
 
 @pytest.mark.parametrize("law", [law for law in LAWS if isinstance(law, NOT_CLOSED)], ids=label)
