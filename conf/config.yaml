@@ -11,6 +11,9 @@ scenarios: {}  # name -> changes to the model, or a model of its own
 grid: {}  # parameter -> values; every combination is a scenario
 exclude: null  # combinations to leave out, such as [{alpha: 0.3, lam: 1}]
 estimator: {}
+variants: {}  # estimator -> option -> levels; every combination is an estimator
+shared: {}  # name -> the `_target_` of a step that estimators ask for by that name
+scores: {}  # name -> the `_target_` of a function of an estimator's answer and the Draw
 
 n: 1000  # or a list
 replications: 1000

@@ -6,7 +6,8 @@ and measures their bias, spread and coverage, each with its Monte Carlo error.
 To run a study:
 
 - `Study` describes it, and its `run` returns an xarray Dataset.
-- `grid` makes scenarios from factors, and `unstack` turns the factors into dimensions.
+- `grid` makes scenarios from factors, and `variants` estimators from options. `unstack` turns both
+  into dimensions.
 - Your model may return a `Draw`, and your estimator an `Estimate`.
 - `summarize` defines the measures. `from_table` computes them for results made elsewhere.
 - `rank` orders the estimators, and says which of them can be told from the best.
@@ -50,7 +51,7 @@ from mcstudy._lazy import lazy_exports
 from mcstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mcstudy.api import Study, grid, with_sampler
+    from mcstudy.api import Study, grid, variants, with_sampler
     from mcstudy.api.importing import from_table
     from mcstudy.api.summarizing import rank, summarize
     from mcstudy.api.unstacking import unstack
@@ -70,6 +71,7 @@ __all__ = [
     "rank",
     "summarize",
     "unstack",
+    "variants",
     "with_sampler",
 ]
 
@@ -86,6 +88,7 @@ _HOMES = {
     "rank": "api.summarizing",
     "summarize": "api.summarizing",
     "unstack": "api.unstacking",
+    "variants": "api",
     "with_sampler": "api",
 }
 

@@ -17,7 +17,7 @@ class Status(StrEnum):
     - `NOT_CONVERGED`: the search stalled.
     - `UNBOUNDED`: the likelihood has no maximum, or the law has collapsed onto tied values.
     - `NO_SOLUTION`: the estimating equations have no root.
-    - `ERROR`: an exception, or an estimate that is not finite.
+    - `ERROR`: an exception, or no estimate that is finite.
     - `TIMEOUT`: the fit ran past the study's `timeout`.
     - `CRASHED`: the fit killed its process.
 
@@ -134,6 +134,8 @@ class Draw:
         Whether the null hypothesis holds for this sample, as in `shift <= 0` for a one-sided test;
         or name -> that, for each test. It tells size from power. By default the null holds where
         the truth is the study's `null` value.
+    hidden : object, optional
+        What only the study's `scores` see, such as test data.
 
     Examples
     --------
@@ -149,6 +151,7 @@ class Draw:
     data: Any
     truth: Any = field(default_factory=dict)
     null: Any = None
+    hidden: Any = None
 
 
 class Model(Protocol):
@@ -169,7 +172,10 @@ class Model(Protocol):
 class Estimator(Protocol):
     """A function of the sample that returns {name: value}, a Series, an `Estimate` or a `Fit`.
 
-    If it has a parameter `rng`, it gets its own generator.
+    It may also return a statsmodels result or a SciPy test's, and with `scores` any object.
+
+    If it has a parameter `rng`, it gets its own generator. A parameter without a default gets the
+    `scenario`, a mapping of the factors and `n`, or the result of the shared step of its name.
     If it has an attribute `warm_up`, each process calls that before it times a fit.
     """
 

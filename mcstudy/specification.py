@@ -10,7 +10,7 @@ loads NumPy.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
@@ -103,6 +103,8 @@ class StoreConfig(Specification):
     replications: int = 0
     precision: dict[str, Any] | None = None  # the last run's targets, and whether they were met
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario -> factor -> level
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)  # variant -> option -> level
+    variant_of: dict[str, str] = field(default_factory=dict)  # variant -> its function's name
     free_parameters: dict[str, int] = field(default_factory=dict)  # of each scenario's model
 
     parameters: list[str] = field(default_factory=list)
@@ -114,6 +116,7 @@ class StoreConfig(Specification):
     stated_null: bool = False  # whether any draw has stated a null hypothesis
     # The estimators whose intervals rest on a `df`. Before format 3, nobody noted them.
     with_df: list[str] | None = field(default_factory=list)
+    tests_of_zero: list[str] = field(default_factory=list)  # those that returned a statsmodels fit
 
     without_distances: list[str] = field(default_factory=list)  # scenarios with fits of format 1
     cautions: dict[str, list[str]] = field(default_factory=dict)  # a key -> whom it is about
@@ -163,13 +166,22 @@ class StoreConfig(Specification):
         """Its own list or mapping of those along a dimension, other than `replication`."""
         return self.n if dim == "n" else getattr(self, f"{dim}s")
 
+    def void_pvalues(
+        self, estimators: Iterable[str], parameters: Sequence[str]
+    ) -> list[list[bool]]:
+        """Which test 0 where the null value is another. There the interval is the test."""
+        null = self.analysis.null
+        return [
+            [e in self.tests_of_zero and bool(null.get(p)) for p in parameters] for e in estimators
+        ]
+
     def varying_truths(self, scenario: str) -> list[str]:
         return [name for name, value in self.drawn.get(scenario, {}).items() if value is None]
 
 
 def is_users(entry: Mapping[str, Any]) -> bool:
     """Whether the entry of a scenario or an estimator stands for the user's own code."""
-    return "definition" in entry
+    return "definition" in entry or "scores" in entry
 
 
 def _fields(part: Any) -> list[Field[Any]]:

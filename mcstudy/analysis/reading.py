@@ -128,6 +128,9 @@ class Reader(ABC):
                 null = self.config.analysis.null
                 values = [null.get(p, 0.0) for p in self.labels("parameter")]
                 return np.reshape(values, (*[1] * len(block), 1, len(values), 1))
+            if name == "pvalue" and self.config.tests_of_zero and name in self:
+                void = self.config.void_pvalues(self.labels("estimator"), self.labels("parameter"))
+                return np.where(np.array(void, bool)[..., None], np.nan, self.read(name, block))
             if name == "law_scale":
                 return self._law_scale(block)
             if name == "warning" and name in self:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import methods
-from mcstudy.protocols import Model
-from mcstudy.specification import Analysis
+from mcstudy.specification import Analysis, is_users
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.limits import LABEL_LENGTH
 from mcstudy.study.naming import flattened
 from mcstudy.study.run.backends import Connect
+from mcstudy.study.run.outcome import SCENARIO, asked_for
 from mcstudy.study.store.layout import variable_name
 
 if TYPE_CHECKING:
@@ -61,24 +61,48 @@ def null_values(values: Any) -> dict[str, float]:
     return {name: check.number(f"null.{name}", value) for name, value in flat.items()}
 
 
-def measures(functions: Any) -> dict[str, Any]:
-    """The user's own, each of which becomes a variable of the store."""
-    found = {} if functions in (None, {}) else named("measures", functions)
+def functions(kind: str, given: Any, of_what: str) -> dict[str, Any]:
+    """The user's measures, scores or shared steps, by name."""
+    found = {} if given in (None, {}) else named(f"{kind}s", given)
     for name, function in found.items():
-        variable_name("measure", name)
         if not callable(function):
-            raise StudyError(f"the measure {name!r} must be a function of the fits.")
+            raise StudyError(f"the {kind} {name!r} must be a function of {of_what}.")
     return found
 
 
-def planned_sizes(n: Any, scenarios: Mapping[str, Model]) -> dict[str, tuple[int, ...]]:
-    if not isinstance(n, Mapping):
-        return dict.fromkeys(scenarios, _sizes(n))
-    if set(n) != set(scenarios):
+def measures(given: Any) -> dict[str, Any]:
+    """Each becomes a variable of the store."""
+    found = functions("measure", given, "the fits")
+    return {variable_name("measure", name): function for name, function in found.items()}
+
+
+def shared(given: Any) -> dict[str, Any]:
+    steps = functions("shared step", given, "the sample")
+    for k, (name, function) in enumerate(steps.items()):
+        if not name.isidentifier() or name in ("rng", SCENARIO):
+            raise StudyError(
+                f"a shared step is asked for as a parameter, so its name must be one word other "
+                f"than rng and {SCENARIO}, not {name!r}."
+            )
+        if later := set(asked_for(function, list(steps)[k + 1 :])) - {SCENARIO}:
+            raise StudyError(f"the shared step {name!r} asks for {min(later)!r}: list that first.")
+    return steps
+
+
+def planned_sizes(n: Any, scenarios: Collection[str]) -> dict[str, tuple[int, ...]]:
+    """The n of each scenario, without those that its grid excludes. A scenario may have none."""
+    if isinstance(n, Mapping) and set(n) != set(scenarios):
         raise StudyError(
             f"n by scenario must name each of {', '.join(scenarios)}, not {dict(n)!r}."
         )
-    return {name: _sizes(n[name]) for name in scenarios}
+    planned, common = {}, () if isinstance(n, Mapping) else _sizes(n)
+    for name in scenarios:
+        sizes = common or _sizes(n[name])
+        excludes = getattr(name, "excludes", None)
+        planned[str(name)] = tuple(x for x in sizes if not (excludes and excludes(x)))
+    if not any(planned.values()):
+        raise StudyError("`exclude` leaves none of the grid's combinations at any n.")
+    return planned
 
 
 def _sizes(n: Any) -> tuple[int, ...]:
@@ -114,11 +138,11 @@ def precision(targets: Any, design: Design) -> dict[str, float]:
     return {key: check.positive(f"precision.{key}", value) for key, value in targets.items()}
 
 
-def check_rank_by(analysis: Analysis, specs: Mapping[str, Any]) -> None:
+def check_rank_by(analysis: Analysis, estimators: Mapping[str, Any]) -> None:
     """Only the fits of the user's estimators can tell the names of their extra outputs."""
     from mcstudy.analysis.criteria import check_known
 
-    if analysis.rank_by and all(map(methods.is_method, specs.values())):
+    if analysis.rank_by and not any(map(is_users, estimators.values())):
         check_known(analysis.rank_by, [], list(analysis.measures))
 
 

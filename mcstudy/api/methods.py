@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcstudy.study.errors import StudyError
+from mcstudy.study.run.outcome import steps_of
 from mcstudy.study.store.record import UsersCode, plain
 
 
@@ -43,13 +44,19 @@ def resolve(name: str, spec: Any) -> Any:
     return spec
 
 
-def record(spec: Any, family: UsersCode | None) -> Any:
+def record(
+    spec: Any, family: UsersCode | None, scores: Mapping[str, Any], shared: Mapping[str, Any]
+) -> Any:
     """What decides the estimator's results. `family` is the user's own that methods fit."""
-    entry = {}
+    entry: dict[str, Any] = {}
     if is_method(spec):
         entry = {"method": spec.name, "options": plain(spec.options), "revision": spec.revision}
         entry |= {"prior": True} if spec.has_prior else {}  # for reports
         entry |= {"family": family} if family else {}
     if not (entry and type(spec).__module__.startswith("mcstudy.")):
         entry["definition"] = UsersCode(spec)
+    if scores:
+        entry["scores"] = {name: UsersCode(score) for name, score in scores.items()}
+    if steps := [] if is_method(spec) else steps_of(spec, shared):
+        entry["shared"] = {name: UsersCode(shared[name]) for name in steps}
     return entry

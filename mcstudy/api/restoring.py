@@ -25,7 +25,7 @@ def arguments(stored: StoreConfig) -> dict[str, Any]:
         for name, entry in stored.scenarios.items()
     }
     found["estimators"] = {
-        name: _method(name, entry)
+        _label(stored, name): _method(name, entry)
         for name, entry in stored.estimators.items()
         if not stored.is_retired(name)
     }
@@ -75,9 +75,15 @@ def _model(name: str, entry: Mapping[str, Any]) -> Any:
     return models.as_begun(law, entry)
 
 
+def _label(stored: StoreConfig, name: str) -> str:
+    if name not in stored.variant_of:
+        return name
+    return grids.variant(name, stored.variant_of[name], stored.options[name])
+
+
 def _method(name: str, entry: Mapping[str, Any]) -> Any:
     if is_users(entry):
-        raise _not_ours(f"estimator {name!r}")
+        raise _not_ours(f"estimator {name!r}" if "definition" in entry else "a score")
     if "family" in entry:
         raise _not_ours(f"the family that {name!r} fits")
     method = methods.named(name, entry["method"], _value(entry["options"]))

@@ -16,14 +16,14 @@ from threadpoolctl import threadpool_limits
 
 from mcstudy.api import arguments, grids, methods, models, restoring
 from mcstudy.api.recipe import Recipe
-from mcstudy.protocols import Estimate
+from mcstudy.protocols import Draw, Estimate
 from mcstudy.specification import Analysis, Fitting, Specification
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.run.backends import Connect
-from mcstudy.study.run.batch import draw
-from mcstudy.study.run.outcome import Caller
+from mcstudy.study.run.batch import make_draw
+from mcstudy.study.run.outcome import Caller, Shared
 from mcstudy.study.seeds import Streams
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Study:
     estimators : mapping or list of str
         Name -> estimator. An estimator is a function of the sample that returns `{name: value}` or
         an `Estimate`; or a *named method*, such as `"mle"` or a `mcstudy.estimators.method(...)`.
-        A list of methods' names also does.
+        A list of methods' names also does. `variants` spans an estimator's options.
     replications : int
         The number of samples for each scenario and n, 1 or more.
     seed : int, default 1
@@ -91,7 +91,13 @@ class Study:
         Name -> a measure of your own: a function of the Dataset of the fits that count, which
         reduces it along `replication`. Its `truth` is each replication's own.
     rank_by : str, optional
-        The verdict's criterion: a measure or an extra output, as `by` in `rank`.
+        The verdict's criterion: a measure, a score or an extra output, as `by` in `rank`.
+    scores : mapping, optional
+        Name -> a function of what an estimator returned, which may then be any object, and of the
+        `Draw`. It gives a number, name -> number, or None, and is stored as an extra output.
+    shared : mapping, optional
+        Name -> a function of the sample. It is computed once for each sample, for all estimators
+        that have a parameter of that name. Each of them is charged its time and its failure.
 
     Raises
     ------
@@ -150,17 +156,24 @@ class Study:
         null: Mapping[str, Any] | None = None,
         measures: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
         rank_by: str | None = None,
+        scores: Mapping[str, Callable[[Any, Draw], Any]] | None = None,
+        shared: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
         count = arguments.count(count)
         replications = check.whole("replications", replications, 1)
         seed = check.whole("seed", seed, 0)
         given = arguments.named("scenarios", scenarios)
+        planned = arguments.planned_sizes(n, given)
+        given = {name: model for name, model in given.items() if planned[name]}
         factors = {str(name): grids.levels_of(name) for name in given}
         scenarios = {str(name): models.as_model(name, model) for name, model in given.items()}
-        planned = arguments.planned_sizes(n, scenarios)
         sizes = tuple(dict.fromkeys(size for group in planned.values() for size in group))
         truths = {name: models.true_values(name, x.params) for name, x in scenarios.items()}
-        specs = arguments.specs(estimators)
+        labelled = arguments.specs(estimators)
+        specs = {str(name): spec for name, spec in labelled.items()}
+        variants = {str(k): k.variant for k in labelled if isinstance(k, grids.VariantName)}
+        scores = arguments.functions("score", scores, "an estimator's answer and the Draw")
+        shared = arguments.shared(shared)
         null, measures = arguments.null_values(null), arguments.measures(measures)
         level = check.probability("level", level)
         fitting = Fitting(
@@ -175,17 +188,24 @@ class Study:
         )
         recipe = Recipe(fitting, scenarios, truths, specs, level, tested=tuple(null))
         limits.check_size(len(scenarios), len(sizes), len(specs), recipe.width, replications)
-        made = {k: recipe.scenario(k, x, planned[k], factors[k]) for k, x in scenarios.items()}
+        made = {}
+        for name, model in scenarios.items():
+            one = recipe.scenario(name, model, planned[name], factors[name])
+            made[name] = replace(one, shared=shared, rules=replace(one.rules, scores=scores))
         specification = Specification(
             seed=seed,
             level=level,
             scenarios={k: models.record(model, truths[k]) for k, model in scenarios.items()},
-            estimators={k: methods.record(spec, recipe.users_family) for k, spec in specs.items()},
+            estimators={
+                k: methods.record(x, recipe.users_family, scores, shared) for k, x in specs.items()
+            },
             fitting=recipe.fitting,
             analysis=Analysis(count=count, rank_by=rank_by, null=null, measures=measures),
         )
-        arguments.check_rank_by(specification.analysis, specs)
-        self._design = Design(made, sizes, tuple(specs), replications, specification)
+        arguments.check_rank_by(specification.analysis, specification.estimators)
+        self._design = Design(
+            made, sizes, tuple(specs), replications, specification, variants=variants
+        )
         if precision is not None:
             targets = arguments.precision(precision, self._design)
             self._design = replace(self._design, precision=targets)
@@ -235,7 +255,7 @@ class Study:
         object
             The sample, as the estimators get it.
         """
-        return drawn(self._last_run or self._design, replication, scenario, n)[0]
+        return drawn(self._last_run or self._design, replication, scenario, n)[0].data
 
     def replay(
         self,
@@ -409,13 +429,13 @@ class Study:
 
 def drawn(
     design: Design, replication: int, scenario: str | None, n: int | None
-) -> tuple[Any, dict[str, float]]:
-    """A replication's sample and true values."""
+) -> tuple[Draw, dict[str, float]]:
+    """A replication's draw and true values."""
     replication, scenario, n = _locate(design, replication, scenario, n)
     with threadpool_limits(1):
         rng = Streams(design.seed, scenario, n)[replication]
-        sample, truth, _ = draw(design.scenarios[scenario].model, n, rng)
-    return sample, {**design.scenarios[scenario].truth, **truth}
+        draw, truth, _ = make_draw(design.scenarios[scenario], n, rng)
+    return draw, {**design.scenarios[scenario].truth, **truth}
 
 
 def replay(
@@ -426,12 +446,13 @@ def replay(
     if estimator is not None:
         estimators = {estimator: estimators[_choose("estimator", estimator, estimators)]}
     design.scenarios[scenario].warm_up()
-    (sample, truth), answers = drawn(design, replication, scenario, n), {}
-    rules = design.scenarios[scenario].rules
+    (draw, truth), answers = drawn(design, replication, scenario, n), {}
+    rules, shared = design.scenarios[scenario].rules, Shared(design.scenarios[scenario], n)
+    shared.begin(draw.data, lambda step: Streams(design.seed, scenario, n, [step])[replication])
     with threadpool_limits(1):
         for name, function in estimators.items():
             rng = Streams(design.seed, scenario, n, name)[replication]
-            answers[name] = Caller(function).estimate(sample, rng, rules, truth)
+            answers[name] = Caller(function, shared).estimate(draw, rng, rules, truth)
     return answers
 
 

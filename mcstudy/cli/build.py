@@ -33,11 +33,13 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     arguments |= {  # what YAML cannot write as Python does
         "scenarios": {name: _model(name, spec, folders) for name, spec in specs.items()},
         "n": sizes,
-        "estimators": {name: _estimator(name, s, folders) for name, s in config.estimator.items()},
+        "estimators": _estimators(config, folders),
         "estimands": _estimands(config.estimands, folders),
         "family": _fitted_family(config.family, folders),
         "precision": _precision(config.precision),
-        "measures": _measures(config.measures, folders),
+        "measures": _functions("measures", config.measures, folders),
+        "scores": _functions("scores", config.scores, folders),
+        "shared": _functions("shared", config.shared, folders),
     }
     study = Study(**arguments)
     # What `replay` needs to import the user's code again.
@@ -76,20 +78,21 @@ def _estimands(specs: Any, folders: list[Path]) -> Any:
     return functions
 
 
-def _measures(specs: Any, folders: list[Path]) -> dict[str, Any]:
+def _functions(key: str, specs: Any, folders: list[Path]) -> dict[str, Any]:
     if specs and not (isinstance(specs, dict) and all(map(_has_target, specs.values()))):
+        hint = " To choose among the measures in the table, use show=[...]."
         raise StudyError(
-            "each of measures needs a _target_, as in measures.mae._target_=mine.mae. "
-            "To choose among the measures in the table, use show=[...]."
+            f"each of {key} needs a _target_, as in {key}.NAME._target_=module.function."
+            + (hint if key == "measures" else "")
         )
-    return {k: _function(f"measure {k!r}", spec, folders) for k, spec in (specs or {}).items()}
+    return {k: _function(f"{key}.{k}", spec, folders) for k, spec in (specs or {}).items()}
 
 
 def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]:
     """Each named scenario (or `model` alone) at each point of the grid."""
-    for key, values in config.grid.items():
+    for factor, values in config.grid.items():
         if not isinstance(values, list) or not values:
-            raise StudyError(f"grid.{key} must be a list of values, not {values!r}.")
+            raise StudyError(f"grid.{factor} must be a list of values, not {values!r}.")
     bases = {}
     for name, changes in (config.scenarios or {"": {}}).items():
         if not isinstance(changes, dict):
@@ -110,10 +113,11 @@ def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]
     cases = {case: list(bases)} if config.scenarios else {}
     for point in grids.combinations(cases | config.grid, exclude):
         levels = {coordinates[key]: point[key] for key in coordinates}
-        levels = {k: x if grids.is_level(x) else str(x) for k, x in levels.items()}
+        excludes = grids.excluded_sizes(cases | config.grid, exclude, dict(point))
         named = point.pop(case, "")
         name = ",".join(filter(None, [named, grids.scenario_name(point)])) or "base"
-        specs[grids.labelled(name, levels)] = bases[named] | point
+        key = grids.labelled(name, levels)
+        key.excludes, specs[key] = excludes, bases[named] | point
     return specs
 
 
@@ -161,6 +165,20 @@ def _family(name: Any, convention: Any, params: dict[str, Any]) -> Any:
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise StudyError(f"model.{key} must be a number, not {value!r}.")
     return lambda **values: from_convention(family, convention, values)
+
+
+def _estimators(config: Config, folders: list[Path]) -> dict[str, Any]:
+    """An estimator that has variants gives way to them."""
+    variants = config.variants or {}
+    if not isinstance(variants, dict) or not all(isinstance(x, dict) for x in variants.values()):
+        raise StudyError("variants must be written as in variants.lasso.penalty=[0.01,0.1].")
+    for name in variants.keys() - config.estimator.keys():
+        raise unknown("estimator in variants:", name, config.estimator)
+    return {
+        label: _estimator(label, spec | options if isinstance(spec, dict) else spec, folders)
+        for name, spec in config.estimator.items()
+        for label, options in grids.variant_options(name, variants.get(name, {})).items()
+    }
 
 
 def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:

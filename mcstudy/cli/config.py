@@ -30,7 +30,7 @@ from mcstudy.study.errors import StudyError, check, unknown
 
 _KEYS = sorted(field.name for field in fields(Config))
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
-_DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|family)[.=]")
+_DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|variants|family)[.=]")
 _PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
 _MOST_JOBS = 1000  # of a sweep: each is composed and checked before the first runs
 
@@ -65,6 +65,10 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         raise StudyError(f"show must be a list of measures, not {config.show!r}.")
     if "estimator" in choices:
         config.estimator = _select(config.estimator, choices, config_dir)
+        if isinstance(config.variants, dict):  # an experiment's go with their estimators
+            typed_here = {key.split(".")[1] for key in choices if key.startswith("variants.")}
+            kept = config.estimator.keys() | typed_here
+            config.variants = {name: x for name, x in config.variants.items() if name in kept}
     changed = [text.lstrip("+") for text in overrides if _DESIGN.match(text)]
     if changed and config.description and "description" not in choices:  # it is a report's title
         config.description += f" (changed: {' '.join(changed)})"

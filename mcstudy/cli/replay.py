@@ -83,16 +83,17 @@ def _study(store: Path, ds: xr.Dataset, names: list[str], config_dir: Path | Non
         return Study.from_store(store)
     origin = json.loads(text)
     config = Config(**origin["config"], cluster=Cluster("serial"))
-    if missing := [name for name in names if name not in config.estimator]:
-        raise StudyError(
-            f"the last command run on {store} did not name {', '.join(missing)}. Run the command "
-            f"that did again, or give --estimator, one of: {', '.join(config.estimator)}."
-        )
     # Earlier runs may have asked for more than the last one did.
     config = replace(config, n=ds["n"].values.tolist(), replications=ds.sizes["replication"])
     if config_dir is None and origin["config_dir"]:
         config_dir = Path(origin["config_dir"])
-    return build(config, config_dir)
+    study = build(config, config_dir)
+    if missing := [name for name in names if name not in study._design.estimators]:
+        raise StudyError(
+            f"the last command run on {store} did not name {', '.join(missing)}. Run the command "
+            f"that did again, or give --estimator, one of: {', '.join(study._design.estimators)}."
+        )
+    return study
 
 
 def _compare(name: str, stored: xr.Dataset, fresh: Estimate) -> str:

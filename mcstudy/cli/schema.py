@@ -60,4 +60,7 @@ class Config:
     exclude: Any = None  # a list of factor -> level, or a `_target_`
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
+    scores: Any = None  # likewise
+    shared: Any = None  # likewise
+    variants: Any = None  # estimator -> option -> levels
     show: Any = None  # a measure's name, or a list of them

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from mcstudy.protocols import Estimate, Estimator, Model
+from mcstudy.protocols import Draw, Estimate, Estimator, Model
 from mcstudy.specification import LEVEL, Analysis, Specification
 
 
@@ -25,6 +25,7 @@ class Rules:
         None  # of a fit from the model that was drawn from
     )
     free_parameters: int = 0  # of that model
+    scores: Mapping[str, Callable[[Any, Draw], Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,21 @@ class Scenario:
     sizes: tuple[int, ...] = ()  # if it runs at only some of the design's n
     rules: Rules = Rules()
     factors: Mapping[str, Any] = field(default_factory=dict)  # its level of each
+    shared: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # the steps, in order
 
     def warm_up(self) -> None:
         """Call each distinct `warm_up` hook, so that no fit is charged for compilation."""
-        owners = (self.model, *self.estimators.values())
+        owners = (self.model, *self.shared.values(), *self.estimators.values())
         for hook in dict.fromkeys(getattr(owner, "warm_up", None) for owner in owners):
             if hook is not None:
                 hook()
+
+
+class Variant(NamedTuple):
+    """An estimator as one setting of a function's options."""
+
+    function: str
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,7 @@ class Design:
     specification: Specification
     precision: Mapping[str, float] = field(default_factory=dict)
     origin: Mapping[str, Any] | None = None  # the command line's config
+    variants: Mapping[str, Variant] = field(default_factory=dict)  # the estimators that are
 
     @property
     def seed(self) -> int:

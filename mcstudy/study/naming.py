@@ -93,6 +93,11 @@ def _are_flags(values: Any) -> bool:
     return bool(np.asarray(values).dtype == bool)
 
 
+def vector_of(name: str) -> str:
+    """The vector that it is an element of, or else itself."""
+    return name.partition("[")[0]
+
+
 def covering(name: str) -> tuple[str, str, str]:
     """The names in a `stated_null` that speak of this one: its own, its vector's, and all."""
-    return name, name.partition("[")[0], ""
+    return name, vector_of(name), ""

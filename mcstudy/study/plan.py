@@ -17,6 +17,8 @@ from mcstudy.study.design import Design
 
 
 DISTANCE = "hellinger"  # what a store calls a fit's distance from the truth
+# What an estimator's answers tell of it. Each is a list of estimators in a store's config.
+WITH_DF, TESTS_OF_ZERO = "with_df", "tests_of_zero"
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,9 @@ class Results:
     elapsed: float
     traces: dict[str, str] = field(default_factory=dict)  # by estimator, its first traceback
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that fitted
-    # An estimator, or "" for a Draw's null, and a name of its that matches nothing -> those known.
-    strays: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
-    with_df: tuple[str, ...] = ()  # the estimators that gave degrees of freedom
+    # An estimator, or "" for a Draw's null -> its names that match nothing, and those that would.
+    strays: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)
+    traits: tuple[tuple[str, str], ...] = ()  # such as `WITH_DF`, each with an estimator
 
 
 # The plan: the pending cells of a study, handed out in batches of about a second.

@@ -32,7 +32,8 @@ _LEFT, _RIGHT = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
 class Streams:
     """One generator for each replication of a sample or, given its name, of an estimator."""
 
-    def __init__(self, seed: int, scenario: str, n: int, estimator: str | None = None) -> None:
+    def __init__(self, seed: int, scenario: str, n: int, estimator: Any = None) -> None:
+        """A shared step's name comes in a list, so that no estimator has its numbers."""
         key = json.dumps([seed, scenario, n, estimator]).encode()
         self._entropy = np.frombuffer(hashlib.sha256(key).digest()[:16], "<u4").astype(np.uint32)
 

@@ -13,7 +13,7 @@ PARAMETERS = inspect.signature(Study).parameters
 
 
 def test_every_argument_of_a_study_is_a_setting_or_its_extent():
-    others = {"scenarios", "estimators", "n", "replications", "precision"}
+    others = {"scenarios", "estimators", "n", "replications", "precision", "scores", "shared"}
     assert PARAMETERS.keys() - others == SETTINGS.keys()
 
 

@@ -16,7 +16,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import isfinite
 from typing import Any
 
@@ -25,7 +25,7 @@ import scipy
 from threadpoolctl import ThreadpoolController
 
 from mcstudy.analysis.series import NULL_HOLDS
-from mcstudy.protocols import FLAGS, Draw, Model, Status
+from mcstudy.protocols import FLAGS, Draw, Status
 from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
 from mcstudy.study.naming import covering, flattened, stated_null
@@ -36,6 +36,7 @@ from mcstudy.study.run.outcome import (
     Caller,
     Clock,
     Outcome,
+    Shared,
     Values,
     explain,
     judged,
@@ -48,18 +49,18 @@ from mcstudy.study.seeds import Streams
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
-def draw(
-    model: Model, n: int, rng: np.random.Generator
-) -> tuple[Any, dict[str, float], dict[str, float]]:
-    """One replication's sample, and the true values and the `stated_null` that came with it."""
-    sample = model.rvs(n, rng=rng)
-    if not isinstance(sample, Draw):
-        return sample, {}, {}
-    truth = flattened(sample.truth, "the truth")
+def make_draw(
+    scenario: Scenario, n: int, rng: np.random.Generator
+) -> tuple[Draw, dict[str, float], dict[str, float]]:
+    """One replication's draw, and the true values and the `stated_null` that came with it."""
+    draw = scenario.model.rvs(n, rng=rng)
+    if not isinstance(draw, Draw):
+        return Draw(draw, scenario.truth), {}, {}
+    truth = flattened(draw.truth, "the truth")
     for name, value in truth.items():
         if not math.isfinite(value):
             raise ValueError(f"the true value of {name} is {value}")
-    return sample.data, truth, stated_null(sample.null, sample.truth)
+    return draw, truth, stated_null(draw.null, draw.truth)
 
 
 def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
@@ -80,13 +81,14 @@ def fill(
     """
     batch, rules = rows.batch, scenario.rules
 
-    def streams(estimator: str | None = None) -> Callable[[int], np.random.Generator]:
+    def streams(estimator: Any = None) -> Callable[[int], np.random.Generator]:
         return Streams(seed, batch.scenario, batch.n, estimator).between(batch.start, batch.stop)
 
     samples, notes, width = streams(), _NoteSender(batch, send_note), len(batch.estimators)
-    estimators = []
+    shared, estimators = Shared(scenario, batch.n, clock), []
+    of_steps = {name: streams([name]) for name in scenario.shared}
     for e, name in enumerate(batch.estimators):
-        caller = Caller(scenario.estimators[name], clock)
+        caller = Caller(scenario.estimators[name], shared)
         estimators.append((e, caller.call, streams(name) if caller.takes_rng else None))
     done, outcomes = rows.fits["status"].tobytes(), list[Outcome]()
     # One thread, so that results and times are the same everywhere.
@@ -95,15 +97,18 @@ def fill(
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
             try:
-                sample, drawn, null = draw(scenario.model, batch.n, samples(replication))
+                draw, drawn, null = make_draw(scenario, batch.n, samples(replication))
                 no_sample = None
             except Exception as error:
-                sample, drawn, null = None, {}, {}
+                draw, drawn, null = Draw(None), {}, {}
                 no_sample = without_sample(explain(error), error)
+            sample = draw.data
+            if of_steps:
+                shared.begin(sample, partial(_stream, of_steps, replication))
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
             of_the_draw = _drained(caught, DRAWING) if caught else []
             # Whether a dict of floats is all that there will be to store.
-            plain = not (of_the_draw or rules.distance)
+            plain = not (of_the_draw or rules.distance or rules.scores)
             for e, call, stream in estimators:
                 if done[place := r * width + e]:
                     continue
@@ -114,7 +119,7 @@ def fill(
                     answer, seconds = call(sample, None if stream is None else stream(replication))
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
                     continue
-                outcome = judged(answer, seconds, truth, rules)
+                outcome = judged(answer, seconds, draw, truth, rules)
                 if null:
                     outcome = outcome.under(null)
                     outcomes.append(outcome)
@@ -124,6 +129,10 @@ def fill(
                 notes.check_names(null, outcomes, truth)
                 outcomes.clear()
         step[0] = 0
+
+
+def _stream(streams: Mapping[str, Any], replication: int, name: str) -> Any:
+    return streams[name](replication)
 
 
 class _NoteSender:
@@ -146,10 +155,10 @@ class _NoteSender:
             self._send_note((OVERFLOW, r, e), (drawn, dict(outcome.values), dict(outcome.extra)))
         if outcome.error is not None and self._batch.start + r < FIRST_SAMPLES:
             self._send_note((TRACE, estimator), "".join(traceback.format_exception(outcome.error)))
-        for name in outcome.strays:
-            self._once((STRAY, estimator, name), truth)
-        if outcome.with_df:
-            self._once((WITH_DF, estimator), ())
+        if outcome.strays:
+            self._once((STRAY, estimator), outcome.strays, truth)
+        for trait in outcome.traits:
+            self._once((TRAIT, trait, estimator))
 
     def check_names(
         self, null: Mapping[str, float], outcomes: list[Outcome], truth: Mapping[str, float]
@@ -157,13 +166,13 @@ class _NoteSender:
         """Those in a replication's `stated_null`. A fit that failed may have had any."""
         if null.keys() - {""} - truth.keys() and all(x.status.converged for x in outcomes):
             known = [*truth, *self._parameters, *(name for x in outcomes for name in x.values)]
-            for name in null.keys() - {key for each in known for key in covering(each)}:
-                self._once((STRAY, "", name), dict.fromkeys(known))
+            if strays := null.keys() - {key for each in known for key in covering(each)}:
+                self._once((STRAY, ""), sorted(strays), dict.fromkeys(known))
 
-    def _once(self, key: tuple[str, ...], names: Iterable[str]) -> None:
+    def _once(self, key: tuple[str, ...], *names: Iterable[str]) -> None:
         if key not in self._told:
             self._told.add(key)
-            self._send_note(key, list(names))
+            self._send_note(key, tuple(map(list, names)))
 
 
 @contextmanager
@@ -195,7 +204,7 @@ def _thread_pools(modules: int) -> ThreadpoolController:
 # The columns are the names that the batch knows of. Any other is told of in a note.
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
-TRACE, STRAY, OVERFLOW, WITH_DF = "trace", "stray", "overflow", "df"  # the kinds of notes
+TRACE, STRAY, OVERFLOW, TRAIT = "trace", "stray", "overflow", "trait"  # the kinds of notes
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -339,9 +348,9 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
         else:  # one byte each
             arrays[name] = np.zeros(written.shape, "S1")
     traces = {key[1]: note for key, note in notes.items() if key[0] == TRACE}
-    strays = {key[1:]: note for key, note in notes.items() if key[0] == STRAY}
-    with_df = tuple(key[1] for key in notes if key[0] == WITH_DF)
-    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, with_df)
+    strays = {key[1]: note for key, note in notes.items() if key[0] == STRAY}
+    traits = tuple(key[1:] for key in notes if key[0] == TRAIT)
+    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits)
 
 
 def _widened(rows: np.ndarray, batch: Batch) -> np.ndarray:

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.protocols import FLAGS, Estimate, Estimator, Model, Status
+from mcstudy.protocols import FLAGS, Draw, Estimator, Status
 from mcstudy.specification import is_users
-from mcstudy.study.design import Design, Rules
+from mcstudy.study.design import Design, Scenario
 from mcstudy.study.fingerprint import fingerprints, keeps_state
 from mcstudy.study.plan import Batch, Results
-from mcstudy.study.run.batch import draw
-from mcstudy.study.run.outcome import Caller
+from mcstudy.study.run.batch import make_draw
+from mcstudy.study.run.outcome import NAN, Caller, Outcome, Shared
 
 _PROBE = "\0"  # alone, the model's; before an estimator's name, its own
 _VERDICT = Status.NO_SOLUTION  # a status that needs no estimate
@@ -35,35 +35,37 @@ _OTHER_FITS = 3  # to tell that spread
 
 @dataclass(frozen=True)
 class _DrawTwice:
-    model: Model
+    scenario: Scenario
     n: int
 
-    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
+    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Outcome:
         used = copy.deepcopy(rng)
-        first = _digest(draw(self.model, self.n, used)[0])
-        second = _digest(draw(self.model, self.n, copy.deepcopy(rng))[0])
+        first = _digest(make_draw(self.scenario, self.n, used)[0].data)
+        second = _digest(make_draw(self.scenario, self.n, copy.deepcopy(rng))[0].data)
         verdict = ""
         if first != second:
             verdict = "unrepeatable_model"
         elif used.bit_generator.state == rng.bit_generator.state and first == _digest(sample):
             verdict = "constant_model"
-        return Estimate({}, status=_VERDICT, message=verdict)
+        return Outcome(_VERDICT, verdict, NAN)
 
 
 @dataclass(frozen=True)
 class _FitTwice:
     estimator: Estimator
-    model: Model
+    scenario: Scenario
     n: int
-    rules: Rules
 
-    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Estimate:
+    def __call__(self, sample: Any, /, rng: np.random.Generator) -> Outcome:
         stateful, others = keeps_state(self.estimator), copy.deepcopy(rng)
-        first = self._numbers(sample, copy.deepcopy(rng))
+        draw = Draw(sample)
+        if self.scenario.rules.scores:  # they need all of a draw, and an estimator gets its data
+            draw = make_draw(self.scenario, self.n, others)[0]
+        first = self._numbers(draw, copy.deepcopy(rng))
         rows = [first]
         if stateful:
             rows += self._elsewhere(others, 1)  # moves a warm start away
-        second = self._numbers(sample, copy.deepcopy(rng))
+        second = self._numbers(draw, copy.deepcopy(rng))
         same = first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0, True)
         if not same and first.shape == second.shape and stateful:
             rows += self._elsewhere(others, _OTHER_FITS - 1)
@@ -71,19 +73,23 @@ class _FitTwice:
             alike[~np.isfinite(alike)] = np.nan
             spread = np.nan_to_num(np.fmax.reduce(alike) - np.fmin.reduce(alike))
             same = np.allclose(first, second, _ROUNDING, SEARCH_TOLERANCE * spread, True)
-        return Estimate({}, status=_VERDICT, message="" if same else "unrepeatable_estimator")
+        return Outcome(_VERDICT, "" if same else "unrepeatable_estimator", NAN)
 
     def _elsewhere(self, rng: np.random.Generator, count: int) -> list[np.ndarray]:
         """Its results on other samples."""
         rows = []
         for _ in range(count):
             with suppress(Exception):  # the study's own fits report that
-                rows.append(self._numbers(draw(self.model, self.n, rng)[0], rng))
+                rows.append(self._numbers(make_draw(self.scenario, self.n, rng)[0], rng))
         return rows
 
-    def _numbers(self, sample: Any, rng: np.random.Generator) -> np.ndarray:
-        answer = Caller(self.estimator).estimate(sample, rng, self.rules, {})
-        parts = answer.params, answer.stderr, answer.lower, answer.upper, answer.pvalue
+    def _numbers(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
+        shared, rules = Shared(self.scenario, self.n), self.scenario.rules
+        shared.begin(draw.data, lambda _: rng)
+        answer = Caller(self.estimator, shared).estimate(draw, rng, rules, {})
+        parts = [answer.params, answer.stderr, answer.lower, answer.upper, answer.pvalue]
+        if rules.scores or not any(parts):  # beside estimates, an output may well be a time
+            parts.append(answer.extra)
         return np.array([x for part in parts for x in part.values()])
 
 
@@ -99,12 +105,12 @@ def with_probes(design: Design) -> Design:
     for name, scenario in design.scenarios.items():
         n = min(design.sizes(name))
         probes: dict[str, Any] = {
-            _PROBE + label: _FitTwice(estimator, scenario.model, n, scenario.rules)
+            _PROBE + label: _FitTwice(estimator, scenario, n)
             for label, estimator in scenario.estimators.items()
             if is_users(settings.estimators[label])
         }
         if is_users(settings.scenarios[name]):
-            probes[_PROBE] = _DrawTwice(scenario.model, n)
+            probes[_PROBE] = _DrawTwice(scenario, n)
         scenarios[name] = replace(scenario, estimators={**scenario.estimators, **probes})
     return replace(design, scenarios=scenarios)
 

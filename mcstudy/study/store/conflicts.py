@@ -36,10 +36,15 @@ class Redo:
         if not isinstance(words, Iterable):
             raise StudyError(f"redo must be a list of names, not {words!r}.")
         meanings = _meanings(design)
-        for word in (words := [str(word) for word in words]):
-            if word not in meanings:
+        names: set[Name] = set()
+        for word in map(str, words):
+            if word in meanings:
+                names.add(meanings[word])
+            elif variants := [name for name, x in design.variants.items() if x.function == word]:
+                names.update(("estimator", name) for name in variants)
+            else:
                 raise unknown("name in redo:", word, dict.fromkeys(x for _, x in meanings.values()))
-        return cls(frozenset(meanings[word] for word in words))
+        return cls(frozenset(names))
 
     def of(self, kind: str) -> set[str]:
         return {name for its_kind, name in self.names if its_kind == kind}
@@ -52,6 +57,10 @@ def spelt(names: Iterable[Name], design: Design) -> str:
     """What to add to the command, and to the call."""
     meanings = _meanings(design)
     words = [name[1] if meanings[name[1]] == name else ":".join(name) for name in names]
+    for function in {x.function for x in design.variants.values()} - meanings.keys():
+        variants = {name for name, x in design.variants.items() if x.function == function}
+        if variants <= set(words):  # one word then stands for them all
+            words = list(dict.fromkeys(function if word in variants else word for word in words))
     items = [w if re.fullmatch(r"[A-Za-z_][\w:]*", w, re.ASCII) else _quoted(w) for w in words]
     word = f"redo=[{','.join(items)}]"
     typed = word if items == words else shlex.quote(word)

@@ -63,6 +63,7 @@ def note(config: StoreConfig, design: Design, results: Results) -> dict[str, flo
                 news |= bool(new)
     if not config.stated_null and not np.isnan(arrays[NULL_HOLDS]).all():
         config.stated_null = news = True
-    if config.with_df is not None and (new := sorted({*results.with_df} - {*config.with_df})):
-        config.with_df, news = sorted(config.with_df + new), True
+    for trait, estimator in results.traits:
+        if (having := getattr(config, trait)) is not None and estimator not in having:
+            having[:], news = sorted([*having, estimator]), True
     return ended if news else None

@@ -33,9 +33,9 @@ _COMPRESSOR = {"id": "zstd", "level": 1}
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
 _LABEL = f"<U{LABEL_LENGTH}"
 _TEXT = f"S{TEXT_BYTES}"
-_FACTOR, _MEASURE = "level of the factor ", "the user's measure "
+_FACTOR, _OPTION, _MEASURE = "level of the factor ", "level of the option ", "the user's measure "
 _ERROR = "bootstrap Monte Carlo standard error of "
-NAMED_BY_THE_USER = (_FACTOR, _MEASURE, _ERROR)  # how the long names of such variables begin
+NAMED_BY_THE_USER = (_FACTOR, _OPTION, _MEASURE, _ERROR)  # how such variables' long names begin
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,11 @@ VARIABLES = COORDINATES | RESULTS | FACTS | SUMMARIES
 
 
 def variable_name(kind: str, name: str) -> str:
-    """The name of a factor or a measure, if a store can have a variable of that name."""
+    """The name of a factor, an option or a measure, if a store can have a variable of that name."""
     if not name.isidentifier() or name.startswith("_"):
-        raise StudyError(f"a {kind}'s name must be one word, such as mean_shift, not {name!r}.")
-    if (name in VARIABLES and name not in NEWER) or name.endswith("_mcse") or name == "resample":
+        raise StudyError(f"each {kind}'s name must be one word, such as mean_shift, not {name!r}.")
+    gives_way = name in NEWER and kind != "option"  # options are newer still
+    if (name in VARIABLES and not gives_way) or name.endswith("_mcse") or name == "resample":
         raise StudyError(
             f"the {kind} {name!r} has the name of a variable of the store. Give it another name."
         )
@@ -110,8 +111,10 @@ def variables(config: StoreConfig) -> dict[str, Variable]:
         del found[NULL_HOLDS]
     if not any(map(config.varying_truths, config.drawn)):
         del found["drawn_truth"]
-    for name, levels in factors(config).items():
-        found[name] = Variable(DIMS[:1], _FACTOR + name, levels.dtype.str)
+    for name, levels in _levels(config.factors, config.scenarios).items():
+        found[name] = Variable(("scenario",), _FACTOR + name, levels.dtype.str)
+    for name, levels in _levels(config.options, config.estimators).items():
+        found[name] = Variable(("estimator",), _OPTION + name, levels.dtype.str)
     for name in config.analysis.measures:
         found[name] = Variable(DIMS[:4], _MEASURE + name)
         found[f"{name}_mcse"] = Variable(DIMS[:4], _ERROR + name)
@@ -139,8 +142,13 @@ def distance_scales(config: StoreConfig, scenarios: Any, n: Any) -> np.ndarray:
 
 
 def factors(config: StoreConfig) -> dict[str, np.ndarray]:
-    """Each factor's level in each scenario. One that a scenario lacks is NaN, or empty text."""
-    rows = [config.factors.get(name, {}) for name in config.scenarios]
+    """Each factor's level in each scenario, and each option's in each estimator."""
+    return _levels(config.factors, config.scenarios) | _levels(config.options, config.estimators)
+
+
+def _levels(by_label: Mapping[str, Mapping[str, Any]], labels: Any) -> dict[str, np.ndarray]:
+    """A level that one of the labels lacks is NaN, or empty text."""
+    rows = [by_label.get(name, {}) for name in labels]
     found = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         levels = [row.get(name, math.nan) for row in rows]

@@ -41,8 +41,14 @@ def prepared(
     config = _merged(stored, design, record, gone.retire)
     sizes = (len(config.labels(dim)) or 1 for dim in layout.DIMS[:-1])
     check_size(*sizes, max(design.replications, config.replications))
-    if clash := [name for name in layout.factors(config) if name in design.analysis.measures]:
+    factors, options = (set().union(*x.values()) for x in (config.factors, config.options))
+    if clash := sorted((factors | options) & design.analysis.measures.keys()):
         raise StudyError(f"{clash[0]!r} cannot be both a factor and a measure: rename the measure.")
+    if clash := sorted(factors & options):
+        raise StudyError(
+            f"{clash[0]!r} cannot be both a factor and an option of variants, as each is a "
+            "coordinate of the results: rename one."
+        )
     if contents is None:
         folder.clear(path)
         return Contents(path, {"versions": "{}"}, config, {})
@@ -65,8 +71,8 @@ def prepared(
         config.drawn.pop(name, None)
     for name in gone.discard.of("estimator"):
         config.returned.pop(name, None)
-    if config.with_df:
-        config.with_df = [x for x in config.with_df if x not in gone.discard.of("estimator")]
+    for having in (config.with_df or [], config.tests_of_zero):
+        having[:] = [name for name in having if name not in gone.discard.of("estimator")]
     if dropped := [x for x in stored.analysis.measures if x not in design.analysis.measures]:
         log.info("this study has no measure %s, so it leaves the store", ", ".join(dropped))
     for key, names in config.cautions.items():
@@ -139,10 +145,20 @@ def _merged(
         n=_union(stored.n, design.n),
         sizes=stored.sizes | sizes,
         parameters=_union(stored.parameters, design.labels["parameter"]),
-        factors=stored.factors | {k: dict(x.factors) for k, x in scenarios.items() if x.factors},
+        factors=stored.factors | {k: _kept(x.factors) for k, x in scenarios.items() if x.factors},
+        options=stored.options | {k: _kept(x.options) for k, x in design.variants.items()},
+        variant_of=stored.variant_of | {k: x.function for k, x in design.variants.items()},
         returned={retire.get(k, k): x for k, x in stored.returned.items()},
         free_parameters={name: count for name, count in free.items() if count},
     )
+
+
+def _kept(levels: Mapping[str, Any]) -> dict[str, Any]:
+    """A level that no coordinate can hold, such as a tuple or None, is kept as its text."""
+    return {
+        name: x if isinstance(x, str | int | float) and x == x else str(x)
+        for name, x in levels.items()
+    }
 
 
 def _union(old: list[Any], new: Any) -> list[Any]:

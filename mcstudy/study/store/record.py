@@ -73,12 +73,14 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
         if _has_fingerprint(old):
             lines = changes(old[_FINGERPRINT], json.loads(json.dumps(new[_FINGERPRINT])))
         elif old is None:
-            lines = ["it is your own code now"]
+            lines = ["it is your own code now" if path == "definition" else "it is new"]
         else:
             lines = legacy_changes(old, new.source, same_python)
         yield from (prefix + line for line in lines)
     elif _has_fingerprint(old):
-        yield f"{prefix}it was your own code"
+        yield prefix + ("it was your own code" if new or path == "definition" else "it is gone")
+    elif path in ("scores", "shared") and None in (old, new):
+        yield from differences(old or {}, new or {}, same_python, path)
     elif isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             inner = f"{path}.{key}" if path else key

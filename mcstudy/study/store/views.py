@@ -124,6 +124,9 @@ def measured(
     for start in range(0, len(cells), step):
         group = cells[start : start + step]
         fits, intact = _read(contents, group, names, estimators, replications)
+        if config.tests_of_zero:
+            void = config.void_pvalues(labels["estimator"], labels["parameter"])
+            fits["pvalue"][:, np.array(void, bool)] = np.nan
         s, n = np.transpose(group)
         fits["truth"], fits["null"] = contents.tables["truth"][s], null[None]
         fits["cramer_rao"] = contents.tables["cramer_rao"][s, n]

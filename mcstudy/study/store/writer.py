@@ -19,7 +19,7 @@ import numpy as np
 
 from mcstudy.specification import FORMAT
 from mcstudy.study.design import Design
-from mcstudy.study.errors import WriteError, unknown
+from mcstudy.study.errors import WriteError, some, unknown
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.store import (
     audit,
@@ -89,7 +89,7 @@ class Store:
         self._stale: dict[Cell, None] = {}  # the cells written since they were measured
         self._sized = self._news = False
         self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
-        self._strays: set[tuple[str, str]] = set()
+        self._warned_of_strays: set[bool] = set()
         self._committed: dict[str, Any] = {}
         attrs |= {"format": FORMAT, "format_version": layout.FORMAT_VERSION}
         attrs.setdefault("created", _now())
@@ -126,14 +126,30 @@ class Store:
         """From results that have arrived, and may not be written for a while."""
         batch = results.batch
         self._columns[batch.scenario] = batch.parameters, batch.outputs
-        for (estimator, name), truth in results.strays.items():
-            if name not in self._index["parameter"] and (estimator, name) not in self._strays:
-                self._strays.add((estimator, name))
-                log.warning(
-                    "%s a name that has no true value, so it is not stored: %s",
-                    f"estimator {estimator!r} returns" if estimator else "a Draw's null has",
-                    unknown("parameter", name, truth),
-                )
+        strays = {
+            estimator: names
+            for estimator, (given, _) in results.strays.items()
+            if (names := [name for name in given if name not in self._index["parameter"]])
+        }
+        if "" in strays:
+            self._warn_of_strays("a Draw's null has", strays.pop(""), results.strays[""][1])
+        if strays:
+            names = list(dict.fromkeys(name for own in strays.values() for name in own))
+            who = some(list(map(repr, strays)))
+            subject = f"estimators {who} return" if len(strays) > 1 else f"estimator {who} returns"
+            self._warn_of_strays(subject, names, results.strays[next(iter(strays))][1])
+
+    def _warn_of_strays(self, subject: str, names: list[str], known: list[str]) -> None:
+        """Once for all estimators, and once for the draws. Each fit's message has its own."""
+        if (of_draws := subject.startswith("a Draw")) in self._warned_of_strays:
+            return
+        self._warned_of_strays.add(of_draws)
+        if len(names) == 1:
+            what = "a name that has no true value, so it is not stored"
+            log.warning("%s %s: %s", subject, what, unknown("parameter", names[0], known))
+        else:
+            what = f"{len(names):,} names that have no true value, so they are not stored"
+            log.warning("%s %s: %s. There is one for %s.", subject, what, some(names), some(known))
 
     def note_precision(self, met: bool | None) -> None:
         """For the next commit: whether the target is met here, or None while the run goes on."""
