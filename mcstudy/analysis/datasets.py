@@ -12,6 +12,7 @@ import numpy as np
 from mcstudy._errors import StudyError, check, unknown
 from mcstudy.analysis.reading import Case, Place, Reader, alone
 from mcstudy.analysis.series import INPUTS, Block
+from mcstudy.specification import StoreConfig
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +38,8 @@ def reader_of(results: xr.Dataset | Reader, **changes: Any) -> Reader:
     """Of fits, or of the fits behind a summary or a part of one."""
     if isinstance(results, Reader):
         return results
+    if hasattr(results, "data_vars"):
+        results = _restacked(results)
     if hasattr(results, "data_vars") and "estimate" not in results and "completed" in results:
         origin = results.encoding.get(ORIGIN)
         if origin is None or (fits := _behind(results, origin.fits)) is None:
@@ -47,6 +50,33 @@ def reader_of(results: xr.Dataset | Reader, **changes: Any) -> Reader:
         asked = {key: x for key, x in changes.items() if x is not None}
         return DatasetReader(fits, **{**origin.changes, **asked})
     return DatasetReader(results, **changes)
+
+
+def _restacked(ds: xr.Dataset) -> xr.Dataset:
+    """With the variants along `estimator` again, if `unstack` made their options dimensions.
+
+    They have fitted the same samples, so they must not pass for independent cases.
+    """
+    import xarray as xr
+
+    config = StoreConfig.read(ds.attrs)
+    options = {name for own in config.options.values() for name in own if name in ds.coords}
+    if "estimator" not in ds.coords or all("estimator" in ds[name].dims for name in options):
+        return ds
+    held = {name: ds[name].values.ravel().tolist() for name in ("estimator", *options)}
+    if not config.variant_of.keys().isdisjoint(held["estimator"]):  # one variant was selected
+        return ds
+    places: dict[str, dict[str, int]] = {}
+    for name in config.estimators:
+        own = {"estimator": config.variant_of.get(name, name), **config.options.get(name, {})}
+        places[name] = dict.fromkeys(held, 0)
+        for dim in own.keys() & held.keys():
+            alike = (k for k, x in enumerate(held[dim]) if own[dim] == x or str(own[dim]) == x)
+            places[name][dim] = next(alike, -1)
+    places = {name: x for name, x in places.items() if min(x.values()) >= 0}
+    ds = ds.expand_dims([dim for dim in held if dim not in ds.dims])
+    picks = {dim: xr.Variable("estimator", [x[dim] for x in places.values()]) for dim in held}
+    return ds.drop_vars(list(held)).isel(picks).assign_coords(estimator=list(places))
 
 
 def _behind(summary: xr.Dataset, fits: xr.Dataset) -> xr.Dataset | None:

@@ -66,6 +66,7 @@ class Findings:
     done: int
     planned: int
     rankings: list[Checked]  # the first is the verdict's; it may have no entrants
+    settings: dict[str, list[Ranking]]  # a function -> its variants, ranked in each case
     sizes: OffLevel | None  # None if no test has a case in which its null holds
     adjusted: Ranking | None  # by adjusted power, if a test is liberal, or the best may be
     coverage: OffLevel
@@ -91,6 +92,7 @@ def findings(found: Sequence[Cell]) -> Findings:
         done=sum(completed[e] for e in first.current),
         planned=len(first.reader.labels("replication")) * len(found) * len(first.current),
         rankings=[checked(x) for x in chosen],
+        settings=_settings(chosen[0]),
         sizes=sizes,
         adjusted=adjusted,
         coverage=of_coverage(found),
@@ -182,6 +184,26 @@ def checked(ranking: Ranking) -> Checked:
             if choice.kind == "failures" or (choice.kind == "measure" and by_few):
                 upsets.append(Upset(choice, winner, ranking.best, False, math.nan))
     return Checked(ranking, list(others), _without_repeats(upsets, others))
+
+
+def _settings(ranking: Ranking) -> dict[str, list[Ranking]]:
+    if not (ranking.entrants and ranking.parts):
+        return {}
+    first, variants = ranking.cells[0], dict[str, list[int]]()
+    for e in ranking.entrants:
+        if function := first.config.variant_of.get(first.estimators[e]):
+            variants.setdefault(function, []).append(e)
+    variants = {function: own for function, own in variants.items() if len(own) > 1}
+    if len(ranking.parts) == 1 and ranking.entrants in variants.values():
+        return {}  # that is the ranking itself
+    claims = max(len(variants) * len(ranking.parts), 1)
+    risk = (RISK_OF_CHECKS / 2 if ranking.tied else RISK) / claims
+    found = {}
+    for function, own in variants.items():
+        cases = [replace(ranking, entrants=own, parts=[x], risk=risk) for x in ranking.parts]
+        if (cases := [x for x in cases if x.order]) and not all(x.alike for x in cases):
+            found[function] = cases
+    return found
 
 
 def _other_choices(ranking: Ranking) -> Iterator[tuple[Choice, list[CellComparison]]]:

@@ -33,9 +33,9 @@ _COMPRESSOR = {"id": "zstd", "level": 1}
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
 _LABEL = f"<U{LABEL_LENGTH}"
 _TEXT = f"S{TEXT_BYTES}"
-_FACTOR, _OPTION, _MEASURE = "level of the factor ", "level of the option ", "the user's measure "
+_FACTOR, OPTION, _MEASURE = "level of the factor ", "level of the option ", "the user's measure "
 _ERROR = "bootstrap Monte Carlo standard error of "
-NAMED_BY_THE_USER = (_FACTOR, _OPTION, _MEASURE, _ERROR)  # how such variables' long names begin
+NAMED_BY_THE_USER = (_FACTOR, OPTION, _MEASURE, _ERROR)  # how such variables' long names begin
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def variables(config: StoreConfig) -> dict[str, Variable]:
     for name, levels in _levels(config.factors, config.scenarios).items():
         found[name] = Variable(("scenario",), _FACTOR + name, levels.dtype.str)
     for name, levels in _levels(config.options, config.estimators).items():
-        found[name] = Variable(("estimator",), _OPTION + name, levels.dtype.str)
+        found[name] = Variable(("estimator",), OPTION + name, levels.dtype.str)
     for name in config.analysis.measures:
         found[name] = Variable(DIMS[:4], _MEASURE + name)
         found[f"{name}_mcse"] = Variable(DIMS[:4], _ERROR + name)
