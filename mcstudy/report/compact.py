@@ -118,6 +118,8 @@ def _table(
     if caption and any(x.shown.weak for x in figures):
         caption += "; weakly identified"
     arrangements = [_side_by_side, _stacked]
+    if found[0].config.options:
+        arrangements = [_stacked]
     if len(found[0].estimators) == 1:
         arrangements = [_stacked]
         caption = "; ".join(filter(None, [caption, f"estimator {found[0].estimators[0]}"]))
@@ -223,16 +225,29 @@ def _stacked(
 ) -> Table:
     every = lines[0].cell.estimators
     names = [name for name in every if any(name in x.entries for x in figures)]
-    placed = list(_placed_facts(lines, facts, estimator=Level(0, (names[0],))))
+    named, labels = _estimator_columns(lines[0].cell, names)
+    placed = list(_placed_facts(lines, facts, estimator=Level(0, labels[0])))
     for k, x in enumerate(figures):
         for e, name in enumerate(names):
             entries = x.entries.get(name, [Entry(MISSING)] * len(lines))
             placed += _down(
-                lines, entries, measure=Level(k, (x.heading,)), estimator=Level(e, (name,))
+                lines, entries, measure=Level(k, (x.heading,)), estimator=Level(e, labels[e])
             )
-    named = ["estimator"] if len(every) > 1 else []
-    table = pivot(placed, stub + named, rows=["case", *named], columns=["measure"])
+    table = pivot(placed, stub + named, rows=["case", "estimator"], columns=["measure"])
     return table._replace(spans=[""] * len(table.columns))  # so that the figures are aligned
+
+
+def _estimator_columns(cell: Cell, names: list[str]) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The headings, and each estimator's labels. A variant has a column for each option."""
+    if len(cell.estimators) == 1:
+        return [], [()]
+    rows = [cell.config.options.get(name, {}) for name in names]
+    options = list(dict.fromkeys(option for row in rows for option in row))
+    labels = [
+        (cell.config.variant_of.get(name, name), *(notes.level(row.get(x)) for x in options))
+        for name, row in zip(names, rows, strict=True)
+    ]
+    return ["estimator", *options], labels
 
 
 def _without_errors(table: Table, largest: str) -> Table:

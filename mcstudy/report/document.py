@@ -10,7 +10,7 @@ import numpy as np
 from mcstudy.analysis.cells import Cell, varying
 from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
-from mcstudy.report import notes, standings
+from mcstudy.report import notes, settings, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
 from mcstudy.report.compact import compact
 from mcstudy.report.sections import section
@@ -28,6 +28,7 @@ def document(
     many = (
         len(found) > _FEW_CELLS
         or bool(varying(found).keys() - {"scenario", "n"})
+        or bool(reader.config.options and found)
         or any(len(cell.known) > _FEW_PARAMETERS for cell in found)
     )
     chosen = choose(found, measures, brief=many)
@@ -50,6 +51,8 @@ def document(
     else:
         tallied = notes.kinds_of_fits(found)
         sections = [section(x, k, shown, tallied, medium, order) for k, x in enumerate(found)]
+    if results and len(found) > 1:
+        sections[:0] = [settings.section(*x) for x in results.settings.items()]
     said = notes.outdated(found) if any(x.variable in found[0].custom for x in chosen) else []
     named = measures is not None and not is_full(found, measures)
     if named and (empty := [x.name for x in chosen if x not in shown]):
@@ -68,6 +71,7 @@ def _title(reader: Reader, found: list[Cell]) -> str:
     if not found or not found[0].current:
         return "Results of a Monte Carlo study"
     names = [found[0].estimators[e] for e in found[0].current]
+    names = list(dict.fromkeys(reader.config.variant_of.get(name, name) for name in names))
     who = listed(names) if len(names) <= _FEW_CELLS else f"{len(names)} estimators"
     scenarios = list(dict.fromkeys(cell.scenario for cell in found))
     where = f"{len(scenarios):,} scenarios"

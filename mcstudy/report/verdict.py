@@ -11,7 +11,7 @@ from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import LIBERAL, Findings, Rate, Unlearnable, findings
-from mcstudy.report import notes, standings
+from mcstudy.report import notes, settings, standings
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users
 
@@ -48,6 +48,8 @@ def sentences(found: Findings | None) -> list[str]:
     said: list[str] = []
     for k, checked in enumerate(found.rankings):
         said += standings.sentences(checked, found, first=k == 0)
+        for function, cases in found.settings.items() if k == 0 else ():
+            said += settings.sentences(function, cases)
     said += _sizes(found)
     if found.done < found.planned:
         said.append(f"This rests on {found.done:,} of {found.planned:,} fits.")

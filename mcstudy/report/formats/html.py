@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mcstudy.analysis.cells import Cell, cells
+from mcstudy.analysis.findings import main_ranking
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
@@ -97,7 +98,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     parts += ['<a href="#results">Results</a></nav>']
     if report.ranking:
         parts.append(_table(report.ranking))
-    parts += of_the_verdict(found)
+    parts += [*of_the_verdict(found), *_over_options(found)]
     parts += _about_design(reader, found)
     if len(found) > 1:
         parts += ['<h2 id="overview">Overview</h2>', *overview(found, full)]
@@ -223,6 +224,24 @@ def of_the_verdict(found: list[Cell]) -> Iterator[str]:
         yield _figure(draw_densities(cell, ranking.order), caption)
 
 
+def _over_options(found: list[Cell]) -> Iterator[str]:
+    """The verdict's criterion against each option of the variants."""
+    if not (options := design.options(found)):
+        return
+    criterion = main_ranking(found).criterion
+    name = criterion.name if criterion.output is None else found[0].outputs[criterion.output]
+    if criterion.measure.along is None and not criterion.custom:
+        return  # a measure of whole fits, such as the runtime, has no plot over cases
+    measure = PlottedMeasure(name, found, of_the_user=criterion.output is not None)
+    if not 0 < len(measure.parameters) * len(found) <= _PANELS:
+        yield "<p><code>mcstudy.report.plots.power_plot</code> draws a measure over an option.</p>"
+        return
+    for x, option in list(options.items())[:_DETAILED]:
+        draw = draw_power if option.numeric else draw_forest
+        caption = f"The {criterion.measure.heading} at each {x}."
+        yield _figure(draw(*design.along(x, measure), x), caption)
+
+
 def overview(found: list[Cell], full: bool = False) -> Iterator[str]:
     """Unless `full`, it has no bias or RMSE of a weakly identified parameter."""
     robust = not full and any(cell.weak for cell in found)
@@ -283,7 +302,7 @@ def _grids(factors: design.Factors, found: list[Cell], robust: bool) -> Iterator
     for name, words in (errors | {"coverage": "The coverage"}).items():
         if (measure := PlottedMeasure(name, found)).parameters:
             yield from _over_cases(factors, measure, words)
-    for name in found[0].custom[:_DETAILED]:
+    for name in [*found[0].custom[:_DETAILED], *found[0].outputs[:_DETAILED]]:
         if (measure := PlottedMeasure(name, found)).parameters:
             yield from _over_cases(factors, measure, name)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -128,10 +128,13 @@ class PlottedMeasure:
     name: str
     found: list[Cell]
     only: str | None = None  # the one parameter to show
+    of_the_user: bool = False  # whether an extra output comes before our measure of that name
 
     @cached_property
     def parameters(self) -> list[str]:
-        """Those for which there is a figure."""
+        """Those for which there is a figure. An extra output has one without a name."""
+        if self._is_output:
+            return [] if np.isnan(self.values("")).all() else [""]
         return list(
             dict.fromkeys(
                 name
@@ -144,7 +147,12 @@ class PlottedMeasure:
     @property
     def _ours(self) -> measures.Measure | None:
         custom = any(self.name in cell.custom for cell in self.found[:1])
-        return None if custom else measures.OF_PARAMETERS[self.name]
+        return None if custom or self._is_output else measures.OF_PARAMETERS[self.name]
+
+    @cached_property
+    def _is_output(self) -> bool:
+        ours = self.name in measures.OF_PARAMETERS and not self.of_the_user
+        return not ours and any(self.name in cell.outputs for cell in self.found[:1])
 
     @property
     def is_share(self) -> bool:
@@ -185,7 +193,9 @@ class PlottedMeasure:
         """By cell and estimator."""
         table = np.full((len(self.found), len(self.found[0].estimators)), np.nan)
         for row, cell in zip(table, self.found, strict=True):
-            if parameter in cell.known:
+            if self._is_output:
+                row[:] = cell.measures["extra_mean" + suffix][:, cell.outputs.index(self.name)]
+            elif parameter in cell.known:
                 row[:] = cell.measure(self.name + suffix, parameter)
         return table
 
@@ -199,12 +209,71 @@ class PlottedMeasure:
 
 def pick(found: list[Cell], name: str | None, *defaults: str) -> PlottedMeasure:
     """The named measure, or else the first of the `defaults` that these cells have."""
+    own = [*found[0].custom, *found[0].outputs] if found else []
     if name is None:
-        others = (*defaults, "rejection_rate", "empirical_se")
+        others = (*defaults, "rejection_rate", "empirical_se", *own)
         name = next((x for x in others if PlottedMeasure(x, found).parameters), others[0])
-    elif name not in (valid := [*measures.OF_PARAMETERS, *(found[0].custom if found else ())]):
+    elif name not in (valid := [*measures.OF_PARAMETERS, *own]):
         raise unknown("measure", name, valid)
-    return PlottedMeasure(name, found)
+    ours = PlottedMeasure(name, found)
+    return ours if ours.parameters else replace(ours, of_the_user=True)
+
+
+# An option of variants as an axis.
+
+
+@dataclass(frozen=True, eq=False)
+class _AtLevel(Cell):
+    """A cell at one level of an option. Its estimators are the variants without that option."""
+
+    names: list[str] = field(default_factory=list)
+
+    @cached_property
+    def estimators(self) -> list[str]:
+        return self.names
+
+
+def options(found: list[Cell]) -> Factors:
+    """Those that vary, with a code for each estimator."""
+    rows = [found[0].config.options.get(name, {}) for name in found[0].estimators] if found else []
+    names = dict.fromkeys(name for row in rows for name in row)
+    every = {name: _factor([row.get(name) for row in rows]) for name in names}
+    every = {k: x._replace(levels=[y for y in x.levels if y is not None]) for k, x in every.items()}
+    return {name: option for name, option in every.items() if len(option.levels) > 1}
+
+
+def along(name: str | None, measure: PlottedMeasure) -> tuple[Factors, PlottedMeasure]:
+    """The factors of a measure's cells. If `name` is an option, that becomes one of them.
+
+    An estimator that lacks the option is then the same at every level.
+    """
+    found, every = measure.found, factors(measure.found)
+    if name not in (spanned := options(found)):
+        if name is not None and spanned:
+            chosen(every | spanned, name)
+        return every, measure
+    (levels, codes), config = spanned[name], found[0].config
+    lines: dict[str, np.ndarray] = {}  # the estimator at each level, or -1
+    for e, label in enumerate(found[0].estimators):
+        if codes[e] == len(levels):
+            lines[label] = np.full(len(levels), e)
+        else:
+            rest = ",".join(f"{k}={x}" for k, x in config.options[label].items() if k != name)
+            line = config.variant_of[label] + (f"({rest})" if rest else "")
+            line += f" by {name}" if line in found[0].estimators else ""
+            lines.setdefault(line, np.full(len(levels), -1))[codes[e]] = e
+
+    def at_level(cell: Cell, picks: np.ndarray) -> Cell:
+        taken = {key: x[picks].astype(float) for key, x in cell.measures.items()}
+        for values in taken.values():
+            values[picks < 0] = np.nan
+        own = {x.name: getattr(cell, x.name) for x in fields(cell)} | {"measures": taken}
+        return _AtLevel(**own, names=list(lines))
+
+    unfolded = [at_level(cell, x) for cell in found for x in np.transpose([*lines.values()])]
+    every = {k: x._replace(codes=np.repeat(x.codes, len(levels))) for k, x in every.items()}
+    every[name] = Factor(levels, np.tile(np.arange(len(levels)), len(found)))
+    return every, replace(measure, found=unfolded)
 
 
 def has_tests(found: list[Cell]) -> bool:
@@ -238,14 +307,15 @@ def forest_plot(
     parameter : str, optional
         The one to show; by default all.
     by : str, optional
-        A factor whose levels get panels side by side. A long design gets one by default.
+        A factor or an option whose levels get panels side by side. A long design gets one by
+        default.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     found = cells(ds, parameter=parameter)
-    return draw_forest(factors(found), pick(found, measure, "bias"), by)
+    return draw_forest(*along(by, pick(found, measure, "bias")), by)
 
 
 def draw_forest(factors: Factors, measure: PlottedMeasure, by: str | None = None) -> Figure:
@@ -319,8 +389,8 @@ def heat_plot(
     parameter : str, optional
         The one to show; by default all.
     x : str, optional
-        The factor along the columns, by default that with the most levels. The others make the
-        rows.
+        The factor or option along the columns, by default the factor with the most levels. The
+        others make the rows.
 
     Returns
     -------
@@ -328,7 +398,7 @@ def heat_plot(
     """
     found = cells(ds, parameter=parameter)
     first = ["rejection_rate"] if measure is None and has_tests(found) else []
-    return draw_heat(factors(found), pick(found, measure, *first, "coverage", "rmse"), x)
+    return draw_heat(*along(x, pick(found, measure, *first, "coverage", "rmse")), x)
 
 
 def draw_heat(factors: Factors, measure: PlottedMeasure, x: str | None = None) -> Figure:
@@ -367,7 +437,7 @@ def draw_heat(factors: Factors, measure: PlottedMeasure, x: str | None = None) -
             axes.set_xlabel(canvas.literal(x or ""), fontsize=9)
             axes.tick_params(labelsize=8, length=0)
             axes.spines[:].set_visible(False)
-            canvas.heading(axes, f"{name}: {title}" if title else name)
+            canvas.heading(axes, ": ".join(filter(None, [name, title])))
         bar = figure.colorbar(image, ax=line, aspect=6 * height)
         bar.ax.tick_params(labelsize=8)
         if isinstance(norm, LogNorm):
@@ -520,18 +590,22 @@ def power_plot(
     ds : xarray.Dataset
         A study's results.
     measure : str, default "rejection_rate"
-        Any other is drawn in the same way.
+        Any other, or a score, is drawn in the same way.
     parameter : str, optional
         The one to show; by default all.
     x : str, optional
-        The factor: by default the one that sets the true value, or else that with the most levels.
+        The factor, or an option of `variants`. By default it is the factor that sets the true
+        value, or else that with the most levels.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     found = cells(ds, parameter=parameter)
-    return draw_power(factors(found), pick(found, measure), x)
+    plotted = pick(found, measure)
+    if x is None and abscissa(factors(found), plotted) is None:
+        x = next((name for name, option in options(found).items() if option.numeric), None)
+    return draw_power(*along(x, plotted), x)
 
 
 def abscissa(factors: Factors, measure: PlottedMeasure) -> str | None:
@@ -595,7 +669,7 @@ def draw_power(factors: Factors, measure: PlottedMeasure, x: str | None = None) 
         if measure.name == "rejection_rate":
             axes.set_ylim(bottom=0)
     figure.supylabel(canvas.literal(measure.name), fontsize=9)
-    title = f"{measure.name} of {names[0]}" if len(names) == 1 else measure.name
+    title = f"{measure.name} of {names[0]}" if len(names) == 1 and names[0] else measure.name
     return canvas.finish(
         figure, found[0], f"{title}{measure.scope}, with 95% Monte Carlo intervals", keys
     )
