@@ -38,8 +38,6 @@ def reader_of(results: xr.Dataset | Reader, **changes: Any) -> Reader:
     """Of fits, or of the fits behind a summary or a part of one."""
     if isinstance(results, Reader):
         return results
-    if hasattr(results, "data_vars"):
-        results = _restacked(results)
     if hasattr(results, "data_vars") and "estimate" not in results and "completed" in results:
         origin = results.encoding.get(ORIGIN)
         if origin is None or (fits := _behind(results, origin.fits)) is None:
@@ -52,14 +50,13 @@ def reader_of(results: xr.Dataset | Reader, **changes: Any) -> Reader:
     return DatasetReader(results, **changes)
 
 
-def _restacked(ds: xr.Dataset) -> xr.Dataset:
+def _restacked(ds: xr.Dataset, config: StoreConfig) -> xr.Dataset:
     """With the variants along `estimator` again, if `unstack` made their options dimensions.
 
     They have fitted the same samples, so they must not pass for independent cases.
     """
     import xarray as xr
 
-    config = StoreConfig.read(ds.attrs)
     options = {name for own in config.options.values() for name in own if name in ds.coords}
     if "estimator" not in ds.coords or all("estimator" in ds[name].dims for name in options):
         return ds
@@ -80,6 +77,7 @@ def _restacked(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _behind(summary: xr.Dataset, fits: xr.Dataset) -> xr.Dataset | None:
+    summary, fits = (_restacked(x, StoreConfig.read(fits.attrs)) for x in (summary, fits))
     if not set(summary.dims) <= {*fits.dims, *fits.coords}:
         return None
     for dim in fits.dims:
@@ -125,6 +123,7 @@ class DatasetReader(Reader):
         if "replication" not in (dims := ds["estimate"].dims):
             raise StudyError("'estimate' has no dimension 'replication'")
         super().__init__(ds.attrs, changes)
+        ds = _restacked(ds, self.config)
         self.ds, self.path = ds, ds.encoding.get("source")
         self.estimators = "method" if "method" in dims and "estimator" not in dims else "estimator"
         every = (dim for name in INPUTS if name in ds for dim in ds.variables[name].dims)
