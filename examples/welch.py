@@ -12,7 +12,7 @@ def groups(n, rng, shift, sd):
 
 
 def t_test(data, pooled):
-    return mcstudy.Estimate(pvalue={"difference": stats.ttest_ind(*data, equal_var=pooled).pvalue})
+    return stats.ttest_ind(*data, equal_var=pooled)
 
 
 def study(replications=2000):

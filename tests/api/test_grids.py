@@ -72,7 +72,7 @@ def test_a_store_gives_its_factors_back(tmp_path):
         (shifted, {"shift": 0, "n": 1}, "gives a model its n"),
         (shifted, {"shift": [1, 1.0]}, "twice"),
         (shifted, {"shift": [np.nan]}, "not NaN"),
-        (shifted, {"shift": [[1, 2]]}, "must be a number"),
+        (shifted, {"shift": [{1, 2}]}, "must be a number"),
         (shifted, {"shift": []}, "no levels"),
         (shifted, {"sd": [1]}, "missing .* 'shift'"),
         (shifted, {"shift": [1], "exclude": [{"shift": 1}]}, "leaves none"),

@@ -32,6 +32,15 @@ def loss(fits, power):
 
 def heavy(tails):
     return tails == "heavy"
+
+def ordered(x):
+    return sorted(x)
+
+def cut(ordered, drop):
+    return ordered[drop:]
+
+def miss(kept, draw, power):
+    return abs(sum(kept) / len(kept) - draw.truth["mean"]) ** power
 """
 EXPERIMENT = """
 model: {_target_: designed.shifted, centred: true}
@@ -180,7 +189,7 @@ def test_factories_and_scipy_laws(target, key):
     "word, cause",
     [
         ("show=3", "list of measures"),
-        ("measures.mae.powr=1", "measure 'mae'"),
+        ("measures.mae.powr=1", "measures.mae"),
         ("measures.mse2=3", "needs a _target_"),
         ("exclude=[{shif:0}]", "Did you mean 'shift'"),
         ("model.tail=heavy", "Did you mean 'tails'"),
@@ -206,3 +215,41 @@ def test_an_estimand_of_your_own_in_a_config(tmp_path, monkeypatch):
     truth = xr.open_zarr("s.zarr").truth.sel(parameter="spread").values.item()
     assert truth == pytest.approx(2 * 1.959964)
     assert main([*words, "estimands=[mean]", *own]) == 2
+
+
+SCORED = """
+model: {_target_: designed.shifted, shift: 1}
+estimator:
+  cut: {_target_: designed.cut}
+variants:
+  cut: {drop: [0, 3]}
+shared:
+  ordered: {_target_: designed.ordered}
+scores:
+  miss: {_target_: designed.miss, power: 2}
+rank_by: miss
+n: 8
+replications: 12
+"""
+
+
+def test_scores_variants_and_steps_from_a_config(folder, capsys):
+    (folder / "mine/experiment/design.yaml").write_text(SCORED)
+    assert main([*RUN[:-1], "cluster=local", "cluster.workers=2", "replications=5"]) == 0
+    assert main([*RUN, "variants.cut.drop=[0,3,5]"]) == 0
+    ds, module = stored(), sys.modules["designed"]
+    in_python = mcstudy.Study(
+        scenarios={"base": lambda n, rng: module.shifted(n, rng, 1)},
+        estimators=mcstudy.variants(module.cut, drop=[0, 3, 5]),
+        shared={"ordered": module.ordered},
+        scores={"miss": lambda fit, draw: module.miss(fit, draw, 2)},
+        n=8,
+        replications=12,
+    ).run(cluster="serial", progress=False)
+    xr.testing.assert_equal(ds.extra, in_python.extra)
+    assert "lowest mean miss" in capsys.readouterr().out
+    assert main(["replay", "x.zarr", "--replication=3", "--estimator=cut(drop=3)"]) == 0
+    assert "miss" in capsys.readouterr().out
+    assert main([*RUN, "scores.miss.power=1"]) == 2
+    assert main([*RUN, "scores.miss.power=1", "variants.cut.drop=[0,3,5]", "redo=[cut]"]) == 0
+    np.testing.assert_allclose(stored().extra ** 2, ds.extra)

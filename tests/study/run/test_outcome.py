@@ -35,7 +35,7 @@ BAD_ANSWERS = [
     (lambda x: sys.exit(3), "SystemExit"),
     (lambda x: 1.0, "must return"),
     (lambda x: {"c": 1.0}, "no such parameter: c"),
-    (lambda x: {"a": math.nan, "b": 1}, "a is not finite"),
+    (lambda x: {"a": math.nan, "b": math.inf}, "of a, b is not finite"),
     (lambda x: Estimate({"a": 1}, {"a": -1}), "negative"),
     (lambda x: Estimate({"a": 1}, lower={"a": 2}, upper={"a": 0}), "swapped"),
     (lambda x: Estimate({"a": 1}, {"a": 1}, df=0), "df of a is not positive"),
