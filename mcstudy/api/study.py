@@ -309,7 +309,7 @@ class Study:
             those with the status "error", "timeout" or "crashed". Where a name has several
             meanings, write "scenario:NAME" or "status:error".
         progress : bool, default True
-            Show progress on standard error.
+            Show progress on standard error, or as a bar in a notebook.
 
         Returns
         -------

@@ -9,7 +9,7 @@ Each function takes the Dataset that `Study.run` or `from_table` returns, or a s
 # Every statistic comes from mcstudy.analysis. document.py makes paragraphs and rounded tables of
 # them (blocks.py), by sections.py for a few cells or compact.py for many, and formats/ lays those
 # out. shown_measures.py says which measures they hold; verdict.py and standings.py word the
-# findings that open them. writing.py has the entry points.
+# findings that open them. writing.py has the entry points, and notebook.py their display.
 # market_text.py and market_plots.py are for real data.
 
 from mcstudy.report.status import status

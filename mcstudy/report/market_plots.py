@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mcstudy.report.plots._canvas import Figure
 from mcstudy.report.text import clean
 
 if TYPE_CHECKING:

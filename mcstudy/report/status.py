@@ -14,6 +14,7 @@ from mcstudy.protocols import FLAGS, Status
 from mcstudy.report import notes, text
 from mcstudy.report.blocks import Table
 from mcstudy.report.formats.terminal import table_lines
+from mcstudy.report.notebook import Text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +55,7 @@ def status(ds: xr.Dataset, width: int = 100) -> str:
     above = [
         line for x in (*notes.warnings(reader), heading) for line in (*text.paragraph(x, width), "")
     ]
-    return "\n".join([*above, *lines]).rstrip()
+    return Text("\n".join([*above, *lines]).rstrip())
 
 
 def _rows(reader: Reader) -> Iterator[tuple[str, np.ndarray]]:

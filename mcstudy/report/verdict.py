@@ -12,6 +12,7 @@ from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import LIBERAL, Findings, Rate, Unlearnable, findings
 from mcstudy.report import notes, standings
+from mcstudy.report.notebook import Sentences
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users
 
@@ -36,10 +37,11 @@ def verdict(ds: xr.Dataset, *, rank_by: str | None = None) -> list[str]:
     Returns
     -------
     list of str
-        Plain sentences. docs/verdict.md gives the tests behind them.
+        Plain sentences. docs/verdict.md gives the tests behind them. A notebook displays them as
+        paragraphs.
     """
     found = cells(reader_of(ds, rank_by=rank_by))
-    return sentences(findings(found) if found else None)
+    return Sentences(sentences(findings(found) if found else None))
 
 
 def sentences(found: Findings | None) -> list[str]:

@@ -13,6 +13,7 @@ from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.reading import Reader
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
+from mcstudy.report.notebook import Text
 from mcstudy.study.errors import StudyError, unknown
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def table(
     Returns
     -------
     str
+        A notebook displays it as HTML.
 
     Examples
     --------
@@ -74,8 +76,10 @@ def stored_table(reader: Reader, width: int = 100, measures: Sequence[str] | Non
 
 
 def _text(reader: Reader, found: list[Cell], width: int, measures: Sequence[str] | None) -> str:
-    medium = terminal.medium(width, dense=True)
-    return terminal.lay_out(document(reader, found, measures, medium), width)
+    report = document(reader, found, measures, terminal.medium(width, dense=True))
+    text = Text(terminal.lay_out(report, width))
+    text.report = report
+    return text
 
 
 # A report as a file, in the format that its ending names.

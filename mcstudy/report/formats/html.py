@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
-from mcstudy.report.blocks import Entry, Table, blanked
+from mcstudy.report.blocks import Document, Entry, Section, Table, blanked
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.plots import _over_cases as design
@@ -91,7 +91,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     title = _escape(report.title)
     parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
     parts += [f"<h1>{title}</h1>", *(_p(x, "caution") for x in report.cautions)]
-    parts += ['<div class="verdict">', *map(_p, report.verdict), "</div>"]
+    parts += verdict(report.verdict)
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' if len(found) > 1 else ""]
     parts += ['<a href="#results">Results</a></nav>']
@@ -103,11 +103,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
         parts += ['<h2 id="overview">Overview</h2>', *overview(found, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
     for section in report.sections:
-        parts.append(f"<h3>{_escape(section.title)}</h3>")
-        parts += [
-            _table(x) if isinstance(x, Table) else _p(x.text, "note" if x.note else "")
-            for x in section.blocks
-        ]
+        parts += _section(section)
         if section.case in detailed:
             parts += details(found[section.case])
     if len(detailed) < sum(bool(cell.parameters) for cell in found):
@@ -149,6 +145,26 @@ def _about_design(reader: Reader, found: list[Cell]) -> Iterator[str]:
             + ", ".join(f"{name} {' and '.join(numbers)}" for name, numbers in versions),
             "quiet",
         )
+
+
+def fragment(report: Document) -> Iterator[str]:
+    """What a terminal shows of a report, to stand in another page."""
+    yield from (_p(x, "caution") for x in report.cautions)
+    yield from verdict(report.verdict)
+    if report.ranking:
+        yield _table(report.ranking)
+    for section in report.sections:
+        yield from _section(section)
+
+
+def verdict(sentences: Sequence[str]) -> list[str]:
+    return ['<div class="verdict">', *map(_p, sentences), "</div>"] if sentences else []
+
+
+def _section(section: Section) -> Iterator[str]:
+    yield f"<h3>{_escape(section.title)}</h3>"
+    for x in section.blocks:
+        yield _table(x) if isinstance(x, Table) else _p(x.text, "note" if x.note else "")
 
 
 def _escape(text: str) -> str:

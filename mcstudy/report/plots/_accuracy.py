@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from mcstudy.analysis.cells import Cell, cells, runtimes
 from mcstudy.analysis.criteria import criterion
@@ -16,6 +15,7 @@ from mcstudy.analysis.levels import Z95
 from mcstudy.analysis.ranking import Ranking, ranked
 from mcstudy.report.notes import scenario
 from mcstudy.report.plots import _canvas as canvas
+from mcstudy.report.plots._canvas import Figure
 from mcstudy.study.errors import StudyError
 
 # The RMSE against the sample size and against the runtime, on log axes.

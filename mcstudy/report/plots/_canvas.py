@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -24,6 +25,16 @@ ALERT = "#b3261e"
 BOUND: Style = {"color": "black", "linestyle": "--", "linewidth": 1}
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#777777")
 _MARKERS = "os^Dv<>PX"
+
+
+class Figure(matplotlib.figure.Figure):
+    """A matplotlib Figure that a notebook displays even before pyplot has drawn anything."""
+
+    def _repr_png_(self) -> bytes:
+        # Once pyplot's inline backend is loaded, IPython calls that in place of this.
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi="figure")
+        return image.getvalue()
 
 
 def literal(text: object, width: int = 34) -> str:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mcstudy.analysis.cells import Cell, cells
 from mcstudy.report.digits import share
 from mcstudy.report.plots import _canvas as canvas
+from mcstudy.report.plots._canvas import Figure
 
 # Box plots of the estimates against the truth.
 

@@ -14,7 +14,6 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mcstudy.analysis import measures
@@ -22,6 +21,7 @@ from mcstudy.analysis.cells import Cell, cells, varying
 from mcstudy.analysis.levels import Z95
 from mcstudy.report import digits
 from mcstudy.report.plots import _canvas as canvas
+from mcstudy.report.plots._canvas import Figure
 from mcstudy.study.errors import StudyError, unknown
 
 # What a plot over many cells shows: the factors that lay them out, and one measure.
@@ -547,9 +547,7 @@ def abscissa(factors: Factors, measure: PlottedMeasure) -> str | None:
         sets_truth = any(len(set(zip(codes, x, strict=True))) == len(levels) for x in moving)
         return sets_truth, name != "n", len(levels), 0 in levels
 
-    return max(
-        (k for k in separable(factors) if factors[k].numeric), key=merit, default=None
-    )
+    return max((k for k in separable(factors) if factors[k].numeric), key=merit, default=None)
 
 
 def draw_power(factors: Factors, measure: PlottedMeasure, x: str | None = None) -> Figure:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import timedelta
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -322,9 +323,10 @@ def _largest_errors(
     return errors
 
 
-# Progress on standard error: a bar on a terminal, plain lines in a log.
+# Progress: a bar in a notebook; on standard error, a bar on a terminal and plain lines in a log.
 
 _LINE_SECONDS = 10.0
+_DISPLAY_SECONDS = 0.5
 
 Report = Callable[[int, int], None]  # (fits done, fits failed)
 
@@ -334,6 +336,8 @@ def progress(total: int, show: bool) -> Iterator[Report]:
     """A function to call with the counts so far."""
     if not show:
         yield lambda done, failed: None
+    elif _in_notebook():
+        yield from _display(total)
     elif sys.stderr.isatty():
         yield from _bar(total)
     else:
@@ -370,8 +374,40 @@ def _bar(total: int) -> Iterator[Report]:
         yield report
 
 
-def _line(done: int, failed: int, total: int, elapsed: float) -> str:
+def _in_notebook() -> bool:
+    if "spyder_kernels" in sys.modules:  # its console cannot replace an output
+        return False
+    ipython = sys.modules.get("IPython")  # a kernel has imported it
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _display(total: int) -> Iterator[Report]:
+    """One output of the cell, which is replaced. That needs no widget."""
+    began = shown = time.monotonic()
+    counts = 0, 0
+
+    def bar(running: bool) -> dict[str, str]:
+        text = _line(*counts, total, time.monotonic() - began, running)
+        html = f'<progress value="{counts[0]}" max="{total}"></progress> {text}'
+        return {"text/plain": text, "text/html": html}
+
+    def report(done: int, failed: int) -> None:
+        nonlocal counts, shown
+        counts = done, failed
+        if time.monotonic() - shown >= _DISPLAY_SECONDS:
+            shown = time.monotonic()
+            output.update(bar(running=True), raw=True)
+
+    display = import_module("IPython.display").display
+    output = display(bar(running=True), raw=True, display_id=True)
+    try:
+        yield report
+    finally:
+        output.update(bar(running=False), raw=True)
+
+
+def _line(done: int, failed: int, total: int, elapsed: float, running: bool = True) -> str:
     text = f"{done:,}/{total:,} fits, {failed:,} failed, {timedelta(seconds=round(elapsed))} gone"
-    if 0 < done < total:
+    if running and 0 < done < total:
         text += f", {timedelta(seconds=round(elapsed * (total - done) / done))} left"
     return text
