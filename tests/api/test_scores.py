@@ -44,8 +44,7 @@ def test_a_score_sees_any_answer_and_the_hidden_part():
 
 
 def test_any_other_object_needs_scores():
-    with pytest.raises(StudyError, match="needs the study's `scores`"):
-        study().run(**QUIET)
+    assert "needs the study's `scores`" in study().run(**QUIET).message.values.ravel()[0]
 
 
 def test_a_score_cannot_spoil_the_draw_for_another():
