@@ -6,6 +6,7 @@ import logging
 import shutil
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,16 +69,43 @@ def report(
     output: Path | None,
     measures: list[str] | None = None,
     rank_by: str | None = None,
+    methods: bool = False,
     **reading: Any,
 ) -> Iterator[str]:
     """Print a study's table, or write it as Markdown, LaTeX, CSV or an HTML page."""
-    from mcstudy.report import table, write
+    from mcstudy.report import design, table, write
+    from mcstudy.report.layout import Layout
+    from mcstudy.report.writing import arranged_table
 
+    layout = {x.name: reading.pop(x.name, None) for x in fields(Layout)}
+    layout |= {"labels": _labels(layout["labels"]), "digits": _digits(layout["digits"])}
     ds = open_results(store, output, reading)
-    if output is None:
+    if output is not None:
+        write(ds, output, measures, rank_by=rank_by, **layout)
+    elif Layout(**layout) != Layout():
+        yield arranged_table(ds, _width(), measures, Layout(**layout)) + ("\n" if methods else "")
+    elif not methods:
         yield table(ds, _width(), measures, rank_by=rank_by)
-    else:
-        write(ds, output, measures, rank_by=rank_by)
+    if methods:
+        yield design.methods(ds, measures)
+
+
+def _labels(words: list[str] | None) -> dict[str, str] | None:
+    """Split at the last =, since the name of a scenario or a variant has its own."""
+    if bare := [word for word in words or () if "=" not in word]:
+        raise StudyError(f"--labels takes NAME=LABEL ..., not {bare[0]!r}.")
+    return dict(word.rsplit("=", 1) for word in words) if words else None
+
+
+def _digits(words: list[str] | None) -> int | dict[str, int] | None:
+    try:
+        if words and len(words) == 1 and "=" not in words[0]:
+            return int(words[0])
+        return {name: int(x) for name, x in (word.rsplit("=", 1) for word in words or ())} or None
+    except ValueError:
+        raise StudyError(
+            f"--digits takes N or MEASURE=N ..., not {' '.join(words or ())!r}."
+        ) from None
 
 
 def _width() -> int:
@@ -127,6 +155,22 @@ def _report(parser: ArgumentParser) -> None:
         metavar="M",
         help="the verdict's criterion: a measure or an extra output; -M if more is better",
     )
+    add = parser.add_argument_group(
+        "for a paper (any but --methods asks for one table)"
+    ).add_argument
+    add("--rows", nargs="+", metavar="AXIS", help="factors, options, n, estimator, parameter, ...")
+    add("--columns", nargs="+", metavar="AXIS", help="likewise; by default measure")
+    add("--labels", nargs="+", metavar="NAME=LABEL", help="new names, such as rmse=RMSE")
+    add("--digits", nargs="+", metavar="N", help="decimals, or MEASURE=N ...")
+    add("--caption", metavar="TEXT", help="the table's caption")
+    add(
+        "--no-mcse",
+        dest="mcse",
+        action="store_const",
+        const=False,
+        help="note only the largest Monte Carlo errors",
+    )
+    add("--methods", action="store_true", help="print the design in words")
 
 
 def _replay(parser: ArgumentParser) -> None:

@@ -38,6 +38,12 @@ class Table(NamedTuple):
         return cls([stub], headings, {"": rows})
 
     @property
+    def headings(self) -> list[str]:
+        """Of the columns, where there is only one row for them."""
+        spans = self.spans or [""] * len(self.columns)
+        return [f"{a}: {b}" if a else b for a, b in zip(spans, self.columns, strict=True)]
+
+    @property
     def rows(self) -> list[Row]:
         return [row for group in self.groups.values() for row in group]
 
@@ -123,8 +129,8 @@ def pivot(
         ]
         for heading, group in sorted(body.items())
     }
-    headings = list(map(labels, across))
-    spans = [" ".join(x[:-1]) for x in headings] if len(columns) > 1 else []
+    headings = [labels(at) or [""] for at in across]
+    spans = [", ".join(x[:-1]) for x in headings] if len(columns) > 1 else []
     return Table(stub, [x[-1] for x in headings], laid_out, spans=spans)
 
 

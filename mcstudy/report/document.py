@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -62,8 +61,7 @@ def document(
 
 def _title(reader: Reader, found: list[Cell]) -> str:
     """The config's description, or else who is compared on what."""
-    origin = json.loads(reader.attrs.get("origin", "null")) or {}
-    if description := str(origin.get("config", {}).get("description") or "").strip():
+    if description := notes.description(reader):
         return description
     if not found or not found[0].current:
         return "Results of a Monte Carlo study"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,12 @@ _ROUNDING = 1e-12
 def warnings(reader: Reader) -> list[str]:
     """What casts doubt on all the results. It stands above them."""
     return [f"CAUTION: {sentence}" for sentence in cautions(reader)]
+
+
+def description(reader: Reader) -> str:
+    """That of the command line's config, if there is one."""
+    origin = json.loads(reader.attrs.get("origin", "null")) or {}
+    return str(origin.get("config", {}).get("description") or "").strip()
 
 
 def conditions(config: StoreConfig) -> list[str]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mcstudy.analysis.cells import Cell, cells, measured_cells
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.reading import Reader
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
+from mcstudy.report.layout import Layout, arranged
 from mcstudy.study.errors import StudyError, unknown
 
 if TYPE_CHECKING:
@@ -78,6 +79,13 @@ def _text(reader: Reader, found: list[Cell], width: int, measures: Sequence[str]
     return terminal.lay_out(document(reader, found, measures, medium), width)
 
 
+def arranged_table(
+    ds: xr.Dataset, width: int, measures: Sequence[str] | None, layout: Layout
+) -> str:
+    """The one table that `write` makes of a layout, as text."""
+    return terminal.lay_out_table(arranged(reader_of(ds), measures, layout), width)
+
+
 # A report as a file, in the format that its ending names.
 
 _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
@@ -89,8 +97,17 @@ def write(
     measures: Sequence[str] | None = None,
     *,
     rank_by: str | None = None,
+    rows: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    digits: int | Mapping[str, int] | None = None,
+    caption: str | None = None,
+    mcse: bool | None = None,
 ) -> None:
-    """Write a study's report as a Markdown, LaTeX, CSV or HTML file.
+    """Write a study's report, or one table for a paper, as a Markdown, LaTeX, CSV or HTML file.
+
+    Any argument from `rows` on asks for the one table. It has the figures of `frame`, and a note on
+    the replications and the failed fits.
 
     Parameters
     ----------
@@ -102,11 +119,22 @@ def write(
         Those to show, as in `table`.
     rank_by : str, optional
         The verdict's criterion, as in `table`.
+    rows, columns : list of str, optional
+        The table's axes, as in `frame`.
+    labels : mapping, optional
+        New names, as in `frame`. They are text, never markup.
+    digits : int or mapping, optional
+        The number of decimals, or measure -> that. By default a figure is rounded to its Monte
+        Carlo error, and in CSV not at all.
+    caption : str, optional
+        The table's caption, as text.
+    mcse : bool, optional
+        False leaves out the Monte Carlo errors, and notes the largest.
 
     Raises
     ------
     StudyError
-        If the ending is unknown, or the file cannot be written.
+        If the ending, a measure or an axis is unknown, or the file cannot be written.
     """
     path = Path(path)
     if (ending := path.suffix.lower()) not in _FORMATS:
@@ -114,9 +142,15 @@ def write(
     if not os.path.isdir(path.parent):  # noqa: PTH112 (never raises); said before a slow page
         raise StudyError(f"cannot write to {path}: there is no folder {path.parent}.")
     # Imported late, since only the page needs matplotlib.
-    render = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}").render
+    writer = import_module(f"mcstudy.report.formats.{_FORMATS[ending]}")
     # This reads all that it needs, so a store that fails leaves the file alone.
-    pieces = render(reader_of(ds, rank_by=rank_by), measures)
+    reader = reader_of(ds, rank_by=rank_by)
+    if (layout := Layout(rows, columns, labels, digits, caption, mcse)) == Layout():
+        pieces = writer.render(reader, measures)
+    else:
+        pieces = writer.render_table(
+            arranged(reader, measures, layout, ending == ".csv"), path.stem
+        )
     try:
         with path.open("w", encoding="utf-8") as file:
             file.writelines(pieces)

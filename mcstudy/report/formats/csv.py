@@ -5,13 +5,16 @@ from __future__ import annotations
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
 from typing import Any
 
 from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
+from mcstudy.report.blocks import Table
 from mcstudy.report.shown_measures import (
     ShownMeasure,
     choose,
@@ -20,10 +23,11 @@ from mcstudy.report.shown_measures import (
     owes_to_prior,
     prior_warning,
 )
-from mcstudy.report.text import clean
+from mcstudy.report.text import MISSING, clean
 from mcstudy.report.verdict import sentences
 
 _COLUMNS = "scenario n estimator parameter measure value mcse truth cramer_rao notes"
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?")
 _Troubles = tuple[dict[str, str], dict[str, str]]  # the notes on failures and on warnings
 
 
@@ -34,6 +38,23 @@ def render(reader: Reader, measures: Sequence[str] | None) -> Iterator[str]:
     troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
     verdict = sentences(findings(found) if found else None)
     return _pieces(found, shown, troubles, [*notes.warnings(reader), *verdict])
+
+
+def render_table(table: Table, name: str) -> list[str]:
+    """An error has a column of its own. Marks, the caption and the footnote go in `notes`."""
+    headings = [x or "value" for x in table.headings]
+    errors = any(x.error for row in table.rows for x in row.entries)
+    names = [x + ending for x in headings for ending in ("", " mcse")[: 1 + errors]]
+    lines: list[list[Any]] = [list(map(_field, [*table.stub, *names, "notes"]))]
+    said = [table.caption, table.footnote]
+    for row in table.rows:
+        texts = [text for x in row.entries for text in x[: 1 + errors]]
+        numbers = ["" if x in ("", "nan", MISSING) else Decimal(x) for x in texts]
+        labels = [Decimal(x) if _NUMBER.fullmatch(x) else _field(x) for x in row.labels]
+        said += [f"{a}{x.mark}" for a, x in zip(headings, row.entries, strict=True) if x.mark]
+        lines.append([*labels, *numbers, _field(" ".join(filter(None, said)))])
+        said = []
+    return [_lines(lines)]
 
 
 def _pieces(

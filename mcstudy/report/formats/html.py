@@ -6,7 +6,6 @@ import base64
 import gc
 import html
 import io
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -18,6 +17,7 @@ from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
 from mcstudy.report.blocks import Entry, Table, blanked
+from mcstudy.report.design import paragraphs, progress
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.plots import _over_cases as design
@@ -65,8 +65,7 @@ th, td { padding: .12rem .6rem; text-align: right; vertical-align: top }
 th { max-width: 16rem }
 td { white-space: nowrap }
 thead th { border-bottom: 1px solid #333 }
-tbody th, .stub, .words td, .words th { text-align: left; white-space: normal }
-.words td { max-width: 34rem }
+tbody th, .stub { text-align: left; white-space: normal }
 tbody th { font-weight: normal }
 tbody tr:hover { background: #f1f4f8 }
 th[colspan] { font-weight: bold; padding-top: .6rem }
@@ -98,7 +97,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     if report.ranking:
         parts.append(_table(report.ranking))
     parts += of_the_verdict(found)
-    parts += _about_design(reader, found)
+    parts += _about_design(reader, found, measures)
     if len(found) > 1:
         parts += ['<h2 id="overview">Overview</h2>', *overview(found, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
@@ -120,35 +119,24 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
-def _about_design(reader: Reader, found: list[Cell]) -> Iterator[str]:
-    config, replications = reader.config, len(reader.labels("replication"))
-    done = sum(int(cell.measures["completed"].sum()) for cell in found)
-    total = sum(
-        int(completed) if config.is_retired(name) else replications
-        for cell in found
-        for name, completed in zip(cell.estimators, cell.measures["completed"], strict=True)
-    )
+def render_table(table: Table, name: str) -> list[str]:
+    title = f"<title>{_escape(table.caption or name)}</title>"
+    return [x + "\n" for x in (_HEAD, title, _STYLE + "<body>", _table(table), "</body></html>")]
+
+
+def _about_design(
+    reader: Reader, found: list[Cell], measures: Sequence[str] | None
+) -> Iterator[str]:
     yield '<h2 id="design">Design</h2>'
-    yield _p(
-        f"{replications:,} replications. "
-        f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))}).",
-        "note" if done < total else "",
-    )
-    rows = []
-    for name in reader.labels("estimator"):
-        entry = config.estimators.get(name, {})
-        options = {k: v for k, v in entry.get("options", {}).items() if v is not None}
-        rows.append([name, entry.get("method", "the user's own"), notes.assignments(options)])
-    if any(row[2] or row[1] != "the user's own" for row in rows):
-        yield _words(["estimator", "method", "options"], rows)
-    if {"versions", "updated", "elapsed"} <= reader.attrs.keys():
-        versions = json.loads(reader.attrs["versions"]).items()
-        yield _p(
-            f"As of {reader.attrs['updated']}, runs had taken "
-            f"{timedelta(seconds=round(reader.attrs['elapsed']))}, with "
-            + ", ".join(f"{name} {' and '.join(numbers)}" for name, numbers in versions),
-            "quiet",
-        )
+    for paragraph in paragraphs(found, measures) if found else ():
+        title, _, text = paragraph.partition(". ")
+        yield f"<p><strong>{title}.</strong> {_escape(text)}</p>"
+    done, total = progress(found) if found else (0, 0)
+    said = f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))})."
+    if {"updated", "elapsed"} <= reader.attrs.keys():
+        elapsed = timedelta(seconds=round(reader.attrs["elapsed"]))
+        said += f" As of {reader.attrs['updated']}, runs had taken {elapsed}."
+    yield _p(said, "note" if done < total else "quiet")
 
 
 def _escape(text: str) -> str:
@@ -170,11 +158,6 @@ def _frame(head: str, rows: Iterable[str], kind: str, caption: str = "") -> str:
 
 def _cells(tag: str, texts: Iterable[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{_escape(text)}</{tag}>" for text in texts)
-
-
-def _words(names: Sequence[str], rows: list[list[str]]) -> str:
-    head = _cells("th", names, ' scope="col"')
-    return _frame(f"<tr>{head}</tr>", (f"<tr>{_cells('td', row)}</tr>" for row in rows), "words")
 
 
 def _table(table: Table) -> str:

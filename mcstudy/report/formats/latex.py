@@ -24,6 +24,9 @@ _PREAMBLE = r"""\documentclass{article}
 # Widths are reckoned in digits of the tables' type, which is 4.6 pt wide, on a line of 483 pt.
 _LINE, _GAP, _LONGEST = 103, 2.6, 24
 _ROWS = 50  # lines of a table that fit on a page, under a section's heading
+# A paper's page is taken to be that of the class `article`, 345 by 550 pt, and columns sit closer.
+_PAPER_LINE, _PAPER_ROWS = 84, 36
+_FLOATS = 16  # LaTeX can hold back only so many
 _GLUE = "\n" + r"\par\nopagebreak"
 _GREEK = dict(
     zip(
@@ -80,6 +83,35 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     return ["\n\n".join(filter(None, [*blocks, r"\end{document}"])), "\n"]
 
 
+def render_table(table: Table, name: str) -> list[str]:
+    """A float. Columns that do not fit go in panels beneath, and what is too long in more floats."""
+    floats: list[list[str]] = []
+    room = 0
+    for columns in _folded(table, _PAPER_LINE):
+        for page in _pages(table, _PAPER_ROWS):
+            panel = _panel(table, columns, page)
+            if (height := panel.count("\n")) > room:
+                floats.append([])
+                room = _PAPER_ROWS
+            floats[-1].append(panel + r"\par")
+            room -= height
+    floats[-1].append(
+        rf"\parbox{{\linewidth}}{{\footnotesize\raggedright {_escape(table.footnote)}}}"
+    )
+    wraps = any(r"\arraybackslash" in panel for panels in floats for panel in panels)
+    lines = [f"% Needs the package booktabs{', and array' if wraps else ''}."]
+    caption, label = _escape(table.caption), re.sub(r"[^\w-]", "-", name, flags=re.ASCII)
+    for k, panels in enumerate(floats):
+        lines += [r"\clearpage"] if k and not k % _FLOATS else []
+        lines += [r"\begin{table}[htbp]", r"\centering\setlength{\tabcolsep}{4pt}"]
+        if caption and k:
+            lines.append(rf"\addtocounter{{table}}{{-1}}\caption[]{{{caption} (continued)}}")
+        elif caption:
+            lines.append(rf"\caption{{{caption}}}\label{{tab:{label}}}")
+        lines += [*panels, r"\end{table}"]
+    return [line + "\n" for line in lines]
+
+
 def _escape(text: str) -> str:
     words = []
     for word in unicodedata.normalize("NFC", clean(text)).split(" "):
@@ -126,7 +158,7 @@ def _stubs(table: Table) -> list[float]:
     return [max(map(_width, set(column))) for column in labels]
 
 
-def _folded(table: Table) -> list[list[int]]:
+def _folded(table: Table, line: int = _LINE) -> list[list[int]]:
     """The columns of each panel."""
     rows, widths = table.rows, []
     for k, name in enumerate(table.columns):
@@ -138,16 +170,16 @@ def _folded(table: Table) -> list[list[int]]:
         span = _width(table.spans[run[0]]) if table.spans else 0
         return max(sum(widths[k] for k in run), _GAP + min(span, _LONGEST))
 
-    return folded(table, _LINE - sum(_GAP + min(x, _LONGEST) for x in _stubs(table)), width)
+    return folded(table, line - sum(_GAP + min(x, _LONGEST) for x in _stubs(table)), width)
 
 
-def _pages(table: Table) -> list[list[tuple[str, list[Row]]]]:
+def _pages(table: Table, lines: int = _ROWS) -> list[list[tuple[str, list[Row]]]]:
     """The groups of each piece of a table. Unlike a longtable, pieces align in one pass."""
 
     def height(texts: Sequence[str]) -> int:
         return math.ceil(max(map(_width, texts), default=0) / _LONGEST) or 1
 
-    most = _ROWS - height(table.columns)
+    most = lines - height(table.columns)
     if table.spans:
         most -= height(table.spans) + 2
     pages: list[list[tuple[str, list[Row]]]] = [[]]

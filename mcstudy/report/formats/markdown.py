@@ -38,6 +38,11 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     return ["\n\n".join(filter(None, blocks)), "\n"]
 
 
+def render_table(table: Table, name: str) -> list[str]:
+    blocks = [_paragraph(table.caption), _table(table), _paragraph(table.footnote)]
+    return ["\n\n".join(filter(None, blocks)), "\n"]
+
+
 def _escape(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", clean(text))
 
@@ -47,8 +52,7 @@ def _paragraph(text: str) -> str:
 
 
 def _table(table: Table) -> str:
-    spans = table.spans or [""] * len(table.columns)  # a pipe table has one row of headings
-    names = [f"{a}: {b}" if a else b for a, b in zip(spans, table.columns, strict=True)]
+    names = table.headings
     rows = [[*map(_escape, table.stub + names)], [":--"] * len(table.stub) + ["--:"] * len(names)]
     for heading, group in table.groups.items():
         if heading:

@@ -37,6 +37,11 @@ def lay_out(document: Document, width: int) -> str:
     return "\n".join(single).rstrip()
 
 
+def lay_out_table(table: Table, width: int) -> str:
+    """With its caption and its notes."""
+    return "\n".join(_table(table, width)).strip("\n")
+
+
 def table_lines(table: Table, width: int) -> list[str]:
     """A table outside a document: each of its panels, and an empty line after it."""
     grid = _Grid(table)
