@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MEASURES = {  # those whose heading does not explain itself
-    "rmse": "root mean squared error (RMSE)",
-    "mad": "median absolute deviation from the truth (MAD)",
-    "se_ratio": "ratio of the model to the empirical standard error (SE ratio)",
-    "law_error": "law error (the mean of 8 n H² / k, for the Hellinger distance H between the "
+    "RMSE": "root mean squared error (RMSE)",
+    "MAD": "median absolute deviation from the truth (MAD)",
+    "SE ratio": "ratio of the model to the empirical standard error (SE ratio)",
+    "law error": "law error (the mean of 8 n H² / k, for the Hellinger distance H between the "
     "fitted and the true law and k free parameters)",
 }
 _COUNTED = {
@@ -180,7 +180,8 @@ def _estimand(name: str, own: list[tuple[Cell, str]]) -> str:
     same = [k for k in own[0][0].factors if truths == [cell.factors.get(k) for cell, _ in own]]
     said = [f"true value {fixed[0]:g}"] if fixed else []
     if len(fixed) > 1:
-        said = [f"equal to the factor {same[0]}" if same else f"from {fixed[0]:g} to {fixed[-1]:g}"]
+        said = [f"true values from {fixed[0]:g} to {fixed[-1]:g}"]
+        said = [f"whose true value is the factor {same[0]}"] if same else said
     if rest := [cell.truth_varies(p) for cell, p in own if math.isnan(cell.fact("truth", p))]:
         said += ["with a true value that varies from sample to sample"] * any(rest)
         said += ["without a true value"] * (not all(rest))
@@ -231,11 +232,8 @@ def _performance(found: list[Cell], measures: Sequence[str] | None) -> Iterator[
 
     chosen = choose(found, [FULL] if measures is None else measures)
     shown = {x: own for x in chosen if (own := errors(x))}
-    names = [
-        _MEASURES.get(x.name, x.heading) if x.name != x.heading and x.output is None else x.heading
-        for x in shown
-    ]
-    yield f"We report the {listed(names, most=12)}." if names else "No measure has a figure yet."
+    names = listed([_MEASURES.get(x.heading, x.heading) for x in shown], most=12)
+    yield f"Performance was measured by the {names}." if names else "No measure has a figure."
     yield replications(found)
     precision = found[0].config.precision or {}
     if precision.get("replications") == len(found[0].reader.labels("replication")):
@@ -280,7 +278,7 @@ def failures(found: Sequence[Cell], label: Callable[[str], str] = str) -> list[s
     said = [f"None of the {counted(done, 'fit')} failed." if done else "No fit is done yet."]
     if failed:
         each = [
-            f"{counts['failed'][e]:,} of {label(name)} ({_how_it_failed(found, e)})"
+            f"{counts['failed'][e]:,} for {label(name)} ({_how_it_failed(found, e)})"
             for e, name in enumerate(found[0].estimators)
             if counts["failed"][e]
         ]
@@ -303,9 +301,9 @@ def _how_it_failed(found: Sequence[Cell], e: int) -> str:
     name, kinds = found[0].estimators[e], Counter[str]()
     for cell in found:
         kinds.update(dict(cell.failures[name].counts) if name in cell.failures else {})
-    said = " or ".join(kind.replace("_", " ") for kind, _ in kinds.most_common())
+    said = "status " + " or ".join(kind.replace("_", " ") for kind, _ in kinds.most_common())
     rates = np.nan_to_num([cell.measures["failure_rate"][e] for cell in found])
-    worst = f"; at most {percent(rates.max())} of a case, at {found[rates.argmax()].label}"
+    worst = f"; at most {percent(rates.max())} in one case, {found[rates.argmax()].label}"
     return said + (worst if len(found) > 1 else "")
 
 
