@@ -41,7 +41,7 @@ class Table(NamedTuple):
     def headings(self) -> list[str]:
         """Of the columns, where there is only one row for them."""
         spans = self.spans or [""] * len(self.columns)
-        return [f"{a}: {b}" if a else b for a, b in zip(spans, self.columns, strict=True)]
+        return [": ".join(filter(None, x)) for x in zip(spans, self.columns, strict=True)]
 
     @property
     def rows(self) -> list[Row]:
@@ -130,7 +130,7 @@ def pivot(
         for heading, group in sorted(body.items())
     }
     headings = [labels(at) or [""] for at in across]
-    spans = [", ".join(x[:-1]) for x in headings] if len(columns) > 1 else []
+    spans = [", ".join(filter(None, x[:-1])) for x in headings] if len(columns) > 1 else []
     return Table(stub, [x[-1] for x in headings], laid_out, spans=spans)
 
 

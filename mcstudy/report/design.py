@@ -85,107 +85,72 @@ def _aims(found: list[Cell]) -> Iterator[str]:
 
 def _mechanisms(found: list[Cell]) -> Iterator[str]:
     scenarios = list({cell.scenario: cell for cell in found}.values())
-    factors = {k: _distinct(x) for k, x in varying(scenarios).items() if k != "n"}
-    if imported := found[0].config.imported:
+    factors = varying(scenarios)
+    factors.pop("n", None)
+    if found[0].config.imported:
         yield "The results were computed elsewhere, and do not record how samples were drawn."
-    elif "scenario" not in factors:
-        yield f"Samples were drawn from {_models(scenarios)}."
+    elif "scenario" in factors:
+        each = [f"{notes.model([x]) or 'its own model'} in {x.scenario}" for x in scenarios]
+        yield f"Samples were drawn from {listed(each, most=4)}."
+    elif model := notes.model(scenarios):
+        yield f"Samples were drawn from {model}."
     if "scenario" in factors:
-        each = [x.scenario if imported else f"{x.scenario}, from {_models([x])}" for x in scenarios]
-        yield f"There were {len(each):,} scenarios: {listed(each, '; ', '; and ', most=4)}."
+        yield f"There were {len(scenarios):,} scenarios."
     elif factors:
-        crossed = math.prod(map(len, factors.values()))
-        shared = all(factors.keys() <= cell.factors.keys() for cell in scenarios)
-        kind = "a full" if shared and crossed == len(scenarios) else "an incomplete"
+        crossed = math.prod(len(set(levels)) for levels in factors.values())
+        kind = "a full" if crossed == len(scenarios) else "an incomplete"
         how = f"formed {kind} factorial design of" if len(factors) > 1 else "differed in"
         yield f"The {len(scenarios):,} scenarios {how} {_factors(factors)}."
     if found[0].has_n:
-        sizes = [f"{n:,}" for n in sorted({cell.n for cell in found})]
-        said = f"The sample size{'s were' if len(sizes) > 1 else ' was'} n = {_levels(sizes)}"
-        if len(sizes) * len(scenarios) > len(found):
-            yield f"{said}, though not every scenario had each."
-        else:
-            yield said + (" in every scenario." if len(scenarios) > 1 else ".")
-    if samplers := _distinct(
-        notes.sampler(x) for x in map(notes.scenario, found) if "sampler" in x
-    ):
-        yield f"The sampler was {listed(samplers, last=' or ')}."
+        sizes = {cell.n for cell in found}
+        uneven = len(sizes) * len(scenarios) > len(found)
+        some = ", though not every scenario had each" if uneven else ""
+        yield f"The sample size{'s were' if len(sizes) > 1 else ' was'} n = {_levels(sizes)}{some}."
+    if samplers := {notes.sampler(x) for x in map(notes.scenario, found) if "sampler" in x}:
+        yield f"The sampler was {listed(sorted(samplers), last=' or ')}."
 
 
-def _models(scenarios: list[Cell]) -> str:
-    """Each with the arguments that all its scenarios share."""
-    models: dict[str, list[dict[str, Any]]] = {}
-    for cell in scenarios:
-        entry = notes.scenario(cell)
-        name = f"the model {entry['model']}" if "model" in entry else "an unrecorded model"
-        name = name.replace("the model <lambda>", "an unnamed function")
-        models.setdefault(name, []).append({**cell.factors, **entry.get("params", {})})
-    said = []
-    for name, own in models.items():
-        shared = {k: x for k, x in own[0].items() if all(k in y and y[k] == x for y in own)}
-        said.append(name + _settings(shared))
-    return listed(said, most=4)
+def _levels(levels: Iterable[Any]) -> str:
+    """Those that are given. Of many, the first few and the last."""
+    given = [x for x in dict.fromkeys(levels) if x is not None]
+    if all(isinstance(x, int | float) for x in given):
+        given.sort()
+    said = list(map(notes.level, given))
+    if len(said) < 10:
+        return listed(said)
+    return f"{', '.join(said[:3])}, ..., {said[-1]}: {len(said):,} levels"
 
 
-def _settings(values: Mapping[str, Any]) -> str:
-    said = [f"{k} = {_level(x)}" for k, x in values.items()]
-    return f" ({listed(said, last=', ' if len(said) < 10 else ' and ')})" if said else ""
-
-
-def _level(value: Any) -> str:
-    return "None" if value is None else notes.level(value)
-
-
-def _distinct(levels: Iterable[Any]) -> list[str]:
-    every = list(levels)
-    numbers = all(isinstance(x, int | float) for x in every)
-    return list(dict.fromkeys(map(_level, sorted(every) if numbers else every)))
-
-
-def _levels(levels: list[str]) -> str:
-    if len(levels) < 10:
-        return listed(levels)
-    return f"{', '.join(levels[:3])}, ..., {levels[-1]}: {len(levels):,} levels"
-
-
-def _factors(factors: Mapping[str, list[str]]) -> str:
-    return listed([f"{name} ({_levels(levels)})" for name, levels in factors.items()])
+def _factors(factors: Mapping[str, list[Any]]) -> str:
+    return listed([f"{name} ({_levels(levels)})" for name, levels in factors.items()], most=20)
 
 
 def _estimands(found: list[Cell]) -> Iterator[str]:
     """A model may have true values that no method estimates. The entries of a vector are one."""
-    every = [(cell, p) for cell in found for p in cell.known]
-    answered = [(c, p) for c, p in every if not np.isnan(c.measure("median", p)).all()]
-    tested = list(dict.fromkeys(p for cell in found for p in cell.tests))
     vectors: dict[str, list[tuple[Cell, str]]] = {}
-    for cell, p in answered if answered or tested or found[0].outputs else every:
-        vectors.setdefault(p.partition("[")[0], []).append((cell, p))
+    for cell in found:
+        for p in cell.known:
+            if not np.isnan(cell.measure("median", p)).all():
+                vectors.setdefault(p.partition("[")[0], []).append((cell, p))
     if said := [_estimand(name, own) for name, own in vectors.items()]:
         yield f"The target{'s were' if len(said) > 1 else ' was'} {listed(said)}."
-    if tested:
+    else:
+        yield "The results hold no estimate of a parameter."
+    if tested := list(dict.fromkeys(p for cell in found for p in cell.tests)):
         null, level = notes.null(found, tested), 100 * (1 - found[0].level)
         yield f"Tests of {listed(tested, most=3)} were at the {level:g}% level."
         yield f"The null hypothesis was {null}." if null else ""
-    if not (said or tested):
-        yield "No parameter was estimated or tested."
-    if found[0].outputs:
-        yield f"For each fit we also recorded {listed(found[0].outputs)}, where it gave one."
 
 
 def _estimand(name: str, own: list[tuple[Cell, str]]) -> str:
     entries = list(dict.fromkeys(p for _, p in own))
     name = entries[0] if len(entries) == 1 else f"the {len(entries):,} entries of {name}"
-    truths = [cell.fact("truth", p) for cell, p in own]
-    fixed = sorted({x for x in truths if not math.isnan(x)})
-    same = [k for k in own[0][0].factors if truths == [cell.factors.get(k) for cell, _ in own]]
-    said = [f"true value {fixed[0]:g}"] if fixed else []
-    if len(fixed) > 1:
-        said = [f"true values from {fixed[0]:g} to {fixed[-1]:g}"]
-        said = [f"whose true value is the factor {same[0]}"] if same else said
-    if rest := [cell.truth_varies(p) for cell, p in own if math.isnan(cell.fact("truth", p))]:
-        said += ["with a true value that varies from sample to sample"] * any(rest)
-        said += ["without a true value"] * (not all(rest))
-    return f"{name} ({', or '.join(said)})"
+    if any(cell.truth_varies(p) for cell, p in own):
+        return f"{name} (whose true value varies from sample to sample)"
+    truths = sorted({x for cell, p in own if not math.isnan(x := cell.fact("truth", p))})
+    if len(truths) > 1:
+        return f"{name} (true values from {truths[0]:g} to {truths[-1]:g})"
+    return f"{name} (true value {truths[0]:g})" if truths else f"{name} (with no true value)"
 
 
 def _methods(cell: Cell) -> Iterator[str]:
@@ -194,28 +159,35 @@ def _methods(cell: Cell) -> Iterator[str]:
     for name in cell.estimators:
         functions.setdefault(config.variant_of.get(name, name), []).append(name)
     said = listed([_method(config, *x) for x in functions.items()], most=20)
-    if config.imported:
-        yield f"The results are those of {said}."
-    else:
-        yield f"Each sample was analysed by {said}."
-    for key, words in (("shared", "Computed once a sample, and shared"), ("scores", "The scores")):
-        if names := _distinct(
-            x for e in cell.estimators for x in config.estimators.get(e, {}).get(key, ())
-        ):
-            yield f"{words}: {listed(names)}."
+    yield f"The results are those of {said}." if config.imported else f"We applied {said}."
+    for function, names in functions.items():
+        if len(names) > 1:
+            own = [config.options[name] for name in names]
+            options = {k: [x.get(k) for x in own] for each in own for k in each}
+            yield f"The variants of {function} differed in {_factors(options)}."
+    if steps := _recorded(cell, "shared"):
+        yield (
+            f"The shared step{'s' if len(steps) > 1 else ''} {listed(steps)} ran once for each "
+            "sample. A method that used a shared step was charged its time and its failure."
+        )
     yield from conditions(config)
 
 
 def _method(config: StoreConfig, function: str, names: list[str]) -> str:
     if len(names) > 1:
-        own = [config.options.get(name, {}) for name in names]
-        options = {k: _distinct(x[k] for x in own if k in x) for each in own for k in each}
-        return f"{len(names):,} variants of {function}, over {_factors(options)}"
+        return f"{len(names):,} variants of {function}"
     entry = config.estimators.get(name := names[0], {})
-    settings = {"method": entry["method"]} if entry.get("method", name) != name else {}
-    if "method" in entry:
-        settings |= {k: x for k, x in entry.get("options", {}).items() if x is not None}
-    return name + _settings(settings)
+    if "method" not in entry:
+        return name
+    settings = {"method": entry["method"]} if entry["method"] != name else {}
+    settings |= {k: x for k, x in entry.get("options", {}).items() if x is not None}
+    return f"{name} ({notes.assignments(settings)})" if settings else name
+
+
+def _recorded(cell: Cell, key: str) -> list[str]:
+    """The names of the estimators' `scores`, or of their `shared` steps."""
+    entries = (cell.config.estimators.get(name, {}) for name in cell.estimators)
+    return list(dict.fromkeys(name for entry in entries for name in entry.get(key, ())))
 
 
 def conditions(config: StoreConfig) -> list[str]:
@@ -230,6 +202,8 @@ def _performance(found: list[Cell], measures: Sequence[str] | None) -> Iterator[
         )
         return [error for own in figures for value, error in own if not math.isnan(value)]
 
+    if scores := _recorded(found[0], "scores"):
+        yield f"Each fit was scored by {listed(scores)}."
     chosen = choose(found, [FULL] if measures is None else measures)
     shown = {x: own for x in chosen if (own := errors(x))}
     names = listed([_MEASURES.get(x.heading, x.heading) for x in shown], most=12)
@@ -278,19 +252,16 @@ def failures(found: Sequence[Cell], label: Callable[[str], str] = str) -> list[s
     said = [f"None of the {counted(done, 'fit')} failed." if done else "No fit is done yet."]
     if failed:
         each = [
-            f"{counts['failed'][e]:,} for {label(name)} ({_how_it_failed(found, e)})"
-            for e, name in enumerate(found[0].estimators)
-            if counts["failed"][e]
+            f"{count:,} for {label(found[0].estimators[e])} ({_how_it_failed(found, e)})"
+            for e, count in enumerate(counts["failed"])
+            if count
         ]
-        said = [
-            f"Of {counted(done, 'fit')}, {failed:,} ({percent(failed / done)}) failed: {listed(each)}."
-        ]
-        said.append(
-            _COUNTED[config.analysis.count]
-            + ("." if config.imported else "; no sample was replaced.")
-        )
-    if valid < done:
-        said.append(f"That left {counted(valid, 'valid fit')}.")
+        share = percent(failed / done)
+        said = [f"Of {counted(done, 'fit')}, {failed:,} ({share}) failed: {listed(each, most=20)}."]
+        redrawn = "" if config.imported else "; no sample was replaced"
+        said.append(f"{_COUNTED[config.analysis.count]}{redrawn}.")
+    if valid != done - failed:
+        said.append(f"In all, {counted(valid, 'fit')} counted for every parameter.")
     for kind, words in (("boundary", "ended on a boundary"), ("warned", "gave a warning")):
         if count := sum(counts[kind]):
             said.append(f"{counted(count, 'fit')} {words}, which is not counted as a failure.")
@@ -303,7 +274,7 @@ def _how_it_failed(found: Sequence[Cell], e: int) -> str:
         kinds.update(dict(cell.failures[name].counts) if name in cell.failures else {})
     said = "status " + " or ".join(kind.replace("_", " ") for kind, _ in kinds.most_common())
     rates = np.nan_to_num([cell.measures["failure_rate"][e] for cell in found])
-    worst = f"; at most {percent(rates.max())} in one case, {found[rates.argmax()].label}"
+    worst = f"; at most {percent(rates.max())}, in the case {found[rates.argmax()].label}"
     return said + (worst if len(found) > 1 else "")
 
 

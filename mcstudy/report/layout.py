@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _OURS = ("scenario", "n", "parameter", "estimator", "measure")
 _ABSENT = ""  # the level where an axis does not apply, as `parameter` does not to a runtime
+_KIND, _KINDS = "kind of figure", ["value", "mcse"]  # the last axis of a frame with errors
 _Place = dict[str, Any]  # axis -> level
 
 
@@ -64,7 +65,8 @@ def frame(
     """Arrange a study's measures as a DataFrame of numbers.
 
     Nothing is averaged: an axis that varies, and is in neither `rows` nor `columns`, joins the
-    rows. Numbers ascend, and other levels keep the order of the design.
+    rows; but `estimator` goes with its options. Numbers ascend, and other levels keep the order of
+    the design.
 
     Parameters
     ----------
@@ -77,7 +79,7 @@ def frame(
         `estimator` and `measure`. By default the measures go across, and all else down.
     labels : mapping, optional
         New names for axes, measures, estimators, parameters and levels. The key `"sd=1"` is the
-        level of that factor alone.
+        level of that factor alone. Keys that match nothing are ignored, so tables can share one.
     mcse : bool, default False
         Whether each column becomes two, `value` and `mcse`, its Monte Carlo standard error.
 
@@ -106,21 +108,13 @@ def frame(
     import pandas as pd
 
     grid = _Grid(reader_of(ds), measures, Layout(rows, columns, labels))
-    (down, index), (across, headings) = grid.index(grid.rows), grid.index(grid.columns)
-    numbers = np.full((len(index), len(headings), 2), np.nan)
-    numbers[down, across] = [(x.value, x.mcse) for x in grid.figures]
-    if not mcse:
-        return pd.DataFrame(numbers[..., 0], index, headings)
-    paired = (
-        headings if isinstance(headings, pd.MultiIndex) else pd.MultiIndex.from_arrays([headings])
-    )
-    paired = pd.MultiIndex(
-        [*paired.levels, ["value", "mcse"]],
-        [*(np.repeat(x, 2) for x in paired.codes), [0, 1] * len(paired)],
-        names=[*paired.names, None],
-    )
-    both = pd.DataFrame(numbers.reshape(len(index), -1), index, paired)
-    return both if grid.columns else both.droplevel(0, axis="columns")
+    kinds = _KINDS if mcse else _KINDS[:1]
+    places = [x.place | {_KIND: kind} for x in grid.figures for kind in kinds]
+    axes = [*grid.columns, _KIND] if mcse else grid.columns
+    (down, index), (across, headings) = grid.index(places, grid.rows), grid.index(places, axes)
+    numbers = np.full((len(index), len(headings)), np.nan)
+    numbers[down, across] = [getattr(x, kind) for x in grid.figures for kind in kinds]
+    return pd.DataFrame(numbers, index, headings)
 
 
 def arranged(
@@ -186,8 +180,10 @@ class _Grid:
         if not isinstance(labels := layout.labels or {}, Mapping):
             raise StudyError(f"labels must map names to new ones, not {labels!r}.")
         self.found, self._labels = found, {notes.level(k): str(x) for k, x in labels.items()}
-        rows, columns = ([x] if isinstance(x, str) else x for x in (layout.rows, layout.columns))
-        asked = [*(rows or ()), *(columns or ())]
+        rows, columns = (
+            [x] if isinstance(x, str) else [*(x or ())] for x in (layout.rows, layout.columns)
+        )
+        asked = rows + columns
         cases, estimators = _cases(found), _estimators(found, asked)
         known = [*cases[0], "parameter", *estimators[0], "measure"]
         for axis in asked:
@@ -202,18 +198,25 @@ class _Grid:
         self.levels = {axis: _ordered([x.place[axis] for x in self.figures]) for axis in known}
         self.levels |= {"measure": list(self.shown), "parameter": [*every, _ABSENT]}
 
-        outer = _telling(cases, asked)
-        outer += ["n"] * (len(self.levels.get("n", ())) > 1) + ["parameter"] * (len(every) > 1)
-        options = estimators[0].keys() - {"estimator"}
-        inner = [k for k in estimators[0] if len(self.levels[k]) > 1]
-        if options.isdisjoint(asked):  # the estimator's name holds them
-            inner = ["estimator"] if inner or rows is None else []
-        if columns is None:
-            columns = [k for k in ("measure", *inner[:1]) if k not in asked][:1]
-        inner += ["measure"] * (len(self.shown) > 1)
-        self.columns, taken = list(columns), {*asked, *columns}
-        before, after = ([k for k in axes if k not in taken] for axes in (outer, inner))
-        self.rows = [*before, *(rows or ()), *after]
+        if layout.columns is None and "measure" not in asked:
+            columns.append("measure")
+        # An estimator's name holds its options, unless one of them is an axis.
+        options = [k for k in estimators[0] if k != "estimator"]
+        if not (spanned := [k for k in asked if k in options]):
+            options = []
+        elif "estimator" not in asked and self._varies("estimator"):  # it heads its options
+            side = rows if spanned[0] in rows else columns
+            side.insert(side.index(spanned[0]), "estimator")
+        outer = [*_telling(cases, asked), "n", "parameter"]
+        before, after = (
+            [k for k in axes if k not in rows + columns and self._varies(k)]
+            for axes in (outer, ["estimator", *options, "measure"])
+        )
+        self.rows, self.columns = before + rows + after, columns
+
+    def _varies(self, axis: str) -> bool:
+        levels = set(self.levels.get(axis, ()))
+        return len(levels - {_ABSENT} if axis == "parameter" else levels) > 1
 
     def _figures(
         self, cases: list[_Place], estimators: list[_Place], parameters: dict[str, list[str]]
@@ -248,7 +251,7 @@ class _Grid:
                     text = self.heading(self.shown[level])
                 elif across and not isinstance(level, str):
                     text = f"{self.label(axis)} = {text}"
-            made[level] = Level(k, (text,) if text or not across else ())
+            made[level] = Level(k, (text,))
         return made
 
     def constants(self) -> list[str]:
@@ -261,23 +264,25 @@ class _Grid:
                 said.append(f"{self.label(axis)}{' ' if isinstance(level, str) else ' = '}{text}")
         return [f"For {', '.join(said)}."] if said else []
 
-    def index(self, axes: list[str]) -> tuple[np.ndarray, pd.Index]:
-        """Each figure's position in an index of these axes, and the index."""
+    def index(self, places: list[_Place], axes: list[str]) -> tuple[np.ndarray, pd.Index]:
+        """Each place's position in an index of these axes, and the index."""
         import pandas as pd
 
         if not axes:
-            return np.zeros(len(self.figures), int), pd.Index(["value"])
+            return np.zeros(len(places), int), pd.Index(["value"])
         codes, levels = [], []
         for axis in axes:
-            position = {level: k for k, level in enumerate(self.levels[axis])}
-            codes.append([position[x.place[axis]] for x in self.figures])
+            position = {level: k for k, level in enumerate(self.levels.get(axis, _KINDS))}
+            codes.append([position[x[axis]] for x in places])
             names = [self._renamed(axis, level) or level for level in position]
             if len(set(names)) < len(names):
                 raise StudyError(f"labels gives two levels of {axis} the same name.")
             levels.append(pd.Index(names, tupleize_cols=False))
         # Codes in the design's order count as sorted, so pandas selects without a warning.
         used, at = np.unique(codes, axis=1, return_inverse=True)
-        index = pd.MultiIndex(levels, used, names=list(map(self.label, axes)))
+        index = pd.MultiIndex(
+            levels, used, names=[None if k == _KIND else self.label(k) for k in axes]
+        )
         return at.ravel(), index if len(axes) > 1 else index.get_level_values(0)
 
 
@@ -324,14 +329,7 @@ def _estimators(found: list[Cell], asked: list[str]) -> list[_Place]:
 def _spread(levels: list[Mapping[str, Any]], kind: str, taken: Sequence[str]) -> list[_Place]:
     """Each with every axis that any has. An axis whose name is taken is called by its kind too."""
     axes = {k: f"{kind} {k}" if k in taken else k for own in levels for k in own}
-    return [{axis: _hashable(own.get(k, _ABSENT)) for k, axis in axes.items()} for own in levels]
-
-
-def _hashable(level: Any) -> Any:
-    """Pandas would take None for a missing label."""
-    if isinstance(level, list | tuple):
-        return tuple(map(_hashable, level))
-    return "None" if level is None else level
+    return [{axis: own.get(k, _ABSENT) for k, axis in axes.items()} for own in levels]
 
 
 def _telling(cases: list[_Place], asked: list[str]) -> list[str]:

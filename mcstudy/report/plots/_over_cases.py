@@ -547,9 +547,7 @@ def abscissa(factors: Factors, measure: PlottedMeasure) -> str | None:
         sets_truth = any(len(set(zip(codes, x, strict=True))) == len(levels) for x in moving)
         return sets_truth, name != "n", len(levels), 0 in levels
 
-    return max(
-        (k for k in separable(factors) if factors[k].numeric), key=merit, default=None
-    )
+    return max((k for k in separable(factors) if factors[k].numeric), key=merit, default=None)
 
 
 def draw_power(factors: Factors, measure: PlottedMeasure, x: str | None = None) -> Figure:
