@@ -2,8 +2,8 @@
 
 Each function takes the Dataset that `Study.run` or `from_table` returns, or a store opened with
 `xarray.open_zarr`. `table` gives text for a terminal, `write` a Markdown, LaTeX, CSV or HTML file,
-`frame` a DataFrame, `verdict` the findings in words, `methods` the design in words, and `status` the
-progress of a run. The figures are in `mcstudy.report.plots`.
+`frame` a DataFrame, `verdict` the findings in words, `methods` the design in words, and `status`
+the progress of a run. The figures are in `mcstudy.report.plots`.
 """
 
 # Every statistic comes from mcstudy.analysis. document.py makes paragraphs and rounded tables of

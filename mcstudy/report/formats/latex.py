@@ -84,7 +84,7 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
 
 
 def render_table(table: Table, name: str) -> list[str]:
-    """A float. Columns that do not fit go in panels beneath, and what is too long in more floats."""
+    """A float. Columns that do not fit go in panels beneath, and a long table in more floats."""
     floats: list[list[str]] = []
     room = 0
     for columns in _folded(table, _PAPER_LINE):
