@@ -14,6 +14,7 @@ from mcstudy.analysis.reading import Reader
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.layout import Layout, arranged
+from mcstudy.report.notebook import Text
 from mcstudy.study.errors import StudyError, unknown
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def table(
     Returns
     -------
     str
+        A notebook displays it as HTML.
 
     Examples
     --------
@@ -75,8 +77,10 @@ def stored_table(reader: Reader, width: int = 100, measures: Sequence[str] | Non
 
 
 def _text(reader: Reader, found: list[Cell], width: int, measures: Sequence[str] | None) -> str:
-    medium = terminal.medium(width, dense=True)
-    return terminal.lay_out(document(reader, found, measures, medium), width)
+    report = document(reader, found, measures, terminal.medium(width, dense=True))
+    text = Text(terminal.lay_out(report, width))
+    text.report = report
+    return text
 
 
 def arranged_table(
