@@ -274,7 +274,7 @@ def _how_it_failed(found: Sequence[Cell], e: int) -> str:
         kinds.update(dict(cell.failures[name].counts) if name in cell.failures else {})
     said = "status " + " or ".join(kind.replace("_", " ") for kind, _ in kinds.most_common())
     rates = np.nan_to_num([cell.measures["failure_rate"][e] for cell in found])
-    worst = f"; at most {percent(rates.max())}, in the case {found[rates.argmax()].label}"
+    worst = f"; at most {percent(rates.max())}, in the case {found[int(rates.argmax())].label}"
     return said + (worst if len(found) > 1 else "")
 
 
