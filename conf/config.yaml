@@ -33,6 +33,7 @@ count: finite  # or converged, common
 precision: {}  # measure -> Monte Carlo error; `replications` is then the maximum
 measures: {}  # name -> the `_target_` of your own measure, and its options
 rank_by: null  # the verdict's criterion: a measure or an extra output; -NAME if more is better
+quantiles: null  # those of the estimates and extra outputs to show, such as [0.95, 0.99]
 show: []  # the measures in the printed table, if not the usual ones
 
 output: null  # results/<experiment>.zarr

@@ -10,11 +10,11 @@ loads NumPy.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, Self
 
-from mcstudy._errors import StudyError
+from mcstudy._errors import StudyError, check
 
 LEVEL = 0.95  # of intervals, unless a study says otherwise
 FORMAT = "mcstudy"  # the attribute `format` of a store, and of a Dataset in its layout
@@ -53,6 +53,7 @@ class Analysis:
     count: str = "finite"
     rank_by: str | None = None
     null: Mapping[str, float] = field(default_factory=dict)
+    quantiles: Sequence[float] | None = None  # their probabilities, if the user chose any
     # The user's own functions. A store has only their fingerprints.
     measures: Mapping[str, Any] = field(default_factory=dict)
 
@@ -60,6 +61,10 @@ class Analysis:
         name = self.rank_by  # which names there are, only the results can tell
         if name is not None and not (isinstance(name, str) and name.removeprefix("-")):
             raise StudyError(f"rank_by must name a measure or an extra output, not {name!r}.")
+        if (given := self.quantiles) is not None:
+            each = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            checked = {check.probability("each of quantiles", p) for p in each}
+            object.__setattr__(self, "quantiles", sorted(checked))
 
 
 @dataclass(kw_only=True)

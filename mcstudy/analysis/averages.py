@@ -11,6 +11,7 @@ from mcstudy.analysis.levels import Z95
 
 _RUN = 128  # values that are added up before they join a series' total
 _TIED = 1e-9  # relative: points of a lattice may be rounded differently
+BEYOND = 10  # the values beyond a quantile without which its error cannot be told
 
 Figure = tuple[np.ndarray, np.ndarray]  # a value and its Monte Carlo error, for each series
 
@@ -85,9 +86,24 @@ def spread(deviations: np.ndarray, where: np.ndarray) -> Figure:
 
 
 def median(x: np.ndarray, where: np.ndarray) -> Figure:
-    """With the error that makes ±1.96 errors the distribution-free 95% interval.
+    return _from_order_statistics(x, where, 0.5)
 
-    That interval lies between two order statistics. Where the median is a tied value, as on a
+
+def quantile(x: np.ndarray, where: np.ndarray, probability: float) -> Figure:
+    """Its error is NaN where the values say too little of the law beyond it."""
+    value, mcse = _from_order_statistics(x, where, probability)
+    return value, np.where(size(where) < enough_for(probability), np.nan, mcse)
+
+
+def enough_for(probability: float) -> float:
+    """The number of values that give its quantile an error."""
+    return float(np.ceil(BEYOND / min(probability, 1 - probability) * (1 - _TIED)))
+
+
+def _from_order_statistics(x: np.ndarray, where: np.ndarray, p: float) -> Figure:
+    """A quantile, with the error that makes ±1.96 errors the distribution-free 95% interval.
+
+    That interval lies between two order statistics. Where the quantile is a tied value, as on a
     lattice, the interval is lopsided, and the error must reach its farther end.
     """
     *shape, length = np.broadcast_shapes(x.shape, where.shape)
@@ -95,18 +111,19 @@ def median(x: np.ndarray, where: np.ndarray) -> Figure:
     np.add(x, 0.0, out=ordered[..., :-1], where=where)  # -0 and 0 would sort in any order
     ordered.sort()
     count = np.broadcast_to(size(where), shape)
-    last, scale = np.maximum(count - 1, 0), 0.5 / np.sqrt(count)
+    last, scale = np.maximum(count - 1, 0), np.sqrt(p * (1 - p)) / np.sqrt(count)
 
     def at(places: np.ndarray) -> np.ndarray:
         """The order statistics. The first axis of `places` holds several for each series."""
         inside = np.clip(places, 0, last).astype(np.intp)
         return np.take_along_axis(ordered[None], inside[..., None], -1)[..., 0]
 
-    half = np.minimum(Z95 * scale, 0.5)
-    places = last * (0.5 + np.multiply.outer([-1, 0, 1], half))
+    half = np.minimum(Z95 * scale, min(p, 1 - p))
+    places = last * (p + np.multiply.outer([-1, 0, 1], half))
     below = np.floor(places)
     a, b, t = at(below), at(below + 1), places - below
     quantiles = np.where(t < 0.5, a + (b - a) * t, b - (b - a) * (1 - t))
+    quantiles = np.where(np.isinf(a) | np.isinf(b), np.where(t > 0, a + b, a), quantiles)
     low, value, high = np.where((count < 2) | np.isnan(at(last[None])), np.nan, quantiles)
     mcse = scale * (high - low) / (2 * half)
     middle = at(np.add.outer([-1, 0, 1], below[1]))

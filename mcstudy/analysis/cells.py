@@ -8,17 +8,19 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.analysis import measures
+from mcstudy.analysis.averages import Figure, size
 from mcstudy.analysis.datasets import reader_of, selected
 from mcstudy.analysis.levels import Z95
-from mcstudy.analysis.measures import ALONG
+from mcstudy.analysis.measures import ALONG, Measure
 from mcstudy.analysis.power import Nulls
 from mcstudy.analysis.reading import Place, Reader, alone
 from mcstudy.analysis.series import Series
@@ -67,6 +69,9 @@ class Cell:
     measures: Arrays  # by estimator, and for most by parameter; `extra_mean` by output
     custom: list[str]  # the user's measures, which are NaN where they are `outdated`
     outdated: bool  # whether they were stored for other fits than these
+    # Those of the user's measures that are of all parameters at once, by estimator.
+    overall: dict[str, Figure] = field(default_factory=dict)
+    _taken: dict[str, Figure] = field(default_factory=dict)
 
     @property
     def config(self) -> StoreConfig:
@@ -124,6 +129,45 @@ class Cell:
             with np.errstate(all="ignore"):
                 return np.asarray(np.sqrt(values * (1 - values) / self.measures["completed"]))
         return self.measures.get(f"{name}_mcse", np.full(values.shape, np.nan))
+
+    def taken(self, measure: Measure) -> Figure:
+        """One that no store holds, from the fits: by estimator, and parameter or output."""
+        if measure.name not in self._taken:
+            self._taken[measure.name] = taken(measure, self.reader, self.series())
+        value, mcse = self._taken[measure.name]
+        columns = self.columns if measure.along == "parameter" else slice(None)
+        return value[:, columns], mcse[:, columns]
+
+    def only(self, names: Collection[str]) -> Cell:
+        """With no other parameters than these."""
+        kept = [k for k, name in enumerate(self.known) if name in names]
+        if len(kept) == len(self.known):
+            return self
+        return replace(
+            self,
+            known=[self.known[k] for k in kept],
+            columns=self.columns[kept],
+            facts={name: values[kept] for name, values in self.facts.items()},
+            measures=_narrowed(self.measures, kept),
+        )
+
+    @cached_property
+    def answered(self) -> list[str]:
+        """The parameters that have an estimate or a test."""
+        return list(compress(self.known, _answered(self.measures)))
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """By estimator and parameter, the fits that did not fail, but in which it has."""
+        shape = len(self.estimators), len(self.reader.labels("parameter"))
+        if self.tallies["valid"] == self.tallies["completed"] and not self.tests:
+            return np.zeros((shape[0], len(self.known)), int)
+        return np.broadcast_to(size(self.series().gaps("parameter")), shape)[:, self.columns]
+
+    @cached_property
+    def output_counts(self) -> np.ndarray:
+        """By estimator and output, the fits that its figures rest on."""
+        return np.broadcast_to(size(self.series().with_output), self.measures["extra_mean"].shape)
 
     @cached_property
     def tallies(self) -> dict[str, list[int]]:
@@ -241,6 +285,15 @@ def measured(reader: Reader) -> tuple[Arrays, Nulls]:
     return figures | nulls.adjusted_power(), nulls
 
 
+def taken(measure: Measure, reader: Reader, series: Series) -> Figure:
+    """With full axes for the estimators, and the parameters or outputs."""
+    sizes = (len(reader.labels(str(dim))) for dim in ("estimator", measure.along))
+    shape = (*series["status"].shape[:-3], *sizes)
+    with np.errstate(all="ignore"):
+        value, mcse = measure.of(series)
+    return np.broadcast_to(value, shape), np.broadcast_to(mcse, shape)
+
+
 def cells(results: xr.Dataset | Reader, **chosen: Any) -> list[Cell]:
     """`chosen` gives a label of a dimension, or None for all of them.
 
@@ -271,18 +324,14 @@ def _cells(reader: Reader, figures: Arrays, nulls: Nulls) -> list[Cell]:
         current = reader.table("completed")[..., 0] == figures["completed"]
         for name in (name + suffix for name in custom for suffix in ("", "_mcse")):
             figures[name] = np.where(current[..., None], reader.table(name), np.nan)
+    overall = [name for name in custom if _is_overall(figures[name], figures[f"{name}_mcse"])]
     found = []
     for place, (scenario, n, factors) in reader.cases.items():
         own = {name: values[place] for name, values in figures.items()}
         planned = (n or 0) in config.sizes.get(scenario, ())
         if not (planned or own["completed"].any()):
             continue
-        answered = ~np.isnan(own["median"]) | ~np.isnan(own["rejection_rate"])
-        (columns,) = np.nonzero(np.isfinite(facts["truth"][place]) | answered.any(axis=0))
-        if columns.size < len(parameters):
-            own |= {
-                k: x[:, columns] for k, x in own.items() if ALONG.get(k, "parameter") == "parameter"
-            }
+        (columns,) = np.nonzero(np.isfinite(facts["truth"][place]) | _answered(own))
         texts = [] if notes is None else [x for x in notes[place].ravel() if isinstance(x, str)]
         cell = Cell(
             *(reader, nulls, place, scenario, n or 0, factors),
@@ -290,13 +339,36 @@ def _cells(reader: Reader, figures: Arrays, nulls: Nulls) -> list[Cell]:
             columns=columns,
             facts={name: values[place][columns] for name, values in facts.items()},
             why_no_bound=max(texts, default=""),
-            measures=own,
+            measures=own if columns.size == len(parameters) else _narrowed(own, columns),
             custom=custom,
             outdated=not current[place].all(),
+            overall={
+                name: (np.fmax.reduce(own[name], -1), np.fmax.reduce(own[f"{name}_mcse"], -1))
+                for name in overall
+            },
         )
         found.append(cell)
     order = {name: k for k, name in enumerate(dict.fromkeys(cell.scenario for cell in found))}
     return sorted(found, key=lambda cell: (order[cell.scenario], cell.n))
+
+
+def _answered(figures: Arrays) -> np.ndarray:
+    return np.asarray(~np.isnan([figures["median"], figures["rejection_rate"]]).all(axis=(0, 1)))
+
+
+def _narrowed(figures: Arrays, kept: Any) -> Arrays:
+    return {
+        name: x[:, kept] if ALONG.get(name, "parameter") == "parameter" else x
+        for name, x in figures.items()
+    }
+
+
+def _is_overall(values: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether the user's measure is one figure for all parameters, which a store repeats."""
+    if not (size(~np.isnan(values)) > 1).any():
+        return False
+    ends = ([f.reduce(x, -1) for x in (values, errors)] for f in (np.fmin, np.fmax))
+    return np.array_equal(*ends, equal_nan=True)
 
 
 def varying(found: Sequence[Cell]) -> dict[str, list[Any]]:

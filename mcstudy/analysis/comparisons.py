@@ -287,6 +287,7 @@ class CellComparison(NamedTuple):
     others: dict[str, Paired]  # by the name of another measure, or of a way to count failures
     outliers: list[Outliers]
     omitted: list[str]  # the parameters that are not compared, as not all estimate them
+    incomplete: np.ndarray  # by estimator, the fits that did not fail, but lack what is compared
 
 
 def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> CellComparison | None:
@@ -299,13 +300,14 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> CellCompa
     columns = {k for own in groups.values() for k in own}
     candidates = criterion.candidates(cell)
     omitted = [p for p in candidates if cell.column(p) not in columns]
+    incomplete = criterion.incomplete(cell, groups)
     if criterion.measure.terms is None:
         found = (
             _custom(cell, criterion, groups)
             if criterion.custom
             else _adjusted(cell, criterion, groups)
         )
-        return CellComparison(cell, found, {}, [], omitted)
+        return CellComparison(cell, found, {}, [], omitted, averages.size(incomplete))
     series, names = cell.series(), list(groups)
     terms = criterion.terms(cell, groups, series)
     outliers = list(_outliers(cell, names, terms)) if criterion.name in ("rmse", "mse") else []
@@ -322,9 +324,9 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> CellCompa
             own = second.terms(cell, groups, series) if second_terms is None else second_terms
             key = MEDIAN if second.name == criterion.name else second.name
             others = {criterion.name: main, key: paired(second, names, own)}
-        if any(cell.tallies["failed"]):
+        if any(cell.tallies["failed"]) or incomplete.any():
             others |= _counting_failures(cell, main, groups, series, terms)
-    return CellComparison(cell, main, others, outliers, omitted)
+    return CellComparison(cell, main, others, outliers, omitted, averages.size(incomplete))
 
 
 def _outliers(cell: Cell, groups: list[str], squares: np.ndarray) -> Iterator[Outliers]:
@@ -361,7 +363,8 @@ def _counting_failures(
     if criterion.ideal is None:
         extreme = np.fmax if criterion.measure.better == "lower" else np.fmin
         worst = 0.0 if criterion.of_tests else extreme.reduce(terms, axis=(0, 2), keepdims=True)
-        variants[WORST] = np.where(series.failed & has.any(axis=0), worst, terms)
+        failed = series.failed | (criterion.incomplete(cell, groups)[:, None] & ~has)
+        variants[WORST] = np.where(failed & has.any(axis=0), worst, terms)
     for name, own in variants.items():
         if not np.array_equal(own, terms, equal_nan=True):
             yield name, paired(criterion, main.groups, own)
@@ -369,10 +372,13 @@ def _counting_failures(
 
 def _custom(cell: Cell, criterion: Criterion, groups: Groups) -> Paired:
     """A store has the figures of the user's measure, but not its code."""
-    at = [cell.position[name] for name in groups]
-    values, errors = (cell.measures[criterion.name + suffix][:, at] for suffix in ("", "_mcse"))
+    if criterion.name in cell.overall:
+        values, errors = (x[:, None] for x in cell.overall[criterion.name])
+    else:
+        at = [cell.position[name] for name in groups]
+        values, errors = (cell.measures[criterion.name + x][:, at] for x in ("", "_mcse"))
     counts = cell.measures["valid"]
-    return unpaired(criterion, list(groups), (values, errors), counts, np.ones(len(at)))
+    return unpaired(criterion, list(groups), (values, errors), counts, np.ones(len(groups)))
 
 
 def _adjusted(cell: Cell, criterion: Criterion, groups: Groups) -> Paired:

@@ -74,6 +74,8 @@ class Criterion:
 
     def figures(self, cell: Cell) -> np.ndarray:
         """On each estimator's own fits, by estimator and by parameter if it has them."""
+        if self.custom and self.name in cell.overall:
+            return cell.overall[self.name][0][:, None]
         values = cell.measures.get(self.name, np.full(len(cell.estimators), np.nan))
         if self.output is not None:
             values = values[:, self.output]
@@ -124,6 +126,15 @@ class Criterion:
         if self.asked:  # then any interval is a test, and a truth is not needed
             return [p for p in cell.tests or cell.known if cell.null_share(p) != 1]
         return [p for p in cell.tests if cell.null_share(p) < 1]
+
+    def incomplete(self, cell: Cell, groups: Groups) -> np.ndarray:
+        """By estimator and replication, the fits that did not fail, but lack what is compared."""
+        along, columns = self.measure.along, [k for own in groups.values() for k in own]
+        if along is None:  # the user's measure may rest on any parameter
+            columns = cell.columns.tolist() if self.custom else []
+        if along != "output" and not (columns and cell.gaps.any()):
+            return np.zeros((len(cell.estimators), 1), bool)
+        return np.asarray(cell.series().gaps(along)[:, columns].any(axis=1))
 
     def terms(self, cell: Cell, groups: Groups, series: Series) -> np.ndarray:
         """Each fit's, by estimator, group and replication; NaN for a fit that does not count."""
@@ -176,7 +187,8 @@ def criterion(name: str, cell: Cell, asked: bool = True) -> Criterion:
         measure = replace(MEASURES["extra_mean"], title=f"mean {bare}")
         found = Criterion(measure, cell.level, output=outputs.index(bare))
     elif bare in custom:
-        found = Criterion(Measure(bare, "", None, title=bare), cell.level, custom=True)
+        along = None if bare in cell.overall else "parameter"
+        found = Criterion(Measure(bare, "", None, title=bare, along=along), cell.level, custom=True)
     else:
         measure = MEASURES[ALIASES.get(bare, bare)]
         if measure.ranked_as:

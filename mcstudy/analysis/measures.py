@@ -8,13 +8,15 @@ studies to evaluate statistical methods".
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mcstudy._errors import check
 from mcstudy.analysis import averages
 from mcstudy.analysis.averages import Figure, centre, median, root_mean, share, size
 from mcstudy.analysis.series import Series, aligned, whole
@@ -146,6 +148,14 @@ def _law_errors(s: Series) -> Terms:
     return Terms(values, s["admitted"] & ~np.isnan(values))
 
 
+def _outputs(s: Series) -> Terms:
+    return Terms(s["extra"], s.with_output)
+
+
+def _deviations_of_outputs(s: Series) -> Terms:
+    return Terms(averages.squared_deviations(s["extra"], s.with_output), s.with_output)
+
+
 def _zero(level: float) -> float:
     return 0.0
 
@@ -258,7 +268,7 @@ _DECLARED = (
     Measure(
         "extra_mean",
         "mean of the extra output",
-        lambda s: Terms(s["extra"], s["admitted"] & ~np.isnan(s["extra"])),
+        _outputs,
         along="output",
         needs=("extra",),
         second_opinion="median",
@@ -280,6 +290,38 @@ ALONG = {name: x.along for x in _DECLARED for name in x.variables} | {
 }
 # The measures that are there only with an input that most studies lack.
 OPTIONAL = {"law_error": "hellinger", "extra_mean": "extra"}
+
+# No store holds the measures below. They are taken from the fits when they are asked for.
+EXTRA_SD = Measure(
+    *("extra_sd", "standard deviation of the extra output", _deviations_of_outputs),
+    averages.spread,
+    title="SD",
+    along="output",
+    needs=("extra",),
+)
+
+
+def quantiles(probability: float) -> tuple[Measure, Measure]:
+    """That of the estimates, and that of the extra outputs."""
+    name, title = f"quantile_{probability!r}", f"{100 * probability:.10g}% quantile"
+    average = partial(averages.quantile, probability=probability)
+    return (
+        Measure(name, f"{title} of the estimates", _estimates, average, title=title),
+        replace(
+            EXTRA_SD,
+            name=f"extra_{name}",
+            meaning=f"{title} of the extra output",
+            terms=_outputs,
+            average=average,
+            title=title,
+        ),
+    )
+
+
+def probability_of(name: str) -> float | None:
+    """In a name such as `quantile_0.95`."""
+    match = re.fullmatch(r"quantile_(-?\d*\.?\d+(e-\d+)?)", str(name))
+    return check.probability(f"the probability in {name}", float(match[1])) if match else None
 
 
 def measure(
@@ -305,8 +347,10 @@ def figures(series: Series, given: Callable[[str], bool]) -> dict[str, np.ndarra
                 for name, values in zip(x.variables, x.of(series), strict=False):
                     found[name] = np.broadcast_to(values, (*estimators, width))
     answered = series.counted | series.tested
-    only_a_law = ~answered.any(axis=(-2, -1), keepdims=True) & np.isfinite(series["hellinger"])
-    valid = whole(answered) | (only_a_law & series["admitted"])
+    # An estimator without estimates may still give a law, or extra outputs.
+    outputs = series.with_output.any(axis=(-2, -1), keepdims=True) & ~series.failed
+    otherwise = series["admitted"] & (np.isfinite(series["hellinger"]) | outputs)
+    valid = whole(answered) | (otherwise & ~answered.any(axis=(-2, -1), keepdims=True))
     for name, fits in (("valid", valid), ("completed", series.done)):
         found[name] = np.broadcast_to(size(fits), (*estimators, 1))
     return {name: x if ALONG[name] else x[..., 0] for name, x in found.items()}

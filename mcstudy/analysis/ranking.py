@@ -250,6 +250,11 @@ class Ranking:
     def outliers(self) -> list[Outliers]:
         return [x for part in self.parts for x in part.outliers if x.estimator in self.entrants]
 
+    @property
+    def incomplete(self) -> np.ndarray:
+        """Each estimator's fits that did not fail, but lack what is compared."""
+        return np.asarray(np.sum([x.incomplete for x in self.parts], axis=0))
+
     @cached_property
     def pooled(self) -> Pooled:
         return Pooled(self.criterion, [x.main for x in self.parts])
@@ -279,7 +284,7 @@ class Ranking:
             return np.asarray((self.pooled.behind[np.ix_(left, left)] > 0).sum(axis=1))
 
         def failures(left: np.ndarray) -> np.ndarray:
-            return np.array(tallies(self.cells)["failed"])[left]
+            return np.asarray(tallies(self.cells)["failed"] + self.incomplete)[left]
 
         def suspect(left: np.ndarray) -> np.ndarray:
             wild = np.bincount([x.estimator for x in self.outliers], minlength=len(self.pooled.own))
@@ -413,7 +418,7 @@ class Ranking:
         done = sum(max(cell.tallies["completed"]) for cell in self.cells)
         valid = tallies(self.cells)["valid"]
         shared, where = self.pooled.samples(e, rival), ""
-        lacking = any(valid[k] < done for k in (e, rival))
+        lacking = any(valid[k] < done or self.incomplete[k] for k in (e, rival))
         if shared < done and lacking and not self.criterion.custom:
             where = f", on the {shared:,} of {done:,} samples that both fitted"
         if e in self.beaten_by:
@@ -456,6 +461,7 @@ def ranked(
     if entrants and not criterion.of_all_fits:
         counts = tallies([x.cell for x in parts])
         lacking = np.minimum(counts["failed"], np.subtract(counts["completed"], counts["valid"]))
+        lacking += sum(x.incomplete for x in parts)
         unpaired = criterion.custom and found[0].reader.count != "common"
         limit, reason = (_SOME, OWN_FITS) if unpaired else (_MOSTLY, MOSTLY_FAILED)
         failing = [e for e in entrants if lacking[e] > limit * counts["completed"][e]]

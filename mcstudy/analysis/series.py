@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -114,6 +114,17 @@ class Series:
     @cached_property
     def with_interval(self) -> np.ndarray:
         return np.asarray(self.counted & ~np.isnan(self["lower"]) & ~np.isnan(self["upper"]))
+
+    @cached_property
+    def with_output(self) -> np.ndarray:
+        return np.asarray(self["admitted"] & ~np.isnan(self["extra"]))
+
+    def gaps(self, along: str | None) -> np.ndarray:
+        """Where a fit that did not fail lacks a result that its estimator has in other fits."""
+        sound = self["admitted"] & ~self.failed
+        kinds = [self.with_output] if along == "output" else [self.counted, self.tested]
+        lacking = (sound & ~has & has.any(axis=-1, keepdims=True) for has in kinds)
+        return np.asarray(reduce(np.logical_or, lacking))
 
     @cached_property
     def error(self) -> np.ndarray:

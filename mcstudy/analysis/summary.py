@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcstudy._errors import check, some, unknown
-from mcstudy.analysis.cells import measured
+from mcstudy.analysis.cells import measured, taken
 from mcstudy.analysis.custom import CustomMeasure, custom_measures
 from mcstudy.analysis.datasets import ORIGIN, DatasetReader, Origin
-from mcstudy.analysis.measures import ALONG, MEASURES
+from mcstudy.analysis.measures import ALONG, EXTRA_SD, MEASURES, quantiles
 from mcstudy.analysis.series import COUNTS, INPUTS
 
 log = logging.getLogger(__name__)
@@ -28,10 +28,12 @@ def summarize(
     null: Mapping[str, float] | float | None = None,
     measures: Mapping[str, CustomMeasure] | None = None,
     rank_by: str | None = None,
+    quantiles: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """The measures along the dimension `replication`. See `mcstudy.summarize`."""
     level = None if level is None else check.probability("level", level)
     changes: dict[str, Any] = {"count": count, "level": level, "null": null, "rank_by": rank_by}
+    changes["quantiles"] = quantiles
     reader = DatasetReader(ds, **changes)
     if reader.count not in COUNTS:
         raise unknown("count", reader.count, COUNTS)
@@ -57,9 +59,28 @@ def summarize(
         # The figures of the user's measures that came with the fits hold no longer.
         fits = fits.assign({name: summary[name] for name in (*own, "completed")})
         changes["measures"] = dict.fromkeys(measures or ())
-    result = xr.Dataset(summary, coords)
+    result = xr.Dataset(summary | asked_quantiles(reader), coords)
     result.encoding[ORIGIN] = Origin(fits, changes)
     return result
+
+
+def asked_quantiles(reader: DatasetReader) -> dict[str, xr.Variable]:
+    """Those of the setting `quantiles`, and with them the spread of any extra outputs."""
+    if not (asked := [x for p in reader.config.analysis.quantiles or () for x in quantiles(p)]):
+        return {}
+    asked = [x for x in (EXTRA_SD, *asked) if x.along == "parameter" or "extra" in reader]
+    figures: dict[str, np.ndarray] = {}
+    for block in reader.blocks:
+        series = reader.series(block)
+        for x in asked:
+            for name, values in zip(x.variables, taken(x, reader, series), strict=True):
+                figures.setdefault(name, np.empty(reader.shape + values.shape[-2:]))[block] = values
+    like = {"parameter": "mean", "output": "extra_mean"}
+    return {
+        name: _variable(reader, like[str(x.along)], figures[name], x.along)
+        for x in asked
+        for name in x.variables
+    }
 
 
 def _custom(reader: DatasetReader, measures: Mapping[str, CustomMeasure]) -> dict[str, np.ndarray]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from difflib import get_close_matches
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import methods
 from mcstudy.protocols import Model
-from mcstudy.specification import Analysis
+from mcstudy.specification import Analysis, is_users
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
@@ -20,6 +21,8 @@ from mcstudy.study.store.layout import variable_name
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_SLIP = 0.75  # the likeness of "bais" to "bias"
 
 
 def numbers(name: str, values: Any, valid: Iterable[str]) -> dict[str, float]:
@@ -103,9 +106,14 @@ def precision(targets: Any, design: Design) -> dict[str, float]:
 
     if not isinstance(targets, Mapping):
         raise StudyError(f"precision must map measures to Monte Carlo errors, not {targets!r}.")
+    entries = design.specification.estimators.values()
     for target in targets:
         measure, dot, parameter = str(target).partition(".")
         if measure not in (known := [*OF_PARAMETERS, *design.analysis.measures]):
+            # Only fits tell the names of outputs, so here only a likely slip can be refused.
+            slip = measure != "extra_mean" and get_close_matches(measure, known, cutoff=_SLIP)
+            if any("scores" in x or (is_users(x) and not slip) for x in entries):
+                continue
             raise unknown("measure in precision:", measure, known)
         parameters = [*design.labels["parameter"], *design.analysis.null]
         closed = all(scenario.truth for scenario in design.scenarios.values())

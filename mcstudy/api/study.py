@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -80,8 +80,8 @@ class Study:
         The fits that the measures rest on: every finite estimate, the converged ones, or the
         replications in which all estimators converged.
     precision : mapping, optional
-        A measure, or `"measure.parameter"` -> the largest Monte Carlo error allowed, above 0. The
-        run stops once all are met, and `replications` is the maximum.
+        A measure, `"measure.parameter"`, a score or an extra output -> the largest Monte Carlo
+        error allowed, above 0. The run stops once all are met, and `replications` is the maximum.
     level : float, default 0.95
         The level of the intervals, in (0, 1). A test rejects at a p-value of 1 - level or less.
     null : mapping, optional
@@ -92,6 +92,10 @@ class Study:
         reduces it along `replication`. Its `truth` is each replication's own.
     rank_by : str, optional
         The verdict's criterion: a measure or an extra output, as `by` in `rank`.
+    quantiles : list of float, optional
+        The probabilities of the quantiles to report, of every estimate and extra output. They are
+        returned as `ds["quantile_0.95"]` and `ds["extra_quantile_0.95"]`. Without them, the table
+        of a study that has no truth shows those at 0.05, 0.5 and 0.95.
 
     Raises
     ------
@@ -150,6 +154,7 @@ class Study:
         null: Mapping[str, Any] | None = None,
         measures: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
         rank_by: str | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> None:
         count = arguments.count(count)
         replications = check.whole("replications", replications, 1)
@@ -182,7 +187,9 @@ class Study:
             scenarios={k: models.record(model, truths[k]) for k, model in scenarios.items()},
             estimators={k: methods.record(spec, recipe.users_family) for k, spec in specs.items()},
             fitting=recipe.fitting,
-            analysis=Analysis(count=count, rank_by=rank_by, null=null, measures=measures),
+            analysis=Analysis(
+                count=count, rank_by=rank_by, null=null, measures=measures, quantiles=quantiles
+            ),
         )
         arguments.check_rank_by(specification.analysis, specs)
         self._design = Design(made, sizes, tuple(specs), replications, specification)

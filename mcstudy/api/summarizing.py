@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -31,6 +31,7 @@ def summarize(
     null: Mapping[str, float] | float | None = None,
     measures: Mapping[str, CustomMeasure] | None = None,
     rank_by: str | None = None,
+    quantiles: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Compute the performance measures of a Dataset or a store, with their Monte Carlo errors.
 
@@ -56,6 +57,8 @@ def summarize(
         Your own, as for a `Study`.
     rank_by : str, optional
         The criterion of its verdict, as `by` in `rank`.
+    quantiles : list of float, optional
+        Probabilities, as for a `Study`; by default the study's.
 
     Returns
     -------
@@ -73,6 +76,7 @@ def summarize(
         rmse                      √mse
         mad                       median(|e|), unscaled
         mean, median              mean(estimate), median(estimate)
+        quantile_0.95, ...        those of the estimate that `quantiles` asks for
         empirical_se              sd(estimate)
         model_se                  √mean(stderr²)
         relative_error            model_se / empirical_se - 1
@@ -103,7 +107,13 @@ def summarize(
     [0.2, 0.129, 0.3]
     """
     return summary.summarize(
-        _opened(ds), count, level=level, null=null, measures=measures, rank_by=rank_by
+        _opened(ds),
+        count,
+        level=level,
+        null=null,
+        measures=measures,
+        rank_by=rank_by,
+        quantiles=quantiles,
     )
 
 

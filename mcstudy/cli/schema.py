@@ -60,4 +60,5 @@ class Config:
     exclude: Any = None  # a list of factor -> level, or a `_target_`
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options
+    quantiles: Any = None  # a probability, or a list of them
     show: Any = None  # a measure's name, or a list of them

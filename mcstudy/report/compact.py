@@ -20,7 +20,7 @@ from mcstudy.report.blocks import (
     pivot,
 )
 from mcstudy.report.sections import fits_table
-from mcstudy.report.shown_measures import Annotator, ShownMeasure
+from mcstudy.report.shown_measures import Annotator, ShownMeasure, by_output
 from mcstudy.report.text import MISSING
 
 _BLOCKS = 8  # the most parameters with a table each: a longer vector runs down one table
@@ -52,8 +52,11 @@ def compact(
     cases = [([notes.level(x[k]) for x in factors.values()], found[k]) for k in order]
     blocks: list[Paragraph | Table] = [Paragraph(notes.design(found))]
     blocks += [Paragraph(x, note=True) for x in notes.conditions(found[0].config)]
-    for stub, lines, some in _blocks(list(factors), cases, shown):
+    (_, rest), *outputs = by_output(found[0], shown)
+    for stub, lines, some in _blocks(list(factors), cases, rest):
         blocks += _table(stub, lines, some, medium)
+    for name, some in outputs:
+        blocks += _table(list(factors), [_Line(*case, None) for case in cases], some, medium, name)
     if key := _key(shown):
         blocks.append(Paragraph(key))
     if any(cell.measures["completed"].any() for cell in found):
@@ -102,7 +105,11 @@ def _blocks(
 
 
 def _table(
-    stub: list[str], lines: list[_Line], shown: Sequence[ShownMeasure], medium: Medium
+    stub: list[str],
+    lines: list[_Line],
+    shown: Sequence[ShownMeasure],
+    medium: Medium,
+    output: str = "",
 ) -> Iterator[Table]:
     """In the shortest arrangement that fits, with the Monte Carlo errors if they do."""
     found = list({id(line.cell): line.cell for line in lines}.values())
@@ -113,6 +120,9 @@ def _table(
     caption, facts = _facts(
         lines, names, any(x.shown.name == "rmse" or x.shown.weak for x in figures)
     )
+    caption = caption or output
+    # The errors of quantiles differ too much for the largest to stand for them.
+    ways = [False] if any(x.shown.probability for x in figures) else [False, True]
     largest = [f"{x.heading} {x.largest_error}" for x in figures if x.largest_error]
     errors = f"Largest Monte Carlo standard errors: {', '.join(largest)}." if largest else ""
     if caption and any(x.shown.weak for x in figures):
@@ -125,7 +135,7 @@ def _table(
     for arrange in arrangements:
         full = arrange(stub, lines, facts, figures)
         full = full._replace(caption=caption, footnote=annotator.footnote())
-        for bare in (False, True):
+        for bare in ways:
             table = _without_errors(full, errors) if bare else full
             if (panels := len(medium.panels(table))) == 1:
                 yield table

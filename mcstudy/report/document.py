@@ -10,11 +10,11 @@ import numpy as np
 from mcstudy.analysis.cells import Cell, varying
 from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
-from mcstudy.report import notes, standings
+from mcstudy.report import notes, omissions, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
 from mcstudy.report.compact import compact
 from mcstudy.report.sections import section
-from mcstudy.report.shown_measures import ShownMeasure, choose, is_full
+from mcstudy.report.shown_measures import ShownMeasure, choose, is_full, only_outputs
 from mcstudy.report.text import listed
 from mcstudy.report.verdict import sentences
 
@@ -25,15 +25,20 @@ def document(
     reader: Reader, found: list[Cell], measures: Sequence[str] | None, medium: Medium
 ) -> Document:
     """A section for each of a few cells, or else one with the factors as columns."""
+    results = findings(found) if found else None
+    named = measures is not None and not is_full(found, measures)
+    found, left_out = (found, []) if named else omissions.without_nuisance(found)
     many = (
         len(found) > _FEW_CELLS
         or bool(varying(found).keys() - {"scenario", "n"})
         or any(len(cell.known) > _FEW_PARAMETERS for cell in found)
     )
+    if measures is None:
+        found, cut = omissions.with_short_vectors(found)
+        left_out += cut
     chosen = choose(found, measures, brief=many)
     parameters = list(dict.fromkeys(name for cell in found for name in cell.known))
     shown = [x for x in chosen if x.has_figures(found, [None] if x.of_fits else parameters)]
-    results = findings(found) if found else None
     verdict, ranking = sentences(results), results.rankings[0].ranking if results else None
     table = standings.table(ranking) if ranking else None
     ranked = ranking.order if ranking and ranking.entrants else []
@@ -51,7 +56,7 @@ def document(
         tallied = notes.kinds_of_fits(found)
         sections = [section(x, k, shown, tallied, medium, order) for k, x in enumerate(found)]
     said = notes.outdated(found) if any(x.variable in found[0].custom for x in chosen) else []
-    named = measures is not None and not is_full(found, measures)
+    said += left_out
     if named and (empty := [x.name for x in chosen if x not in shown]):
         said.append(f"These results have no figure for {', '.join(empty)}.")
     if said:
@@ -88,7 +93,8 @@ def _legend(found: list[Cell], shown: list[ShownMeasure]) -> str:
             "The law error is the mean of 8 n H² / k, for the Hellinger distance H between the "
             "fitted and the true law and k free parameters."
         )
-    said.append("Valid fits have finite estimates or p-values that count.")
+    if not (found and only_outputs(found)):
+        said.append("Valid fits have finite estimates or p-values that count.")
     if "runtime" in notes.kinds_of_fits(found):
         said.append("Runtime is the mean CPU time of a fit.")
     return " ".join(said)

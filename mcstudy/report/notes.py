@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -226,6 +226,26 @@ def failures(found: Sequence[Cell]) -> dict[str, str]:
                 f"{name} failed: {kinds}{_spread(found, 'failure_rate', e)}. "
                 f"First in {_place(found, own[0], index)}: {message or 'no message'}"
             )
+    for name, said in gaps(found).items():
+        notes[name] = f"{said} {notes.get(name, '')}".rstrip()
+    return notes
+
+
+def gaps(found: Sequence[Cell]) -> dict[str, str]:
+    """A note for each estimator that failed for some parameters alone, the most frequent first."""
+    counts: defaultdict[int, Counter[str]] = defaultdict(Counter)
+    for cell in found:
+        for e, k in np.argwhere(cell.gaps).tolist():
+            counts[e][cell.known[k]] += int(cell.gaps[e, k])
+    notes = {}
+    for e, own in sorted(counts.items()):
+        name, done = found[0].estimators[e], sum(cell.tallies["completed"][e] for cell in found)
+        (worst, most), *rest = own.most_common()
+        parts = [f"{worst} in {most:,} of {done:,} fits", *(f"{p} in {k:,}" for p, k in rest)]
+        notes[name] = (
+            f"{name} gave no finite result for {listed(parts, most=4)}, though the rest of those "
+            "fits counts."
+        )
     return notes
 
 

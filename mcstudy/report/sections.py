@@ -18,7 +18,7 @@ from mcstudy.report.blocks import (
     Table,
     pivot,
 )
-from mcstudy.report.shown_measures import FULL, PRIOR, Annotator, ShownMeasure
+from mcstudy.report.shown_measures import FULL, PRIOR, Annotator, ShownMeasure, by_output
 
 _TOGETHER = {"bias": "{}", "rmse": "({})", "mad": "[{}]"}  # in one entry, where room is short
 # The rows that are no estimator's.
@@ -105,13 +105,15 @@ def _apart(
 
 
 def _of_fits(cell: Cell, shown: list[ShownMeasure]) -> Iterator[Table]:
-    if shown := [x for x in shown if x.has_figures([cell], [None])]:
-        annotator = Annotator([cell], [], shown)
+    for caption, some in by_output(cell, [x for x in shown if x.has_figures([cell], [None])]):
+        annotator = Annotator([cell], [], some)
         placed: list[Placed] = []
-        for k, x in enumerate(shown):
+        for k, x in enumerate(some):
             measure = Level(k, (_heading(x, annotator),))
             placed += _down(cell, annotator.entries(x, cell, None), measure=measure)
-        yield pivot(placed, [""], rows=["estimator"], columns=["measure"])
+        if placed:
+            table = pivot(placed, [""], rows=["estimator"], columns=["measure"])
+            yield table._replace(caption=caption, footnote=annotator.footnote())
 
 
 def _of_parameters(
@@ -145,6 +147,11 @@ def _of_parameters(
         made = pivot(placed, [""], rows=["estimator"], columns=["parameter"], groups=["measure"])
         return made._replace(footnote=annotator.footnote())
 
+    if any(x.probability for x in shown):  # a table of quantiles has them side by side
+        of_law = [x for x in shown if x.probability or x.name in ("mean", "empirical_se")]
+        yield from _of_parameters(cell, [x for x in shown if x not in of_law], among, dense)
+        yield measures_across(cell, of_law, among, range(len(cell.estimators)))
+        return
     if not dense:
         yield from [table(shown, True)] if shown else []
         return

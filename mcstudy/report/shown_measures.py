@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
+from mcstudy.analysis.averages import BEYOND, enough_for
 from mcstudy.analysis.cells import Cell
-from mcstudy.analysis.measures import MEASURES, NEWER
+from mcstudy.analysis.measures import EXTRA_SD, MEASURES, NEWER, Measure, probability_of, quantiles
 from mcstudy.report import digits, notes
 from mcstudy.report.blocks import Entry
 from mcstudy.report.text import percent
 from mcstudy.study.errors import StudyError, unknown
 
-SOME, SIZE, PRIOR = "*", "†", "§"
+SOME, SIZE, PRIOR, FEW = "*", "†", "§", "¶"
 FULL = "full"  # in place of measures: the usual ones for every parameter, as papers print them
 _RUNAWAY = 100  # times the true value or the bound: such a figure marks where a search stopped
+_QUANTILES = (0.05, 0.5, 0.95)  # of a study that has no truth, unless it chose others
+_MORE = ("quantile_0.95", FULL)  # the names that are offered beside those of the measures
+_OF_OUTPUTS = {"mean": MEASURES["extra_mean"], "empirical_se": EXTRA_SD}
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class ShownMeasure:
     weak: bool | None = None  # whether only to the weakly identified ones, or only to the others
     capped: bool = False  # whether a runaway figure is cut short
     share: bool = False  # whether it is shown in %
+    taken: Measure | None = field(default=None, compare=False)  # if it comes from the fits
+    probability: float | None = None  # of a quantile
 
     def figures(self, cell: Cell, parameter: str | None) -> list[tuple[float, float]]:
         """Each estimator's value and Monte Carlo error."""
@@ -44,11 +50,14 @@ class ShownMeasure:
             at = cell.position[parameter]
         else:
             return [(math.nan, math.nan)] * len(cell.estimators)
-        values = cell.measures[self.variable]
-        if at is None:
-            errors = cell.errors_of_fits(self.variable)
+        if self.taken:
+            values, errors = (x[:, at] for x in cell.taken(self.taken))
+        elif self.variable in cell.overall:
+            values, errors = cell.overall[self.variable]
+        elif at is None:
+            values, errors = cell.measures[self.variable], cell.errors_of_fits(self.variable)
         else:
-            values, errors = values[:, at], cell.measures[f"{self.variable}_mcse"][:, at]
+            values, errors = (cell.measures[self.variable + x][:, at] for x in ("", "_mcse"))
         if self.name == "se_ratio" != self.variable:
             values = values + 1
         return list(zip(values.tolist(), errors.tolist(), strict=True))
@@ -78,10 +87,14 @@ def choose(
         matches = [x for x in every if name == x.name or name == x.variable == "extra_mean"]
         if name in NEWER:  # an extra output of that name was there first
             matches = [x for x in matches if x.output is not None] or matches
+        if not matches and (probability := probability_of(name)):
+            matches = _of_all(found, *quantiles(probability), probability)
+        if name in _OF_OUTPUTS and only_outputs(found) and matches[0].output is None:
+            matches = list(_of_outputs(found[0], _OF_OUTPUTS[name]))
         if not matches and name == FULL:
             matches = _usual(found, brief)
         if not matches:
-            raise unknown("measure", name, dict.fromkeys([*(x.name for x in every), FULL]))
+            raise unknown("measure", name, dict.fromkeys([*(x.name for x in every), *_MORE]))
         chosen += matches
     return list(dict.fromkeys(chosen))
 
@@ -99,7 +112,61 @@ def _usual(found: Sequence[Cell], brief: bool) -> list[ShownMeasure]:
     own = [x for x in every if x.variable in ("extra_mean", *found[0].custom)]
     ours = {x.name: x for x in every if x not in own}
     tests = replace(ours["rejection_rate"], only=_tested(found))
-    return [*(ours[name] for name in usual if name in ours), tests, *own]
+    usually = [*(ours[name] for name in usual if name in ours), tests, *own]
+    return list(dict.fromkeys([*usually, *distributions(found)]))
+
+
+def distributions(found: Sequence[Cell]) -> list[ShownMeasure]:
+    """What describes the estimates and outputs themselves.
+
+    That is for a study with no truth and no test to judge them by, or one that chose quantiles.
+    """
+    first, probabilities = found[0], found[0].config.analysis.quantiles
+    if probabilities is None and any(cell.parameters or cell.tests for cell in found):
+        return []
+    untrue = frozenset(p for cell in found for p in {*cell.answered} - {*cell.parameters})
+    means = [ShownMeasure("mean", "mean", "mean", only=untrue, taken=MEASURES["mean"])]
+    means += _of_outputs(first, MEASURES["extra_mean"])
+    if probabilities is None and any("scores" in x for x in first.config.estimators.values()):
+        return means
+    spreads = [ShownMeasure("empirical_se", "SD", "empirical_se", only=untrue)]
+    spreads += _of_outputs(first, EXTRA_SD)
+    chosen = _QUANTILES if probabilities is None else probabilities
+    return [*means, *spreads, *(x for p in chosen for x in _of_all(found, *quantiles(p), p))]
+
+
+def only_outputs(found: Sequence[Cell]) -> bool:
+    """Whether the fits have extra outputs or scores, and no estimate or test."""
+    return bool(found[0].outputs) and not any(cell.answered for cell in found)
+
+
+def _of_all(found: Sequence[Cell], own: Measure, extra: Measure, p: float) -> list[ShownMeasure]:
+    """A quantile, of the estimates and of each output."""
+    shown = [] if only_outputs(found) else [ShownMeasure(own.name, own.title, own.name, taken=own)]
+    return [replace(x, probability=p) for x in (*shown, *_of_outputs(found[0], extra))]
+
+
+def _of_outputs(cell: Cell, measure: Measure) -> Iterator[ShownMeasure]:
+    for k, x in enumerate(cell.outputs):
+        if measure.name == "extra_mean":
+            yield ShownMeasure(x, f"mean {x}", measure.name, True, k)
+        else:
+            name = f"{measure.name.removeprefix('extra_')}({x})"
+            yield ShownMeasure(name, f"{measure.title} of {x}", measure.name, True, k, taken=measure)
+
+
+def by_output(cell: Cell, shown: Sequence[ShownMeasure]) -> list[tuple[str, list[ShownMeasure]]]:
+    """Measures of whole fits, as the caption and the columns of each table.
+
+    An output of which more than the mean is shown has a table of its own.
+    """
+    apart = dict.fromkeys(x.output for x in shown if x.taken and x.output is not None)
+    tables = [("", [x for x in shown if x.output not in apart])]
+    for k in apart:
+        own = (x for x in shown if x.output == k)
+        short = [replace(x, heading=x.taken.title if x.taken else "mean") for x in own]
+        tables.append((cell.outputs[k], short))
+    return tables
 
 
 def _telling(found: Sequence[Cell], usual: list[ShownMeasure]) -> list[ShownMeasure]:
@@ -136,8 +203,8 @@ def _available(cell: Cell) -> list[ShownMeasure]:
     return [
         *ours,
         ShownMeasure("se_ratio", "SE ratio", "relative_error"),
-        *(ShownMeasure(name, name, name) for name in cell.custom),
-        *(ShownMeasure(x, f"mean {x}", "extra_mean", True, k) for k, x in enumerate(cell.outputs)),
+        *(ShownMeasure(name, name, name, name in cell.overall) for name in cell.custom),
+        *_of_outputs(cell, MEASURES["extra_mean"]),
     ]
 
 
@@ -169,7 +236,8 @@ class Annotator:
     def __init__(
         self, found: Sequence[Cell], parameters: Sequence[str], shown: Sequence[ShownMeasure]
     ):
-        self._fewest = 1.0
+        self._fewest: dict[str, float] = {}  # what only some fits gave -> their least share
+        self._needed = 0.0  # the replications that would give every quantile an error
         self._capped = False
         self._owing_to_prior: set[str] = set()
         tested = [
@@ -196,18 +264,26 @@ class Annotator:
         figures = shown.figures(cell, parameter)
         entries = [shown.entry(*x) for x in figures]
         for e, (value, _) in enumerate(figures):
-            if parameter is None or shown.of_fits or math.isnan(value):
+            if math.isnan(value):
                 continue
-            if not shown.share:
+            what, count = "a value", (completed := cell.measures["completed"][e])
+            if shown.output is not None:
+                count = cell.output_counts[e, shown.output]
+            elif parameter is None or shown.of_fits:
+                continue
+            elif not shown.share:
                 entries[e] = self._qualified(entries[e], value, shown, cell, parameter, e)
             elif shown.variable == "rejection_rate":
                 if self._mixed and cell.kind_of_rejections(parameter) == "size":
                     entries[e] = entries[e]._replace(mark=SIZE)
             elif shown.variable != "adjusted_power":
-                given = cell.measure("interval_count", parameter)[e] / cell.measures["completed"][e]
-                if given < 1:
-                    self._fewest = min(self._fewest, given)
-                    entries[e] = entries[e]._replace(mark=SOME)
+                what, count = "an interval", cell.measure("interval_count", parameter)[e]
+            if count < completed:
+                self._fewest[what] = min(self._fewest.get(what, 1.0), count / completed)
+                entries[e] = entries[e]._replace(mark=SOME)
+            if shown.probability and math.isfinite(value) and math.isnan(figures[e][1]):
+                self._needed = max(self._needed, enough_for(shown.probability))
+                entries[e] = Entry(entries[e].value, mark=entries[e].mark + FEW)
         return entries
 
     def _qualified(
@@ -229,10 +305,15 @@ class Annotator:
 
     def footnote(self) -> str:
         """On the entries that have been made."""
-        said = []
-        if self._fewest < 1:
-            fewest = percent(self._fewest)
-            said.append(f"{SOME} Among the fits that gave an interval: as few as {fewest}.")
+        said = [
+            f"{SOME} Among the fits that gave {what}: as few as {percent(fewest)}."
+            for what, fewest in self._fewest.items()
+        ]
+        if self._needed:
+            said.append(
+                f"{FEW} Fewer than {BEYOND} replications lie beyond it, too few to tell its Monte "
+                f"Carlo error. That takes {self._needed:,.0f} that count."
+            )
         if self._owing_to_prior:
             said.append(f"{PRIOR} {prior_warning(self._owing_to_prior)}")
         if self._capped:

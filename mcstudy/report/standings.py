@@ -12,7 +12,7 @@ from mcstudy.analysis.comparisons import MEDIAN, OWN, WORST
 from mcstudy.analysis.findings import LIBERAL, Checked, Choice, Findings, Upset
 from mcstudy.analysis.measures import MEASURES
 from mcstudy.analysis.ranking import RETIRED, Ranking
-from mcstudy.report import digits, notes
+from mcstudy.report import digits, notes, unranked
 from mcstudy.report.blocks import Entry, Row, Table
 from mcstudy.report.text import MISSING, about, counted, duration, listed
 
@@ -76,7 +76,7 @@ def _nothing(ranking: Ranking, found: Findings) -> Iterator[str]:
     elif any(cell.parameters for cell in every):
         yield "Nothing is ranked, as the estimators have no parameter in common: select one."
     else:
-        yield "No estimate has a true value, so nothing is ranked."
+        yield from unranked.figures(every)
 
 
 def _rejections(every: Sequence[Cell]) -> str:

@@ -11,7 +11,7 @@ from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import LIBERAL, Findings, Rate, Unlearnable, findings
-from mcstudy.report import notes, standings
+from mcstudy.report import notes, standings, unranked
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users
 
@@ -49,6 +49,7 @@ def sentences(found: Findings | None) -> list[str]:
     for k, checked in enumerate(found.rankings):
         said += standings.sentences(checked, found, first=k == 0)
     said += _sizes(found)
+    said += unranked.hint(found)
     if found.done < found.planned:
         said.append(f"This rests on {found.done:,} of {found.planned:,} fits.")
     said += _failures(found)
@@ -112,8 +113,6 @@ def _worst(
 def _failures(found: Findings) -> Iterator[str]:
     first, counts = found.cells[0], tallies(found.cells)
     failing = [e for e in first.current if counts["failed"][e]]
-    if not failing:
-        return
     groups: dict[str, list[str]] = {}
     for e in failing:
         share = f"{counts['failed'][e]:,} of {counts['completed'][e]:,}"
@@ -122,9 +121,14 @@ def _failures(found: Findings) -> Iterator[str]:
         f"{share} {'each ' if len(names) > 1 else ''}for {listed(names, most=len(names))}"
         for share, names in groups.items()
     ]
-    yield f"Fits failed: {listed(parts, most=len(parts))}."
+    if failing:
+        yield f"Fits failed: {listed(parts, most=len(parts))}."
+    yield from notes.gaps(found.cells).values()
     ranking = found.rankings[0].ranking
-    lacking = any(counts["valid"][e] < counts["completed"][e] for e in ranking.entrants)
+    lacking = any(
+        (failing and counts["valid"][e] < counts["completed"][e]) or ranking.incomplete[e]
+        for e in ranking.entrants
+    )
     if lacking and len(ranking.entrants) > 1 and not ranking.criterion.of_all_fits:
         if ranking.criterion.custom and first.reader.count != "common":
             yield (
@@ -132,7 +136,8 @@ def _failures(found: Findings) -> Iterator[str]:
                 'one that fails. With count="common" it would rest on the same samples.'
             )
         else:
-            yield "Estimators are compared on the samples that both fitted."
+            both = "both fitted" if failing else "gave both a value"
+            yield f"Estimators are compared on the samples that {both}."
 
 
 def _absences(found: Findings) -> Iterator[str]:

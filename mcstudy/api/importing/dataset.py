@@ -50,6 +50,7 @@ def from_table(
     count: str = "finite",
     measures: Mapping[str, CustomMeasure] | None = None,
     rank_by: str | None = None,
+    quantiles: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Turn results that were computed elsewhere into a study's Dataset, with all its measures.
 
@@ -81,7 +82,7 @@ def from_table(
         A number, parameter -> number, or a column, which may vary by replication.
     factors : str or list of str, optional
         The columns that tell scenarios apart. One named `n` is the sample size.
-    level, null, count, measures, rank_by : optional
+    level, null, count, measures, rank_by, quantiles : optional
         As for a `Study`.
 
     Returns
@@ -135,6 +136,7 @@ def from_table(
     config.analysis = Analysis(
         count=count,
         rank_by=rank_by,
+        quantiles=quantiles,
         null=_by_parameter("null", null, parameters.levels),
         measures=_measures(measures or {}, config),
     )
@@ -203,7 +205,8 @@ def _dataset(
     ds = xr.Dataset(variables(arrays), variables(coords | factors), attrs)
     summary = summarize(ds, measures=measures)
     figures = {k: summary[k].transpose(*layouts[k].dims).values for k in layout.summaries(config)}
-    return ds.assign(variables(figures))
+    asked = {k: x.variable for k, x in summary.items() if k not in layouts}  # the quantiles
+    return ds.assign(variables(figures) | asked)
 
 
 # The fits and the true values of a table, as a store's variables.

@@ -13,8 +13,10 @@ from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
 from mcstudy.report.shown_measures import (
+    Annotator,
     ShownMeasure,
     choose,
+    distributions,
     everything,
     is_full,
     owes_to_prior,
@@ -31,6 +33,9 @@ def render(reader: Reader, measures: Sequence[str] | None) -> Iterator[str]:
     found = cells(reader)
     every = found and (measures is None or is_full(found, measures))
     shown = everything(found[0]) if every else choose(found, measures)
+    if every:
+        stored = {(x.name, x.variable) for x in shown}
+        shown += [x for x in distributions(found) if x.taken and (x.name, x.variable) not in stored]
     troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
     verdict = sentences(findings(found) if found else None)
     return _pieces(found, shown, troubles, [*notes.warnings(reader), *verdict])
@@ -72,17 +77,26 @@ def _rows(cell: Cell, shown: list[ShownMeasure], troubles: _Troubles) -> Iterato
             said = [*conditions, about.get(measure, {}).get(method)]
             yield method, "", measure, column[e], "", "", "", " ".join(filter(None, said))
         for x, own in of_fits:
-            output = "" if x.output is None else x.name
-            yield method, output, x.variable, *own[e], "", "", " ".join(conditions)
+            output = "" if x.output is None else cell.outputs[x.output]
+            said = [*conditions, *(stale if x.variable in cell.custom else ())]
+            said.append(_footnote(x, cell, None, e))
+            yield method, output, x.variable, *own[e], "", "", " ".join(filter(None, said))
         for name, *known in zip(*facts, strict=True):
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
             for x, own in figures[name]:
                 said = [note, *stale] if x.variable in cell.custom else [note]
+                if x.probability:
+                    said.append(_footnote(x, cell, name, e))
                 if owes_to_prior(x, cell, name, e, own[e][0]):
                     said.append(prior_warning([x.variable]))
                 yield method, name, x.name, *own[e], *known, " ".join(filter(None, said))
             count = int(cell.measure("interval_count", name)[e])
             yield method, name, "interval_count", count, "", *known, note
+
+
+def _footnote(shown: ShownMeasure, cell: Cell, parameter: str | None, e: int) -> str:
+    annotator = Annotator([cell], [], [])
+    return annotator.footnote() if annotator.entries(shown, cell, parameter)[e].mark else ""
 
 
 def _field(value: Any) -> str | float:

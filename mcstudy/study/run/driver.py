@@ -313,11 +313,23 @@ def _largest_errors(
     errors = {}
     for target in targets:
         measure, _, parameter = target.partition(".")
-        part = ..., [parameter in ("", name) for name in labels["parameter"]]
-        found = measures[f"{measure}_mcse"][part][~np.isnan(measures[measure][part])]
-        if measure in MEASURES and MEASURES[measure].percent:
-            # A share of 0 or 1 has an estimated error of 0: take that of one exception.
+        if target in labels["output"] and np.isnan(measures.get(target, np.nan)).all():
+            measure, parameter = "extra_mean", target
+        if f"{measure}_mcse" not in measures:
+            if measures["valid"].any():  # until a fit answers, no output has a name
+                known = [x for x in measures if f"{x}_mcse" in measures]
+                raise unknown("measure in precision:", target, [*labels["output"], *known])
+            errors[target] = math.inf
+            continue
+        along = labels["output" if measure == "extra_mean" else "parameter"]
+        part = ..., [parameter in ("", name) for name in along]
+        values, found = measures[measure][part], measures[f"{measure}_mcse"][part]
+        # A share of 0 or 1 has an estimated error of 0: take that of one exception.
+        if measure == "extra_mean":
+            found = np.where(np.isin(values, (0, 1)) & (found == 0), 1 / replications, found)
+        elif measure in MEASURES and MEASURES[measure].percent:
             found = np.maximum(found, 1 / replications)
+        found = found[~np.isnan(values)]
         errors[target] = max(np.where(np.isnan(found), np.inf, found).tolist(), default=math.inf)
     return errors
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis.datasets import DatasetReader
 from mcstudy.analysis.measures import measure
 from mcstudy.analysis.power import Nulls
 from mcstudy.analysis.reading import Case, Place, Reader
@@ -93,7 +94,12 @@ class StoreReader(Reader):
         ds = ds.isel({**where, "replication": slice(self.replications)})
         for name, values in self.measures.items():  # `assign` would copy every variable
             ds.variables[name].data = values
-        return ds.drop_vars([name for name in ds.variables if str(name) not in self])
+        ds = ds.drop_vars([name for name in ds.variables if str(name) not in self])
+        if self.config.analysis.quantiles:
+            from mcstudy.analysis.summary import asked_quantiles
+
+            ds.update(asked_quantiles(DatasetReader(ds)))
+        return ds
 
 
 # The measures of a store's cells, many at once and in bounded memory.
