@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -158,11 +159,23 @@ class Cell:
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """By estimator and parameter, the fits that did not fail, but in which it has."""
-        shape = len(self.estimators), len(self.reader.labels("parameter"))
-        if self.tallies["valid"] == self.tallies["completed"] and not self.tests:
-            return np.zeros((shape[0], len(self.known)), int)
-        return np.broadcast_to(size(self.series().gaps("parameter")), shape)[:, self.columns]
+        """By estimator and parameter, the fits that did not fail, but have no finite result."""
+        counts = np.zeros((len(self.estimators), len(self.reader.labels("parameter"))), int)
+        if self.tallies["valid"] != self.tallies["completed"] or self.tests:
+            counts += size(self.series().gaps("parameter"))
+        counts = counts[:, self.columns]
+        # Only a fit's message tells a result that is always NaN from one that is not attempted.
+        for kind, measure in (("estimate", "median"), ("p-value", "rejection_rate")):
+            absent = np.isnan(self.measures[measure])
+            for e in np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1)).tolist():
+                sound = self.series().sound[e, 0]
+                _, text = self._text("message", e, sound)
+                if said := re.search(
+                    rf"the {kind} of (.+?)( and \S+ more)? is not finite", message
+                ):
+                    named = absent[e] & [f", {p}, " in f", {said[1]}, " for p in self.known]
+                    counts[e, absent[e] if said[2] and named.any() else named] = sound.sum()
+        return counts
 
     @cached_property
     def output_counts(self) -> np.ndarray:
@@ -215,6 +228,12 @@ class Cell:
     def null_is_stated(self, parameter: str) -> bool:
         """Whether the model's `Draw` says when it holds."""
         return bool(self.nulls.stated[self.place][self.column(parameter)])
+
+    def is_nuisance(self, parameter: str) -> bool:
+        """Whether it is estimated, but has no true value or null hypothesis to be judged by."""
+        stated = parameter in self.config.analysis.null or self.null_is_stated(parameter)
+        unjudged = not stated and np.isnan(self.measure("mse", parameter)).all()
+        return bool(unjudged and not np.isnan(self.measure("median", parameter)).all())
 
     def has_pvalues(self, parameter: str) -> bool:
         return bool(self.nulls.has_pvalue[self.place][:, self.column(parameter)].any())

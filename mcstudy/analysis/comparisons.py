@@ -319,13 +319,13 @@ def compared(cell: Cell, criterion: Criterion, checks: bool = True) -> CellCompa
         terms = criterion.terms(cell, groups, series)
     main = paired(criterion, names, terms, apart=checks)
     others = {}
-    if checks and len(cell.current) > 1:
-        if second:
-            own = second.terms(cell, groups, series) if second_terms is None else second_terms
-            key = MEDIAN if second.name == criterion.name else second.name
-            others = {criterion.name: main, key: paired(second, names, own)}
-        if any(cell.tallies["failed"]) or incomplete.any():
-            others |= _counting_failures(cell, main, groups, series, terms)
+    checks = checks and len(cell.current) > 1
+    if checks and second:
+        own = second.terms(cell, groups, series) if second_terms is None else second_terms
+        key = MEDIAN if second.name == criterion.name else second.name
+        others = {criterion.name: main, key: paired(second, names, own)}
+    if incomplete.any() or (checks and any(cell.tallies["failed"])):
+        others |= _counting_failures(cell, main, groups, series, terms)
     return CellComparison(cell, main, others, outliers, omitted, averages.size(incomplete))
 
 

@@ -16,7 +16,15 @@ import numpy as np
 
 from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
-from mcstudy.analysis.comparisons import CAP, SAME, CellComparison, Outliers, Paired, compared
+from mcstudy.analysis.comparisons import (
+    CAP,
+    SAME,
+    WORST,
+    CellComparison,
+    Outliers,
+    Paired,
+    compared,
+)
 from mcstudy.analysis.criteria import Criterion
 
 # The comparisons of every pair of estimators, pooled over independent cells.
@@ -218,6 +226,7 @@ _FEWEST = 20  # replications with which a ranking could be settled
 RETIRED = "it holds the fits of an earlier release"
 NO_FIGURE = "there is no figure to compare"
 MOSTLY_FAILED = "most fits failed"
+GAPS = "its lead may owe to the results that it lacks"
 OWN_FITS = 'failures may flatter a measure of your own, unless count is "common"'
 NO_OVERLAP = "no sample is shared with the others"
 
@@ -470,4 +479,17 @@ def ranked(
     ranking = Ranking(criterion, [e for e in entrants if e not in unranked], parts, unranked)
     if len(ranking.entrants) > 1 and len(ranking.order) == 1:
         return Ranking(criterion, [], parts, unranked | dict.fromkeys(ranking.entrants, NO_OVERLAP))
+    if len(ranking.entrants) > 1 and _may_lead_by_gaps(ranking):
+        return ranked(found, criterion, {**barred, ranking.best: GAPS}, checks)
     return ranking
+
+
+def _may_lead_by_gaps(ranking: Ranking) -> bool:
+    """Pairing does not stop an estimator that withholds just its own bad estimates."""
+    best, parts = ranking.best, ranking.parts
+    if any(x.cell.gaps[best, x.cell.position[p]] for x in parts for p in x.omitted):
+        return True
+    if ranking.criterion.measure.along != "parameter" or not ranking.incomplete[best]:
+        return False
+    at_worst = [x._replace(main=x.others.get(WORST, x.main)) for x in parts]
+    return best in ranking.within(at_worst).beaten_by

@@ -102,6 +102,11 @@ class Series:
         return np.asarray(self.done & ~_converged(self["status"]))
 
     @cached_property
+    def sound(self) -> np.ndarray:
+        """The fits that count and did not fail."""
+        return np.asarray(self["admitted"] & ~self.failed)
+
+    @cached_property
     def counted(self) -> np.ndarray:
         """The estimates that count: only finite ones do."""
         return np.asarray(self["admitted"] & np.isfinite(self["estimate"]))
@@ -121,9 +126,8 @@ class Series:
 
     def gaps(self, along: str | None) -> np.ndarray:
         """Where a fit that did not fail lacks a result that its estimator has in other fits."""
-        sound = self["admitted"] & ~self.failed
         kinds = [self.with_output] if along == "output" else [self.counted, self.tested]
-        lacking = (sound & ~has & has.any(axis=-1, keepdims=True) for has in kinds)
+        lacking = (self.sound & ~has & has.any(axis=-1, keepdims=True) for has in kinds)
         return np.asarray(reduce(np.logical_or, lacking))
 
     @cached_property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,12 +9,12 @@ import numpy as np
 from mcstudy.analysis.cells import Cell, varying
 from mcstudy.analysis.findings import findings
 from mcstudy.analysis.reading import Reader
-from mcstudy.report import notes, omissions, standings
+from mcstudy.report import notes, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
 from mcstudy.report.compact import compact
 from mcstudy.report.sections import section
 from mcstudy.report.shown_measures import ShownMeasure, choose, is_full, only_outputs
-from mcstudy.report.text import listed
+from mcstudy.report.text import counted, listed
 from mcstudy.report.verdict import sentences
 
 _FEW_CELLS, _FEW_PARAMETERS = 4, 12  # the most for a section a cell, with a column a parameter
@@ -27,15 +26,12 @@ def document(
     """A section for each of a few cells, or else one with the factors as columns."""
     results = findings(found) if found else None
     named = measures is not None and not is_full(found, measures)
-    found, left_out = (found, []) if named else omissions.without_nuisance(found)
+    found, left_out = (found, []) if named else _without_nuisance(found)
     many = (
         len(found) > _FEW_CELLS
         or bool(varying(found).keys() - {"scenario", "n"})
         or any(len(cell.known) > _FEW_PARAMETERS for cell in found)
     )
-    if measures is None:
-        found, cut = omissions.with_short_vectors(found)
-        left_out += cut
     chosen = choose(found, measures, brief=many)
     parameters = list(dict.fromkeys(name for cell in found for name in cell.known))
     shown = [x for x in chosen if x.has_figures(found, [None] if x.of_fits else parameters)]
@@ -67,8 +63,7 @@ def document(
 
 def _title(reader: Reader, found: list[Cell]) -> str:
     """The config's description, or else who is compared on what."""
-    origin = json.loads(reader.attrs.get("origin", "null")) or {}
-    if description := str(origin.get("config", {}).get("description") or "").strip():
+    if description := notes.description(reader):
         return description
     if not found or not found[0].current:
         return "Results of a Monte Carlo study"
@@ -80,6 +75,22 @@ def _title(reader: Reader, found: list[Cell]) -> str:
         where = scenarios[0] if scenarios[0] != "base" else notes.model(found)
     title = f"A Monte Carlo study of {who}"
     return f"{title}: {where}" if where else title
+
+
+def _without_nuisance(found: list[Cell]) -> tuple[list[Cell], list[str]]:
+    """Where some estimates have true values, the others need a null hypothesis to be shown."""
+    if found and only_outputs(found):  # nor is a true value of interest without any estimate
+        return [cell.only(()) for cell in found], []
+    if not any(cell.parameters for cell in found) or found[0].config.analysis.quantiles:
+        return found, []
+    kept = {p for cell in found for p in cell.known if not cell.is_nuisance(p)}
+    if not (others := list(dict.fromkeys(p for x in found for p in x.known if p not in kept))):
+        return found, []
+    line = (
+        f"Not shown: {counted(len(others), 'estimate')} with no true value and no known null "
+        f"({listed(others, most=3)}). Naming measures, as in --measures mean, shows all."
+    )
+    return [cell.only(kept) for cell in found], [line]
 
 
 def _legend(found: list[Cell], shown: list[ShownMeasure]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,12 @@ _ROUNDING = 1e-12
 def warnings(reader: Reader) -> list[str]:
     """What casts doubt on all the results. It stands above them."""
     return [f"CAUTION: {sentence}" for sentence in cautions(reader)]
+
+
+def description(reader: Reader) -> str:
+    """That of the command line's config, if there is one."""
+    origin = json.loads(reader.attrs.get("origin", "null")) or {}
+    return str(origin.get("config", {}).get("description") or "").strip()
 
 
 def conditions(config: StoreConfig) -> list[str]:
@@ -242,10 +249,7 @@ def gaps(found: Sequence[Cell]) -> dict[str, str]:
         name, done = found[0].estimators[e], sum(cell.tallies["completed"][e] for cell in found)
         (worst, most), *rest = own.most_common()
         parts = [f"{worst} in {most:,} of {done:,} fits", *(f"{p} in {k:,}" for p, k in rest)]
-        notes[name] = (
-            f"{name} gave no finite result for {listed(parts, most=4)}, though the rest of those "
-            "fits counts."
-        )
+        notes[name] = f"{name} gave no finite result for {listed(parts, most=4)}."
     return notes
 
 

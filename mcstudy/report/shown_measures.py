@@ -152,7 +152,8 @@ def _of_outputs(cell: Cell, measure: Measure) -> Iterator[ShownMeasure]:
             yield ShownMeasure(x, f"mean {x}", measure.name, True, k)
         else:
             name = f"{measure.name.removeprefix('extra_')}({x})"
-            yield ShownMeasure(name, f"{measure.title} of {x}", measure.name, True, k, taken=measure)
+            heading = f"{measure.title} of {x}"
+            yield ShownMeasure(name, heading, measure.name, True, k, taken=measure)
 
 
 def by_output(cell: Cell, shown: Sequence[ShownMeasure]) -> list[tuple[str, list[ShownMeasure]]]:
@@ -311,8 +312,8 @@ class Annotator:
         ]
         if self._needed:
             said.append(
-                f"{FEW} Fewer than {BEYOND} replications lie beyond it, too few to tell its Monte "
-                f"Carlo error. That takes {self._needed:,.0f} that count."
+                f"{FEW} Fewer than {BEYOND} replications lie beyond it. Its Monte Carlo error "
+                f"takes at least {self._needed:,.0f} valid fits."
             )
         if self._owing_to_prior:
             said.append(f"{PRIOR} {prior_warning(self._owing_to_prior)}")

@@ -11,7 +11,8 @@ from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import LIBERAL, Findings, Rate, Unlearnable, findings
-from mcstudy.report import notes, standings, unranked
+from mcstudy.report import notes, standings
+from mcstudy.report.notebook import Sentences
 from mcstudy.report.text import about, counted, listed, percent
 from mcstudy.specification import is_users
 
@@ -36,10 +37,11 @@ def verdict(ds: xr.Dataset, *, rank_by: str | None = None) -> list[str]:
     Returns
     -------
     list of str
-        Plain sentences. docs/verdict.md gives the tests behind them.
+        Plain sentences. docs/verdict.md gives the tests behind them. A notebook displays them as
+        paragraphs.
     """
     found = cells(reader_of(ds, rank_by=rank_by))
-    return sentences(findings(found) if found else None)
+    return Sentences(sentences(findings(found) if found else None))
 
 
 def sentences(found: Findings | None) -> list[str]:
@@ -49,7 +51,6 @@ def sentences(found: Findings | None) -> list[str]:
     for k, checked in enumerate(found.rankings):
         said += standings.sentences(checked, found, first=k == 0)
     said += _sizes(found)
-    said += unranked.hint(found)
     if found.done < found.planned:
         said.append(f"This rests on {found.done:,} of {found.planned:,} fits.")
     said += _failures(found)

@@ -6,7 +6,6 @@ import base64
 import gc
 import html
 import io
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -17,7 +16,8 @@ from matplotlib.figure import Figure
 from mcstudy.analysis.cells import Cell, cells
 from mcstudy.analysis.reading import Reader
 from mcstudy.report import notes
-from mcstudy.report.blocks import Entry, Table, blanked
+from mcstudy.report.blocks import Document, Entry, Section, Table, blanked
+from mcstudy.report.design import paragraphs, progress
 from mcstudy.report.document import document
 from mcstudy.report.formats import terminal
 from mcstudy.report.plots import _over_cases as design
@@ -65,8 +65,7 @@ th, td { padding: .12rem .6rem; text-align: right; vertical-align: top }
 th { max-width: 16rem }
 td { white-space: nowrap }
 thead th { border-bottom: 1px solid #333 }
-tbody th, .stub, .words td, .words th { text-align: left; white-space: normal }
-.words td { max-width: 34rem }
+tbody th, .stub { text-align: left; white-space: normal }
 tbody th { font-weight: normal }
 tbody tr:hover { background: #f1f4f8 }
 th[colspan] { font-weight: bold; padding-top: .6rem }
@@ -91,23 +90,19 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     title = _escape(report.title)
     parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
     parts += [f"<h1>{title}</h1>", *(_p(x, "caution") for x in report.cautions)]
-    parts += ['<div class="verdict">', *map(_p, report.verdict), "</div>"]
+    parts += verdict(report.verdict)
     parts += ['<nav><a href="#design">Design</a>']
     parts += ['<a href="#overview">Overview</a>' if len(found) > 1 else ""]
     parts += ['<a href="#results">Results</a></nav>']
     if report.ranking:
         parts.append(_table(report.ranking))
     parts += of_the_verdict(found)
-    parts += _about_design(reader, found)
+    parts += _about_design(reader, found, measures)
     if len(found) > 1:
         parts += ['<h2 id="overview">Overview</h2>', *overview(found, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
     for section in report.sections:
-        parts.append(f"<h3>{_escape(section.title)}</h3>")
-        parts += [
-            _table(x) if isinstance(x, Table) else _p(x.text, "note" if x.note else "")
-            for x in section.blocks
-        ]
+        parts += _section(section)
         if section.case in detailed:
             parts += details(found[section.case])
     if len(detailed) < sum(bool(cell.parameters) for cell in found):
@@ -120,35 +115,44 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
-def _about_design(reader: Reader, found: list[Cell]) -> Iterator[str]:
-    config, replications = reader.config, len(reader.labels("replication"))
-    done = sum(int(cell.measures["completed"].sum()) for cell in found)
-    total = sum(
-        int(completed) if config.is_retired(name) else replications
-        for cell in found
-        for name, completed in zip(cell.estimators, cell.measures["completed"], strict=True)
-    )
+def render_table(table: Table, name: str) -> list[str]:
+    title = f"<title>{_escape(table.caption or name)}</title>"
+    return [x + "\n" for x in (_HEAD, title, _STYLE + "<body>", _table(table), "</body></html>")]
+
+
+def _about_design(
+    reader: Reader, found: list[Cell], measures: Sequence[str] | None
+) -> Iterator[str]:
     yield '<h2 id="design">Design</h2>'
-    yield _p(
-        f"{replications:,} replications. "
-        f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))}).",
-        "note" if done < total else "",
-    )
-    rows = []
-    for name in reader.labels("estimator"):
-        entry = config.estimators.get(name, {})
-        options = {k: v for k, v in entry.get("options", {}).items() if v is not None}
-        rows.append([name, entry.get("method", "the user's own"), notes.assignments(options)])
-    if any(row[2] or row[1] != "the user's own" for row in rows):
-        yield _words(["estimator", "method", "options"], rows)
-    if {"versions", "updated", "elapsed"} <= reader.attrs.keys():
-        versions = json.loads(reader.attrs["versions"]).items()
-        yield _p(
-            f"As of {reader.attrs['updated']}, runs had taken "
-            f"{timedelta(seconds=round(reader.attrs['elapsed']))}, with "
-            + ", ".join(f"{name} {' and '.join(numbers)}" for name, numbers in versions),
-            "quiet",
-        )
+    for paragraph in paragraphs(found, measures) if found else ():
+        title, _, text = paragraph.partition(". ")
+        yield f"<p><strong>{title}.</strong> {_escape(text)}</p>"
+    done, total = progress(found) if found else (0, 0)
+    said = f"{done:,} of {total:,} fits done ({percent(done / max(total, 1))})."
+    if {"updated", "elapsed"} <= reader.attrs.keys():
+        elapsed = timedelta(seconds=round(reader.attrs["elapsed"]))
+        said += f" As of {reader.attrs['updated']}, runs had taken {elapsed}."
+    yield _p(said, "note" if done < total else "quiet")
+
+
+def fragment(report: Document) -> Iterator[str]:
+    """What a terminal shows of a report, to stand in another page."""
+    yield from (_p(x, "caution") for x in report.cautions)
+    yield from verdict(report.verdict)
+    if report.ranking:
+        yield _table(report.ranking)
+    for section in report.sections:
+        yield from _section(section)
+
+
+def verdict(sentences: Sequence[str]) -> list[str]:
+    return ['<div class="verdict">', *map(_p, sentences), "</div>"] if sentences else []
+
+
+def _section(section: Section) -> Iterator[str]:
+    yield f"<h3>{_escape(section.title)}</h3>"
+    for x in section.blocks:
+        yield _table(x) if isinstance(x, Table) else _p(x.text, "note" if x.note else "")
 
 
 def _escape(text: str) -> str:
@@ -170,11 +174,6 @@ def _frame(head: str, rows: Iterable[str], kind: str, caption: str = "") -> str:
 
 def _cells(tag: str, texts: Iterable[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{_escape(text)}</{tag}>" for text in texts)
-
-
-def _words(names: Sequence[str], rows: list[list[str]]) -> str:
-    head = _cells("th", names, ' scope="col"')
-    return _frame(f"<tr>{head}</tr>", (f"<tr>{_cells('td', row)}</tr>" for row in rows), "words")
 
 
 def _table(table: Table) -> str:
