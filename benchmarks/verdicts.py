@@ -195,7 +195,8 @@ def quantiles(pool, tables):
 def against(name, summary, measure, truth):
     value, mcse = (summary[measure + x].isel(estimator=1).values for x in ("", "_mcse"))
     covered = np.mean(abs(value - truth) <= 1.96 * mcse)
-    print(f"| {name} | {mcse.mean() / value.std():.2f} | {100 * covered:.1f} |")
+    ratio = f"{mcse.mean() / value.std():.2f}" if value.std() else "no spread"
+    print(f"| {name} | {ratio} | {100 * covered:.1f} |")
 
 
 def main():

@@ -169,7 +169,7 @@ class Cell:
             absent = np.isnan(self.measures[measure])
             for e in np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1)).tolist():
                 sound = self.series().sound[e, 0]
-                _, text = self._text("message", e, sound)
+                _, message = self._text("message", e, sound)
                 if said := re.search(
                     rf"the {kind} of (.+?)( and \S+ more)? is not finite", message
                 ):
