@@ -123,7 +123,6 @@ def _from_order_statistics(x: np.ndarray, where: np.ndarray, p: float) -> Figure
     below = np.floor(places)
     a, b, t = at(below), at(below + 1), places - below
     quantiles = np.where(t < 0.5, a + (b - a) * t, b - (b - a) * (1 - t))
-    quantiles = np.where(np.isinf(a) | np.isinf(b), np.where(t > 0, a + b, a), quantiles)
     low, value, high = np.where((count < 2) | np.isnan(at(last[None])), np.nan, quantiles)
     mcse = scale * (high - low) / (2 * half)
     middle = at(np.add.outer([-1, 0, 1], below[1]))

@@ -386,8 +386,8 @@ def _is_overall(values: np.ndarray, errors: np.ndarray) -> bool:
     """Whether the user's measure is one figure for all parameters, which a store repeats."""
     if not (size(~np.isnan(values)) > 1).any():
         return False
-    ends = ([f.reduce(x, -1) for x in (values, errors)] for f in (np.fmin, np.fmax))
-    return np.array_equal(*ends, equal_nan=True)
+    low, high = ([f.reduce(x, -1) for x in (values, errors)] for f in (np.fmin, np.fmax))
+    return np.array_equal(low, high, equal_nan=True)
 
 
 def varying(found: Sequence[Cell]) -> dict[str, list[Any]]:

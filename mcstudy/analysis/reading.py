@@ -32,6 +32,7 @@ class Case(NamedTuple):
 class Reader(ABC):
     """`changes` replace settings of the study, such as its `count`, `level` or `rank_by`."""
 
+    _latest: tuple[Place, Series] | None = None  # a cell is often asked for twice in a row
     shape: tuple[int, ...]  # of the grid of cells
     path: str | None = None  # of the store, if there is one
 
@@ -99,7 +100,9 @@ class Reader(ABC):
     def series_at(self, place: Place) -> Series:
         """Of one cell, with axes (estimator, parameter, replication)."""
         if len(self.blocks) > 1:
-            return self._series(alone(place)).changed(lambda _, x: x[(0,) * len(place)])
+            if self._latest is None or self._latest[0] != place:
+                self._latest = place, self._series(alone(place))
+            return self._latest[1].changed(lambda _, x: x[(0,) * len(place)])
         return self._everything.changed(
             lambda _, x: x[tuple(k if n > 1 else 0 for k, n in zip(place, x.shape, strict=False))]
         )

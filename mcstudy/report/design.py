@@ -260,6 +260,7 @@ def failures(found: Sequence[Cell], label: Callable[[str], str] = str) -> list[s
         said = [f"Of {counted(done, 'fit')}, {failed:,} ({share}) failed: {listed(each, most=20)}."]
         redrawn = "" if config.imported else "; no sample was replaced"
         said.append(f"{_COUNTED[config.analysis.count]}{redrawn}.")
+    said += notes.gaps(found, label).values()
     if valid != done - failed:
         said.append(f"In all, {counted(valid, 'fit')} counted for every parameter.")
     for kind, words in (("boundary", "ended on a boundary"), ("warned", "gave a warning")):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -238,7 +238,7 @@ def failures(found: Sequence[Cell]) -> dict[str, str]:
     return notes
 
 
-def gaps(found: Sequence[Cell]) -> dict[str, str]:
+def gaps(found: Sequence[Cell], label: Callable[[str], str] = str) -> dict[str, str]:
     """A note for each estimator that failed for some parameters alone, the most frequent first."""
     counts: defaultdict[int, Counter[str]] = defaultdict(Counter)
     for cell in found:
@@ -249,7 +249,7 @@ def gaps(found: Sequence[Cell]) -> dict[str, str]:
         name, done = found[0].estimators[e], sum(cell.tallies["completed"][e] for cell in found)
         (worst, most), *rest = own.most_common()
         parts = [f"{worst} in {most:,} of {done:,} fits", *(f"{p} in {k:,}" for p, k in rest)]
-        notes[name] = f"{name} gave no finite result for {listed(parts, most=4)}."
+        notes[name] = f"{label(name)} gave no finite result for {listed(parts, most=4)}."
     return notes
 
 

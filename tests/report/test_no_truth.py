@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import mcstudy
@@ -31,7 +32,7 @@ def test_a_null_law_is_tabulated(prefix, tmp_path):
     assert value == pytest.approx(np.quantile(values, 0.95))
     assert abs(value - stats.t(9).ppf(0.95)) < 3 * mcse
     assert ds.valid.item() == 600
-    text = printed(tmp_path / "s.zarr")
+    text = printed(xr.open_zarr(tmp_path / "s.zarr"))
     assert "mean SD 95% quantile 99% quantile" in text
     assert report.digits.with_error(value, mcse) in text
     assert report.digits.with_error(values.mean(), stats.sem(values, axis=None)) in text

@@ -99,7 +99,7 @@ def _rows(cell: Cell, shown: list[ShownMeasure], troubles: _Troubles) -> Iterato
         for x, own in of_fits:
             output = "" if x.output is None else cell.outputs[x.output]
             said = [*conditions, *(stale if x.variable in cell.custom else ())]
-            yield method, output, x.variable, *own[e], "", "", " ".join(said)
+            yield method, output, x.variable, *own[e], "", "", " ".join(filter(None, said))
         for name, *known in zip(*facts, strict=True):
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
             for x, own in figures[name]:
