@@ -16,7 +16,15 @@ import numpy as np
 
 from mcstudy.analysis import sign_flips
 from mcstudy.analysis.cells import Cell, tallies
-from mcstudy.analysis.comparisons import CAP, SAME, CellComparison, Outliers, Paired, compared
+from mcstudy.analysis.comparisons import (
+    CAP,
+    SAME,
+    WORST,
+    CellComparison,
+    Outliers,
+    Paired,
+    compared,
+)
 from mcstudy.analysis.criteria import Criterion
 
 # The comparisons of every pair of estimators, pooled over independent cells.
@@ -218,6 +226,7 @@ _FEWEST = 20  # replications with which a ranking could be settled
 RETIRED = "it holds the fits of an earlier release"
 NO_FIGURE = "there is no figure to compare"
 MOSTLY_FAILED = "most fits failed"
+GAPS = "its lead may owe to the results that it lacks"
 OWN_FITS = 'failures may flatter a measure of your own, unless count is "common"'
 NO_OVERLAP = "no sample is shared with the others"
 
@@ -250,6 +259,11 @@ class Ranking:
     def outliers(self) -> list[Outliers]:
         return [x for part in self.parts for x in part.outliers if x.estimator in self.entrants]
 
+    @property
+    def incomplete(self) -> np.ndarray:
+        """Each estimator's fits that did not fail, but lack what is compared."""
+        return np.asarray(np.sum([x.incomplete for x in self.parts], axis=0))
+
     @cached_property
     def pooled(self) -> Pooled:
         return Pooled(self.criterion, [x.main for x in self.parts])
@@ -279,7 +293,7 @@ class Ranking:
             return np.asarray((self.pooled.behind[np.ix_(left, left)] > 0).sum(axis=1))
 
         def failures(left: np.ndarray) -> np.ndarray:
-            return np.array(tallies(self.cells)["failed"])[left]
+            return np.asarray(tallies(self.cells)["failed"] + self.incomplete)[left]
 
         def suspect(left: np.ndarray) -> np.ndarray:
             wild = np.bincount([x.estimator for x in self.outliers], minlength=len(self.pooled.own))
@@ -413,7 +427,7 @@ class Ranking:
         done = sum(max(cell.tallies["completed"]) for cell in self.cells)
         valid = tallies(self.cells)["valid"]
         shared, where = self.pooled.samples(e, rival), ""
-        lacking = any(valid[k] < done for k in (e, rival))
+        lacking = any(valid[k] < done or self.incomplete[k] for k in (e, rival))
         if shared < done and lacking and not self.criterion.custom:
             where = f", on the {shared:,} of {done:,} samples that both fitted"
         if e in self.beaten_by:
@@ -456,6 +470,7 @@ def ranked(
     if entrants and not criterion.of_all_fits:
         counts = tallies([x.cell for x in parts])
         lacking = np.minimum(counts["failed"], np.subtract(counts["completed"], counts["valid"]))
+        lacking += sum(x.incomplete for x in parts)
         unpaired = criterion.custom and found[0].reader.count != "common"
         limit, reason = (_SOME, OWN_FITS) if unpaired else (_MOSTLY, MOSTLY_FAILED)
         failing = [e for e in entrants if lacking[e] > limit * counts["completed"][e]]
@@ -464,4 +479,17 @@ def ranked(
     ranking = Ranking(criterion, [e for e in entrants if e not in unranked], parts, unranked)
     if len(ranking.entrants) > 1 and len(ranking.order) == 1:
         return Ranking(criterion, [], parts, unranked | dict.fromkeys(ranking.entrants, NO_OVERLAP))
+    if len(ranking.entrants) > 1 and _may_lead_by_gaps(ranking):
+        return ranked(found, criterion, {**barred, ranking.best: GAPS}, checks)
     return ranking
+
+
+def _may_lead_by_gaps(ranking: Ranking) -> bool:
+    """Pairing does not stop an estimator that withholds just its own bad estimates."""
+    best, parts = ranking.best, ranking.parts
+    if any(x.cell.gaps[best, x.cell.position[p]] for x in parts for p in x.omitted):
+        return True
+    if ranking.criterion.measure.along != "parameter" or not ranking.incomplete[best]:
+        return False
+    at_worst = [x._replace(main=x.others.get(WORST, x.main)) for x in parts]
+    return best in ranking.within(at_worst).beaten_by

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -102,6 +102,11 @@ class Series:
         return np.asarray(self.done & ~_converged(self["status"]))
 
     @cached_property
+    def sound(self) -> np.ndarray:
+        """The fits that count and did not fail."""
+        return np.asarray(self["admitted"] & ~self.failed)
+
+    @cached_property
     def counted(self) -> np.ndarray:
         """The estimates that count: only finite ones do."""
         return np.asarray(self["admitted"] & np.isfinite(self["estimate"]))
@@ -114,6 +119,16 @@ class Series:
     @cached_property
     def with_interval(self) -> np.ndarray:
         return np.asarray(self.counted & ~np.isnan(self["lower"]) & ~np.isnan(self["upper"]))
+
+    @cached_property
+    def with_output(self) -> np.ndarray:
+        return np.asarray(self["admitted"] & ~np.isnan(self["extra"]))
+
+    def gaps(self, along: str | None) -> np.ndarray:
+        """Where a fit that did not fail lacks a result that its estimator has in other fits."""
+        kinds = [self.with_output] if along == "output" else [self.counted, self.tested]
+        lacking = (self.sound & ~has & has.any(axis=-1, keepdims=True) for has in kinds)
+        return np.asarray(reduce(np.logical_or, lacking))
 
     @cached_property
     def error(self) -> np.ndarray:

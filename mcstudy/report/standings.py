@@ -77,6 +77,9 @@ def _nothing(ranking: Ranking, found: Findings) -> Iterator[str]:
         yield "Nothing is ranked, as the estimators have no parameter in common: select one."
     else:
         yield "No estimate has a true value, so nothing is ranked."
+        if (outputs := every[0].outputs) and every[0].current[1:]:
+            name = outputs[0]
+            yield f'rank_by="{name}" would rank by its mean, or "-{name}" if more is better.'
 
 
 def _rejections(every: Sequence[Cell]) -> str:
