@@ -78,19 +78,75 @@ def test_bias_and_variance_of_a_linear_smoother():
         np.testing.assert_allclose(found.squared_bias + found["variance"], found.mse)
 
 
-@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
-def test_a_script_prints_its_table(script, monkeypatch, capsys):
-    class Small(mcstudy.Study):
-        def __init__(self, **settings):
-            super().__init__(**settings | {"replications": 5})
-            self.names = list(settings["estimators"])
-            studies.append(self)
+@pytest.fixture
+def script(monkeypatch):
+    """Runs an example as a user does, but with fewer replications. It gives the results."""
 
-        def run(self):
-            return super().run(cluster="serial", progress=False)
+    def results(name, replications):
+        class Small(mcstudy.Study):
+            def __init__(self, **settings):
+                super().__init__(**settings | {"replications": replications})
 
-    studies = []
-    monkeypatch.setattr(mcstudy, "Study", Small)
-    runpy.run_path(str(script), run_name="__main__")
+            def run(self):
+                found.append(super().run(cluster="serial", progress=False))
+                return found[-1]
+
+            def solve(self, *args, **target):
+                quick = {"cluster": "serial", "progress": False, "tolerance": 0.15}
+                found.append(super().solve(*args, **target, **quick))
+                return found[-1]
+
+        found = []
+        monkeypatch.setattr(mcstudy, "Study", Small)
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        return found[0]
+
+    return results
+
+
+@pytest.mark.parametrize("name", ["bias_variance", "calibration", "sandwich", "welch"])
+def test_a_script_prints_its_table(name, script, capsys):
+    names = script(name, 5).estimator.values
     printed = capsys.readouterr().out
-    assert all(name in printed for name in studies[0].names)
+    assert all(name in printed for name in names)
+
+
+def assert_mean(ds, output, expected):
+    found = ds.sel(output=output)
+    assert (abs(found.extra_mean.squeeze() - expected) <= 4 * found.extra_mean_mcse + 0.01).all()
+
+
+def test_the_lasso_on_orthogonal_columns_is_soft_thresholding(script, capsys):
+    ds = script("lasso", 100).sel(scenario="rho=0").squeeze("n")
+    assert "The best setting of lasso" in capsys.readouterr().out
+    noise = stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000)[:, None, None] / 10
+    beta, penalty = np.r_[1, 0.5, 0.25, np.zeros(7)], ds.penalty.values[:, None]
+    fitted = np.sign(beta + noise) * np.maximum(abs(beta + noise) - penalty, 0)
+    assert_mean(ds, "test_error", 1 + ((fitted - beta) ** 2).sum(axis=2).mean(axis=0))
+    assert_mean(ds, "true_terms", (fitted[..., :3] != 0).sum(axis=2).mean(axis=0))
+    assert_mean(ds, "false_terms", 7 * 2 * stats.norm.sf(10 * ds.penalty))
+
+
+def test_bh_holds_the_false_discovery_rate_and_holm_the_familywise(script):
+    ds = script("false_discoveries", 400).squeeze("n")
+    assert_mean(ds.sel(estimator="bh"), "fdp", 0.05 * (1 - ds.effects / 100))
+    holm = ds.sel(estimator="holm", output="any_false")
+    assert (holm.extra_mean < 0.05 + 4 * holm.extra_mean_mcse).all()
+    assert mcstudy.rank(ds).standing.to_dict() == {"bh": "best", "holm": "worse"}
+
+
+def test_the_critical_values_are_mackinnons(script):
+    from statsmodels.tsa.adfvalues import mackinnoncrit
+
+    ds = script("critical_values", 2000).squeeze()
+    published = np.array([mackinnoncrit(1, "c", n) for n in ds.n.values])
+    for p, column in zip((0.01, 0.05, 0.1), published.T, strict=True):
+        assert (abs(ds[f"quantile_{p}"] - column) < 4 * ds[f"quantile_{p}_mcse"]).all()
+
+
+def test_the_sample_sizes_are_those_of_the_noncentral_t(script):
+    from statsmodels.stats.power import tt_ind_solve_power
+
+    found = script("sample_size", 100).reset_index()
+    exact = np.ceil([tt_ind_solve_power(x, None, 0.05, 0.8) for x in found["effect"]])
+    assert (abs(found["value"] - exact) <= found["high"] - found["low"]).all()

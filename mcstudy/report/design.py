@@ -134,6 +134,8 @@ def _estimands(found: list[Cell]) -> Iterator[str]:
                 vectors.setdefault(p.partition("[")[0], []).append((cell, p))
     if said := [_estimand(name, own) for name, own in vectors.items()]:
         yield f"The target{'s were' if len(said) > 1 else ' was'} {listed(said)}."
+    elif outputs := found[0].outputs:
+        yield f"No parameter was estimated: the methods were judged by {listed(outputs)}."
     else:
         yield "The results hold no estimate of a parameter."
     if tested := list(dict.fromkeys(p for cell in found for p in cell.tests)):

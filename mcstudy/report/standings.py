@@ -77,6 +77,10 @@ def _nothing(ranking: Ranking, found: Findings) -> Iterator[str]:
         yield "Nothing is ranked, as the estimators have no parameter in common: select one."
     else:
         yield "No estimate has a true value, so nothing is ranked."
+        if names := list(dict.fromkeys(p for cell in every for p in cell.answered)):
+            yield f"The table gives the sampling distribution of {listed(names, most=_NAMED)}."
+        if len(every[0].current) > 1 and (outputs := every[0].outputs):
+            yield f"To rank the estimators, give rank_by: {listed(outputs, last=' or ')}."
         if (outputs := every[0].outputs) and every[0].current[1:]:
             name = outputs[0]
             yield f'rank_by="{name}" would rank by its mean, or "-{name}" if more is better.'

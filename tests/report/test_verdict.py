@@ -123,7 +123,8 @@ def test_one_estimator_equal_ones_few_replications_and_no_truth():
     for few in (1, 3):
         assert "too few replications" in said(imported({"a": x[:few], "b": 9 * x[:few]}))
     assert verdict(imported({"a": x, "b": x}, truth=None)) == [
-        "No estimate has a true value, so nothing is ranked."
+        "No estimate has a true value, so nothing is ranked.",
+        "The table gives the sampling distribution of estimate.",
     ]
     assert "imported" not in table(imported({"a": x}))
 
