@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api import methods
@@ -156,6 +158,12 @@ def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
     if start == "data" and any(offsets.values()):
         raise StudyError("start_offset needs start=truth.")
     return offsets if start == "truth" else {}
+
+
+def folder(output: Any) -> Path:
+    if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
+        raise StudyError(f"output must be the path of a local folder, not {output!r}.")
+    return Path(output).expanduser()
 
 
 def connect(cluster: str | Connect, workers: int | None, client: Client | None) -> Connect | None:

@@ -18,6 +18,7 @@ from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.store.layout import variable_name
 
 Levels = dict[str, Any]  # factor -> its level
+Maker = Callable[[str, Levels], Any]  # a scenario's name and levels -> its model
 Exclusion = Iterable[Mapping[str, Any]] | Callable[..., Any] | None
 _BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
@@ -27,6 +28,8 @@ class ScenarioName(str):
 
     levels: Levels
     excludes: Callable[[int], bool] | None = None  # whether it is left out at an n
+    maker: Maker  # of its grid's model at any levels
+    model: Any = None  # what that made of these; a dict may since have got another
 
 
 class VariantName(str):
@@ -74,11 +77,26 @@ def grid(model: Callable[..., Any], /, exclude: Exclusion = None, **levels: Any)
         raise StudyError(f"grid needs a function or a class that takes the levels, not {model!r}.")
     given, factors = _spanned("factor", levels)
     scenarios: dict[str, Any] = {}
+    maker = partial(_made_at, model, given)
     for point in combinations(factors, exclude):
         name = labelled(scenario_name(point) or "base", point)
         name.excludes = excluded_sizes(factors, exclude, point)
-        scenarios[name] = made(name, model, given | point)
+        name.maker, name.model = maker, maker(name, point)
+        scenarios[name] = name.model
     return scenarios
+
+
+def _made_at(model: Callable[..., Any], given: Levels, name: str, levels: Levels) -> Any:
+    return made(name, model, given | levels)
+
+
+def makers(scenarios: Mapping[str, Any]) -> dict[str, Maker]:
+    """Of the scenarios that are as a grid made them."""
+    return {
+        str(name): name.maker
+        for name, model in scenarios.items()
+        if isinstance(name, ScenarioName) and name.model is model
+    }
 
 
 def variants(estimator: Any, /, exclude: Exclusion = None, **options: Any) -> dict[str, Any]:

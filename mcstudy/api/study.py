@@ -9,7 +9,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from threadpoolctl import threadpool_limits
@@ -27,6 +26,7 @@ from mcstudy.study.run.outcome import Caller, Shared
 from mcstudy.study.seeds import Streams
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from distributed import Client
 
@@ -159,6 +159,7 @@ class Study:
         scores: Mapping[str, Callable[[Any, Draw], Any]] | None = None,
         shared: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
+        settings = {name: x for name, x in locals().items() if name not in ("self", "n")}
         count = arguments.count(count)
         replications = check.whole("replications", replications, 1)
         seed = check.whole("seed", seed, 0)
@@ -206,6 +207,9 @@ class Study:
         self._design = Design(
             made, sizes, tuple(specs), replications, specification, variants=variants
         )
+        # For `solve`, which makes this study again at other levels.
+        settings |= {"scenarios": {str(k): x for k, x in given.items()}, "estimators": labelled}
+        self._again, self._makers = partial(Study, **settings), grids.makers(given)
         if precision is not None:
             targets = arguments.precision(precision, self._design)
             self._design = replace(self._design, precision=targets)
@@ -377,6 +381,103 @@ class Study:
             size = ds.nbytes + 2 * ds["message"].size * limits.TEXT_BYTES
             return ds.load() if size < _LOAD_BYTES or output is None else ds
 
+    def solve(
+        self,
+        factor: str,
+        /,
+        *,
+        between: tuple[float, float],
+        parameter: str | None = None,
+        tolerance: float = 0.03,
+        budget: int = 200_000,
+        whole: bool | None = None,
+        output: str | os.PathLike[str] | None = None,
+        cluster: str | Connect = "local",
+        workers: int | None = None,
+        client: Client | None = None,
+        timeout: float | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+        **target: float,
+    ) -> pd.DataFrame:
+        """Find the n, or the level of a factor, at which a measure meets a target.
+
+        The search chooses its own levels and replications, in rounds that close in on the answer.
+        It follows from the study's seed, on any cluster.
+
+        Parameters
+        ----------
+        factor : str
+            "n", or a numeric factor of the study's `grid`.
+        between : tuple of float
+            The range to search. In it the measure should cross the target once, up or down.
+        parameter : str, optional
+            Needed if an estimator has the measure for several.
+        tolerance : float, default 0.03
+            A search ends once its interval is within this share of its answer.
+        budget : int, default 200000
+            The most replications for a row, 2200 or more.
+        whole : bool, optional
+            Whether the factor takes whole numbers only. By default it does if the model cannot
+            draw a sample with a float for it.
+        output : str or path, optional
+            A folder in which each round keeps a store, so that the same call resumes.
+        cluster, workers, client, timeout, overwrite, progress
+            As in `run`.
+        **target : float
+            One, such as `rejection_rate=0.8`: a measure, a score, an extra output or a measure of
+            your own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimator and each combination of the other factors, which are its index.
+
+            - `value`: where the measure crosses the target, or NaN. For n, or a whole factor, it is
+              the first whole number from there on.
+            - `low`, `high`: its 95% interval. An end is infinite if it may lie outside `between`.
+            - `replications`, `failed`: the fits spent, and those that failed.
+            - `note`: what is amiss, if anything. It is also logged as a warning.
+
+        Raises
+        ------
+        StudyError
+            If no row has an answer, as when the target lies outside the range.
+
+        Examples
+        --------
+        The mean of n standard normal values has an RMSE of 0.1 at n = 100.
+
+        >>> import mcstudy
+        >>> study = mcstudy.Study(
+        ...     scenarios={"normal": lambda n, rng: mcstudy.Draw(rng.normal(size=n), {"mu": 0})},
+        ...     n=10,
+        ...     estimators={"average": lambda x: {"mu": x.mean()}},
+        ...     replications=100,
+        ... )
+        >>> found = study.solve(
+        ...     "n", rmse=0.1, between=(5, 600), tolerance=0.1, cluster="serial", progress=False
+        ... )
+        >>> bool(found.low["average"] <= 100 <= found.high["average"])
+        True
+        """
+        from mcstudy.api.solving import Solver
+
+        solver = Solver(self._design, self._again, self._makers, factor, target, parameter)
+        return solver.solve(
+            between,
+            whole,
+            tolerance,
+            budget,
+            output,
+            cluster=cluster,
+            workers=workers,
+            client=client,
+            timeout=timeout,
+            overwrite=overwrite,
+            progress=progress,
+        )
+
     def _run(
         self,
         output: Any,
@@ -407,9 +508,7 @@ class Study:
             kept=kept,
             meanwhile=partial(import_module, "xarray") if for_xarray and on_demand else None,
         )
-        if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
-            raise StudyError(f"output must be the path of a local folder, not {output!r}.")
-        path, design = Path(output).expanduser(), replace(self._design, origin=self._origin)
+        path, design = arguments.folder(output), replace(self._design, origin=self._origin)
         self._last_run = design if overwrite else restoring.with_samples_of(path, design)
         results = run(self._last_run, path, options)
         analysis = design.analysis

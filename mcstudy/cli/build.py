@@ -29,9 +29,11 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     folders = [Path.cwd()] if config_dir is None else [config_dir, Path.cwd()]
     specs = _scenarios(config, folders)
     sizes = {name: spec.pop("sample_size", config.n) for name, spec in specs.items()}
+    for name, spec in specs.items():
+        name.model = _model(name, spec, folders)
     arguments = {name: getattr(config, name) for name in (*SETTINGS, "replications")}
     arguments |= {  # what YAML cannot write as Python does
-        "scenarios": {name: _model(name, spec, folders) for name, spec in specs.items()},
+        "scenarios": {name: name.model for name in specs},
         "n": sizes,
         "estimators": _estimators(config, folders),
         "estimands": _estimands(config.estimands, folders),
@@ -88,7 +90,7 @@ def _functions(key: str, specs: Any, folders: list[Path]) -> dict[str, Any]:
     return {k: _function(f"{key}.{k}", spec, folders) for k, spec in (specs or {}).items()}
 
 
-def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]:
+def _scenarios(config: Config, folders: list[Path]) -> dict[grids.ScenarioName, dict[str, Any]]:
     """Each named scenario (or `model` alone) at each point of the grid."""
     for factor, values in config.grid.items():
         if not isinstance(values, list) or not values:
@@ -109,7 +111,12 @@ def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]
     case = "case_" if "case" in config.grid else "case"
     coordinates = {case: case} if config.scenarios and config.grid else {}
     coordinates |= {key: _coordinate(key) for key in config.grid}
-    specs: dict[str, dict[str, Any]] = {}
+    specs: dict[grids.ScenarioName, dict[str, Any]] = {}
+
+    def maker(name: str, levels: grids.Levels) -> Any:
+        spec = bases[levels.get(case, "")] | {key: levels[coordinates[key]] for key in config.grid}
+        return _model(name, {k: x for k, x in spec.items() if k != "sample_size"}, folders)
+
     cases = {case: list(bases)} if config.scenarios else {}
     for point in grids.combinations(cases | config.grid, exclude):
         levels = {coordinates[key]: point[key] for key in coordinates}
@@ -117,7 +124,7 @@ def _scenarios(config: Config, folders: list[Path]) -> dict[str, dict[str, Any]]
         named = point.pop(case, "")
         name = ",".join(filter(None, [named, grids.scenario_name(point)])) or "base"
         key = grids.labelled(name, levels)
-        key.excludes, specs[key] = excludes, bases[named] | point
+        key.excludes, key.maker, specs[key] = excludes, maker, bases[named] | point
     return specs
 
 

@@ -41,6 +41,16 @@ def submit(
     return queue(Invocation(overrides, config_dir, multirun), to, walltime, dry_run)
 
 
+def solve(
+    overrides: list[str], config_dir: Path | None, factor: str, target: str, **options: Any
+) -> str:
+    """Find the n, or the level of a factor, at which a measure meets a target."""
+    from mcstudy.cli.runs import Invocation, solved
+
+    given = {name: value for name, value in options.items() if value is not None}
+    return solved(Invocation(overrides, config_dir, False), factor, target, given)
+
+
 def replay(**options: Any) -> Iterator[str]:
     """Run one replication again in this process, beside its stored result."""
     from mcstudy.cli.replay import rerun
@@ -153,11 +163,25 @@ def _submit(parser: ArgumentParser) -> None:
     parser.add_argument("--dry-run", action="store_true", help="print the script; queue nothing")
 
 
+def _solve(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="the study's settings")
+    _config_dir(parser)
+    add("--for", dest="factor", required=True, help="n, or a numeric factor of the grid")
+    add("--target", required=True, metavar="MEASURE=X", help="such as rejection_rate=0.8")
+    add("--between", required=True, nargs=2, type=float, metavar="X", help="the range to search")
+    add("--parameter", metavar="NAME", help="needed if the measure is of several")
+    add("--tolerance", type=float, metavar="SHARE", help="of the interval; by default 0.03")
+    add("--budget", type=float, metavar="R", help="replications for a row; by default 200000")
+    add("--whole", action="store_true", default=None, help="try whole levels only")
+
+
 COMMANDS = {
     "list": Command(experiments, _config_dir),
     "status": Command(status, _store, "STORE"),
     "report": Command(report, _report, "STORE"),
     "replay": Command(replay, _replay, "STORE"),
+    "solve": Command(solve, _solve, "..."),
     "submit": Command(submit, _submit, "..."),
     "fit": Command(market_commands.fit, market_commands.fit_arguments, "FILE"),
     "backtest": Command(market_commands.backtest, market_commands.backtest_arguments, "FILE"),

@@ -67,6 +67,30 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreReader, list[str
         yield heading, results, config.show
 
 
+def solved(invocation: Invocation, factor: str, target: str, options: dict[str, Any]) -> str:
+    """The table of `Study.solve`. Its rounds are kept beside the study's store."""
+    name, _, text = target.rpartition("=")
+    try:
+        goal: dict[str, Any] = {name: float(text)} if name else {}
+    except ValueError:
+        goal = {}
+    if not goal:
+        raise StudyError(f"--target must be written as in rejection_rate=0.8, not {target!r}.")
+    (config,) = invocation.configs()
+    if config.redo:
+        raise StudyError("solve has no redo: give overwrite=true to begin again.")
+    options |= run_arguments(config) | {"timeout": config.timeout, "overwrite": config.overwrite}
+
+    from mcstudy.cli.build import build
+
+    options["output"] = log_folder(config).with_suffix(".solve")
+    table = build(config, invocation.config_dir).solve(factor, **goal | options)
+    shown = table.drop(columns="note").reset_index()
+    lines = [f"The {factor} at which {name} = {text}, with its 95% interval", ""]
+    lines.append(shown.to_string(index=False, float_format="{:.6g}".format, na_rep="-"))
+    return "\n".join(lines)
+
+
 def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:
     again = invocation.without("overwrite", "redo")
     if any(config.overwrite for config in again.configs()):  # set in the experiment's file

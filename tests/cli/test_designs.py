@@ -206,3 +206,16 @@ def test_an_estimand_of_your_own_in_a_config(tmp_path, monkeypatch):
     truth = xr.open_zarr("s.zarr").truth.sel(parameter="spread").values.item()
     assert truth == pytest.approx(2 * 1.959964)
     assert main([*words, "estimands=[mean]", *own]) == 2
+
+
+def test_solve_finds_a_level_of_a_configs_grid(capsys):
+    study = [*RUN, "estimator=[mean]", "grid.tails=[light]", "exclude=[]"]
+    question = ["--for", "shift", "--between", "-1", "4", "--tolerance", "0.2"]
+    assert main(["solve", *study, *question, "--target", "mean=2"]) == 0
+    header, row = (line.split() for line in capsys.readouterr().out.splitlines()[-2:])
+    found = dict(zip(header, row, strict=True))
+    assert (found["estimator"], found["tails"], found["n"]) == ("mean", "light", "8")
+    assert float(found["value"]) == pytest.approx(2, abs=0.1)
+    assert Path("x.solve").is_dir() and not Path("x.zarr").exists()
+    assert main(["solve", *study, *question, "--target", "mean"]) == 2
+    assert "rejection_rate=0.8" in capsys.readouterr().err
