@@ -129,21 +129,22 @@ class Search:
         low, high = _last_alike(new, sides), _last_alike(new[::-1], sides[::-1])
         near = [x for x in self.points if new[0].level <= x.level <= new[-1].level]
         trend, fitted = self._fitted(near)
-        width = self._width(*self._window)
-        if not (np.isfinite(fitted).all() and width <= _LOCAL * self._width(*fitted[1:])):
+        width, growth = self._width(*self._window), 1.6 * self._excess(trend) ** 2 - 0.6
+        # Through three whole numbers, a parabola assumes nothing.
+        local = len(new) <= 3 or width <= _LOCAL * self._width(fitted.low, fitted.high)
+        if not (local and np.isfinite(fitted).all()):
             levels, values, *_ = np.transpose(new)
             ends = low if sides[0] else -math.inf, high if sides[-1] else math.inf
             bracket = Crossing(_first_root(levels, values - self.target), *ends)
             trend = fitted = _ANYWHERE if sides[0] == sides[-1] else bracket
-        self.found, excess = self._rounded(fitted), self._excess(trend)
-        self.done = excess <= 1 and not first
+        self.found, self.done = self._rounded(fitted), self._excess(trend) <= 1 and not first
         if self.done and self._excess(fitted) > 1:
             self.note = "the statistic is discrete, so the target may be crossed more than once"
         wider = self._outwards(0.5)
         self._window = (low if sides[0] else wider[0], high if sides[-1] else wider[1])
         if width > LEVELS / 2 * self._width(*self._window):  # closer levels tell more
             return 1
-        return min(max(1.3 * excess**2 - 0.3, 1.5), _GROWTH)
+        return min(max(growth, 1.25), _GROWTH)
 
     def _scaled(self, levels: np.typing.ArrayLike) -> np.ndarray:
         return np.asarray(np.log(levels) if self.between[0] > 0 else levels, float)

@@ -130,7 +130,7 @@ class Solver:
         return cases
 
     def _range(self, between: Any, whole: bool | None, case: Case) -> tuple[Any, bool]:
-        if np.shape(between) != (2,):
+        if np.asarray(between, object).shape != (2,):
             raise StudyError(f"between must be two numbers, such as (5, 600), not {between!r}.")
         low, high = (check.number("an end of between", x) for x in between)
         if low >= high:
