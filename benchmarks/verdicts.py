@@ -177,14 +177,31 @@ def errors(pool, tables):
     return True
 
 
+def quantiles(pool, tables):
+    """Whether ±1.96 errors cover a quantile. With 1,000 replications, 10 lie beyond the last."""
+    print("\n| errors, quantile | mean error / real spread | coverage, % |\n| --- | --- | --- |")
+    rng, shape, wanted = np.random.default_rng(1), (tables, 2, 1000), [0.05, 0.5, 0.95, 0.99]
+    laws = {"normal": stats.norm(), "t3": stats.t(3), "Cauchy": stats.cauchy()}
+    laws |= {"Poisson(4)": stats.poisson(4), "Poisson(400)": stats.poisson(400)}
+    draws = {name: (law, law.rvs(shape, random_state=rng)) for name, law in laws.items()}
+    failed = np.where(rng.random(shape) < 0.1, np.nan, draws["t3"][1])
+    for name, (law, values) in (draws | {"t3, 10% failed": (laws["t3"], failed)}).items():
+        summary = mcstudy.summarize(results(values.astype(float)), quantiles=wanted)
+        for p in wanted[:-1] if values is failed else wanted:
+            against(f"{name}, {p}", summary, f"quantile_{p}", law.ppf(p))
+    return True
+
+
 def against(name, summary, measure, truth):
     value, mcse = (summary[measure + x].isel(estimator=1).values for x in ("", "_mcse"))
     covered = np.mean(abs(value - truth) <= 1.96 * mcse)
-    print(f"| {name} | {mcse.mean() / value.std():.2f} | {100 * covered:.1f} |")
+    ratio = f"{mcse.mean() / value.std():.2f}" if value.std() else "no spread"
+    print(f"| {name} | {ratio} | {100 * covered:.1f} |")
 
 
 def main():
     parts = {"level": level, "power": power, "tests": of_tests, "errors": errors}
+    parts["quantiles"] = quantiles
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tables", type=int, default=1000)
     parser.add_argument("--only", choices=list(parts))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -80,8 +80,8 @@ class Study:
         The fits that the measures rest on: every finite estimate, the converged ones, or the
         replications in which all estimators converged.
     precision : mapping, optional
-        A measure, or `"measure.parameter"` -> the largest Monte Carlo error allowed, above 0. The
-        run stops once all are met, and `replications` is the maximum.
+        A measure, `"measure.parameter"`, a score or an extra output -> the largest Monte Carlo
+        error allowed, above 0. The run stops once all are met, and `replications` is the maximum.
     level : float, default 0.95
         The level of the intervals, in (0, 1). A test rejects at a p-value of 1 - level or less.
     null : mapping, optional
@@ -98,6 +98,10 @@ class Study:
     shared : mapping, optional
         Name -> a function of the sample. It is computed once for each sample, for all estimators
         that have a parameter of that name. Each of them is charged its time and its failure.
+    quantiles : list of float, optional
+        The probabilities of the quantiles to report, of every estimate and extra output. They are
+        returned as `ds["quantile_0.95"]` and `ds["extra_quantile_0.95"]`. Without them, the table
+        of a study that has no truth shows those at 0.05, 0.5 and 0.95.
 
     Raises
     ------
@@ -158,6 +162,7 @@ class Study:
         rank_by: str | None = None,
         scores: Mapping[str, Callable[[Any, Draw], Any]] | None = None,
         shared: Mapping[str, Callable[..., Any]] | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> None:
         settings = {name: x for name, x in locals().items() if name not in ("self", "n")}
         count = arguments.count(count)
@@ -201,7 +206,9 @@ class Study:
                 k: methods.record(x, recipe.users_family, scores, shared) for k, x in specs.items()
             },
             fitting=recipe.fitting,
-            analysis=Analysis(count=count, rank_by=rank_by, null=null, measures=measures),
+            analysis=Analysis(
+                count=count, rank_by=rank_by, null=null, measures=measures, quantiles=quantiles
+            ),
         )
         arguments.check_rank_by(specification.analysis, specification.estimators)
         self._design = Design(

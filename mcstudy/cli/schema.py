@@ -63,4 +63,5 @@ class Config:
     scores: Any = None  # likewise
     shared: Any = None  # likewise
     variants: Any = None  # estimator -> option -> levels
+    quantiles: Any = None  # a probability, or a list of them
     show: Any = None  # a measure's name, or a list of them

@@ -13,8 +13,8 @@ from mcstudy.report import notes, standings
 from mcstudy.report.blocks import Document, Medium, Paragraph
 from mcstudy.report.compact import compact
 from mcstudy.report.sections import section
-from mcstudy.report.shown_measures import ShownMeasure, choose, is_full
-from mcstudy.report.text import listed
+from mcstudy.report.shown_measures import ShownMeasure, choose, is_full, only_outputs
+from mcstudy.report.text import counted, listed
 from mcstudy.report.verdict import sentences
 
 _FEW_CELLS, _FEW_PARAMETERS = 4, 12  # the most for a section a cell, with a column a parameter
@@ -24,6 +24,9 @@ def document(
     reader: Reader, found: list[Cell], measures: Sequence[str] | None, medium: Medium
 ) -> Document:
     """A section for each of a few cells, or else one with the factors as columns."""
+    results = findings(found) if found else None
+    named = measures is not None and not is_full(found, measures)
+    found, left_out = (found, []) if named else _without_nuisance(found)
     many = (
         len(found) > _FEW_CELLS
         or bool(varying(found).keys() - {"scenario", "n"})
@@ -32,7 +35,6 @@ def document(
     chosen = choose(found, measures, brief=many)
     parameters = list(dict.fromkeys(name for cell in found for name in cell.known))
     shown = [x for x in chosen if x.has_figures(found, [None] if x.of_fits else parameters)]
-    results = findings(found) if found else None
     verdict, ranking = sentences(results), results.rankings[0].ranking if results else None
     table = standings.table(ranking) if ranking else None
     ranked = ranking.order if ranking and ranking.entrants else []
@@ -50,7 +52,7 @@ def document(
         tallied = notes.kinds_of_fits(found)
         sections = [section(x, k, shown, tallied, medium, order) for k, x in enumerate(found)]
     said = notes.outdated(found) if any(x.variable in found[0].custom for x in chosen) else []
-    named = measures is not None and not is_full(found, measures)
+    said += left_out
     if named and (empty := [x.name for x in chosen if x not in shown]):
         said.append(f"These results have no figure for {', '.join(empty)}.")
     if said:
@@ -75,6 +77,22 @@ def _title(reader: Reader, found: list[Cell]) -> str:
     return f"{title}: {where}" if where else title
 
 
+def _without_nuisance(found: list[Cell]) -> tuple[list[Cell], list[str]]:
+    """Where some estimates have true values, the others need a null hypothesis to be shown."""
+    if found and only_outputs(found):  # nor is a true value of interest without any estimate
+        return [cell.only(()) for cell in found], []
+    if not any(cell.parameters for cell in found) or found[0].config.analysis.quantiles:
+        return found, []
+    kept = {p for cell in found for p in cell.known if not cell.is_nuisance(p)}
+    if not (others := list(dict.fromkeys(p for x in found for p in x.known if p not in kept))):
+        return found, []
+    line = (
+        f"Not shown: {counted(len(others), 'estimate')} with no true value and no known null "
+        f"({listed(others, most=3)}). Naming measures, as in --measures mean, shows all."
+    )
+    return [cell.only(kept) for cell in found], [line]
+
+
 def _legend(found: list[Cell], shown: list[ShownMeasure]) -> str:
     said = ["Each figure is rounded to its error; Monte Carlo standard errors are in parentheses."]
     if any(x.name == "mad" for x in shown):
@@ -86,7 +104,8 @@ def _legend(found: list[Cell], shown: list[ShownMeasure]) -> str:
             "The law error is the mean of 8 n H² / k, for the Hellinger distance H between the "
             "fitted and the true law and k free parameters."
         )
-    said.append("Valid fits have finite estimates or p-values that count.")
+    if not (found and only_outputs(found)):
+        said.append("Valid fits have finite estimates or p-values that count.")
     if "runtime" in notes.kinds_of_fits(found):
         said.append("Runtime is the mean CPU time of a fit.")
     return " ".join(said)

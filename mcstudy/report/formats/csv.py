@@ -18,6 +18,7 @@ from mcstudy.report.blocks import Table
 from mcstudy.report.shown_measures import (
     ShownMeasure,
     choose,
+    distributions,
     everything,
     is_full,
     owes_to_prior,
@@ -35,6 +36,9 @@ def render(reader: Reader, measures: Sequence[str] | None) -> Iterator[str]:
     found = cells(reader)
     every = found and (measures is None or is_full(found, measures))
     shown = everything(found[0]) if every else choose(found, measures)
+    if every:
+        stored = {(x.name, x.variable) for x in shown}
+        shown += [x for x in distributions(found) if x.taken and (x.name, x.variable) not in stored]
     troubles = [(notes.failures([cell]), notes.warned([cell])) for cell in found]
     verdict = sentences(findings(found) if found else None)
     return _pieces(found, shown, troubles, [*notes.warnings(reader), *verdict])
@@ -93,8 +97,9 @@ def _rows(cell: Cell, shown: list[ShownMeasure], troubles: _Troubles) -> Iterato
             said = [*conditions, about.get(measure, {}).get(method)]
             yield method, "", measure, column[e], "", "", "", " ".join(filter(None, said))
         for x, own in of_fits:
-            output = "" if x.output is None else x.name
-            yield method, output, x.variable, *own[e], "", "", " ".join(conditions)
+            output = "" if x.output is None else cell.outputs[x.output]
+            said = [*conditions, *(stale if x.variable in cell.custom else ())]
+            yield method, output, x.variable, *own[e], "", "", " ".join(filter(None, said))
         for name, *known in zip(*facts, strict=True):
             note = " ".join(filter(None, [*conditions, weak.get(name), *bound]))
             for x, own in figures[name]:
