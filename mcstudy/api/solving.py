@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from mcstudy.analysis.crossing import FIRST_REPLICATIONS, LEVELS, Point, Search, tooth
-from mcstudy.analysis.measures import MEASURES
+from mcstudy.analysis.measures import MEASURES, probability_of, quantiles
 from mcstudy.api import arguments, grids, models
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, some, unknown
@@ -72,6 +72,9 @@ class Solver:
         # The valid targets and parameters. Only the fits can tell all of them.
         self._names = dict.fromkeys([*self.own, *(x for x in MEASURES if x not in _NO_TARGETS)])
         self._parameters: dict[str, None] = {}
+        if not is_users and (probability := probability_of(self.name)):
+            self.measure = quantiles(probability)[0]
+            self.name = self.measure.name
         if self.measure and self.name in _NO_TARGETS:
             raise StudyError(f"{self.name} cannot be a target: {_NO_TARGETS[self.name]}.")
         if self.measure and self.measure.percent:
@@ -206,6 +209,10 @@ class Solver:
         figures = {name: table[s, k, e] for name, table in results.measures.items()}
         fits, measure = results.replications, self.measure
         failed, height = round(figures["failure_rate"] * fits), 0.0
+        if measure and self.name not in MEASURES:  # no store holds a quantile
+            with np.errstate(all="ignore"):
+                found = measure.of(results.series_at((s, k)))
+            figures |= {x: y[e] for x, y in zip(measure.variables, found, strict=True) if y.ndim}
         name, column = self._column(results, figures, estimator)
         if column is None:
             return Point(level, math.nan, math.nan, fits), failed
@@ -247,7 +254,7 @@ class Solver:
         return name, columns[0] if columns else None
 
     def _table(self, rows: list[Row]) -> pd.DataFrame:
-        if self.name not in self._names:
+        if not self.measure and self.name not in self._names:
             raise unknown("target", self.name, self._names)
         if self.parameter is not None and self.parameter not in self._parameters:
             raise unknown("parameter", self.parameter, self._parameters)

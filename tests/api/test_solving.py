@@ -80,6 +80,11 @@ def test_the_users_measure():
     assert covers(found.iloc[0], 200 / math.pi)
 
 
+def test_a_quantile():
+    target = {"quantile_0.9": 0.3 + stats.norm.ppf(0.9) / 10}
+    assert covers(study().solve("n", between=(10, 900), **target, **QUICK).iloc[0], 100)
+
+
 def test_failed_fits_are_counted_and_told(caplog):
     def fragile(data, rng):
         return z_test(data) if rng.random() > 0.25 else 1 / 0
