@@ -142,9 +142,7 @@ def _levels(name: str, columns: Columns) -> np.ndarray:
     return np.array(ordered, column.dtype)
 
 
-def _sources(
-    ds: xr.Dataset | xr.DataArray, columns: Columns, levels: Columns
-) -> np.ndarray:
+def _sources(ds: xr.Dataset | xr.DataArray, columns: Columns, levels: Columns) -> np.ndarray:
     """For each combination of levels in C order, its scenario's position, or -1."""
     shape = [x.size for x in levels.values()]
     codes = [pd.Index(levels[name].tolist()).get_indexer(x.tolist()) for name, x in columns.items()]

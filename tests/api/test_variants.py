@@ -85,11 +85,15 @@ def test_the_verdict_says_which_setting_is_best_where(ds):
 
 
 def test_options_are_columns_of_the_table_and_axes_of_plots(ds, tmp_path):
-    assert any(x.split()[:3] == ["size", "estimator", "weight"] for x in report.table(ds).split("\n"))
+    assert any(
+        x.split()[:3] == ["size", "estimator", "weight"] for x in report.table(ds).split("\n")
+    )
     curve, flat = plots.power_plot(ds, "mse", x="weight").axes[1].lines[:2]
     assert list(curve.get_xdata()) == WEIGHTS
     expected = ds.mse.sel(scenario="size=3").squeeze().values
-    np.testing.assert_allclose([*curve.get_ydata(), *flat.get_ydata()], expected[[0, 1, 2, 3, *[4] * 4]])
+    np.testing.assert_allclose(
+        [*curve.get_ydata(), *flat.get_ydata()], expected[[0, 1, 2, 3, *[4] * 4]]
+    )
     tiles = plots.heat_plot(ds, "mse", x="weight").axes[0].images[0].get_array()
     np.testing.assert_allclose(tiles, ds.mse.squeeze()[:, :4])
     with pytest.raises(StudyError, match="Did you mean 'weight'"):
@@ -99,7 +103,10 @@ def test_options_are_columns_of_the_table_and_axes_of_plots(ds, tmp_path):
 def test_a_new_level_extends_a_store_and_redo_takes_the_function(tmp_path):
     path = tmp_path / "x.zarr"
     study(variants(shrunk, weight=[1])).run(path, **QUIET)
-    assert study(variants(shrunk, weight=[1, 2])).run(path, **QUIET).weight.values.tolist() == [1, 2]
+    assert study(variants(shrunk, weight=[1, 2])).run(path, **QUIET).weight.values.tolist() == [
+        1,
+        2,
+    ]
     edited = study(variants(shrunk, weight=[1, 2], shift=100))
     with pytest.raises(StudyError, match=r"redo=\[shrunk\]"):
         edited.run(path, **QUIET)

@@ -253,3 +253,16 @@ def test_scores_variants_and_steps_from_a_config(folder, capsys):
     assert main([*RUN, "scores.miss.power=1"]) == 2
     assert main([*RUN, "scores.miss.power=1", "variants.cut.drop=[0,3,5]", "redo=[cut]"]) == 0
     np.testing.assert_allclose(stored().extra ** 2, ds.extra)
+
+
+def test_solve_finds_a_level_of_a_configs_grid(capsys):
+    study = [*RUN, "estimator=[mean]", "grid.tails=[light]", "exclude=[]"]
+    question = ["--for", "shift", "--between", "-1", "4", "--tolerance", "0.2"]
+    assert main(["solve", *study, *question, "--target", "mean=2"]) == 0
+    header, row = (line.split() for line in capsys.readouterr().out.splitlines()[-2:])
+    found = dict(zip(header, row, strict=True))
+    assert (found["estimator"], found["tails"], found["n"]) == ("mean", "light", "8")
+    assert float(found["value"]) == pytest.approx(2, abs=0.1)
+    assert Path("x.solve").is_dir() and not Path("x.zarr").exists()
+    assert main(["solve", *study, *question, "--target", "mean"]) == 2
+    assert "rejection_rate=0.8" in capsys.readouterr().err
