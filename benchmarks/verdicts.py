@@ -1,6 +1,6 @@
 """How often a verdict tells equal estimators apart, and how often it finds a real gap.
 
-    python benchmarks/verdicts.py [--tables 1000] [--only level|power|tests|errors]
+    python benchmarks/verdicts.py [--tables 1000] [--only level|power|tests|settings|errors|quantiles]
 
 A table is one simulated study. A verdict counts as telling estimators apart if it calls one worse,
 leaves one unranked, or has a sentence on an exception. The exit code is 1 if a figure misses its
@@ -18,7 +18,10 @@ import xarray as xr
 from scipy import stats
 
 import mcstudy
+from mcstudy.analysis.cells import cells
+from mcstudy.analysis.findings import findings
 from mcstudy.report import verdict
+from mcstudy.specification import FORMAT, StoreConfig
 
 ERRORS = {
     "normal": lambda rng, shape: rng.normal(size=shape),
@@ -57,6 +60,22 @@ def tells_apart(ds):
 
 def equal(rng, law, estimators, cases, replications):
     return tells_apart(results(ERRORS[law](rng, (cases, estimators, replications))))
+
+
+def equal_settings(rng, law, cases, rival):
+    """Four equal variants. A `rival` that clearly wins leaves their comparison the whole risk."""
+    errors = ERRORS[law](rng, (cases, 4 + rival, 200))
+    errors[:, 4:] /= 10
+    names = [f"f(k={k})" for k in range(4)]
+    config = StoreConfig(
+        options={name: {"k": k} for k, name in enumerate(names)},
+        variant_of=dict.fromkeys(names, "f"),
+    )
+    ds = results(errors).assign_coords(estimator=[*names, "rival"][: 4 + rival])
+    ds.attrs = {"format": FORMAT, "config": config.text()}
+    found = findings(cells(ds))
+    in_a_case = any(case.beaten_by for case in found.settings.get("f", ()))
+    return in_a_case or (not rival and tells_apart(ds))
 
 
 def equal_by(rng, by, cases):
@@ -161,6 +180,12 @@ def of_tests(pool, tables):
     return met & grid(pool, tables, "adjusted_power ± 1.96 errors covers", rows, None)
 
 
+def settings(pool, tables):
+    designs = {"6 cases": (6, False), "1 case, a rival": (1, True), "6 cases, a rival": (6, True)}
+    rows = {law: [(equal_settings, law, *x) for x in designs.values()] for law in ERRORS}
+    return grid(pool, tables // 2, "equal variants", rows, (0.05, 1), list(designs))
+
+
 def errors(pool, tables):
     """Each measure's Monte Carlo error against its spread between tables, and their coverage."""
     print("\n| errors, measure | mean error / real spread | coverage, % |\n| --- | --- | --- |")
@@ -201,7 +226,7 @@ def against(name, summary, measure, truth):
 
 def main():
     parts = {"level": level, "power": power, "tests": of_tests, "errors": errors}
-    parts["quantiles"] = quantiles
+    parts |= {"quantiles": quantiles, "settings": settings}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tables", type=int, default=1000)
     parser.add_argument("--only", choices=list(parts))

@@ -267,8 +267,8 @@ def along(name: str | None, measure: PlottedMeasure) -> tuple[Factors, PlottedMe
         taken = {key: x[picks].astype(float) for key, x in cell.measures.items()}
         for values in taken.values():
             values[picks < 0] = np.nan
-        own = {x.name: getattr(cell, x.name) for x in fields(cell)} | {"measures": taken}
-        return _AtLevel(**own, names=list(lines))
+        own = {x.name: getattr(cell, x.name) for x in fields(cell)}
+        return replace(_AtLevel(**own), measures=taken, names=list(lines))
 
     unfolded = [at_level(cell, x) for cell in found for x in np.transpose([*lines.values()])]
     every = {k: x._replace(codes=np.repeat(x.codes, len(levels))) for k, x in every.items()}
