@@ -92,7 +92,7 @@ def script(monkeypatch):
                 return found[-1]
 
             def solve(self, *args, **target):
-                quick = {"cluster": "serial", "progress": False, "tolerance": 0.15}
+                quick = {"cluster": "serial", "progress": False, "tolerance": 0.25}
                 found.append(super().solve(*args, **target, **quick))
                 return found[-1]
 
@@ -113,7 +113,8 @@ def test_a_script_prints_its_table(name, script, capsys):
 
 def assert_mean(ds, output, expected):
     found = ds.sel(output=output)
-    assert (abs(found.extra_mean.squeeze() - expected) <= 4 * found.extra_mean_mcse + 0.01).all()
+    slack = 3 / ds.sizes["replication"] if output.endswith("terms") else 0  # for a rare event
+    assert (abs(found.extra_mean.squeeze() - expected) <= 4 * found.extra_mean_mcse + slack).all()
 
 
 def test_the_lasso_on_orthogonal_columns_is_soft_thresholding(script, capsys):

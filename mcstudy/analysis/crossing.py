@@ -61,8 +61,8 @@ class Search:
     whole: bool  # the answer is then the first whole number at or after the crossing
     tolerance: float  # of the interval's ends, as a share of the answer
     budget: int  # of replications
-    points: list[Point] = field(default_factory=list)
     replications: int = FIRST_REPLICATIONS
+    points: list[Point] = field(default_factory=list)
     spent: int = 0
     found: Crossing = _ANYWHERE
     done: bool = False

@@ -274,6 +274,7 @@ _LIMITS = {"size": (0.9, 1.1), "coverage": (0.2, 1.5)}
 _RISKS = {"size": 0.01, "coverage": 0.025}
 _DOUBT = 0.25  # the risk at which a rate is too high to pass without a word
 _OVERSTATED = 2  # standard errors that are so many times the real spread
+_FALSE_ALARM = 0.001  # the risk of calling an estimator's right ones overstated, anywhere
 
 
 class Rate(NamedTuple):
@@ -389,11 +390,15 @@ def partial_coverage(found: Sequence[Cell]) -> dict[int, float]:
 
 def overstated(found: Sequence[Cell]) -> dict[int, Overstated]:
     """Each estimator's worst."""
+    from scipy.special import ndtri
+
     worst: dict[int, tuple[float, Cell, str]] = {}
-    for cell, p in _identified(found):
+    places = list(_identified(found))
+    sure = -ndtri(_FALSE_ALARM / max(len(places), 1))
+    for cell, p in places:
         ratios = cell.measure("relative_error", p) + 1
         with np.errstate(all="ignore"):  # the log of a ratio is nearer to normal
-            least = np.log(ratios) - 3 * cell.measure("relative_error_mcse", p) / ratios
+            least = np.log(ratios) - sure * cell.measure("relative_error_mcse", p) / ratios
         for e in cell.current:
             if ratios[e] > worst.get(e, (_OVERSTATED,))[0] and least[e] > 0:
                 worst[e] = float(ratios[e]), cell, p

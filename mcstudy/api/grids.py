@@ -269,7 +269,12 @@ def _level(value: Any) -> Any:
 
 
 def _text(level: Any) -> str:
-    return str(_python(level)).removesuffix(".0")
+    """A tuple reads as a list, which is all that a config can write."""
+    return str(_listed_level(_python(level))).removesuffix(".0")
+
+
+def _listed_level(level: Any) -> Any:
+    return list(map(_listed_level, level)) if type(level) in (tuple, list) else level
 
 
 def _levels(kind: str, factor: str, values: Iterable[Any]) -> list[Any]:

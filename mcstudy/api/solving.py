@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mcstudy.analysis.averages import enough_for
 from mcstudy.analysis.crossing import FIRST_REPLICATIONS, LEVELS, Point, Search, tooth
 from mcstudy.analysis.measures import MEASURES, probability_of, quantiles
 from mcstudy.api import arguments, grids, models
@@ -92,9 +93,12 @@ class Solver:
         cases = self._cases()
         ends, whole = self._range(between, whole, cases[0])
         tolerance = check.probability("tolerance", tolerance)
-        budget = check.whole("budget", budget, 2 * LEVELS * FIRST_REPLICATIONS)
+        first = FIRST_REPLICATIONS
+        if self.measure and (probability := probability_of(self.name)):
+            first = max(first, 2 * int(enough_for(probability)))  # or it would have no error
+        budget = check.whole("budget", budget, 2 * LEVELS * first)
         rows = [
-            Row(estimator, case, Search(self.goal, ends, whole, tolerance, budget))
+            Row(estimator, case, Search(self.goal, ends, whole, tolerance, budget, first))
             for estimator in self.design.estimators
             for case in cases
         ]

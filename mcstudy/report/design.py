@@ -94,6 +94,8 @@ def _mechanisms(found: list[Cell]) -> Iterator[str]:
         yield f"Samples were drawn from {listed(each, most=4)}."
     elif model := notes.model(scenarios):
         yield f"Samples were drawn from {model}."
+    elif len(scenarios) == 1:
+        yield f'Samples were drawn from the model "{scenarios[0].scenario}".'
     if "scenario" in factors:
         yield f"There were {len(scenarios):,} scenarios."
     elif factors:
@@ -262,13 +264,22 @@ def failures(found: Sequence[Cell], label: Callable[[str], str] = str) -> list[s
         said = [f"Of {counted(done, 'fit')}, {failed:,} ({share}) failed: {listed(each, most=20)}."]
         redrawn = "" if config.imported else "; no sample was replaced"
         said.append(f"{_COUNTED[config.analysis.count]}{redrawn}.")
-    said += notes.gaps(found, label).values()
+    said += [*notes.gaps(found, label).values(), *_partial_outputs(found, label)]
     if valid != done - failed:
         said.append(f"In all, {counted(valid, 'fit')} counted for every parameter.")
     for kind, words in (("boundary", "ended on a boundary"), ("warned", "gave a warning")):
         if count := sum(counts[kind]):
             said.append(f"{counted(count, 'fit')} {words}, which is not counted as a failure.")
     return said
+
+
+def _partial_outputs(found: Sequence[Cell], label: Callable[[str], str]) -> Iterator[str]:
+    for k, name in enumerate(found[0].outputs):
+        having = np.array([cell.output_counts[:, k] for cell in found])
+        valid = np.array([cell.tallies["valid"] for cell in found])
+        if (partly := (having > 0) & (having < valid)).any():
+            share = percent((having[partly] / valid[partly]).min())
+            yield f"The mean of {label(name)} rests on the fits that gave one: as few as {share}."
 
 
 def _how_it_failed(found: Sequence[Cell], e: int) -> str:

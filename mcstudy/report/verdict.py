@@ -66,8 +66,12 @@ def _sizes(found: Findings) -> Iterator[str]:
     nominal = f"{100 * (1 - every[0].level):g}%"
     power = next((x.ranking for x in found.rankings if x.ranking.criterion.of_tests), None)
     if sizes is None:
-        if power and any(not math.isnan(x.null_share(p)) for x in every for p in x.known):
+        shares = (x.null_share(p) for x in every for p in x.tests or x.known)
+        if power and not all(map(math.isnan, shares)):
             yield f"The null ({notes.null(every)}) holds in no case, so the size is unchecked."
+            stated = any(x.null_is_stated(p) for x in every for p in x.tests)
+            if not (stated or every[0].config.analysis.null):
+                yield "If the tests are of another value than 0, give that as the study's null."
         elif power and power.entrants:
             yield "It is not known where the null holds, so the size is unchecked."
         return

@@ -245,3 +245,38 @@ def test_levels_may_be_tuples_or_none_and_exclude_may_name_n(tmp_path):
         found = mcstudy.unstack(ds).bias.squeeze()
         assert found.sel(sizes="(1, 2)", cap="None").values.tolist() == [3, 3]
         np.testing.assert_array_equal(found.sel(sizes="(3, 4)", cap="10"), [np.nan, 17])
+
+
+def test_a_tuple_draws_the_samples_of_a_configs_list():
+    names = [list(mcstudy.grid(split, sd=[x])) for x in ((1, (2, 3)), [1, [2, 3]])]
+    assert names[0] == names[1] == ["sd=[1, [2, 3]]"]
+
+
+def test_a_mixed_models_variance_is_on_the_scale_of_the_data():
+    def grouped(n, rng):
+        group, x = np.repeat(np.arange(n), 4), np.c_[np.ones(4 * n), rng.normal(size=4 * n)]
+        y = x @ [1, 2] + 3 * rng.normal(size=n)[group] + 3 * rng.normal(size=4 * n)
+        return Draw((y, x, group), {"beta": [1, 2], "Group Var": 9})
+
+    one = study({"m": lambda data: sm.MixedLM(*data).fit()}, scenarios={"s": grouped}, n=30)
+    ours, theirs = one.replay(0)["m"], sm.MixedLM(*one.sample(0)).fit()
+    assert list(ours.params) == ["beta[0]", "beta[1]", "Group Var"]
+    np.testing.assert_allclose([*ours.params.values()], [*theirs.fe_params, theirs.cov_re.item()])
+
+
+def test_named_terms_that_fill_a_vector_are_told_of():
+    scenarios = {"s": lambda n, rng: line(n, rng, {"beta": [2, 0]})}
+    ds = study({"ols": lambda d: smf.ols("y ~ x", d).fit()}, scenarios=scenarios).run(**QUIET)
+    assert "Intercept, x are taken for beta[0], beta[1]" in ds.warning.values.ravel()[0]
+
+
+def test_linregress_is_a_regression_and_tests_its_slope():
+    scenarios = {"s": lambda n, rng: line(n, rng, {"intercept": 1, "slope": 2})}
+    estimators = {
+        "scipy": lambda d: stats.linregress(d.x, d.y),
+        "ols": lambda d: smf.ols("y ~ slope", d.assign(slope=d.x)).fit(),
+    }
+    ds = study(estimators, scenarios=scenarios).run(**QUIET).squeeze()
+    for name in ("estimate", "lower", "pvalue"):
+        np.testing.assert_allclose(*ds[name].sel(parameter="slope"))
+    assert ds.pvalue.sel(parameter="intercept").isnull().all()

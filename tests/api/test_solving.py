@@ -81,7 +81,7 @@ def test_the_users_measure():
 
 
 def test_a_quantile():
-    target = {"quantile_0.9": 0.3 + stats.norm.ppf(0.9) / 10}
+    target = {"quantile_0.95": 0.3 + stats.norm.ppf(0.95) / 10}
     assert covers(study().solve("n", between=(10, 900), **target, **QUICK).iloc[0], 100)
 
 

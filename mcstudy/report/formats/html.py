@@ -8,6 +8,7 @@ import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice, product
 from datetime import timedelta
 
 import numpy as np
@@ -224,21 +225,21 @@ def of_the_verdict(found: list[Cell]) -> Iterator[str]:
 
 
 def _over_options(found: list[Cell]) -> Iterator[str]:
-    """The verdict's criterion against each option of the variants."""
+    """The verdict's criterion, and the scores, against each option of the variants."""
     if not (options := design.options(found)):
         return
     criterion = main_ranking(found).criterion
-    name = criterion.name if criterion.output is None else found[0].outputs[criterion.output]
-    if criterion.measure.along is None and not criterion.custom:
-        return  # a measure of whole fits, such as the runtime, has no plot over cases
-    measure = PlottedMeasure(name, found, of_the_user=criterion.output is not None)
-    if not 0 < len(measure.parameters) * len(found) <= _PANELS:
+    plotted = [PlottedMeasure(name, found, of_the_user=True) for name in found[0].outputs]
+    if criterion.output is not None:
+        plotted.insert(0, plotted.pop(criterion.output))
+    elif criterion.measure.along or criterion.custom:  # the runtime has no plot over cases
+        plotted.insert(0, PlottedMeasure(criterion.name, found))
+    plotted = [x for x in plotted if 0 < len(x.parameters) * len(found) <= _PANELS]
+    if not plotted:
         yield "<p><code>mcstudy.report.plots.power_plot</code> draws a measure over an option.</p>"
-        return
-    for x, option in list(options.items())[:_DETAILED]:
+    for measure, (x, option) in islice(product(plotted, options.items()), _DETAILED):
         draw = draw_power if option.numeric else draw_forest
-        caption = f"The {criterion.measure.heading} at each {x}."
-        yield _figure(draw(*design.along(x, measure), x), caption)
+        yield _figure(draw(*design.along(x, measure), x), f"{measure.name} at each {x}.")
 
 
 def overview(found: list[Cell], full: bool = False) -> Iterator[str]:

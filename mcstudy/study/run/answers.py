@@ -5,6 +5,7 @@ The results of statsmodels and SciPy are known by their attributes, so neither i
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ import numpy as np
 
 from mcstudy.protocols import Estimate, Status
 from mcstudy.study.design import Rules
+from mcstudy.study.errors import some
 from mcstudy.study.naming import flattened, is_labelled, vector_of
 
 _UNNAMED = "test"  # what a SciPy result tests, if the study does not tell
@@ -37,15 +39,17 @@ def as_estimate(answer: Any, rules: Rules, truth: Mapping[str, float]) -> Estima
         if is_statsmodels(answer) and np.ndim(getattr(answer, "params", 0)) == 1:
             return _of_a_model(answer, truth, rules.tested)
         if not (isinstance(answer, Estimate) or is_labelled(answer)) and hasattr(answer, "pvalue"):
+            if hasattr(answer, "intercept_stderr"):
+                return _of_a_line(answer)
             return _of_a_test(answer, truth, rules.tested)
     if not isinstance(answer, Estimate):
         if rules.scores:
             answer = _estimates_among(answer, truth)
         elif not is_labelled(answer):
             raise TypeError(
-                "an estimator must return {name: value}, a Series, an Estimate, a Fit, or a result "
-                f"of statsmodels or of a SciPy test, not {type(answer).__name__}. Any other object "
-                "needs the study's `scores`"
+                "an estimator must return {name: value}, a Series, an Estimate, a Fit, a result of "
+                "statsmodels with one vector of `params`, or a SciPy test's with a `pvalue`, not "
+                f"{type(answer).__name__}. Any other object needs the study's `scores`"
             )
         return Estimate(flattened(answer, "the estimate", scalars=truth))
     parts = {"params": flattened(answer.params, "the estimate", scalars=truth)}
@@ -79,13 +83,19 @@ def _of_a_model(result: Any, truth: Collection[str], tested: Collection[str]) ->
         labels = getattr(result.model.data, "param_names", ())
     if len(labels) != len(result.params):
         labels = range(len(result.params))
-    names = _matched(list(map(str, labels)), truth)
+    terms, fixed = list(map(str, labels)), getattr(result, "k_fe", len(labels))
+    names = _matched(terms[:fixed], truth, is_labelled(result.params))
 
     def part(attribute: str) -> dict[str, float]:
         with suppress(AttributeError, NotImplementedError):  # a penalised fit has no errors
-            values = np.asarray(getattr(result, attribute), float).tolist()
+            values = np.asarray(getattr(result, attribute), float)[:fixed].tolist()
             return dict(zip(names, values, strict=True))
         return {}
+
+    # A mixed model's `params` end with its variances over the residual one. The errors that it
+    # gives are those of the ratios, so they are left out.
+    ratios = zip(terms[fixed:], np.asarray(result.params, float)[fixed:], strict=True)
+    variances = {name: float(ratio * result.scale) for name, ratio in ratios}
 
     df = {}
     if getattr(result, "use_t", False):
@@ -93,15 +103,16 @@ def _of_a_model(result: Any, truth: Collection[str], tested: Collection[str]) ->
     search = getattr(result, "mle_retvals", None) or {}
     converged = search.get("converged", getattr(result, "converged", True))
     return TestsOfZero(
-        part("params"),
+        part("params") | variances,
         part("bse"),
         status=Status.OK if converged else Status.NOT_CONVERGED,
+        message="" if converged else "statsmodels says that the fit did not converge",
         df=df,
         pvalue={k: p for k, p in part("pvalues").items() if k in truth or k in tested or not truth},
     )
 
 
-def _matched(terms: list[str], truth: Collection[str]) -> list[str]:
+def _matched(terms: list[str], truth: Collection[str], named: bool) -> list[str]:
     """The terms under the names of their true values: their own, or those of one true vector."""
     if not truth or any(term in truth for term in terms):
         return terms
@@ -113,7 +124,28 @@ def _matched(terms: list[str], truth: Collection[str]) -> list[str]:
     if len(by_label) == 1:
         return [f"{by_label[0]}[{term}]" for term in terms]
     by_place = [x for v, x in vectors.items() if x == [f"{v}[{k}]" for k in range(len(terms))]]
-    return by_place[0] if len(by_place) == 1 else terms
+    if len(by_place) != 1:
+        return terms
+    if named:  # an intercept may stand where a term was left out
+        warnings.warn(
+            f"the terms {some(terms)} are taken for {some(by_place[0])}, in that order. To be "
+            "sure, give the true values the terms' names.",
+            stacklevel=1,
+        )
+    return by_place[0]
+
+
+def _of_a_line(result: Any) -> Estimate:
+    """SciPy's `linregress`. It does not give n, but t² = df r² / (1 - r²) tells the df."""
+    with np.errstate(all="ignore"):
+        t, r = np.divide(result.slope, result.stderr), result.rvalue
+        df = float(np.rint(t**2 * (1 - r**2) / r**2))
+    return TestsOfZero(
+        {"slope": result.slope, "intercept": result.intercept},
+        {"slope": result.stderr, "intercept": result.intercept_stderr},
+        df=dict.fromkeys(("slope", "intercept"), df) if df > 0 else {},
+        pvalue={"slope": result.pvalue},
+    )
 
 
 def _of_a_test(result: Any, truth: Collection[str], tested: Collection[str]) -> Estimate:
