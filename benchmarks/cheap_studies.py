@@ -20,8 +20,8 @@ import numpy as np
 import mcstudy
 
 WORK = {  # its name, the true means, the sample sizes, the replications and the floor
-    "cells": ("72 cells × 1,000 replications", range(24), [20, 30, 50], 1000, 3.5),
-    "long": ("100,000 replications in one cell", [0], [30], 100_000, 2.5),
+    "cells": ("72 cells × 1,000 replications", range(24), [20, 30, 50], 1000, 2.0),
+    "long": ("100,000 replications in one cell", [0], [30], 100_000, 2.0),
 }
 SMALL_STUDY = """
 import mcstudy

@@ -1,6 +1,6 @@
 """How often a verdict tells equal estimators apart, and how often it finds a real gap.
 
-    python benchmarks/verdicts.py [--tables 1000] [--only level|power|tests|settings|errors|quantiles]
+    python benchmarks/verdicts.py [--tables 1000] [--only PART]
 
 A table is one simulated study. A verdict counts as telling estimators apart if it calls one worse,
 leaves one unranked, or has a sentence on an exception. The exit code is 1 if a figure misses its

@@ -57,6 +57,7 @@ _TARGET_SECONDS = 1.0  # a batch costs the driver a few milliseconds
 # Past 100 workers, with two batches each, batches grow longer, so that no more arrive a second.
 _IN_FLIGHT_A_SECOND = 200
 _GROWTH = 8  # a few fast fits say little about the slow ones
+_UNLIKE = 100  # times as slow as another scenario at the same n: a first batch allows for that
 _TAPER = 8  # the last batches are this much shorter, so that workers finish together
 # A cell gets this many batches in a row, or as many as are running, if that is more. They share
 # the cost of rewriting its chunks.
@@ -80,6 +81,7 @@ class Plan:
     def __init__(self, design: Design, pending: Callable[[str, int], np.ndarray]) -> None:
         # The size of the next batches, and whether it has stopped growing.
         self._sizes: dict[tuple[str, int, tuple[str, ...]], tuple[int, bool]] = {}
+        self._first_sizes: dict[tuple[int, tuple[str, ...]], int] = {}  # by another scenario's
         # Whichever (scenario, n) is least advanced gets the next turn. All rows of the table then
         # fill at one pace, and the time left can be extrapolated from the share that is done.
         self._queue: list[_Cell] = []
@@ -121,7 +123,8 @@ class Plan:
             return None
         cell = heapq.heappop(self._queue)
         run = cell.runs.popleft()
-        size, settled = self._sizes.get((run.scenario, run.n, run.estimators), (1, False))
+        first = self._first_sizes.get((run.n, run.estimators), 1), False
+        size, settled = self._sizes.get((run.scenario, run.n, run.estimators), first)
         left = min(run.stop, self._horizon) - run.start
         # Guided self-scheduling: at most an even share of the rest.
         even = math.ceil(self._left / len(run.estimators) / (running + 1))
@@ -147,6 +150,8 @@ class Plan:
         wanted = done * self._seconds / max(results.elapsed, 1e-9)
         size = min(int(wanted), _GROWTH * done, _MAX_VALUES // values)
         self._sizes[batch.scenario, batch.n, batch.estimators] = max(size, 1), size < _GROWTH * done
+        first = min(wanted // _UNLIKE, _GROWTH**2, _MAX_VALUES // values)
+        self._first_sizes[batch.n, batch.estimators] = max(int(first), 1)
 
 
 def _runs(scenario: str, n: int, names: tuple[str, ...], pending: np.ndarray) -> Iterator[Batch]:

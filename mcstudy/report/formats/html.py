@@ -8,8 +8,8 @@ import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice, product
 from datetime import timedelta
+from itertools import islice, product
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -47,6 +47,7 @@ from mcstudy.study.seeds import Streams
 
 # Python hides these from a program's users too: they are about its code, not its results.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_NOTHING: Mapping[str, float] = {}
 
 
 def make_draw(
@@ -56,11 +57,15 @@ def make_draw(
     draw = scenario.model.rvs(n, rng=rng)
     if not isinstance(draw, Draw):
         return Draw(draw, scenario.truth), {}, {}
+    return draw, *_stated(draw)
+
+
+def _stated(draw: Draw) -> tuple[dict[str, float], dict[str, float]]:
     truth = flattened(draw.truth, "the truth")
     for name, value in truth.items():
         if not math.isfinite(value):
             raise ValueError(f"the true value of {name} is {value}")
-    return draw, truth, stated_null(draw.null, draw.truth)
+    return truth, stated_null(draw.null, draw.truth)
 
 
 def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
@@ -96,13 +101,15 @@ def fill(
         for r in np.flatnonzero(~rows.fits["status"].all(axis=1)).tolist():
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
+            # As `make_draw`, but a bare sample becomes a Draw only if a fit has to be judged.
+            draw = sample = no_sample = None
+            drawn = null = _NOTHING
             try:
-                draw, drawn, null = make_draw(scenario, batch.n, samples(replication))
-                no_sample = None
+                sample = scenario.model.rvs(batch.n, rng=samples(replication))
+                if isinstance(sample, Draw):
+                    draw, sample, (drawn, null) = sample, sample.data, _stated(sample)
             except Exception as error:
-                draw, drawn, null = Draw(None), {}, {}
                 no_sample = without_sample(explain(error), error)
-            sample = draw.data
             if of_steps:
                 shared.begin(sample, partial(_stream, of_steps, replication))
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
@@ -119,6 +126,7 @@ def fill(
                     answer, seconds = call(sample, None if stream is None else stream(replication))
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
                     continue
+                draw = draw or Draw(sample, scenario.truth)
                 outcome = judged(answer, seconds, draw, truth, rules)
                 if null:
                     outcome = outcome.under(null)
@@ -144,7 +152,7 @@ class _NoteSender:
         self._told: set[tuple[str, ...]] = set()
 
     def add(
-        self, r: int, e: int, outcome: Outcome, drawn: dict[str, float], truth: Mapping[str, float]
+        self, r: int, e: int, outcome: Outcome, drawn: Mapping[str, float], truth: Mapping[str, float]
     ) -> None:
         columns, estimator = self._parameters, self._batch.estimators[e]
         if not (

@@ -148,8 +148,9 @@ class Caller:
         self._estimator, self._shared, self._clock = estimator, shared, shared.clock
         parameters = list(_parameters(estimator))
         self.takes_rng = "rng" in parameters
-        self._asked = asked_for(estimator, shared.functions)
-        self._steps = steps_of(estimator, shared.functions)
+        asks = not {SCENARIO, *shared.functions}.isdisjoint(parameters)  # most need no closer look
+        self._asked = asked_for(estimator, shared.functions) if asks else []
+        self._steps = steps_of(estimator, shared.functions) if asks else []
         self._takes_sample = not self._asked or self._asked[0] != parameters[0]
         # The estimator's answer, or an `Outcome` if it raised; and its seconds.
         self.call = self._call_after_steps if self._steps else self.call_alone
@@ -334,8 +335,8 @@ def _values(answer: Estimate, name: str, level: float) -> Values:
 # It leaves out programs that still run, unless they are `multiprocessing` or joblib workers, and a
 # fork server's children that have ended. Windows gives no children's time.
 
-# Children's time comes in ticks of 10 ms and is slow to read, so it is not read more often than
-# this, and a fit that is over sooner is charged none.
+# CPU time is slow to read, so it is not read more often than this. A fit that is over sooner cannot
+# have waited for long, and is charged its time by the wall clock.
 _BRIEF_SECONDS = 1e-4
 
 
@@ -345,19 +346,18 @@ class Clock:
     def __init__(self, own: Callable[[], float], children: Callable[[], float]) -> None:
         self._own, self._children = own, children
         self._began = self._own_before = self._children_before = 0.0
-        self._stale = perf_counter()
+        self._read = -math.inf  # when those two were
 
     def start(self) -> None:
-        now = self._began = perf_counter()
-        if now >= self._stale:
-            self._children_before = self._children()
-            self._stale = now + _BRIEF_SECONDS
-        self._own_before = self._own()
+        self._began = perf_counter()
+        if self._began - self._read >= _BRIEF_SECONDS:
+            self._children_before, self._own_before = self._children(), self._own()
+            self._began = self._read = perf_counter()
 
     def seconds(self) -> float:
-        own = self._own() - self._own_before
-        if perf_counter() - self._began < _BRIEF_SECONDS:
-            return own
+        if (wall := perf_counter() - self._began) < _BRIEF_SECONDS:
+            return wall
+        own = max(self._own() - self._own_before - (self._began - self._read), 0.0)
         # The time of a fork server's child leaves the sum when it ends.
         return own + max(self._children() - self._children_before, 0.0)
 
