@@ -152,7 +152,12 @@ class _NoteSender:
         self._told: set[tuple[str, ...]] = set()
 
     def add(
-        self, r: int, e: int, outcome: Outcome, drawn: Mapping[str, float], truth: Mapping[str, float]
+        self,
+        r: int,
+        e: int,
+        outcome: Outcome,
+        drawn: Mapping[str, float],
+        truth: Mapping[str, float],
     ) -> None:
         columns, estimator = self._parameters, self._batch.estimators[e]
         if not (

@@ -12,7 +12,7 @@ from mcstudy.analysis.measures import measure
 from mcstudy.analysis.power import Nulls
 from mcstudy.analysis.reading import Case, Place, Reader
 from mcstudy.analysis.series import INPUTS, Block, Series, aligned
-from mcstudy.study.design import Design
+from mcstudy.specification import Analysis, Specification
 from mcstudy.study.store import layout
 from mcstudy.study.store.arrays import decoded, filled
 from mcstudy.study.store.blocks import read_blocks
@@ -115,10 +115,14 @@ class Measured(NamedTuple):
 
 
 def measured(
-    contents: Contents, design: Design, cells: Sequence[Cell], estimators: Any, replications: int
+    contents: Contents,
+    study: Specification,
+    cells: Sequence[Cell],
+    estimators: Any,
+    replications: int,
 ) -> Iterator[Measured]:
     """From the first `replications` of these `estimators`, given as an index."""
-    config, labels, analysis = contents.config, contents.labels, design.analysis
+    config, labels, analysis = contents.config, contents.labels, study.analysis
     labels["estimator"] = np.array(labels["estimator"])[estimators].tolist()
     names = [name for name in INPUTS if name in layout.RESULTS and name in contents.arrays]
     if analysis.measures:
@@ -137,9 +141,9 @@ def measured(
         fits["truth"], fits["null"] = contents.tables["truth"][s], null[None]
         fits["cramer_rao"] = contents.tables["cramer_rao"][s, n]
         fits["law_scale"] = scales[s, n]
-        figures = measure(fits, analysis.count, design.specification.level)
+        figures = measure(fits, analysis.count, study.level)
         if analysis.measures:
-            figures |= _custom(contents, design, group[0], fits, labels)
+            figures |= _custom(contents, analysis, group[0], fits, labels)
         yield Measured((s, n), {name: figures[name] for name in layout.summaries(config)}, intact)
 
 
@@ -171,7 +175,7 @@ def _read(
 
 
 def _custom(
-    contents: Contents, design: Design, cell: Cell, fits: dict[str, np.ndarray], labels: Any
+    contents: Contents, analysis: Analysis, cell: Cell, fits: dict[str, np.ndarray], labels: Any
 ) -> dict[str, np.ndarray]:
     from mcstudy.analysis.custom import custom_measures  # it needs xarray
 
@@ -181,6 +185,6 @@ def _custom(
     coords |= contents.config.factors.get(scenario, {})
     own = {name: values[0] for name, values in aligned(fits).items()}
     own["objective"] = fits["objective"][0, :, None]
-    series = Series(own.get, design.analysis.count)
-    figures = custom_measures(design.analysis.measures, series, own.__contains__, coords)
+    series = Series(own.get, analysis.count)
+    figures = custom_measures(analysis.measures, series, own.__contains__, coords)
     return {name: values[None] for name, values in figures.items()}

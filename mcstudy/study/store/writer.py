@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.specification import FORMAT
+from mcstudy.specification import FORMAT, Specification
 from mcstudy.study.design import Design
 from mcstudy.study.errors import WriteError, some, unknown
 from mcstudy.study.plan import Batch, Results
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -72,38 +72,107 @@ def writing(
             gone = conflicts.clear(contents, design, record, redo)
             preparing.restore_parameters(contents, design)
             recheck(contents, gone)
-        with _explained(path):
+        with explained(path):
             store = Store(preparing.prepared(path, contents, design, record, gone), design)
             store.extend(replications)
         yield store
 
 
-class Store:
-    def __init__(self, contents: Contents, design: Design) -> None:
-        self._contents, self._design, self._maximum = contents, design, design.replications
-        self._path, self._index = contents.path, contents.positions()
+class Writer:
+    """What a run and a merge share: measuring the cells that were written, and committing."""
+
+    def __init__(self, contents: Contents, specification: Specification) -> None:
+        self._contents, self._path, self._specification = contents, contents.path, specification
         attrs, config = contents.attrs, contents.config
         self._versions = Versions(json.loads(attrs["versions"]), config.fitted_with, ())
         self._began = time.monotonic() - attrs.get("elapsed", 0.0)
-        self._estimators = self._positions("estimator", design.estimators)
         self._stale: dict[Cell, None] = {}  # the cells written since they were measured
-        self._sized = self._news = False
-        self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
-        self._warned_of_strays: set[bool] = set()
+        self._news = False  # whether the config has changed since the last commit
         self._committed: dict[str, Any] = {}
         attrs |= {"format": FORMAT, "format_version": layout.FORMAT_VERSION}
         attrs.setdefault("created", _now())
+
+    def summarize(self, until: float = math.inf) -> None:
+        """Bring the measures of the cells that have changed up to date, and commit.
+
+        At the monotonic time `until` it leaves the rest, which then come first the next time.
+        """
+        contents, intact = self._contents, []
+        if until == math.inf:
+            self._stale |= dict.fromkeys(audit.unsealed(contents))
+        stale = list(self._stale)
+        for group in measured(
+            contents, self._specification, stale, slice(None), contents.sizes["replication"]
+        ):
+            for name, figures in group.figures.items():
+                contents.tables[name][group.cells] = figures
+            intact += group.intact
+            for cell in zip(*group.cells, strict=True):
+                del self._stale[cell]
+            if time.monotonic() > until:
+                break
+        with explained(self._path):
+            if until == math.inf:
+                self._adjust()
+            if stale:
+                self._write_tables(layout.summaries(contents.config))
+                audit.seal(contents, intact)
+            self._commit()
+
+    def _adjust(self) -> None:
+        contents = self._contents
+        everything = {dim: np.arange(len(labels)) for dim, labels in contents.labels.items()}
+        reader = StoreReader(contents, everything, contents.sizes["replication"], {})
+        for name, values in adjusted_power(reader).items():
+            if not np.array_equal(values, contents.tables[name], equal_nan=True):
+                contents.tables[name] = values
+                self._write_tables([name])
+
+    def _write_tables(self, names: Any) -> None:
+        for name in names:
+            self._contents.arrays[name].write(self._contents.tables[name])
+
+    def _commit(self) -> None:
+        contents = self._contents
+        contents.config.fitted_with = self._versions.users
+        contents.attrs |= {
+            "versions": json.dumps(self._versions.listed()),
+            "config": contents.config.text(),
+            "updated": _now(),
+            "elapsed": round(time.monotonic() - self._began, 3),
+        }
+        metadata: dict[str, Any] = {".zattrs": dict(contents.attrs)}
+        if factors := layout.factors(contents.config):
+            metadata[".zattrs"]["coordinates"] = " ".join(factors)  # as xarray marks them
+        for name, variable in layout.variables(contents.config).items():
+            array = contents.arrays[name]
+            metadata |= layout.metadata(name, variable, array.shape, array.chunks)
+        folder.commit(self._path, metadata, self._committed)
+        self._committed = metadata
+        self._news = False
+
+
+class Store(Writer):
+    """The writer of a run."""
+
+    def __init__(self, contents: Contents, design: Design) -> None:
+        super().__init__(contents, design.specification)
+        self._design, self._maximum, self._sized = design, design.replications, False
+        self._index = contents.positions()
+        self._estimators = self._positions("estimator", design.estimators)
+        self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
+        self._warned_of_strays: set[bool] = set()
         if design.origin is not None:
-            attrs["origin"] = json.dumps(design.origin)
+            contents.attrs["origin"] = json.dumps(design.origin)
         self.note_precision(None)
-        for text in cautions.noted(config.cautions, design.labels):
+        for text in cautions.noted(contents.config.cautions, design.labels):
             log.warning("%s", text)
 
     def extend(self, replications: int) -> None:
         """Make the design this many replications long."""
         self._design = replace(self._design, replications=replications)
         if not self._sized or replications > self._contents.sizes["replication"]:
-            with _explained(self._path):
+            with explained(self._path):
                 self._resize()
                 preparing.add_distances(self._contents, self._design)
                 self._commit()
@@ -198,7 +267,7 @@ class Store:
             self._news |= self._versions.add(batch.estimators, results.versions)
             for first in range(batch.start // length * length, batch.stop, length):
                 groups[self._cell(batch.scenario, batch.n), first].append(results)
-        with _explained(self._path):
+        with explained(self._path):
             self._make_room(finished)
             if self._news:  # what is said of fits is committed before them
                 self._commit()
@@ -213,42 +282,6 @@ class Store:
                 blocks.add_checksums(block)
                 blocks.write_block(self._contents, block)
 
-    def summarize(self, until: float = math.inf) -> None:
-        """Bring the measures of the cells that have changed up to date, and commit.
-
-        At the monotonic time `until` it leaves the rest, which then come first the next time.
-        """
-        contents, intact = self._contents, []
-        if until == math.inf:
-            self._stale |= dict.fromkeys(audit.unsealed(contents))
-        stale = list(self._stale)
-        for group in measured(
-            contents, self._design, stale, slice(None), contents.sizes["replication"]
-        ):
-            for name, figures in group.figures.items():
-                contents.tables[name][group.cells] = figures
-            intact += group.intact
-            for cell in zip(*group.cells, strict=True):
-                del self._stale[cell]
-            if time.monotonic() > until:
-                break
-        with _explained(self._path):
-            if until == math.inf:
-                self._adjust()
-            if stale:
-                self._write_tables(layout.summaries(contents.config))
-                audit.seal(contents, intact)
-            self._commit()
-
-    def _adjust(self) -> None:
-        contents = self._contents
-        everything = {dim: np.arange(len(labels)) for dim, labels in contents.labels.items()}
-        reader = StoreReader(contents, everything, contents.sizes["replication"], {})
-        for name, values in adjusted_power(reader).items():
-            if not np.array_equal(values, contents.tables[name], equal_nan=True):
-                contents.tables[name] = values
-                self._write_tables([name])
-
     def measures(self) -> dict[str, np.ndarray]:
         """Those of the design's cells alone, with its labels. Call `summarize` first."""
         contents, design = self._contents, self._design
@@ -260,7 +293,7 @@ class Store:
         if not (same and design.replications == contents.sizes["replication"]):
             tables = {name: table.copy() for name, table in tables.items()}
             for group in measured(
-                contents, design, self._cells(), self._estimators, design.replications
+                contents, self._specification, self._cells(), self._estimators, design.replications
             ):
                 s, n = (index[:, None] for index in group.cells)
                 for name, figures in group.figures.items():
@@ -321,29 +354,6 @@ class Store:
 
     def _positions(self, dim: str, labels: Any) -> list[int]:
         return [self._index[dim][label] for label in labels]
-
-    def _write_tables(self, names: Any) -> None:
-        for name in names:
-            self._contents.arrays[name].write(self._contents.tables[name])
-
-    def _commit(self) -> None:
-        contents = self._contents
-        contents.config.fitted_with = self._versions.users
-        contents.attrs |= {
-            "versions": json.dumps(self._versions.listed()),
-            "config": contents.config.text(),
-            "updated": _now(),
-            "elapsed": round(time.monotonic() - self._began, 3),
-        }
-        metadata: dict[str, Any] = {".zattrs": dict(contents.attrs)}
-        if factors := layout.factors(contents.config):
-            metadata[".zattrs"]["coordinates"] = " ".join(factors)  # as xarray marks them
-        for name, variable in layout.variables(contents.config).items():
-            array = contents.arrays[name]
-            metadata |= layout.metadata(name, variable, array.shape, array.chunks)
-        folder.commit(self._path, metadata, self._committed)
-        self._committed = metadata
-        self._news = False
 
 
 def _now() -> str:
