@@ -1,7 +1,10 @@
 """The error that a user can put right, for the layers from `analysis` up."""
 
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from subprocess import list2cmdline
 
 from mcstudy._validation import Validator
 
@@ -31,6 +34,11 @@ def some(names: Sequence[str], separator: str = ", ") -> str:
     """The first few, and the number of the rest."""
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return separator.join(names[:_NAMED]) + more
+
+
+def typed(words: Sequence[str]) -> str:
+    """A command as it is typed in this system's shell."""
+    return list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 class Failed(Exception):

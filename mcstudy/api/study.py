@@ -193,7 +193,8 @@ class Study:
             start_offset=start_offset,
         )
         recipe = Recipe(fitting, scenarios, truths, specs, level, tested=tuple(null))
-        limits.check_size(len(scenarios), len(sizes), len(specs), recipe.width, replications)
+        width = recipe.width + len(scores)
+        limits.check_size(len(scenarios), len(sizes), len(specs), width, replications)
         made = {}
         for name, model in scenarios.items():
             one = recipe.scenario(name, model, planned[name], factors[name])
@@ -354,7 +355,7 @@ class Study:
             If the store holds fits that this study would not give, or an estimator fails on all its
             first samples.
         KeyboardInterrupt
-            After Ctrl-C or SIGTERM (its attribute `signum`), with finished fits saved.
+            After Ctrl-C, SIGTERM, SIGHUP or SIGUSR1 (its `signum`), with finished fits saved.
 
         Examples
         --------

@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit code: 0 when done, and 2, with one message, for a mistake in the settings.
     """
-    arguments = list(sys.argv[1:] if argv is None else argv)
+    arguments = [_unquoted(word) for word in (sys.argv[1:] if argv is None else argv)]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -72,6 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+def _unquoted(word: str) -> str:
+    """cmd.exe passes on the quotes of 'n=[10,20]', which other shells need and remove."""
+    return word[1:-1] if "=" in word and word[0] == word[-1] == "'" else word
 
 
 def _dispatch(arguments: list[str]) -> str | Iterable[str]:

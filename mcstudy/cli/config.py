@@ -6,6 +6,7 @@ The compose API leaves no outputs/ folder behind and does not touch logging.
 from __future__ import annotations
 
 import math
+import os
 import re
 import shutil
 import tempfile
@@ -19,7 +20,7 @@ from urllib.parse import quote
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
+from hydra.core.override_parser.types import Glob, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -32,6 +33,7 @@ _KEYS = sorted(field.name for field in fields(Config))
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
 _DESIGN = re.compile(r"\+*(n|model|scenarios|grid|estimator|variants|family)[.=]")
 _PACKAGE_HEADER = re.compile(r"^\s*#\s*@package\b", re.MULTILINE)
+_ENDS_IN_BACKSLASH = re.compile(r"""(['"]).*[^\\]\\\1""")
 _MOST_JOBS = 1000  # of a sweep: each is composed and checked before the first runs
 
 
@@ -117,7 +119,11 @@ def _rewrite(overrides: list[str], config_dir: Path | None) -> tuple[list[str], 
         if not equals:
             raise StudyError(f"expected KEY=VALUE, not {text!r}.")
         if key == "output" and not value.startswith(("'", '"')) and "${" not in value:
-            value = "'" + value.replace("'", "\\'") + "'"  # a path need not obey Hydra's grammar
+            if value.count('"') == 1 and value.endswith('"'):  # how Windows passes on "a b\"
+                value = value[:-1]
+            value = QuotedString(value, Quote.single).with_quotes()  # a path need not obey Hydra
+        elif _ENDS_IN_BACKSLASH.fullmatch(value):  # Hydra would take it for an escaped quote
+            value = value[:-1] + "\\" + value[-1]
         try:
             override = OverridesParser.create().parse_override(f"{key}={value}")
         except HydraException as error:
@@ -190,7 +196,7 @@ def expand(overrides: list[str], config_dir: Path | None) -> list[Config]:
             named = Path(str(config.output)).stem
             swept = [word for word in swept if word != f"experiment={named}"]
         if swept and "${" not in (output or ""):
-            folder = str(config.output).rstrip("/").removesuffix(".zarr")
+            folder = str(config.output).rstrip("/" + os.sep).removesuffix(".zarr")
             config.output = f"{folder}/{quote(','.join(swept), safe='=,[]+')}.zarr"
         if configs.setdefault(str(config.output), config) is not config:
             raise StudyError(f"two jobs of the sweep would share the store {config.output}.")

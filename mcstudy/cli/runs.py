@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import shlex
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcstudy._errors import typed
 from mcstudy.cli.config import expand, load
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.study import clusters
@@ -100,10 +100,10 @@ def _how_to_resume(invocation: Invocation, waiting: list[Config]) -> str:
     script = Path(sys.argv[0]).stem == "mcstudy"
     program = [sys.argv[0]] if script else [sys.executable, "-m", "mcstudy"]
     stale = [str(c.output) for c in waiting if c.overwrite and Path(str(c.output)).exists()]
-    warning = f"Not yet overwritten, so delete them first: {shlex.join(stale)}. " if stale else ""
+    warning = f"Not yet overwritten, so delete them first: {typed(stale)}. " if stale else ""
     if left := [str(config.output) for config in waiting if config.redo]:
-        warning += f"Not yet redone: {shlex.join(left)}. "
-    command = shlex.join([*program, *again.words()])
+        warning += f"Not yet redone: {typed(left)}. "
+    command = typed([*program, *again.words()])
     return f"{warning}To resume:\n  {command}"
 
 

@@ -5,6 +5,8 @@ IPython looks for the methods `_repr_html_` and `_repr_pretty_`, so nothing here
 
 from __future__ import annotations
 
+import io
+import sys
 from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
@@ -37,10 +39,22 @@ _STYLE = """<style>
 </style>"""
 
 
+def _let_print(text: str) -> None:
+    """If `print` would raise at a letter such as α, as into a pipe on Windows, have it escape."""
+    if isinstance(stream := sys.stdout, io.TextIOWrapper) and not stream.closed:
+        try:
+            text.encode(stream.encoding, stream.errors or "strict")
+        except UnicodeEncodeError:
+            stream.reconfigure(errors="backslashreplace")
+
+
 class Text(str):
     """Lines of text, which a notebook displays without quotes, or as HTML if it is a report."""
 
     report: Document | None = None
+
+    def __init__(self, text: str) -> None:
+        _let_print(text)
 
     def _repr_html_(self) -> str | None:
         return _scoped(import_module(_HTML).fragment(self.report)) if self.report else None
@@ -54,6 +68,10 @@ class Text(str):
 
 class Sentences(list[str]):
     """Sentences, which a notebook displays as paragraphs."""
+
+    def __init__(self, sentences: Iterable[str]) -> None:
+        super().__init__(sentences)
+        _let_print("".join(self))
 
     def _repr_html_(self) -> str:
         return _scoped(import_module(_HTML).verdict(self))

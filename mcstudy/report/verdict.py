@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from mcstudy._errors import typed
 from mcstudy.analysis.cells import OF_RANGE, OF_VALUE, Cell, cells, tallies
 from mcstudy.analysis.comparisons import Outliers
 from mcstudy.analysis.datasets import reader_of
@@ -192,7 +192,7 @@ def _replay(worst: Outliers, several: bool) -> Iterator[str]:
     in_the_store = None not in entries and cell.n in config.n
     if reader.path and in_the_store and ("origin" in reader.attrs or not own_code):
         flags = [f"--{key}={value}" for key, value in choices.items()]
-        yield shlex.join(["mcstudy", "replay", reader.path, f"--replication={replication}", *flags])
+        yield typed(["mcstudy", "replay", reader.path, f"--replication={replication}", *flags])
     else:
         yield f"study.replay({replication}, {', '.join(f'{k}={x!r}' for k, x in choices.items())})"
 

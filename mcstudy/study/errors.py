@@ -10,5 +10,9 @@ class EstimatorFailure(StudyError):
     """An estimator failed on all of its first samples. The message holds its traceback."""
 
 
+class TooLarge(StudyError):
+    """A study is past a limit on its size."""
+
+
 class WriteError(StudyError):
     """The disk refused a write."""

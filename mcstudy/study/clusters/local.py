@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.study.run import sandbox
+from mcstudy.study.run.dask_backend import OWN_WORKER
 from mcstudy.study.run.interrupts import Interrupts
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 _SETTINGS = {
+    "distributed.worker.daemon": False,  # or an estimator could not start a process pool
     # A worker is silent only while the whole job is suspended.
     "distributed.scheduler.worker-ttl": None,
     # Each thread has a batch in reserve, as that of a worker with one thread has by default.
@@ -51,6 +53,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
         layout: dict[str, Any] = {"processes": False, "n_workers": 1, "threads_per_worker": workers}
         if not sandbox.AVAILABLE:
             layout = {"n_workers": workers, "threads_per_worker": 1, "preload": [_IGNORE_CTRL_C]}
+            layout["env"] = {OWN_WORKER: "1"}
             stack.enter_context(_main_not_rerun())
         interrupts = Interrupts()
         with interrupts.installed(), interrupts.deferred():  # half a cluster cannot be closed

@@ -21,6 +21,7 @@ from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import sandbox
 from mcstudy.study.run.batch import run_batch
 from mcstudy.study.run.dask_backend import Distributed, adopt
+from mcstudy.study.run.leaks import Watch
 from mcstudy.study.run.pickling import pack
 from mcstudy.study.run.repeatability import is_probe
 from mcstudy.study.run.sandbox import PackedStudy, Runner
@@ -59,7 +60,8 @@ def open_backend(
     for scenario in design.scenarios.values():
         scenario.warm_up()
     if connect is None and timeout is None:
-        yield _Serial(lambda batch: run_batch(design.scenarios[batch.scenario], design.seed, batch))
+        watch = Watch()
+        yield _Serial(lambda x: run_batch(design.scenarios[x.scenario], design.seed, x, watch))
         return
     packed = PackedStudy(pack(design.scenarios), design.seed, timeout)
     if connect is None:

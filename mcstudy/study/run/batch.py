@@ -30,6 +30,7 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
 from mcstudy.study.naming import covering, flattened, stated_null
 from mcstudy.study.plan import DISTANCE, Batch, Results
+from mcstudy.study.run.leaks import Watch, spare_files
 from mcstudy.study.run.outcome import (
     DRAWING,
     NAN,
@@ -48,6 +49,7 @@ from mcstudy.study.seeds import Streams
 # Python hides these from a program's users too: they are about its code, not its results.
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 _NOTHING: Mapping[str, float] = {}
+_MODEL = "the model"
 
 
 def make_draw(
@@ -68,16 +70,23 @@ def _stated(draw: Draw) -> tuple[dict[str, float], dict[str, float]]:
     return truth, stated_null(draw.null, draw.truth)
 
 
-def run_batch(scenario: Scenario, seed: int, batch: Batch) -> Results:
+def run_batch(scenario: Scenario, seed: int, batch: Batch, watch: Watch) -> Results:
     """Compute a batch in this process."""
     started, notes = time.perf_counter(), Notes()
     rows = Rows.blank(batch)
-    fill(scenario, seed, rows, [0], notes.setdefault, shared_process())
+    with spare_files():  # to save with, after a leak
+        fill(scenario, seed, rows, [0], notes.setdefault, shared_process(), watch)
     return gathered(rows, time.perf_counter() - started, notes)
 
 
 def fill(
-    scenario: Scenario, seed: int, rows: Rows, step: Any, send_note: SendNote, clock: Clock
+    scenario: Scenario,
+    seed: int,
+    rows: Rows,
+    step: Any,
+    send_note: SendNote,
+    clock: Clock,
+    watch: Watch,
 ) -> None:
     """Compute the pending `rows`.
 
@@ -96,11 +105,19 @@ def fill(
         caller = Caller(scenario.estimators[name], shared)
         estimators.append((e, caller.call, streams(name) if caller.takes_rng else None))
     done, outcomes = rows.fits["status"].tobytes(), list[Outcome]()
+    names = [f"estimator {name!r}" for name in batch.estimators]
+
+    def measure(who: str = "") -> None:
+        if leak := watch.measure(who, (batch.scenario, batch.n)):
+            send_note((LEAK, leak), None)
+
     # One thread, so that results and times are the same everywhere.
     with _thread_pools(len(sys.modules)).limit(limits=1), _caught_warnings() as caught:
         for r in np.flatnonzero(~rows.fits["status"].all(axis=1)).tolist():
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
+            if watch.steps_to_measure:
+                measure(_MODEL)
             # As `make_draw`, but a bare sample becomes a Draw only if a fit has to be judged.
             draw = sample = no_sample = None
             drawn = null = _NOTHING
@@ -120,22 +137,31 @@ def fill(
                 if done[place := r * width + e]:
                     continue
                 step[0] = first + 1 + e
+                if watch.steps_to_measure:
+                    measure(names[e])
                 if no_sample:
                     answer, seconds = no_sample, math.nan
                 else:
                     answer, seconds = call(sample, None if stream is None else stream(replication))
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
+                    watch.is_new, answer = False, None
                     continue
                 draw = draw or Draw(sample, scenario.truth)
                 outcome = judged(answer, seconds, draw, truth, rules)
+                if not outcome.status.converged:
+                    watch.check(_MODEL if no_sample else names[e], outcome.message)
                 if null:
                     outcome = outcome.under(null)
                     outcomes.append(outcome)
                 notes.add(r, e, outcome, drawn, truth)
                 rows.put(place, outcome, drawn, "; ".join(of_the_draw + _drained(caught)))
+                watch.is_new = False
+                del answer, outcome  # what they hold is not for the next step to free
             if null:
                 notes.check_names(null, outcomes, truth)
                 outcomes.clear()
+        if watch.steps_to_measure:
+            measure()
         step[0] = 0
 
 
@@ -217,7 +243,7 @@ def _thread_pools(modules: int) -> ThreadpoolController:
 # The columns are the names that the batch knows of. Any other is told of in a note.
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
-TRACE, STRAY, OVERFLOW, TRAIT = "trace", "stray", "overflow", "trait"  # the kinds of notes
+TRACE, STRAY, OVERFLOW, TRAIT, LEAK = "trace", "stray", "overflow", "trait", "leak"  # of notes
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -363,7 +389,8 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
     traces = {key[1]: note for key, note in notes.items() if key[0] == TRACE}
     strays = {key[1]: note for key, note in notes.items() if key[0] == STRAY}
     traits = tuple(key[1:] for key in notes if key[0] == TRAIT)
-    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits)
+    leaks = tuple(key[1] for key in notes if key[0] == LEAK)
+    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits, leaks)
 
 
 def _widened(rows: np.ndarray, batch: Batch) -> np.ndarray:

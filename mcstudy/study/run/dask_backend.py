@@ -17,6 +17,7 @@ import asyncio
 import concurrent.futures
 import io
 import logging
+import os
 import pickle
 import queue
 import sys
@@ -27,6 +28,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import astuple
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
@@ -35,6 +37,7 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror, sandbox
 from mcstudy.study.run.batch import run_batch
+from mcstudy.study.run.leaks import Watch
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.sandbox import PackedStudy, Runner
 
@@ -301,6 +304,7 @@ def _disconnected(error: BaseException) -> StudyError:
 # user's code: its sandboxes do, except on a system that has none.
 
 _IDLE_SECONDS = 60.0  # then a worker forgets a study, whose driver may have been killed
+OWN_WORKER = "MCSTUDY_OWN_WORKER"  # set in a process that was started to fit, and for nothing else
 
 
 class _InProcess(Runner):
@@ -317,13 +321,17 @@ class _InProcess(Runner):
         with self._lock:
             if not self._scenarios:
                 self._folder = tempfile.TemporaryDirectory(prefix="mcstudy-")
-                scenarios = mirror.unpack(io.BytesIO(self._packed), self._folder.name, alone=False)
+                folder, alone = self._folder.name, OWN_WORKER in os.environ
+                scenarios = mirror.unpack(io.BytesIO(self._packed), folder, alone)
+                if alone:
+                    Path(folder, "study").write_bytes(self._packed)
+                    mirror.prepare_spawning(str(Path(folder, "study")), folder)
                 for scenario in scenarios.values():
                     scenario.warm_up()
-                self._scenarios = scenarios
+                self._scenarios, self._watch = scenarios, Watch()
             self._busy += 1
         try:
-            return run_batch(self._scenarios[batch.scenario], self._seed, batch)
+            return run_batch(self._scenarios[batch.scenario], self._seed, batch, self._watch)
         finally:
             with self._lock:
                 self._busy, self._used = self._busy - 1, time.monotonic()
@@ -339,7 +347,8 @@ studies: dict[str, Runner] = {}
 
 def receive(study: str, packed: bytes) -> None:
     if study not in studies:
-        adopt(study, (Runner if sandbox.AVAILABLE else _InProcess)(pickle.loads(packed)))
+        sandboxed = sandbox.AVAILABLE and OWN_WORKER not in os.environ
+        adopt(study, (Runner if sandboxed else _InProcess)(pickle.loads(packed)))
 
 
 def adopt(study: str, runner: Runner) -> None:

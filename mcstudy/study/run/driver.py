@@ -10,7 +10,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from importlib import import_module
@@ -22,7 +22,7 @@ import numpy as np
 from mcstudy.analysis.measures import MEASURES
 from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.design import Design
-from mcstudy.study.errors import EstimatorFailure, WriteError, unknown
+from mcstudy.study.errors import EstimatorFailure, TooLarge, WriteError, unknown
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Batch, Plan, Results
 from mcstudy.study.run import repeatability
@@ -167,7 +167,8 @@ class _Driver:
         """Store all that has arrived, and its summaries."""
         with self._interrupts.deferred():
             for results in self._started[0].arrived() if self._started else ():
-                self._receive(results)
+                with suppress(TooLarge):  # the run is ending already
+                    self._receive(results)
             while self._waiting:
                 self._write_oldest()
             self._store.summarize()
@@ -211,11 +212,11 @@ class _Driver:
             for key, name in self._probes.learn(results):
                 self._store.caution(key, name)
             return
+        self._store.learn(results)  # first, as it may refuse them
         due = time.monotonic()
         if self._done:  # the very first results are written at once
             due += _WRITE_SECONDS
         self._waiting.setdefault((batch.scenario, batch.n), (due, []))[1].append(results)
-        self._store.learn(results)
         self._plan.learn(results)
         self._first_samples.learn(results)
         self._done += batch.fits

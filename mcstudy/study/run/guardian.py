@@ -42,7 +42,7 @@ def main() -> None:
         serve(files, folder)
         os._exit(0)  # without waiting for an estimator's threads
 
-    for signum in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    for signum in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1):
         signal.signal(signum, lambda signum, _: _send(fitter, signum))
     for file in files:
         os.close(file)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as one exception, which never cuts a write short."""
+"""The signals that stop a run as one exception, which never cuts a write short."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from mcstudy.study.errors import WriteError
+
+# A closed terminal, and a batch system's warning. They may come twice, with nobody in a hurry.
+_NOTICES = [getattr(signal, name) for name in ("SIGHUP", "SIGUSR1") if hasattr(signal, name)]
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, *_NOTICES)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -34,10 +38,8 @@ class Interrupts:
         previous = self.previous = {}
         try:
             if threading.current_thread() is threading.main_thread():
-                for signum in (signal.SIGINT, signal.SIGTERM):
-                    # None is a handler set outside Python, which could not be restored.
-                    if signal.getsignal(signum) not in (signal.SIG_IGN, None):
-                        previous[signum] = signal.signal(signum, self._handle)
+                for signum in filter(_may_take, _SIGNALS):
+                    previous[signum] = signal.signal(signum, self._handle)
             yield
         except WriteError:  # the user must not think that all was saved
             raise
@@ -65,15 +67,29 @@ class Interrupts:
             raise Interrupted(self._signum)
 
     def _handle(self, signum: int, frame: Any) -> None:
+        if self._signum is not None and signum in _NOTICES:
+            return
         first, self._signum = self._signum is None, signum
         if not (first and self._deferring):
             self.check()
 
 
+def _owner(signum: signal.Signals) -> Interrupts | None:
+    owner = getattr(signal.getsignal(signum), "__self__", None)
+    return owner if isinstance(owner, Interrupts) else None
+
+
+def _may_take(signum: signal.Signals) -> bool:
+    handler = signal.getsignal(signum)
+    if signum in _NOTICES:  # a program may have its own use for them
+        return handler is signal.SIG_DFL or _owner(signum) is not None
+    return handler not in (signal.SIG_IGN, None)  # None was set outside Python: it would be lost
+
+
 def _uninstall() -> None:
     """A process that an estimator forks is no driver: its pool ends it with SIGTERM."""
-    for signum in (signal.SIGINT, signal.SIGTERM):
-        while isinstance(owner := getattr(signal.getsignal(signum), "__self__", None), Interrupts):
+    for signum in _SIGNALS:
+        while owner := _owner(signum):
             signal.signal(signum, owner.previous.get(signum, signal.SIG_DFL))
 
 

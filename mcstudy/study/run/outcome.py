@@ -12,6 +12,7 @@ import inspect
 import math
 import multiprocessing
 import os
+import sys
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -338,6 +339,8 @@ def _values(answer: Estimate, name: str, level: float) -> Values:
 # CPU time is slow to read, so it is not read more often than this. A fit that is over sooner cannot
 # have waited for long, and is charged its time by the wall clock.
 _BRIEF_SECONDS = 1e-4
+# Windows counts CPU time in ticks. The wall clock tells the time within one.
+_TICK_SECONDS = 1 / 64 if sys.platform == "win32" else 0.0
 
 
 class Clock:
@@ -358,6 +361,7 @@ class Clock:
         if (wall := perf_counter() - self._began) < _BRIEF_SECONDS:
             return wall
         own = max(self._own() - self._own_before - (self._began - self._read), 0.0)
+        own = min(max(wall, own - _TICK_SECONDS), own + _TICK_SECONDS)
         # The time of a fork server's child leaves the sum when it ends.
         return own + max(self._children() - self._children_before, 0.0)
 

@@ -6,8 +6,8 @@ keep the others. Whatever kills a Dask worker is then no fit's fault.
 
 A step that stays the same for the length of the timeout is a hang. A crash is blamed on a fit only
 if it happens twice at the same step. Either way the child is replaced, and the new one goes on with
-the rows that are pending. The pipe carries a `Job` to the child; back come notes, and then None
-for success or a traceback.
+the rows that are pending. So is a child that a leak has spent. The pipe carries a `Job` to the
+child; back come notes, and then None for success, False if it is spent, or a traceback.
 
 A `Runner` keeps the sandboxes of a study, in the driver's process or in a Dask worker.
 """
@@ -29,7 +29,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import IO, Any, cast
@@ -42,7 +42,8 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror
 from mcstudy.study.run.batch import Notes, Rows, fill, gathered
-from mcstudy.study.run.outcome import DRAWING, Outcome, own_process
+from mcstudy.study.run.leaks import Spent, Watch, is_shortage
+from mcstudy.study.run.outcome import DRAWING, Outcome, explain, own_process
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +62,7 @@ class Job:
     seed: int
     batch: Batch
     timeout: float | None
+    after_fault: bool = False  # of an earlier child, which a leak may have caused
 
     @property
     def size(self) -> int:
@@ -147,7 +149,8 @@ class Sandbox:
                 return gathered(rows, time.perf_counter() - began, notes)
             self.close()
             status, at = fault
-            if at != step[0]:  # it moved on just before it was killed
+            job = replace(job, after_fault=status is not Status.TIMEOUT)
+            if status is Status.PENDING or at != step[0]:  # spent, or it moved on before the kill
                 continue
             ending = _ending(child.process.returncode)
             if status is Status.CRASHED and at != suspect:
@@ -194,6 +197,8 @@ class _Child:
                     match self._pipe.recv():
                         case None:
                             return None
+                        case False:
+                            return Status.PENDING, step[0]
                         case (key, note):
                             notes.setdefault(key, note)
                         case trace:
@@ -270,11 +275,12 @@ def serve(files: list[int], folder: str | None) -> None:
     for file in files:
         os.set_inheritable(file, False)
     pipe, memory, study_file = Connection(files[0]), *files[1:]
-    scenarios, warm = None, set()
+    scenarios, watch, warm = None, None, set()
     with suppress(EOFError, ConnectionError):
         while True:
             job = pipe.recv()
-            answer = None
+            answer: str | bool | None = None
+            watch = watch or Watch(replaceable=True, successor=job.after_fault)
             try:
                 scenarios = scenarios or _load(study_file, folder)
                 scenario = scenarios[job.batch.scenario]
@@ -282,9 +288,10 @@ def serve(files: list[int], folder: str | None) -> None:
                     scenario.warm_up()
                     warm.add(job.batch.scenario)
                 step, rows = _shared(memory, job)
-                fill(scenario, job.seed, rows, step, lambda *t: pipe.send(t), own_process())
-            except Exception:
-                answer = traceback.format_exc()
+                fill(scenario, job.seed, rows, step, lambda *t: pipe.send(t), own_process(), watch)
+            except Exception as error:
+                spent = isinstance(error, Spent) or is_shortage(explain(error))
+                answer = False if spent and not watch.is_new else traceback.format_exc()
             sys.stdout.flush()  # this process ends by being killed
             pipe.send(answer)
 

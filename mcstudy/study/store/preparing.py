@@ -39,8 +39,7 @@ def prepared(
     """The store with the design in its config. The caller resizes it and commits."""
     stored = contents.config if contents else StoreConfig()
     config = _merged(stored, design, record, gone.retire)
-    sizes = (len(config.labels(dim)) or 1 for dim in layout.DIMS[:-1])
-    check_size(*sizes, max(design.replications, config.replications))
+    check_room(config, design.replications)
     factors, options = (set().union(*x.values()) for x in (config.factors, config.options))
     if clash := sorted((factors | options) & design.analysis.measures.keys()):
         raise StudyError(f"{clash[0]!r} cannot be both a factor and a measure: rename the measure.")
@@ -83,13 +82,20 @@ def prepared(
     return contents
 
 
+def check_room(config: StoreConfig, planned: int, columns: int = 0, advice: str = "") -> None:
+    """`columns` is the number of parameters and outputs, if the config does not have them all."""
+    sizes = (len(config.labels(dim)) for dim in layout.DIMS[:3])
+    columns = columns or len(config.parameters) + len(config.outputs)
+    check_size(*sizes, columns or 1, max(planned, config.replications), advice=advice)
+
+
 def resize(contents: Contents, replications: int, planned: int) -> None:
     """Give the arrays the config's labels, and at least this many replications."""
     old = contents.arrays.get("status")
     config = contents.config
     config.replications = max(config.replications, replications)
+    check_room(config, planned)
     contents.resize(planned)
-    check_size(*(contents.sizes | {"replication": max(planned, config.replications)}).values())
     kept, contents.tables = contents.tables, contents.coordinates()
     for name, array in contents.arrays.items():
         if name not in layout.RESULTS and name not in contents.tables:

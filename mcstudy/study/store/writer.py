@@ -162,6 +162,9 @@ class Store(Writer):
         self._estimators = self._positions("estimator", design.estimators)
         self._columns: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}  # by scenario
         self._warned_of_strays: set[bool] = set()
+        self._leaks: set[str] = set()
+        self._parameters = set(contents.config.parameters)  # with those not yet written
+        self._outputs = set(contents.config.outputs)
         if design.origin is not None:
             contents.attrs["origin"] = json.dumps(design.origin)
         self.note_precision(None)
@@ -194,6 +197,18 @@ class Store(Writer):
     def learn(self, results: Results) -> None:
         """From results that have arrived, and may not be written for a while."""
         batch = results.batch
+        self._parameters.update(batch.parameters)
+        self._outputs.update(batch.outputs)
+        preparing.check_room(
+            self._contents.config,
+            self._maximum,
+            len(self._parameters) + len(self._outputs),
+            f" Its fits have {len(self._parameters):,} parameters and {len(self._outputs):,} "
+            "outputs. Return fewer, or begin a smaller study in a new store.",
+        )
+        for leak in sorted(set(results.leaks) - self._leaks):
+            self._leaks.add(leak)
+            log.warning("%s", leak)
         self._columns[batch.scenario] = batch.parameters, batch.outputs
         strays = {
             estimator: names

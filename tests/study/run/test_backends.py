@@ -40,6 +40,7 @@ def test_an_estimator_that_cannot_be_pickled_is_refused():
 
 SCRIPT = """
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from scipy.special import expit, logit  # ufuncs that name no module
 import mcstudy.study.run.sandbox
 
@@ -52,9 +53,19 @@ class Coin:
     def rvs(self, size, rng=None):
         return rng.random(size) < 0.5
 
+def odds(x):
+    return logit(x.mean())
+
+pools = []
+
+def share(x):
+    if not pools:
+        pools.append(ProcessPoolExecutor(1))
+    return {"p": expit(pools[0].submit(odds, x).result())}
+
 study = mcstudy.Study(
     scenarios={"fair": Coin()}, n=9, replications=30,
-    estimators={"share": lambda x: {"p": expit(logit(x.mean()))}},
+    estimators={"share": share},
 )
 study.run("coin.zarr", workers=1)
 assert "numba" not in sys.modules
@@ -62,7 +73,7 @@ assert "numba" not in sys.modules
 
 
 @pytest.mark.parametrize("system", ["posix", "other"])
-def test_a_script_needs_no_main_guard(tmp_path, system):
+def test_a_script_needs_no_main_guard_even_for_a_process_pool(tmp_path, system):
     (tmp_path / "coin.py").write_text(SCRIPT)
     done = subprocess.run(
         [sys.executable, "coin.py", system],

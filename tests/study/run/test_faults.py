@@ -20,6 +20,7 @@ from distributed import Client, LocalCluster
 from mcstudy import StudyError
 from mcstudy.study.clusters.local import local_cluster
 from mcstudy.study.errors import EstimatorFailure
+from mcstudy.study.run.interrupts import Interrupts
 from tests.study import toys
 
 ROOT = Path(__file__).parents[3]
@@ -222,6 +223,7 @@ except mcstudy.StudyError as error:
 def driver(folder, options="cluster='serial'", setup="", changes=""):
     # A shell's background job would inherit an ignored SIGINT.
     setup = f"signal.signal(signal.SIGINT, signal.default_int_handler)\n{setup}"
+    setup = f"signal.signal(signal.SIGHUP, signal.SIG_DFL)\n{setup}"
     code = DRIVER.format(setup=setup, changes=changes, options=options)
     return process("-c", code, folder, cwd=ROOT, stderr=subprocess.PIPE)
 
@@ -242,6 +244,8 @@ def assert_resumes(folder, **changes):
         (signal.SIGINT, "cluster='serial'"),
         (signal.SIGINT, ""),
         (signal.SIGTERM, "workers=1"),
+        (signal.SIGHUP, "cluster='serial'"),
+        (signal.SIGUSR1, ""),
         (signal.SIGKILL, "cluster='serial', timeout=300"),
         (signal.SIGKILL, "workers=2"),
     ],
@@ -274,6 +278,38 @@ def test_a_fit_that_swallows_ctrl_c_is_not_stored(tmp_path):
     with pytest.raises(KeyboardInterrupt, match="SIGTERM"):
         toys.run(tmp_path, estimators={"greedy": greedy})
     assert not xr.open_zarr(tmp_path).status.values.any()
+
+
+@pytest.mark.parametrize(
+    ("signum", "handler"), [(signal.SIGHUP, signal.SIG_IGN), (signal.SIGUSR1, lambda *_: None)]
+)
+def test_nohup_and_a_programs_own_handler_are_left_alone(signum, handler):
+    def signalling(x):
+        signal.raise_signal(signum)
+        return {"mean": 0}
+
+    before = signal.signal(signum, handler)
+    try:
+        assert toys.run(estimators={"e": signalling}).valid.max() == 20
+    except KeyboardInterrupt:
+        pytest.fail("the run was stopped")
+    finally:
+        signal.signal(signum, before)
+
+
+def test_a_second_hangup_does_not_cut_the_save_short():
+    interrupts, saved = Interrupts(), []
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    with (
+        pytest.raises(KeyboardInterrupt, match="SIGHUP"),
+        interrupts.installed(),
+        interrupts.deferred(),
+    ):
+        signal.raise_signal(signal.SIGHUP)
+        signal.raise_signal(signal.SIGHUP)
+        saved.append(True)
+    signal.signal(signal.SIGHUP, before)
+    assert saved
 
 
 KILLED_IN_RESIZE = """

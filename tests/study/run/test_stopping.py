@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mcstudy import Estimate, StudyError
+from mcstudy import Draw, Estimate, StudyError
 from mcstudy.study.errors import EstimatorFailure
 from tests.study import toys
 
@@ -93,3 +93,21 @@ def test_a_store_cannot_be_extended_past_the_limit(tmp_path):
     toys.run(tmp_path)
     with pytest.raises(StudyError, match="limit"):
         toys.run(tmp_path, estimators={"t": toys.trimmed}, replications=4 * 10**7)
+
+
+@pytest.mark.parametrize("drawn", [False, True])
+@pytest.mark.parametrize("scored", [False, True])
+def test_outputs_count_in_the_limit(tmp_path, drawn, scored):
+    def model(n, rng):
+        return Draw(rng.normal(size=n), truth={"mean": 0})
+
+    def wide(x):
+        return Estimate({"mean": x.mean()}, extra={} if scored else {"path": np.zeros(2000)})
+
+    settings = {"estimators": {"e": wide}, "replications": 10**5}
+    settings |= {"scenarios": {"s": model}} if drawn else {}
+    settings |= {"scores": {"path": lambda answer, draw: np.zeros(2000)}} if scored else {}
+    with pytest.raises(StudyError, match=r"limit is 100,000,000.* 2,000 outputs") as refusal:
+        toys.run(tmp_path, **settings)
+    assert refusal.value.__context__ is None
+    assert not xr.open_zarr(tmp_path).status.values.any()
