@@ -17,6 +17,7 @@ scores: {}  # name -> the `_target_` of a function of an estimator's answer and 
 
 n: 1000  # or a list
 replications: 1000
+part: null  # such as 3/10: a share of the fits, for `mcstudy merge` to join
 seed: 1
 
 fixed: {}  # parameter -> the value at which the methods hold it

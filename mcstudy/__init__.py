@@ -10,6 +10,7 @@ To run a study:
   into dimensions.
 - Your model may return a `Draw`, and your estimator an `Estimate`.
 - `summarize` defines the measures. `from_table` computes them for results made elsewhere.
+- `merge` joins the stores of a study that was run in parts.
 - `rank` orders the estimators, and says which of them can be told from the best.
 - `mcstudy.report` makes tables and files, and `mcstudy.report.plots` figures.
 
@@ -53,7 +54,7 @@ from mcstudy._version import __version__ as __version__
 if TYPE_CHECKING:
     from mcstudy.api import Study, grid, variants, with_sampler
     from mcstudy.api.importing import from_table
-    from mcstudy.api.summarizing import rank, summarize
+    from mcstudy.api.summarizing import merge, rank, summarize
     from mcstudy.api.unstacking import unstack
     from mcstudy.estimators import fit
     from mcstudy.protocols import Draw, Estimate, Status
@@ -68,6 +69,7 @@ __all__ = [
     "fit",
     "from_table",
     "grid",
+    "merge",
     "rank",
     "summarize",
     "unstack",
@@ -85,6 +87,7 @@ _HOMES = {
     "fit": "estimators",
     "from_table": "api.importing",
     "grid": "api",
+    "merge": "api.summarizing",
     "rank": "api.summarizing",
     "summarize": "api.summarizing",
     "unstack": "api.unstacking",

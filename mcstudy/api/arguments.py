@@ -17,6 +17,7 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
 from mcstudy.study.limits import LABEL_LENGTH
 from mcstudy.study.naming import flattened
+from mcstudy.study.parts import Part
 from mcstudy.study.run.backends import Connect
 from mcstudy.study.run.outcome import SCENARIO, asked_for
 from mcstudy.study.store.layout import variable_name
@@ -168,9 +169,18 @@ def offsets(start: str, offset: Any, parameters: list[str]) -> dict[str, float]:
     return offsets if start == "truth" else {}
 
 
-def folder(output: Any) -> Path:
+def part(given: Any, design: Design) -> Part | None:
+    if given is not None and design.precision:
+        raise StudyError(
+            "a part cannot have a precision target, which only the whole study can check. Give a "
+            "number of replications; the merged store can then be run to a precision."
+        )
+    return None if given is None else Part.parse(given)
+
+
+def folder(output: Any, name: str = "output") -> Path:
     if not isinstance(output, str | os.PathLike) or not str(output) or "://" in str(output):
-        raise StudyError(f"output must be the path of a local folder, not {output!r}.")
+        raise StudyError(f"{name} must be the path of a local folder, not {output!r}.")
     return Path(output).expanduser()
 
 

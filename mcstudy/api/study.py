@@ -312,6 +312,7 @@ class Study:
         timeout: float | None = None,
         overwrite: bool = False,
         redo: str | Iterable[str] = (),
+        part: tuple[int, int] | None = None,
         progress: bool = True,
     ) -> xr.Dataset:
         """Compute the fits that the store lacks, and return this study's results and measures.
@@ -339,6 +340,9 @@ class Study:
             Discard some fits and compute them again: all those of an estimator or a scenario, or
             those with the status "error", "timeout" or "crashed". Where a name has several
             meanings, write "scenario:NAME" or "status:error".
+        part : tuple of int, optional
+            `(3, 10)` computes only the third of ten even shares of the fits, for `merge` to join.
+            Unless it is given `workers` or a cluster, a part uses one process and no Dask.
         progress : bool, default True
             Show progress on standard error, or as a bar in a notebook.
 
@@ -379,6 +383,7 @@ class Study:
                 timeout=timeout,
                 overwrite=overwrite,
                 redo=redo,
+                part=part,
                 progress=progress,
                 kept=output is not None,
                 for_xarray=True,
@@ -495,6 +500,7 @@ class Study:
         timeout: float | None = None,
         overwrite: bool = False,
         redo: Any = (),
+        part: Any = None,
         progress: bool = True,
         kept: bool = True,
         for_xarray: bool = False,
@@ -515,7 +521,11 @@ class Study:
             kept=kept,
             meanwhile=partial(import_module, "xarray") if for_xarray and on_demand else None,
         )
-        path, design = arguments.folder(output), replace(self._design, origin=self._origin)
+        part = arguments.part(part, self._design)
+        path, design = (
+            arguments.folder(output),
+            replace(self._design, origin=self._origin, part=part),
+        )
         self._last_run = design if overwrite else restoring.with_samples_of(path, design)
         results = run(self._last_run, path, options)
         analysis = design.analysis

@@ -1,11 +1,11 @@
-"""The measures and the ranking of a Dataset, or of the store at a path."""
+"""What is done with results, without their study: measuring, ranking and merging them."""
 
 from __future__ import annotations
 
 import json
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -15,10 +15,12 @@ from mcstudy.analysis.cells import cells
 from mcstudy.analysis.custom import CustomMeasure
 from mcstudy.analysis.datasets import reader_of
 from mcstudy.analysis.findings import main_ranking
+from mcstudy.api import arguments
 from mcstudy.specification import FORMAT
 from mcstudy.study.errors import StudyError
+from mcstudy.study.store import merging
 from mcstudy.study.store.cautions import other_families
-from mcstudy.study.store.dataset import open_store
+from mcstudy.study.store.dataset import as_dataset, open_store
 
 log = logging.getLogger(__name__)
 
@@ -182,6 +184,35 @@ def rank(ds: xr.Dataset | str | os.PathLike[str], by: str | None = None) -> pd.D
     used = [ranking.criterion, *(x.main.criterion for x in ranking.parts)]
     table.attrs["by"] = " or ".join(dict.fromkeys(x.measure.heading for x in used))
     return table
+
+
+def merge(stores: Iterable[str | os.PathLike[str]], output: str | os.PathLike[str]) -> xr.Dataset:
+    """Join the parts of a study, or stores of other scenarios, estimators or replications.
+
+    The result is the store that one run would have written, apart from times. A warning names the
+    parts that are missing; running the study on `output` then computes their fits.
+
+    Parameters
+    ----------
+    stores : list of str or path
+        Stores, or folders of them. They are not changed.
+    output : str or path
+        The joined store's folder. A store that is there already is extended.
+
+    Returns
+    -------
+    xarray.Dataset
+        All that `output` holds, read lazily. Your own `measures` are not in it until the study is
+        run on it, as a store does not hold their code.
+
+    Raises
+    ------
+    StudyError
+        If the stores have other settings or code, or other results for the same fit.
+    """
+    given = [stores] if isinstance(stores, str | os.PathLike) else stores
+    paths = [arguments.folder(x, "each store to merge") for x in given]
+    return as_dataset(merging.merge(paths, arguments.folder(output)))
 
 
 def _opened(ds: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:

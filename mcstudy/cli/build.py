@@ -46,7 +46,7 @@ def build(config: Config, config_dir: Path | None = None) -> Study:
     study = Study(**arguments)
     # What `replay` needs to import the user's code again.
     study._origin = {
-        "config": {k: v for k, v in asdict(config).items() if k != "cluster"},
+        "config": {k: v for k, v in asdict(config).items() if k not in ("cluster", "part")},
         "config_dir": None if config_dir is None else str(config_dir.resolve()),
     }
     return study

@@ -24,7 +24,18 @@ def run(overrides: list[str], config_dir: Path | None, multirun: bool) -> Iterat
     for heading, results, shown in run_all(Invocation(overrides, config_dir, multirun)):
         from mcstudy.report.writing import stored_table  # late: a mistake need not wait for NumPy
 
-        yield heading + stored_table(results, _width(), shown)
+        if parts := results.config.parts:
+            yield f"{heading}Part {parts[-1]} is done. `mcstudy merge` joins it to the others."
+        else:
+            yield heading + stored_table(results, _width(), shown)
+
+
+def merge(stores: list[Path], output: Path) -> str:
+    """Join the parts of a study, or stores of other scenarios, estimators or replications."""
+    from mcstudy.api.summarizing import merge
+    from mcstudy.report import table
+
+    return table(merge(stores, output), _width())
 
 
 def submit(
@@ -207,6 +218,12 @@ def _submit(parser: ArgumentParser) -> None:
     parser.add_argument("--dry-run", action="store_true", help="print the script; queue nothing")
 
 
+def _merge(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("stores", nargs="+", type=Path, metavar="STORE", help="a store, or a folder of them")
+    add("--output", required=True, type=Path, metavar="STORE", help="a new one, or one to extend")
+
+
 def _solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("overrides", nargs="*", metavar="KEY=VALUE", help="the study's settings")
@@ -225,6 +242,7 @@ COMMANDS = {
     "status": Command(status, _store, "STORE"),
     "report": Command(report, _report, "STORE"),
     "replay": Command(replay, _replay, "STORE"),
+    "merge": Command(merge, _merge, "STORE..."),
     "solve": Command(solve, _solve, "..."),
     "submit": Command(submit, _submit, "..."),
     "fit": Command(market_commands.fit, market_commands.fit_arguments, "FILE"),

@@ -27,6 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 from mcstudy.cli import catalog
 from mcstudy.cli.schema import Cluster, Config
 from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.parts import Part
 
 _KEYS = sorted(field.name for field in fields(Config))
 _CLUSTER_KEYS = [f"cluster.{field.name}" for field in fields(Cluster)]
@@ -74,7 +75,17 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
         config.description += f" (changed: {' '.join(changed)})"
     if config.output is None:
         config.output = f"results/{choices.get('experiment', 'study')}.zarr"
+    if config.part is not None:
+        part = Part.parse(config.part)
+        if "output" not in choices:  # or all the parts would write to one store
+            config.output = part_output(config.output, *part)
     return config
+
+
+def part_output(output: str, number: int, of: int) -> str:
+    """Where a part of the study with this output goes, unless it is given its own."""
+    whole = Path(output)
+    return str(whole.parent / f"{whole.name.removesuffix('.zarr')}.parts/{number}-of-{of}.zarr")
 
 
 def _gather(folder: Path, config_dir: Path | None) -> None:

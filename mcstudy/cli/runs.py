@@ -57,6 +57,7 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreReader, list[str
                 timeout=config.timeout,
                 overwrite=config.overwrite,
                 redo=config.redo,
+                part=config.part,
                 **cluster,
             )
         except KeyboardInterrupt as error:
@@ -77,6 +78,8 @@ def solved(invocation: Invocation, factor: str, target: str, options: dict[str, 
     if not goal:
         raise StudyError(f"--target must be written as in rejection_rate=0.8, not {target!r}.")
     (config,) = invocation.configs()
+    if config.part is not None:
+        raise StudyError("solve has no parts: each of its rounds rests on the last.")
     if config.redo:
         raise StudyError("solve has no redo: give overwrite=true to begin again.")
     options |= run_arguments(config) | {"timeout": config.timeout, "overwrite": config.overwrite}

@@ -64,4 +64,5 @@ class Config:
     shared: Any = None  # likewise
     variants: Any = None  # estimator -> option -> levels
     quantiles: Any = None  # a probability, or a list of them
+    part: Any = None  # such as "3/10"
     show: Any = None  # a measure's name, or a list of them

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mcstudy.protocols import Draw, Estimate, Estimator, Model
 from mcstudy.specification import LEVEL, Analysis, Specification
+from mcstudy.study.parts import Part
 
 
 def _as_it_is(answer: Any) -> Any:
@@ -70,6 +71,7 @@ class Design:
     precision: Mapping[str, float] = field(default_factory=dict)
     origin: Mapping[str, Any] | None = None  # the command line's config
     variants: Mapping[str, Variant] = field(default_factory=dict)  # the estimators that are
+    part: Part | None = None  # if a run is to compute no more than that
 
     @property
     def seed(self) -> int:
@@ -92,3 +94,10 @@ class Design:
             "estimator": list(self.estimators),
             "parameter": list(dict.fromkeys(parameters)),
         }
+
+    @property
+    def shares(self) -> dict[tuple[str, int], range]:
+        """The replications to compute, of each scenario and n that has any."""
+        sizes = {name: self.sizes(name) for name in self.scenarios}
+        every = (self.part or Part(1, 1)).shares(sizes, self.replications)
+        return {(s, n): every[s, n] for s, own in sizes.items() for n in own if every[s, n]}

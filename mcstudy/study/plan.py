@@ -71,6 +71,7 @@ class _Cell:
     order: int
     fits: int
     runs: deque[Batch]
+    first: int  # the replication at which a part's share begins
     taken: int = 0
     turn_batches: int = 0  # handed out in this turn
 
@@ -88,21 +89,21 @@ class Plan:
         self._held: list[_Cell] = []
         self._horizon = design.replications
         self.fits, self.scenarios = 0, dict[str, None]()  # those with work to do
-        for scenario in design.scenarios:
-            for n in design.sizes(scenario):
-                runs = deque(_runs(scenario, n, design.estimators, pending(scenario, n)))
-                if fits := sum(run.fits for run in runs):
-                    self._queue.append(_Cell(0.0, len(self._queue), fits, runs))
-                    self.scenarios[scenario] = None
-                    self.fits += fits
+        for (scenario, n), share in design.shares.items():
+            own = pending(scenario, n)[:, share.start : share.stop]
+            runs = deque(_runs(Batch(scenario, n, design.estimators, share.start, share.stop), own))
+            if fits := sum(run.fits for run in runs):
+                self._queue.append(_Cell(0.0, len(self._queue), fits, runs, share.start))
+                self.scenarios[scenario] = None
+                self.fits += fits
         self._left, self._seconds = self.fits, _TARGET_SECONDS  # fits before the horizon
 
     def allow(self, replications: int) -> None:
-        """From now on, hand out the first `replications` only."""
+        """From now on, hand out the first `replications` of each cell's share only."""
         cells, self._queue, self._held = self._queue + self._held, [], []
         self._horizon = replications
         self._left = sum(
-            len(run.estimators) * max(min(run.stop, replications) - run.start, 0)
+            len(run.estimators) * max(min(run.stop, cell.first + replications) - run.start, 0)
             for cell in cells
             for run in cell.runs
         )
@@ -115,7 +116,8 @@ class Plan:
         return bool(self._queue)
 
     def _enqueue(self, cell: _Cell) -> None:
-        heapq.heappush(self._queue if cell.runs[0].start < self._horizon else self._held, cell)
+        allowed = cell.runs[0].start < cell.first + self._horizon
+        heapq.heappush(self._queue if allowed else self._held, cell)
 
     def take(self, running: int = 0) -> Batch | None:
         """The next batch beside those `running`, or None when no more are allowed."""
@@ -125,7 +127,7 @@ class Plan:
         run = cell.runs.popleft()
         first = self._first_sizes.get((run.n, run.estimators), 1), False
         size, settled = self._sizes.get((run.scenario, run.n, run.estimators), first)
-        left = min(run.stop, self._horizon) - run.start
+        left = min(run.stop, cell.first + self._horizon) - run.start
         # Guided self-scheduling: at most an even share of the rest.
         even = math.ceil(self._left / len(run.estimators) / (running + 1))
         batch = replace(run, stop=run.start + min(left, size, max(even, size // _TAPER)))
@@ -154,9 +156,11 @@ class Plan:
         self._first_sizes[batch.n, batch.estimators] = max(int(first), 1)
 
 
-def _runs(scenario: str, n: int, names: tuple[str, ...], pending: np.ndarray) -> Iterator[Batch]:
+def _runs(whole: Batch, pending: np.ndarray) -> Iterator[Batch]:
     """The longest stretches of replications in which the same estimators are pending."""
     changes = np.flatnonzero((pending[:, 1:] != pending[:, :-1]).any(axis=0)) + 1
     for start, stop in pairwise([0, *changes.tolist(), pending.shape[1]]):
-        if estimators := tuple(names[e] for e in np.flatnonzero(pending[:, start])):
-            yield Batch(scenario, n, estimators, start, stop)
+        if estimators := tuple(whole.estimators[e] for e in np.flatnonzero(pending[:, start])):
+            yield Batch(
+                whole.scenario, whole.n, estimators, whole.start + start, whole.start + stop
+            )

@@ -52,13 +52,17 @@ def open_backend(
     """Run on the client that `connect` opens or, without it, one batch at a time.
 
     Given the number of `fits` to do, a local cluster is opened only once they prove to be worth it.
+    For a part it never is: the other cores are other parts'.
     """
     if timeout and connect is None and not sandbox.AVAILABLE:
         raise StudyError("timeout needs Linux or macOS.")
     # Here first, so that workers find compiled kernels in the disk cache.
     for scenario in design.scenarios.values():
         scenario.warm_up()
-    if connect is None and timeout is None:
+    isolated = timeout is not None
+    if design.part and fits is not None:
+        connect, isolated = None, sandbox.AVAILABLE
+    if connect is None and not isolated:
         yield _Serial(lambda batch: run_batch(design.scenarios[batch.scenario], design.seed, batch))
         return
     packed = PackedStudy(pack(design.scenarios), design.seed, timeout)

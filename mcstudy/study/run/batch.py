@@ -115,7 +115,7 @@ def fill(
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
             of_the_draw = _drained(caught, DRAWING) if caught else []
             # Whether a dict of floats is all that there will be to store.
-            plain = not (of_the_draw or rules.distance or rules.scores)
+            plain = not (of_the_draw or null or rules.distance or rules.scores)
             for e, call, stream in estimators:
                 if done[place := r * width + e]:
                     continue

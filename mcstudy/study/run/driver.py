@@ -73,8 +73,7 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
             for key, name in sorted(recheck.cautions):
                 store.caution(key, name)
             plan = Plan(design, store.pending)
-            cells = sum(len(design.sizes(scenario)) for scenario in design.scenarios)
-            stored = cells * len(design.estimators) * maximum
+            stored = sum(map(len, design.shares.values())) * len(design.estimators)
             to_do = f"up to {plan.fits:,}" if design.precision else f"{plan.fits:,}"
             log.info("%s: %s fits to do, %s stored", path, to_do, f"{stored - plan.fits:,}")
 
@@ -246,10 +245,10 @@ class FirstSamples:
 
     def __init__(self, design: Design, store: Store) -> None:
         self._design, self._store = design, store
-        scenario = next(iter(design.scenarios))
-        self._first = scenario, design.sizes(scenario)[0]
+        self._shares = design.shares
+        self._first = next(iter(self._shares), ("", 0))
         self._traces: dict[str, dict[int, str]] = {}
-        self.unproven = store.unanswered()
+        self.unproven = store.unanswered() if self._shares else []
 
     def learn(self, results: Results) -> None:
         if not self.unproven:
@@ -266,15 +265,16 @@ class FirstSamples:
         """Once the first samples are all stored: stop the run, if there is any of it left."""
         for name in self.unproven:
             scenario, n = self._first
-            message = self._store.message(scenario, n, name, 0)
+            message = self._store.message(scenario, n, name, self._shares[self._first].start)
+            replications = max(map(len, self._shares.values()))
             traces = self._traces.get(name)
             text = (
                 f"estimator {name!r} failed on all of its first "
-                f"{min(FIRST_SAMPLES, self._design.replications)} samples, in every scenario and "
+                f"{min(FIRST_SAMPLES, replications)} samples, in every scenario and "
                 f"n. In scenario {scenario!r}, n = {n}:\n"
                 f"{traces[min(traces)].rstrip() if traces else message}"
             )
-            if self._design.replications <= FIRST_SAMPLES:
+            if replications <= FIRST_SAMPLES:
                 log.warning("%s", text)
             elif message.startswith(DRAWING):
                 raise EstimatorFailure(f"{text}\nMend the model, and run again.")

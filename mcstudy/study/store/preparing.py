@@ -19,7 +19,7 @@ from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
 from mcstudy.study.limits import check_size, encoded
 from mcstudy.study.store import blocks, discovery, folder, layout
-from mcstudy.study.store.arrays import blanks, padded
+from mcstudy.study.store.arrays import Array, blanks, padded
 from mcstudy.study.store.audit import audit
 from mcstudy.study.store.cautions import UNCHECKED, dimension
 from mcstudy.study.store.conflicts import Clearance, Redo
@@ -53,7 +53,7 @@ def prepared(
         folder.clear(path)
         return Contents(path, {"versions": "{}"}, config, {})
 
-    _repair(contents, config.cautions)
+    repair(contents, config.cautions)
     _discard(contents, design, gone.discard)
     listed = json.loads(contents.attrs["versions"])
     versions = Versions(listed, config.fitted_with, stored.estimators)
@@ -83,11 +83,17 @@ def prepared(
     return contents
 
 
-def resize(contents: Contents, replications: int, planned: int) -> None:
-    """Give the arrays the config's labels, and at least this many replications."""
+def resize(
+    contents: Contents, replications: int, planned: int, like: Mapping[str, Array] | None = None
+) -> None:
+    """Give the arrays the config's labels, and at least this many replications.
+
+    A new store may take its chunks from the arrays of another.
+    """
     old = contents.arrays.get("status")
     config = contents.config
     config.replications = max(config.replications, replications)
+    contents.arrays = dict(like or contents.arrays)
     contents.resize(planned)
     check_size(*(contents.sizes | {"replication": max(planned, config.replications)}).values())
     kept, contents.tables = contents.tables, contents.coordinates()
@@ -131,7 +137,7 @@ def _merged(
         retire.get(name, name): entry | {"retired": True} if name in retire else entry
         for name, entry in stored.estimators.items()
     }
-    scenarios, specification = design.scenarios, design.specification
+    scenarios, specification, part = design.scenarios, design.specification, str(design.part)
     free = stored.free_parameters | {k: x.rules.free_parameters for k, x in scenarios.items()}
     sizes = {name: _union(stored.sizes.get(name, []), design.sizes(name)) for name in scenarios}
     measures = described({k: UsersCode(f) for k, f in design.analysis.measures.items()})
@@ -144,6 +150,7 @@ def _merged(
         estimators=estimators | record["estimators"],
         n=_union(stored.n, design.n),
         sizes=stored.sizes | sizes,
+        parts=[*(x for x in stored.parts if x != part), part] if design.part else [],
         parameters=_union(stored.parameters, design.labels["parameter"]),
         factors=stored.factors | {k: _kept(x.factors) for k, x in scenarios.items() if x.factors},
         options=stored.options | {k: _kept(x.options) for k, x in design.variants.items()},
@@ -179,7 +186,7 @@ def restore_parameters(contents: Contents, design: Design) -> None:
     stored.parameters = names
 
 
-def _repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
+def repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
     found = audit(contents)
     if findings := found.findings(contents):
         refit = ""

@@ -77,6 +77,8 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
         else:
             lines = legacy_changes(old, new.source, same_python)
         yield from (prefix + line for line in lines)
+    elif _has_fingerprint(old) and _has_fingerprint(new):  # of two stores
+        yield from (prefix + line for line in changes(old[_FINGERPRINT], new[_FINGERPRINT]))
     elif _has_fingerprint(old):
         yield prefix + ("it was your own code" if new or path == "definition" else "it is gone")
     elif path in ("scores", "shared") and None in (old, new):
