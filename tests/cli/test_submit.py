@@ -28,7 +28,7 @@ def test_a_local_study_gets_a_core_for_each_worker(folder, capsys):
 def test_the_driver_of_worker_jobs_is_small_and_is_not_rerun_to_overwrite(capsys):
     text = script(capsys, "cluster=pbs", "cluster.cores=32", "overwrite=true")
     assert "#PBS -l select=1:ncpus=1:mem=4096MB\n#PBS -l walltime=24:00:00\n" in text
-    assert "#PBS -r n\n" in text and "cluster.cores=32" in text
+    assert "#PBS -r n\n" in text and "#PBS -V\n" in text and "cluster.cores=32" in text
 
 
 def test_the_script_runs_and_the_users_text_stays_text(folder, capsys):
@@ -52,6 +52,7 @@ def test_the_script_runs_and_the_users_text_stays_text(folder, capsys):
         (["cluster.queue='a\ntouch oops'"], "one plain name"),
         (["cluster.account='a --exclusive'"], "one plain name"),
         (["cluster.directives='--qos=a\ntouch oops'"], "newline"),
+        (['cluster.directives="--comment=it\'s"'], "No closing quotation"),
         (["output=a\ntouch oops/x.zarr"], "newline"),
         (["--walltime=soon"], "HH:MM:SS"),
         (["model.sdd=1"], "sdd"),

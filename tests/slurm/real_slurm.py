@@ -1,5 +1,6 @@
 """Run by run.sh, which starts Slurm. The file's name keeps it out of the default tests."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ MODULE = """
 import os, time
 
 def gated(x):
+    open(f"{os.environ['GATE']}.{os.uname().nodename}", "w").close()
     while not os.path.exists(os.environ["GATE"]):
         time.sleep(0.05)
     return {"mu": x.mean()}
@@ -58,9 +60,11 @@ def driver(*words):
         print(Path("driver.log").read_text())
 
 
-def jobs():
-    """The ids of this test's jobs."""
-    table = subprocess.check_output(["squeue", "--noheader", "--format=%i %Z"], text=True)
+def jobs(field="%i"):
+    """The ids of this test's jobs, or another of squeue's fields."""
+    plain = {name: os.environ[name] for name in ("PATH", "SLURM_CONF")}
+    command = ["squeue", "--noheader", "--array", f"--format={field} %Z"]
+    table = subprocess.check_output(command, text=True, env=plain)
     return [row.split()[0] for row in table.splitlines() if row.endswith(str(Path.cwd()))]
 
 
@@ -121,9 +125,52 @@ def test_a_signal_cancels_jobs_that_are_still_waiting(signum):
     assert not jobs() and "To resume" in Path("driver.log").read_text()
 
 
+def test_a_users_defaults_neither_hide_jobs_nor_beat_settings(monkeypatch):
+    defaults = {
+        "SQUEUE": {"PARTITION": "other", "STATES": "R", "NAMES": "x", "FORMAT2": "name"},
+        "SCANCEL": {"PARTITION": "other", "STATE": "RUNNING", "INTERACTIVE": "true"},
+        "SBATCH": {"PARTITION": "other", "TIMELIMIT": "5", "MEM_PER_CPU": "10", "WAIT": "1"}
+        | {"ARRAY_INX": "1-3", "JOB_NAME": "x", "WCKEY": "unopposed"},
+    }
+    for command, values in defaults.items():
+        for name, value in values.items():
+            monkeypatch.setenv(f"{command}_{name}", value)
+    keys = ["cluster.queue=test", "cluster.walltime=02:00:00", "cluster.directives='--hold'"]
+    with driver("cluster=slurm", *keys) as process:
+        wait_for(jobs)
+        time.sleep(25)  # the driver looks at the queue twice
+        assert jobs("%P,%l,%m,%j,%w") == ["test,2:00:00,2G,mcstudy-worker,unopposed"]
+        assert process.poll() is None
+    assert not jobs()
+
+
+def test_workers_on_two_nodes_and_a_lost_one_is_replaced(gate):
+    keys = ["cluster.jobs=2", "cluster.queue=both", "cluster.directives='--exclusive'"]
+    with driver("cluster=slurm", "cluster.interface=ib0", *keys) as process:
+        wait_for(lambda: Path("gate.near").exists() and Path("gate.far").exists())
+        subprocess.run(["scancel", "--nodelist=far"], check=True)
+        wait_for(lambda: logs().count("Registered to") == 3)
+        assert sorted(jobs("%N")) == ["far", "near"]
+        gate.touch()
+        assert process.wait(200) == 0
+    wait_for(lambda: not jobs(), 60)
+    assert_as_serial()
+
+
+def test_a_driver_on_one_node_has_its_workers_on_the_other(gate):
+    gate.touch()
+    done = mcstudy(*STUDY, "cluster=slurm", "cluster.interface=ib0", "cluster.queue=other")
+    assert done.returncode == 0 and Path("gate.far").exists(), done.stderr
+    assert_as_serial()
+
+
 @pytest.mark.parametrize(
     ("key", "message"),
-    [("cluster.queue=absent", "nvalid partition"), ("cluster.prologue=exit 3", "gave no worker")],
+    [
+        ("cluster.queue=absent", "nvalid partition"),
+        ("cluster.prologue=exit 3", "gave no worker"),
+        ("cluster.queue=other", "gave no worker"),  # another node, and no interface
+    ],
 )
 def test_jobs_that_cannot_run_stop_the_study(key, message):
     done = mcstudy(*STUDY, "cluster=slurm", key)

@@ -141,7 +141,9 @@ def batch(
     _import_jobqueue(kind)
     folder = Path(logs).expanduser().absolute()
     SYSTEMS[kind].log_options(folder)  # refuses a path that no directive can hold
-    return WorkerJobs(kind, jobs, interface, folder, Resources(**resources))
+    wanted = Resources(**resources)
+    SYSTEMS[kind].directives(wanted)  # refuses an array
+    return WorkerJobs(kind, jobs, interface, folder, wanted)
 
 
 def _import_jobqueue(kind: str) -> None:
@@ -175,6 +177,8 @@ class WorkerJobs:
         wanted, system = self.resources, SYSTEMS[self.kind]
         arguments = ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
         prologue = list(wanted.prologue)
+        if self.kind == "pbs":  # it starts a job in the home folder, and Slurm in ours
+            prologue.insert(0, 'cd "$PBS_O_WORKDIR"')
         if self.interface is None:
             arguments += ["--host", _LOOPBACK]
             # Another node's loopback is not ours: stop at once, and say why.
@@ -194,7 +198,7 @@ class WorkerJobs:
             python=shlex.quote(sys.executable),
             worker_extra_args=arguments,
             job_script_prologue=prologue,
-            job_extra_directives=[*system.log_options(self.logs), *wanted.directives],
+            job_extra_directives=[*system.log_options(self.logs), *system.directives(wanted)],
         )
         return str(job.job_script())
 

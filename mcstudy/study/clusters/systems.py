@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import re
 import shlex
 import shutil
@@ -14,6 +15,7 @@ import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from mcstudy.study.errors import StudyError, check
@@ -21,6 +23,9 @@ from mcstudy.study.errors import StudyError, check
 log = logging.getLogger(__name__)
 
 _PATIENCE = 120  # seconds for a busy controller to answer
+# A user's defaults that would hide our jobs from squeue and scancel, make an array of each, make
+# sbatch wait for its end, move its log, or make qsub skip the directives.
+_MISLEADING = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(ARRAY_INX|WAIT|ERROR)|PBS_DPREFIX")
 
 
 # What a batch job asks for, checked so that no value can add a line to a job script.
@@ -83,6 +88,7 @@ class Resources:
         for line in self.directives:
             if not _one_line("cluster.directives", line).startswith("-"):
                 raise StudyError(f"cluster.directives holds options like --qos=long, not {line!r}.")
+            _words(line)
 
     @property
     def megabytes(self) -> int:
@@ -99,6 +105,13 @@ def _one_line(name: str, text: str) -> str:
     return text
 
 
+def _words(directive: str) -> list[str]:
+    try:
+        return shlex.split(directive, comments=True)
+    except ValueError as error:
+        raise StudyError(f"cannot read the directive {directive!r}: {error}.") from error
+
+
 # The batch systems.
 
 
@@ -108,6 +121,8 @@ class System(ABC):
     no_rerun: str
     submit_command: tuple[str, ...]
     cancel_command: str
+    array_option: str  # a pattern for all its spellings
+    inherit: tuple[str, ...] = ()  # directives that pass our environment on to a job
 
     @abstractmethod
     def options(self, job: str, resources: Resources) -> list[str]:
@@ -120,6 +135,20 @@ class System(ABC):
     @abstractmethod
     def active(self, ids: Collection[str]) -> set[str]:
         """Those of these jobs that are still waiting or running."""
+
+    def arguments(self, script: str) -> list[str]:
+        """What the command that queues this script needs besides."""
+        return []
+
+    def directives(self, resources: Resources) -> list[str]:
+        """Those that every job has after its own."""
+        for line in resources.directives:
+            if any(re.fullmatch(self.array_option, word) for word in _words(line)):
+                raise StudyError(
+                    f"cluster.directives cannot hold {line!r}: each job of the array would do the "
+                    "same work. `mcstudy submit ... --array N` divides a study among N jobs."
+                )
+        return [*self.inherit, *resources.directives]
 
     def require(self) -> None:
         if shutil.which(self.submit_command[0]) is None:
@@ -137,7 +166,7 @@ class System(ABC):
 
     def enqueue(self, script: str) -> str:
         """Queue a script, and return the job's id: `123;name` if Slurm names its cluster."""
-        answer = _call(*self.submit_command, script=script)
+        answer = _call(*self.submit_command, *self.arguments(script), script=script)
         ids = re.findall(r"^\d[\w.-]*(?:;[\w.-]+)?", answer, re.MULTILINE)  # sites add banners
         if not ids:
             raise StudyError(f"{self.submit_command[0]} gave no job id: {answer.strip()!r}.")
@@ -159,6 +188,13 @@ class System(ABC):
 class Slurm(System):
     name, prefix, no_rerun = "Slurm", "#SBATCH", "--no-requeue"
     submit_command, cancel_command = ("sbatch", "--parsable"), "scancel"
+    array_option = r"-a.*|--ar(r|ra|ray)?(=.*)?"
+
+    def arguments(self, script: str) -> list[str]:
+        """The directives again: SBATCH_* variables beat a script, but not the command line."""
+        head = takewhile(lambda line: line.strip()[:1] in ("", "#"), script.splitlines())
+        options = [x.removeprefix(self.prefix) for x in head if x.startswith(self.prefix)]
+        return [word for option in options for word in _words(option)]
 
     def options(self, job: str, resources: Resources) -> list[str]:
         values = {
@@ -186,8 +222,12 @@ class Slurm(System):
 
 
 class PBS(System):
+    """OpenPBS and PBS Professional. Torque has other options."""
+
     name, prefix, no_rerun = "PBS", "#PBS", "-r n"
     submit_command, cancel_command = ("qsub",), "qdel"
+    array_option = r"-[Jt].*"
+    inherit = ("-V",)
 
     def options(self, job: str, resources: Resources) -> list[str]:
         values = [
@@ -246,6 +286,7 @@ def _call(*command: str, script: str = "", harmless: str | None = None) -> str:
         done = subprocess.run(
             command,
             input=script,
+            env={k: v for k, v in os.environ.items() if not _MISLEADING.fullmatch(k)},
             capture_output=True,
             errors="surrogateescape",
             timeout=_PATIENCE,
@@ -269,7 +310,7 @@ def driver_script(
         *system.options("mcstudy", resources),
         *system.log_options(logs),
         *([] if rerun else [system.no_rerun]),
-        *resources.directives,
+        *system.directives(resources),
     ]
     return "\n".join(
         [

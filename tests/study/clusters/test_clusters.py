@@ -115,7 +115,7 @@ def test_the_missing_extra_is_named(monkeypatch):
     ("kind", "directives"),
     [
         ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=4", "#SBATCH --mem=8G"]),
-        ("pbs", ["#PBS -q short", "#PBS -l select=1:ncpus=4:mem=8192MB"]),
+        ("pbs", ["#PBS -q short", "#PBS -l select=1:ncpus=4:mem=8192MB", "#PBS -V"]),
     ],
 )
 def test_a_worker_job_has_a_worker_for_each_core(kind, directives):
@@ -226,6 +226,39 @@ def test_slurm_jobs_are_followed_on_their_own_clusters(tmp_path, monkeypatch, ca
     assert (tmp_path / "count").read_text() == "\n" * 4
     assert (tmp_path / "cancelled").read_text() == "7\n--clusters=west 8\n"
     assert "yourself: scancel --clusters=east 7" in caplog.text
+
+
+def test_a_users_defaults_neither_hide_jobs_nor_beat_settings(tmp_path, monkeypatch):
+    ignored = {"SQUEUE_PARTITION", "SQUEUE_STATES", "SCANCEL_STATE", "SBATCH_WAIT", "PBS_DPREFIX"}
+    for name in [*ignored, "SBATCH_ACCOUNT"]:
+        monkeypatch.setenv(name, "x")
+    record = 'env >> seen; printf "%s\\n" "$@" > "$0.words"; echo 7'
+    mock_commands(tmp_path, monkeypatch, sbatch=record, squeue=record, scancel=record)
+    jobs = clusters.batch("slurm", queue="long", directives=["--comment='a b' -C x  # why"])
+    fleet = Fleet(SYSTEMS["slurm"], 1, lambda name: jobs.script("tcp://127.0.0.1:1", name), "")
+    fleet.start()
+    fleet.tend()
+    fleet.cancel()
+    seen = {line.partition("=")[0] for line in Path("seen").read_text().splitlines()}
+    assert "SBATCH_ACCOUNT" in seen and not seen & ignored
+    words = Path("sbatch.words").read_text()
+    assert "-p\nlong\n" in words and "-t\n01:00:00\n" in words
+    assert words.endswith("--comment=a b\n-C\nx\n")
+
+
+@pytest.mark.parametrize(
+    ("kind", "array", "other"),
+    [
+        ("slurm", "--array=1-4", "-J name"),
+        ("slurm", "--qos=x -a 1-4", "--account=a"),
+        ("pbs", "-J 1-4", "-a 1200"),
+    ],
+)
+def test_an_array_among_the_directives_points_to_submit(kind, array, other, capsys):
+    clusters.batch(kind, directives=[other])
+    for words in ([f"cluster={kind}"], ["submit", f"--to={kind}"]):
+        assert main([*words, *STUDY, f"cluster.directives='{array}'"]) == 2
+        assert "mcstudy submit ... --array N" in capsys.readouterr().err
 
 
 def test_submit_prints_a_job_number_and_names_its_cluster(tmp_path, monkeypatch, capsys):
