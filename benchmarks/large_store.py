@@ -53,6 +53,7 @@ COMMANDS = {
     "summarize": ["-c", SUMMARIZE],
     "html": [*REPORT, "--output=report.html"],
     "csv": [*REPORT, "--output=report.csv"],
+    "merge": ["-m", "mcstudy", "merge", "store.zarr", "--output=merged.zarr"],
 }
 
 
@@ -117,7 +118,7 @@ def measured(arguments: list[str], folder: Path) -> tuple[float, float, float]:
 
 def benchmark(design: str, commands: list[str]) -> bool:
     scenarios, estimators, parameters, length = DESIGNS[design]
-    needed, met = 40 * len(SIZES) * math.prod(DESIGNS[design]), True  # four floats, and some
+    needed, met = 80 * len(SIZES) * math.prod(DESIGNS[design]), True  # four floats and some, twice
     with tempfile.TemporaryDirectory() as name:
         if (free := shutil.disk_usage(name).free) < needed:
             sys.exit(f"{design} needs {needed / 1e9:.1f} GB in {name}, which has {free / 1e9:.1f}")
