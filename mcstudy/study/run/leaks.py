@@ -18,11 +18,8 @@ import numpy as np
 
 from mcstudy.study.errors import StudyError
 
-_SHORTAGE = re.compile(
-    "MemoryError|bad_alloc|out of memory|allocate memory|failed to map segment"
-    "|too many open files|can't start new thread|resource temporarily unavailable",
-    re.IGNORECASE,
-)
+_NO_MEMORY = re.compile("(?i)MemoryError|bad_alloc|out of memory|allocate memory|to map segment")
+_NO_OTHER = re.compile("(?i)too many open files|can't start new thread|temporarily unavailable")
 _KINDS = ("open files", "threads", "memory")
 _LEAK = np.array([16, 16, 64])  # memory in MB; less may be a pool or a cache
 _SHARE_OF_MEMORY = 0.1  # imports take less, and are no leak
@@ -48,7 +45,7 @@ def is_shortage(message: str) -> bool:
     """Whether a failure with this message may be the process's fault."""
     try:
         with spare_files():  # many libraries say only that they cannot open something
-            return bool(_SHORTAGE.search(message))
+            return bool(_NO_MEMORY.search(message) or _NO_OTHER.search(message))
     except OSError:
         return True
 
@@ -65,8 +62,10 @@ def _held() -> np.ndarray:
         return np.full(len(_KINDS), np.nan)
 
 
-def _has_leaked(before: np.ndarray) -> bool:
-    if not ((growth := _held() - before)[:2] < _LEAK[:2]).all():  # or is NaN
+def _has_leaked(before: np.ndarray, message: str) -> bool:
+    """Whether the process has grown by much of what the message says that it lacks."""
+    growth = _held() - before
+    if np.isnan(growth).any() or (any(growth[:2] >= _LEAK[:2]) and not _NO_MEMORY.search(message)):
         return True
     import psutil
 
@@ -80,7 +79,8 @@ class Watch:
     """Over the fits of one process. A `successor` has replaced another."""
 
     def __init__(self, replaceable: bool = False, successor: bool = False) -> None:
-        self._replaceable, self._needy = replaceable, set[str]()  # who failed so in a new process
+        self._replaceable = replaceable
+        self._needy: set[str] = set()  # those who ran short even in a new process
         self._before = np.zeros(len(_KINDS)) if replaceable else _held()
         self.steps_to_measure = _MEASURED_STEPS if successor else 0
         # By who took them: what its steps have left, and how many of them left something.
@@ -98,7 +98,7 @@ class Watch:
             self._before = _held()
         elif self._replaceable and who not in self._needy:
             raise Spent(message)
-        elif _has_leaked(self._before):
+        elif _has_leaked(self._before, message):
             raise Spent(
                 f"the fits have leaked open files, threads or memory, until {who} failed "
                 f"({message}). That failure is not stored, as the leak may be another's. Run "
@@ -116,8 +116,10 @@ class Watch:
         self._seen.add((who, cell))
         if not last:
             return ""
-        left = self._left[last[0]]
-        left += [now - last[1], now > last[1]]
+        left, growth = self._left[last[0]], now - last[1]
+        if growth[1] > 0:  # the memory is a thread's stack
+            growth[2] = 0
+        left += [growth, growth > 0]
         # The process must have grown too, as what one step takes the next may free.
         total = sum(x[0] for x in self._left.values())
         leaked = (np.minimum(left[0], total) >= _LEAK) & (left[1] >= _LEAKING_STEPS)

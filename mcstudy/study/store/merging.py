@@ -21,7 +21,6 @@ import numpy as np
 from mcstudy.protocols import FAULTS
 from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError, some
-from mcstudy.study.limits import check_size
 from mcstudy.study.parts import Part
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.store import blocks, cautions, folder, layout, preparing
@@ -167,7 +166,7 @@ class _Joined:
     def prepared(self, output: Path) -> Contents:
         """The output with room for all, and the true values. Nothing is committed yet."""
         config, attrs = self.config, self.attrs
-        check_size(*(len(config.labels(dim)) or 1 for dim in layout.DIMS[:-1]), config.replications)
+        preparing.check_room(config, config.replications)
         if measures := list(config.analysis.measures):
             log.warning(
                 "a store does not hold the code of your measures (%s). Run the study on %s to "

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,16 @@ def test_a_fit_that_asks_too_much_by_itself_is_an_error(timeout, processes, capl
     assert failed == [study.sample(r)[0] > 1 for r in range(40)]
     assert len(set(ds.estimate.sel(estimator="process", parameter="mean").values)) == processes
     assert "leaks" not in caplog.text
+
+
+def test_files_that_a_pool_keeps_open_do_not_excuse_a_memory_error():
+    def greedy(x):
+        kept.enter_context(open(os.devnull))  # noqa: SIM115
+        return {"mean": np.empty(10**17 if x[0] > 1 else 1).size}
+
+    with ExitStack() as kept:
+        ds = toys.run(estimators={"greedy": greedy}, replications=60)
+    assert "MemoryError" in "".join(ds.message.values.ravel()[20:])
 
 
 SERIAL = """
