@@ -6,6 +6,7 @@ import argparse
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -52,7 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit code: 0 when done, and 2, with one message, for a mistake in the settings.
     """
-    arguments = [_unquoted(word) for word in (sys.argv[1:] if argv is None else argv)]
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if argv is None and sys.platform == "win32":
+        arguments = _unquoted(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -75,9 +78,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _unquoted(word: str) -> str:
-    """cmd.exe passes on the quotes of 'n=[10,20]', which other shells need and remove."""
-    return word[1:-1] if "=" in word and word[0] == word[-1] == "'" else word
+def _unquoted(words: list[str]) -> list[str]:
+    """As other shells read 'n=[10, 20]' and n='[10, 20]': cmd.exe keeps the quotes, and splits."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"([^'=]+=)?'[^']*", joined[-1]):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    # The quotes of a value that is text are Hydra's own.
+    return [re.sub(r"^([^'=]+=(?='[\[{]))?'([^']*)'$", r"\1\2", word) for word in joined]
 
 
 def _dispatch(arguments: list[str]) -> str | Iterable[str]:

@@ -5,11 +5,10 @@ import sys
 
 import pandas as pd
 import pytest
-import xarray as xr
 
 import mcstudy
 from mcstudy import report
-from mcstudy.cli import main
+from mcstudy.cli.app import _unquoted
 from mcstudy.cli.config import load
 from mcstudy.study.run import outcome
 
@@ -27,10 +26,17 @@ def test_a_path_may_end_in_a_backslash(word, output):
     assert load([word]).output == output
 
 
-def test_quotes_that_cmd_passes_on_are_dropped():
-    words = ["+experiment=toy", "--config-dir", "mine", "cluster=serial", "output=x.zarr"]
-    assert main([*words, "'n=[10,20]'", "'estimator=[average]'"]) == 0
-    assert xr.open_zarr("x.zarr").n.values.tolist() == [10, 20]
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("'n=[10,20]' 'estimator=[mle, cgmm]' -m", ["n=[10,20]", "estimator=[mle, cgmm]", "-m"]),
+        ("n='[10, 20]' fixed='{mu: 0}'", ["n=[10, 20]", "fixed={mu: 0}"]),
+        ("report 'a b.zarr' --output it's.md", ["report", "a b.zarr", "--output", "it's.md"]),
+        ("description='a, b' output=it's n=5", ["description='a, b'", "output=it's", "n=5"]),
+    ],
+)
+def test_quotes_that_cmd_passes_on_are_dropped(line, words):
+    assert _unquoted(line.split()) == words
 
 
 @pytest.mark.parametrize("text", [report.table, lambda ds: report.verdict(ds)[0]])

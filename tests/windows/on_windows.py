@@ -38,7 +38,7 @@ def python(line):
 
 
 def test_the_flagship_study_runs_resumes_and_reports(folder):
-    study = "-m mcstudy +experiment=cts_n1000 'estimator=[mle,pmle,cgmm]' output=α\\x.zarr\\"
+    study = "-m mcstudy +experiment=cts_n1000 'estimator=[mle, pmle, cgmm]' output=α\\x.zarr\\"
     python(f"{study} replications=4 cluster=serial")
     first = xr.open_zarr("α/x.zarr").load()
     print(python(f"{study} replications=12 cluster.workers=2"))
