@@ -203,7 +203,11 @@ def compiled(function: Kernel) -> Kernel:
 
 
 def vectorised(function: Kernel) -> Kernel:
-    """Compile with sums free to be reordered, so that their loops use SIMD."""
+    """Compile with sums free to be reordered, so that their loops use SIMD.
+
+    Keep complex products and quotients out of it. Numba compiles each once for all kernels, with
+    the freedom of the first, so that last bits would depend on the order of compilation.
+    """
     return _compile(function, {"contract", "reassoc", "nsz"})
 
 

@@ -53,17 +53,24 @@ def _nodes(low: float, high: float, step: float, decay: float) -> tuple[Floats, 
 
 
 @vectorised
+def _sum(
+    x: float, y: float, unit: float, s: Floats, rest: Floats, weights: Floats
+) -> tuple[float, float]:
+    real, imag = 0.0, 0.0
+    for j in range(s.size):
+        a, b = rest[j] * unit + x * s[j], y * s[j]
+        share = weights[j] / (a * a + b * b + 1e-300)
+        real += share * a
+        imag += share * b
+    return real, imag
+
+
+@compiled
 def _sums(z: Complexes, s: Floats, rest: Floats, weights: Floats) -> Complexes:
     values = np.empty_like(z)
     for i in range(z.size):
         unit = 1 / max(1.0, abs(z[i].real), abs(z[i].imag))  # keeps the squares in range
-        x, y = (1 - z[i].real) * unit, z[i].imag * unit
-        real, imag = 0.0, 0.0
-        for j in range(s.size):
-            a, b = rest[j] * unit + x * s[j], y * s[j]
-            share = weights[j] / (a * a + b * b + 1e-300)
-            real += share * a
-            imag += share * b
+        real, imag = _sum((1 - z[i].real) * unit, z[i].imag * unit, unit, s, rest, weights)
         values[i] = z[i] * (z[i] * unit * complex(real, imag))
     return values
 

@@ -1,8 +1,10 @@
 """The kernels' cache on a bad disk. These also pin what `jit` uses of Numba's inner classes."""
 
+import ast
 import errno
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -160,3 +162,15 @@ def test_a_newer_numba_is_explained_once_and_only_while_compiling(tmp_path):
     [notice] = run_with_changed_numba(tmp_path, "version")[1].splitlines()
     assert f"twice as long with Numba {numba.__version__}" in notice
     assert run_with_changed_numba(tmp_path, "version") == (["2.0", "3.0", "2", "CPUDispatcher"], "")
+
+
+def test_no_kernel_with_reordered_sums_has_complex_numbers():
+    # They made the last bits of every law depend on which was compiled first.
+    kernels = [
+        ast.unparse(node)
+        for file in Path(jit.__file__).parents[1].rglob("*.py")
+        for node in ast.parse(file.read_text(encoding="utf-8")).body
+        if "vectorised" in map(ast.unparse, getattr(node, "decorator_list", []))
+    ]
+    assert kernels
+    assert not [kernel for kernel in kernels if re.search(r"[Cc]omplex|\dj\b", kernel)]
