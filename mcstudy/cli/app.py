@@ -10,7 +10,7 @@ import re
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mcstudy._errors import Failed
 from mcstudy._version import __version__
@@ -67,7 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"mcstudy: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as error:
-        print("mcstudy: interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        with suppress(OSError):  # after SIGHUP, the terminal may be gone
+            print("mcstudy: interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
         return 128 + int(getattr(error, "signum", signal.SIGINT))
     except Failed as error:
         print(f"mcstudy: {error}", file=sys.stderr)

@@ -49,7 +49,7 @@ class Holder:
     def this_process(cls, folder: Path, flock: bool) -> Holder:
         boot = pids = ""
         with suppress(OSError):
-            boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+            boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
             pids = str(Path("/proc/self/ns/pid").readlink())
         folder, pid = folder.resolve(), os.getpid()
         reach = _reach(folder) if flock else None
@@ -126,7 +126,7 @@ def _acquire(path: Path, stack: ExitStack) -> None:
     draft = path / name
     draft.mkdir()
     try:
-        with (draft / name).open("w") as file:
+        with (draft / name).open("w", encoding="ascii") as file:
             me = Holder.this_process(path, _has_flock(file.fileno()))
             json.dump(asdict(me), file)
             file.flush()

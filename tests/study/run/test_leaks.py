@@ -98,7 +98,7 @@ def test_a_fit_that_asks_too_much_by_itself_is_an_error(timeout, processes, capl
 
 def test_files_that_a_pool_keeps_open_do_not_excuse_a_memory_error():
     def greedy(x):
-        kept.enter_context(open(os.devnull))  # noqa: SIM115
+        kept.enter_context(Path(os.devnull).open())  # noqa: SIM115
         return {"mean": np.empty(10**17 if x[0] > 1 else 1).size}
 
     with ExitStack() as kept:
