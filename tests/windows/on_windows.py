@@ -60,9 +60,12 @@ def normal(n, rng):
 def half(x):
     return x.sum() / 10
 
+pools = []  # kept, so it would hold our pipes open if it outlived the run
+
 def pooled(x):
-    with ProcessPoolExecutor(1) as pool:
-        return {"α": sum(pool.map(half, [x[:5], x[5:]]))}
+    if not pools:
+        pools.append(ProcessPoolExecutor(1))
+    return {"α": sum(pools[0].map(half, [x[:5], x[5:]]))}
 
 estimators = {"pooled": pooled, "μ": lambda x: {"α": x.mean()}}
 study = mcstudy.Study(scenarios={"σ": normal}, n=10, estimators=estimators, replications=3)

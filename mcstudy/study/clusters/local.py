@@ -20,6 +20,14 @@ log = logging.getLogger(__name__)
 
 # A terminal interrupts every process of the job; the driver saves, then closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# A pool that an estimator keeps, as joblib does, would outlive its worker.
+_END_CHILDREN = """
+import contextlib, psutil
+def dask_teardown(worker):
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+"""
 
 _SETTINGS = {
     "distributed.worker.daemon": False,  # or an estimator could not start a process pool
@@ -52,8 +60,8 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
         # Dask's workers only wait for their sandboxes, so threads of this process will do.
         layout: dict[str, Any] = {"processes": False, "n_workers": 1, "threads_per_worker": workers}
         if not sandbox.AVAILABLE:
-            layout = {"n_workers": workers, "threads_per_worker": 1, "preload": [_IGNORE_CTRL_C]}
-            layout["env"] = {OWN_WORKER: "1"}
+            layout = {"n_workers": workers, "threads_per_worker": 1, "env": {OWN_WORKER: "1"}}
+            layout["preload"] = [_IGNORE_CTRL_C, _END_CHILDREN]
             stack.enter_context(_main_not_rerun())
         interrupts = Interrupts()
         with interrupts.installed(), interrupts.deferred():  # half a cluster cannot be closed
