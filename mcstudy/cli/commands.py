@@ -44,13 +44,17 @@ def submit(
     multirun: bool,
     to: str | None,
     walltime: str | None,
+    array: int | None,
     dry_run: bool,
 ) -> str:
-    """Queue a study's driver as a Slurm or PBS job."""
+    """Queue a study as a Slurm or PBS job, or as a job array."""
     from mcstudy.cli.runs import Invocation
-    from mcstudy.cli.submit import queue
+    from mcstudy.cli.submit import queue, queue_array
 
-    return queue(Invocation(overrides, config_dir, multirun), to, walltime, dry_run)
+    invocation = Invocation(overrides, config_dir, multirun)
+    if array is None:
+        return queue(invocation, to, walltime, dry_run)
+    return queue_array(invocation, array, to, walltime, dry_run)
 
 
 def solve(
@@ -214,7 +218,8 @@ def _submit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--to", choices=["slurm", "pbs"], help="by default the study's cluster, or else slurm"
     )
-    parser.add_argument("--walltime", metavar="HH:MM:SS", help="of the driver's job")
+    parser.add_argument("--walltime", metavar="HH:MM:SS", help="of the driver's job, or each part's")
+    parser.add_argument("--array", type=int, metavar="N", help="queue N parts, then their merge")
     parser.add_argument("--dry-run", action="store_true", help="print the script; queue nothing")
 
 

@@ -82,7 +82,7 @@ def load(overrides: list[str], config_dir: Path | None = None) -> Config:
     return config
 
 
-def part_output(output: str, number: int, of: int) -> str:
+def part_output(output: str, number: int | str, of: int) -> str:
     """Where a part of the study with this output goes, unless it is given its own."""
     whole = Path(output)
     return str(whole.parent / f"{whole.name.removesuffix('.zarr')}.parts/{number}-of-{of}.zarr")

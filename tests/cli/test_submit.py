@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 from mcstudy.cli import main
 
@@ -61,6 +62,14 @@ def test_the_script_runs_and_the_users_text_stays_text(folder, capsys):
         (["output=mine"], "not an mcstudy store"),
         (["cluster=pbs", "--to=slurm"], "contradicts"),
         (["-m", "cluster.workers=1,2"], "cannot sweep"),
+        (["--array=1"], "--array must be"),
+        (["--array=2", "overwrite=true"], "no overwrite or redo"),
+        (["--array=2", "redo=[error]"], "no overwrite or redo"),
+        (["--array=2", "-m", "n=10,20"], "divides one study"),
+        (["--array=2", "part=1/2"], "leave out part="),
+        (["--array=2", "precision.bias=0.1"], "precision"),
+        (["--array=2", "cluster=slurm", "cluster.jobs=4"], "leave out cluster.jobs"),
+        (["--array=2", "output=mine"], "not an mcstudy store"),
         (["cluster.workers=1"], "sbatch is not on the PATH"),
     ],
 )
@@ -78,6 +87,53 @@ def test_the_job_id_is_the_output(folder, monkeypatch, capsys):
     assert main([*SUBMIT, "--to=pbs"]) == 0
     assert capsys.readouterr().out == "41.server\n"
     assert (folder / "queued").read_text() == script(capsys, "--to=pbs")
+
+
+def test_an_array_merges_what_there_is_and_adds_own_measures_once_whole(folder, capsys):
+    (folder / "mine/parted.py").write_text(
+        "def mean(x):\n    return {'mu': x.mean()}\n"
+        "def worst(fits):\n    return abs(fits.estimate - fits.truth).max('replication')\n"
+    )
+    study = ["model=normal", "estimator.m._target_=parted.mean", "n=5", "replications=6"]
+    study += ["measures.worst._target_=parted.worst", "--config-dir=mine"]
+    submit = ["submit", *study, "output=it's $K.zarr", "cluster=pbs", "--dry-run"]
+    assert main([*submit, "--array=2"]) == 0
+    _, part, merge = capsys.readouterr().out.split("#!/usr/bin/env bash")
+    assert "#PBS -J 1-2\n" in part and "#PBS -W depend=afterany:ARRAY_ID\n" in merge
+    for index, done in [("2", 3), ("1", 6)]:
+        for text in (part, merge):
+            env = os.environ | {"PBS_ARRAY_INDEX": index}
+            subprocess.run(["bash"], input=text, text=True, check=True, env=env)
+        ds = xr.open_zarr("it's $K.zarr")
+        assert (ds.status != 0).sum() == done
+    errors = abs(ds.estimate - ds.truth).sel(parameter="mu")
+    assert ds.worst.sel(parameter="mu").values.item() == errors.values.max()
+    assert main([*submit, "--array=3"]) == 2
+    assert "Resume them with --array 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("to", "answer", "waiting"),
+    [
+        ("pbs", "41[].server", "#PBS -W depend=afterany:41[].server\n"),
+        ("slurm", "41;east", "#SBATCH --clusters=east\n#SBATCH --dependency=afterany:41\n"),
+    ],
+)
+def test_the_merge_waits_for_the_array(to, answer, waiting, folder, monkeypatch, capsys):
+    command = folder / {"pbs": "qsub", "slurm": "sbatch"}[to]
+    command.write_text(
+        f"#!/bin/sh\n[ -e parts ] || {{ cat > parts; echo '{answer}'; exit; }}\n"
+        "[ -e merge ] && { echo 'too many jobs' >&2; exit 1; }; cat > merge; echo 42\n"
+    )
+    command.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    words, array = [*SUBMIT, f"--to={to}", "--array=3"], answer.removesuffix(";east")
+    assert main(words) == 0
+    assert capsys.readouterr().out == f"{array}\n42\n"
+    assert waiting in (folder / "merge").read_text()
+    (folder / "parts").unlink()
+    assert main(words) == 2
+    assert f"queued as job {array}, but not their merge" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("file", sorted(JOBS.glob("cluster/*.yaml")), ids=lambda file: file.stem)

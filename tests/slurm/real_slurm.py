@@ -196,3 +196,31 @@ def test_a_submitted_driver_stops_at_its_walltime_and_resumes(gate):
     assert mcstudy(*words).returncode == 0
     wait_for(lambda: not jobs())
     assert_as_serial()
+
+
+def test_an_array_on_two_nodes_is_merged(gate):
+    keys = ["cluster=slurm", "cluster.cores=2", "cluster.queue=both"]
+    done = mcstudy("submit", *STUDY, *keys, "cluster.directives='--exclusive'", "--array", "3")
+    assert done.returncode == 0 and len(done.stdout.split()) == 2, done.stderr
+    wait_for(lambda: Path("gate.near").exists() and Path("gate.far").exists())
+    gate.touch()
+    wait_for(lambda: not jobs())
+    assert "bias (RMSE)" in logs() and "lacks" not in logs()
+    assert_as_serial()
+
+
+def test_an_array_is_merged_despite_a_failure_and_a_walltime_and_resumes(gate):
+    """Part 1 is done, part 2 never starts, and part 3 waits for a gate that does not open."""
+    gate.touch()
+    trouble = "cluster.prologue='case $SLURM_ARRAY_TASK_ID in 2) exit 1;; 3) GATE=shut;; esac'"
+    words = ["submit", *STUDY, "--array", "3"]
+    assert mcstudy(*words, trouble, "--walltime", "00:01:00").returncode == 0
+    wait_for(lambda: not jobs())
+    print(logs())
+    assert "DUE TO TIME LIMIT" in logs() and "Traceback" not in logs()
+    assert "Missing: part 2/3. Unfinished: part 3/3." in logs()
+    first = xr.open_zarr("results/study.parts/1-of-3.zarr").load()
+    assert mcstudy(*words).returncode == 0
+    wait_for(lambda: not jobs())
+    assert first.equals(xr.open_zarr("results/study.parts/1-of-3.zarr"))  # even the runtimes
+    assert_as_serial()

@@ -1,6 +1,6 @@
 """Slurm and PBS jobs: what one asks for, and the commands that queue, list and cancel them.
 
-`driver_script` writes the job that runs a study's driver. The workers' jobs are in `jobqueue.py`.
+`job_script` writes the jobs that `submit` queues. The workers' jobs are in `jobqueue.py`.
 """
 
 from __future__ import annotations
@@ -122,6 +122,7 @@ class System(ABC):
     submit_command: tuple[str, ...]
     cancel_command: str
     array_option: str  # a pattern for all its spellings
+    array_index: str  # the variable that tells a job of an array which it is
     inherit: tuple[str, ...] = ()  # directives that pass our environment on to a job
 
     @abstractmethod
@@ -129,8 +130,16 @@ class System(ABC):
         """The directives that name a job and ask for its resources."""
 
     @abstractmethod
-    def log_options(self, folder: Path) -> list[str]:
+    def log_options(self, folder: Path, array: bool = False) -> list[str]:
         """The directives that send a job's output to a file of its own in `folder`."""
+
+    @abstractmethod
+    def array(self, size: int) -> list[str]:
+        """The directives for an array of jobs, numbered from 1."""
+
+    @abstractmethod
+    def after(self, job: str) -> list[str]:
+        """The directives to wait until a job or a whole array has ended, well or not."""
 
     @abstractmethod
     def active(self, ids: Collection[str]) -> set[str]:
@@ -157,9 +166,9 @@ class System(ABC):
                 f"Run this on a machine from which {self.name} jobs can be queued."
             )
 
-    def submit(self, script: str) -> str:
-        """Queue a script, and return the id that a user gives to the system's commands."""
-        job, _, cluster = self.enqueue(script).partition(";")
+    def shown(self, queued: str) -> str:
+        """The id that a user gives to the system's commands."""
+        job, _, cluster = queued.partition(";")
         if cluster:
             log.info("squeue and scancel find job %s with --clusters=%s", job, cluster)
         return job
@@ -167,7 +176,7 @@ class System(ABC):
     def enqueue(self, script: str) -> str:
         """Queue a script, and return the job's id: `123;name` if Slurm names its cluster."""
         answer = _call(*self.submit_command, *self.arguments(script), script=script)
-        ids = re.findall(r"^\d[\w.-]*(?:;[\w.-]+)?", answer, re.MULTILINE)  # sites add banners
+        ids = re.findall(r"^\d[][\w.-]*(?:;[\w.-]+)?", answer, re.MULTILINE)  # sites add banners
         if not ids:
             raise StudyError(f"{self.submit_command[0]} gave no job id: {answer.strip()!r}.")
         return str(ids[-1])
@@ -188,7 +197,7 @@ class System(ABC):
 class Slurm(System):
     name, prefix, no_rerun = "Slurm", "#SBATCH", "--no-requeue"
     submit_command, cancel_command = ("sbatch", "--parsable"), "scancel"
-    array_option = r"-a.*|--ar(r|ra|ray)?(=.*)?"
+    array_option, array_index = r"-a.*|--ar(r|ra|ray)?(=.*)?", "SLURM_ARRAY_TASK_ID"
 
     def arguments(self, script: str) -> list[str]:
         """The directives again: SBATCH_* variables beat a script, but not the command line."""
@@ -208,8 +217,16 @@ class Slurm(System):
         }
         return [f"--{key}={value}" for key, value in values.items() if value is not None]
 
-    def log_options(self, folder: Path) -> list[str]:
-        return ["--output=" + _quoted(str(folder).replace("%", "%%") + "/%x-%j.log")]
+    def log_options(self, folder: Path, array: bool = False) -> list[str]:
+        file = "/%x-%A_%a.log" if array else "/%x-%j.log"
+        return ["--output=" + _quoted(str(folder).replace("%", "%%") + file)]
+
+    def array(self, size: int) -> list[str]:
+        return [f"--array=1-{size}"]
+
+    def after(self, job: str) -> list[str]:
+        number, _, cluster = job.partition(";")
+        return [*_addressing(cluster), f"--dependency=afterany:{number}"]
 
     def active(self, ids: Collection[str]) -> set[str]:
         live = set()
@@ -226,7 +243,7 @@ class PBS(System):
 
     name, prefix, no_rerun = "PBS", "#PBS", "-r n"
     submit_command, cancel_command = ("qsub",), "qdel"
-    array_option = r"-[Jt].*"
+    array_option, array_index = r"-[Jt].*", "PBS_ARRAY_INDEX"
     inherit = ("-V",)
 
     def options(self, job: str, resources: Resources) -> list[str]:
@@ -239,8 +256,14 @@ class PBS(System):
         ]
         return [f"{flag} {value}" for flag, value in values if value is not None]
 
-    def log_options(self, folder: Path) -> list[str]:
+    def log_options(self, folder: Path, array: bool = False) -> list[str]:
         return ["-j oe", "-o " + _quoted(f"{folder}/")]
+
+    def array(self, size: int) -> list[str]:
+        return [f"-J 1-{size}", "-r y"]  # some sites' default is -r n, which no array may have
+
+    def after(self, job: str) -> list[str]:
+        return [f"-W depend=afterany:{job}"]
 
     def active(self, ids: Collection[str]) -> set[str]:
         table = _call("qstat", *ids, harmless="Unknown Job|has finished")
@@ -302,16 +325,17 @@ def _call(*command: str, script: str = "", harmless: str | None = None) -> str:
     return done.stdout
 
 
-def driver_script(
-    system: System, resources: Resources, command: Sequence[str], logs: Path, rerun: bool
+def job_script(
+    system: System,
+    name: str,
+    resources: Resources,
+    logs: Sequence[str],
+    options: Sequence[str],
+    lines: Sequence[str],
 ) -> str:
-    """Run `command` in the working directory. `rerun` lets the scheduler start it twice."""
-    options = [
-        *system.options("mcstudy", resources),
-        *system.log_options(logs),
-        *([] if rerun else [system.no_rerun]),
-        *system.directives(resources),
-    ]
+    """Run `lines` in the working directory. A user's directives beat `logs`, not `options`."""
+    *before, last = lines
+    options = [*system.options(name, resources), *logs, *system.directives(resources), *options]
     return "\n".join(
         [
             "#!/usr/bin/env bash",
@@ -319,8 +343,9 @@ def driver_script(
             "",
             f"cd {shlex.quote(str(Path.cwd()))} || exit",
             *resources.prologue,
+            *before,
             # exec, so that the scheduler's SIGTERM reaches the driver, which saves.
-            f"exec {shlex.join(command)}",
+            f"exec {last}",
             "",
         ]
     )
