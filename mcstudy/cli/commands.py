@@ -218,7 +218,7 @@ def _submit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--to", choices=["slurm", "pbs"], help="by default the study's cluster, or else slurm"
     )
-    parser.add_argument("--walltime", metavar="HH:MM:SS", help="of the driver's job, or each part's")
+    parser.add_argument("--walltime", metavar="HH:MM:SS", help="of the driver's job, or a part's")
     parser.add_argument("--array", type=int, metavar="N", help="queue N parts, then their merge")
     parser.add_argument("--dry-run", action="store_true", help="print the script; queue nothing")
 

@@ -63,14 +63,16 @@ def queue_array(
     """The ids of the array and of the merge, or their scripts."""
     check.count("--array", size, 2)  # PBS has no array of one
     if invocation.multirun:
-        raise StudyError("--array divides one study: submit each of a sweep by itself, or use grid.")
+        raise StudyError("--array divides one study: submit a sweep's one by one, or use grid.")
     (config,) = _configs(invocation)
-    output = str(Path(str(config.output)).expanduser().absolute())
-    template = Path(part_output(output, "K", size))
+    output = Path(str(config.output)).expanduser()  # not absolute: Hydra would read a ${ in that
+    template = Path(part_output(str(output), "K", size))
     _check_array(config, size, template.parent)
     system = _system(config.cluster, to)
     if config.cluster.kind in SYSTEMS:  # its keys then describe the parts' jobs, not workers'
         cores = config.cluster.cores
+        if config.cluster.workers is not None:
+            raise StudyError(f"cluster={config.cluster.kind} has no workers: give cluster.cores.")
         check.count("cluster.cores", 1 if cores is None else cores, 1)
         invocation = _without(invocation, "jobs", "cores", "interface").plus("cluster.kind=local")
         if cores not in (None, 1):
@@ -78,7 +80,7 @@ def queue_array(
     resources = _resources(invocation.configs()[0].cluster, walltime)
     invocation = _without(invocation, *JOB_KEYS)
     _check(invocation)
-    if Path(output).exists() and not template.parent.exists():
+    if output.exists() and not template.parent.exists():
         log.warning("the parts will compute again the fits that %s holds", output)
 
     logs, index = log_folder(config), f'"${system.array_index}"'
@@ -87,11 +89,11 @@ def queue_array(
     log_options = system.log_options(logs, array=True)
     parts = job_script(system, "mcstudy-part", resources, log_options, system.array(size), [part])
 
-    merge = _command("merge", str(template.parent), "--output", output)
+    merge = _command("merge", f"--output={output}", "--", str(template.parent))
     lines = [merge]
     if config.measures:  # a merge has no code of the user's; but one core must not do a part's work
         done = r"grep '^\([0-9,]*\) of \1 fits done'"
-        lines = [f"{merge} || exit", f"{_command('status', output)} | {done} || exit 0"]
+        lines = [f"{merge} || exit", f"{_command('status', '--', str(output))} | {done} || exit 0"]
         lines.append(_command(*_without(invocation, "workers").words(), "cluster.kind=serial"))
     small = replace(resources, cores=1, memory=resources.memory or _DRIVER_MEMORY)
     merging = partial(job_script, system, "mcstudy-merge", small, system.log_options(logs))

@@ -2,6 +2,7 @@ import os
 import shlex
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import xarray as xr
@@ -69,6 +70,7 @@ def test_the_script_runs_and_the_users_text_stays_text(folder, capsys):
         (["--array=2", "part=1/2"], "leave out part="),
         (["--array=2", "precision.bias=0.1"], "precision"),
         (["--array=2", "cluster=slurm", "cluster.jobs=4"], "leave out cluster.jobs"),
+        (["--array=2", "cluster=pbs", "cluster.workers=4"], "give cluster.cores"),
         (["--array=2", "output=mine"], "not an mcstudy store"),
         (["cluster.workers=1"], "sbatch is not on the PATH"),
     ],
@@ -89,25 +91,46 @@ def test_the_job_id_is_the_output(folder, monkeypatch, capsys):
     assert (folder / "queued").read_text() == script(capsys, "--to=pbs")
 
 
+# Stands for Python in a script, and hands each command to this process, which has its imports done.
+RELAY = """#!/bin/bash
+printf '%s\\0' "$@" >&2; echo >&2
+read code; cat answer; exit $code
+"""
+
+
+def run_relayed(text, capsys, **variables):
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(["bash", "-c", text], env=os.environ | variables, **pipes) as job:
+        for line in job.stderr:
+            code = main(line.split("\0")[2:-1])
+            Path("answer").write_text(capsys.readouterr().out)
+            print(code, file=job.stdin, flush=True)
+    return job.returncode
+
+
 def test_an_array_merges_what_there_is_and_adds_own_measures_once_whole(folder, capsys):
     (folder / "mine/parted.py").write_text(
-        "def mean(x):\n    return {'mu': x.mean()}\n"
         "def worst(fits):\n    return abs(fits.estimate - fits.truth).max('replication')\n"
     )
-    study = ["model=normal", "estimator.m._target_=parted.mean", "n=5", "replications=6"]
-    study += ["measures.worst._target_=parted.worst", "--config-dir=mine"]
-    submit = ["submit", *study, "output=it's $K.zarr", "cluster=pbs", "--dry-run"]
-    assert main([*submit, "--array=2"]) == 0
+    here = folder / "a,b=[c] ${d} 'K'"  # nothing in a path is for Hydra or the shell to read
+    here.mkdir()
+    os.chdir(here)
+    (here / "relay").write_text(RELAY)
+    (here / "relay").chmod(0o755)
+    submit = ["submit", "+experiment=toy", "--config-dir=../mine", "--to=pbs", "--dry-run"]
+    submit[2:2] = ["measures.worst._target_=parted.worst", "output=-it's $K.zarr", "cluster=serial"]
+    with mock.patch("sys.executable", "./relay"):
+        assert main([*submit, "--array=2"]) == 0
     _, part, merge = capsys.readouterr().out.split("#!/usr/bin/env bash")
     assert "#PBS -J 1-2\n" in part and "#PBS -W depend=afterany:ARRAY_ID\n" in merge
-    for index, done in [("2", 3), ("1", 6)]:
-        for text in (part, merge):
-            env = os.environ | {"PBS_ARRAY_INDEX": index}
-            subprocess.run(["bash"], input=text, text=True, check=True, env=env)
-        ds = xr.open_zarr("it's $K.zarr")
+    assert run_relayed(merge, capsys) == 2  # no part has run
+    for index, done in [("2", 12), ("1", 24), ("1", 24)]:
+        assert run_relayed(part, capsys, PBS_ARRAY_INDEX=index) == 0
+        assert run_relayed(merge, capsys) == 0
+        ds = xr.open_zarr("-it's $K.zarr").load()
         assert (ds.status != 0).sum() == done
-    errors = abs(ds.estimate - ds.truth).sel(parameter="mu")
-    assert ds.worst.sel(parameter="mu").values.item() == errors.values.max()
+        if done == 24:
+            xr.testing.assert_equal(ds.worst, abs(ds.estimate - ds.truth).max("replication"))
     assert main([*submit, "--array=3"]) == 2
     assert "Resume them with --array 2" in capsys.readouterr().err
 

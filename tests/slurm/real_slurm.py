@@ -22,6 +22,9 @@ def gated(x):
     while not os.path.exists(os.environ["GATE"]):
         time.sleep(0.05)
     return {"mu": x.mean()}
+
+def worst(fits):
+    return abs(fits.estimate - fits.truth).max("replication")
 """
 PROGRAM = [sys.executable, "-m", "mcstudy"]
 STUDY = ["model=normal", "estimator.mean._target_=mine.gated", "n=20", "replications=40"]
@@ -144,6 +147,17 @@ def test_a_users_defaults_neither_hide_jobs_nor_beat_settings(monkeypatch):
     assert not jobs()
 
 
+@pytest.mark.parametrize("name", ["MEM_PER_GPU", "MEM_PER_NODE", "CPUS_PER_GPU", "REQUEUE"])
+def test_a_default_for_a_rival_option_loses_too(name, monkeypatch):
+    monkeypatch.setenv(f"SBATCH_{name}", "3")
+    done = mcstudy("submit", *STUDY, "overwrite=true", "cluster.directives='--hold'")
+    assert done.returncode == 0, done.stderr
+    job = subprocess.check_output(["scontrol", "show", "job", done.stdout.strip()], text=True)
+    subprocess.run(["scancel", done.stdout.strip()], check=True)
+    assert {"Requeue=0", "MinMemoryNode=2G", "CPUs/Task=1"} <= set(job.split()), job
+    assert "PerTres" not in job, job
+
+
 def test_workers_on_two_nodes_and_a_lost_one_is_replaced(gate):
     keys = ["cluster.jobs=2", "cluster.queue=both", "cluster.directives='--exclusive'"]
     with driver("cluster=slurm", "cluster.interface=ib0", *keys) as process:
@@ -207,6 +221,17 @@ def test_an_array_on_two_nodes_is_merged(gate):
     wait_for(lambda: not jobs())
     assert "bias (RMSE)" in logs() and "lacks" not in logs()
     assert_as_serial()
+
+
+def test_an_array_adds_own_measures_and_extends_its_store(gate):
+    gate.touch()
+    for replications in (40, 60):
+        keys = ["measures.worst._target_=mine.worst", f"replications={replications}"]
+        assert mcstudy("submit", *STUDY, *keys, "--array", "2").returncode == 0
+        wait_for(lambda: not jobs())
+        ds = xr.open_zarr("results/study.zarr").load()
+        assert (ds.status != 0).sum() == replications, logs()
+        xr.testing.assert_equal(ds.worst, abs(ds.estimate - ds.truth).max("replication"))
 
 
 def test_an_array_is_merged_despite_a_failure_and_a_walltime_and_resumes(gate):
