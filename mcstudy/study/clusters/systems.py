@@ -24,8 +24,10 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 120  # seconds for a busy controller to answer
 # A user's defaults that would hide our jobs from squeue and scancel, make an array of each, make
-# sbatch wait for its end, move its log, or make qsub skip the directives.
-_MISLEADING = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(ARRAY_INX|WAIT|ERROR)|PBS_DPREFIX")
+# sbatch wait for its end, move its log, rival its cores, or make qsub skip the directives.
+_MISLEADING = re.compile(
+    r"SQUEUE_.*|SCANCEL_.*|SBATCH_(ARRAY_INX|WAIT|ERROR|CPUS_PER_GPU)|PBS_DPREFIX"
+)
 
 
 # What a batch job asks for, checked so that no value can add a line to a job script.
