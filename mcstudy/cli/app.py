@@ -67,8 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"mcstudy: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as error:
-        with suppress(OSError):  # after SIGHUP, the terminal may be gone
-            print("mcstudy: interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        _tell("mcstudy: interrupted.", *getattr(error, "__notes__", ()))
         return 128 + int(getattr(error, "signum", signal.SIGINT))
     except Failed as error:
         print(f"mcstudy: {error}", file=sys.stderr)
@@ -126,11 +125,16 @@ def _dispatch(arguments: list[str]) -> str | Iterable[str]:
     return commands.run(**vars(parsed))
 
 
+def _tell(*words: str) -> None:
+    with suppress(OSError):  # after SIGHUP, the terminal may be gone
+        print(*words, file=sys.stderr, flush=True)
+
+
 class _Stderr(logging.Handler):
     """Looks up sys.stderr each time, because the progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        _tell(self.format(record))
 
 
 @contextmanager
