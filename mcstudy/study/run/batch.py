@@ -144,7 +144,8 @@ def fill(
                 else:
                     answer, seconds = call(sample, None if stream is None else stream(replication))
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
-                    watch.is_new, answer = False, None
+                    watch.is_new = False
+                    del answer
                     continue
                 draw = draw or Draw(sample, scenario.truth)
                 outcome = judged(answer, seconds, draw, truth, rules)
