@@ -43,3 +43,4 @@ show: []  # the measures in the printed table, if not the usual ones
 output: null  # results/<experiment>.zarr
 overwrite: false
 redo: []  # estimators, scenarios, or the statuses error, timeout and crashed
+keep: []  # estimators or scenarios whose code was edited harmlessly

@@ -126,6 +126,9 @@ class StoreConfig(Specification):
 
     without_distances: list[str] = field(default_factory=list)  # scenarios with fits of format 1
     cautions: dict[str, list[str]] = field(default_factory=dict)  # a key -> whom it is about
+    # The edits that `keep` accepted: the kind and name of what was edited, the changes, and the
+    # number of fits that were rechecked.
+    kept: list[dict[str, Any]] = field(default_factory=list)
     fitted_with: dict[str, Any] = field(default_factory=dict)  # package -> version -> estimators
 
     # Results that no run of ours made have no seed, and may have no sample size.

@@ -310,5 +310,5 @@ def _running(
             if "redo=" not in str(error):  # the advice of a store that holds other code's fits
                 raise
             raise StudyError(
-                f"{error}\nOf these, solve has only overwrite: it has no redo."
+                f"{error}\nOf these, solve has only overwrite: it has no redo or keep."
             ) from None

@@ -312,6 +312,7 @@ class Study:
         timeout: float | None = None,
         overwrite: bool = False,
         redo: str | Iterable[str] = (),
+        keep: str | Iterable[str] = (),
         part: tuple[int, int] | None = None,
         progress: bool = True,
     ) -> xr.Dataset:
@@ -340,6 +341,9 @@ class Study:
             Discard some fits and compute them again: all those of an estimator or a scenario, or
             those with the status "error", "timeout" or "crashed". Where a name has several
             meanings, write "scenario:NAME" or "status:error".
+        keep : str or list of str, optional
+            Estimators or scenarios whose code was edited harmlessly. Their fits stay if a larger
+            recheck gives the stored results. The store and its reports record that.
         part : tuple of int, optional
             `(3, 10)` computes only the third of ten even shares of the fits, for `merge` to join.
             Unless it is given `workers` or a cluster, a part uses one process and no Dask.
@@ -383,6 +387,7 @@ class Study:
                 timeout=timeout,
                 overwrite=overwrite,
                 redo=redo,
+                keep=keep,
                 part=part,
                 progress=progress,
                 kept=output is not None,
@@ -500,6 +505,7 @@ class Study:
         timeout: float | None = None,
         overwrite: bool = False,
         redo: Any = (),
+        keep: Any = (),
         part: Any = None,
         progress: bool = True,
         kept: bool = True,
@@ -516,7 +522,7 @@ class Study:
             on_demand=on_demand,
             timeout=None if timeout is None else check.positive("timeout", timeout),
             overwrite=overwrite,
-            redo=Redo.parse(redo, self._design),
+            redo=Redo.parse(redo, self._design, keep),
             show_progress=progress,
             kept=kept,
             meanwhile=partial(import_module, "xarray") if for_xarray and on_demand else None,

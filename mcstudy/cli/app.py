@@ -32,6 +32,7 @@ keys:
   timeout=30   count=finite|converged|common   precision.bias=0.01
   level=0.9   null.mu=0   show=[bias,coverage]   exclude=[{{alpha:0.3,lam:1}}]
   redo=[mle]   redo=[timeout,crashed,error]   (fits to compute again; a scenario's too)
+  keep=[mine]   (fits to keep after a harmless edit of their code)
   part=3/10   (a share of the fits, for merge to join)
   cluster=local|serial|remote|slurm|pbs   cluster.workers=2   cluster.address=tcp://HOST:PORT
   cluster.jobs=4   cluster.cores=16   cluster.walltime=02:00:00   cluster.interface=ib0

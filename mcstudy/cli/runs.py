@@ -57,6 +57,7 @@ def run_all(invocation: Invocation) -> Iterator[tuple[str, StoreReader, list[str
                 timeout=config.timeout,
                 overwrite=config.overwrite,
                 redo=config.redo,
+                keep=config.keep,
                 part=config.part,
                 **cluster,
             )
@@ -80,8 +81,8 @@ def solved(invocation: Invocation, factor: str, target: str, options: dict[str, 
     (config,) = invocation.configs()
     if config.part is not None:
         raise StudyError("solve has no parts: each of its rounds rests on the last.")
-    if config.redo:
-        raise StudyError("solve has no redo: give overwrite=true to begin again.")
+    if config.redo or config.keep:
+        raise StudyError("solve has no redo or keep: give overwrite=true to begin again.")
     options |= run_arguments(config) | {"timeout": config.timeout, "overwrite": config.overwrite}
 
     from mcstudy.cli.build import build

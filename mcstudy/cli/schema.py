@@ -57,6 +57,7 @@ class Config:
     estimands: Any = None  # a list of names, or name -> another name or a `_target_`
     family: Any = None  # a name, or a `_target_`
     redo: Any = None  # a name, or a list of them
+    keep: Any = None  # likewise
     exclude: Any = None  # a list of factor -> level, or a `_target_`
     null: Any = None  # parameter -> number, or vector
     measures: Any = None  # name -> `_target_`, and options

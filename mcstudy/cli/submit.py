@@ -44,7 +44,7 @@ def queue(invocation: Invocation, to: str | None, walltime: str | None, dry_run:
     from mcstudy.study.store.folder import committed
 
     for config in configs:
-        Redo.parse(config.redo, build(config, invocation.config_dir)._design)
+        Redo.parse(config.redo, build(config, invocation.config_dir)._design, config.keep)
         if not config.output or "://" in config.output:
             raise StudyError(f"output must be the path of a local folder, not {config.output!r}.")
         committed(Path(config.output).expanduser())  # refuses a folder that is not ours

@@ -10,6 +10,6 @@ Start at `driver.py`, which takes batches from the plan and writes their results
 
 A serial run without a timeout goes straight from `backends.py` to `batch.py`. In any other, the
 user's code travels by value: `pickling.py` packs it, and `mirror.py` rebuilds its modules.
-`repeatability.py` and `recheck.py` try that code before it is trusted. `interrupts.py` keeps a
-signal from cutting a write short.
+`repeatability.py` and `recheck.py` try that code before it is trusted, the latter on
+`stored_fits.py`. `interrupts.py` keeps a signal from cutting a write short.
 """

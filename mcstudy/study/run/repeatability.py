@@ -7,6 +7,7 @@ and makes both of its calls in one process. Its verdict is its message.
 from __future__ import annotations
 
 import copy
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -31,6 +32,13 @@ _ROUNDING = 1e-9
 # An optimiser that starts elsewhere stops elsewhere, by up to this share of the estimates' spread.
 SEARCH_TOLERANCE = 1e-2
 _OTHER_FITS = 3  # to tell that spread
+_OF_THE_MACHINE = {"time", "runtime", "walltime", "timestamp", "seconds", "secs", "ms", "elapsed"}
+_OF_THE_MACHINE |= {"duration", "cpu", "memory", "pid", "host"}
+
+
+def is_of_the_machine(output: str) -> bool:
+    """Whether its name says so. No trial can: a rounded time may repeat, until another day."""
+    return not _OF_THE_MACHINE.isdisjoint(re.findall("[a-z]+", output.lower()))
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class _FitTwice:
         answer = Caller(self.estimator, shared).estimate(draw, rng, rules, {})
         parts = [answer.params, answer.stderr, answer.lower, answer.upper, answer.pvalue]
         if rules.scores or not any(parts):  # beside estimates, an output may well be a time
-            parts.append(answer.extra)
+            parts.append({k: x for k, x in answer.extra.items() if not is_of_the_machine(k)})
         return np.array([x for part in parts for x in part.values()])
 
 

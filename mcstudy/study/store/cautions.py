@@ -61,6 +61,7 @@ def cautions(reader: Reader) -> list[str]:
         *json.loads(reader.attrs.get("cautions", "[]")),
         *noted(config.cautions, shown),
         *_retired(config.estimators, shown["estimator"]),
+        *(kept(edit) for edit in config.kept if edit["name"] in shown[edit["kind"]]),
         *other_families(reader),
         *mixed(versions.listed(shown["estimator"])),
     ]
@@ -71,6 +72,14 @@ def noted(stored: Mapping[str, list[str]], shown: Mapping[str, list[str]]) -> It
     for key, names in stored.items():
         if names := [name for name in names if name in shown[dimension(key)]]:
             yield sentence(key, names)
+
+
+def kept(edit: Mapping[str, Any]) -> str:
+    return (
+        f"Some fits of {edit['kind']} {edit['name']!r} are older than an edit of its code "
+        f"({some(edit['changes'], '; ')}). They were kept, as a recheck of {edit['rechecked']:,} "
+        "of them gave the same results."
+    )
 
 
 def _retired(stored: Mapping[str, Any], shown: list[str]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from mcstudy.specification import UNDESCRIBED
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some, unknown
 from mcstudy.study.store.contents import Contents
-from mcstudy.study.store.record import differences
+from mcstudy.study.store.record import Edit, differences
 
-# The fits that a user asks to have computed again.
+# The fits that a user asks to have computed again, or kept in spite of an edit.
 
 
 Name = tuple[str, str]  # "estimator", "scenario" or "status", and which
@@ -29,31 +29,36 @@ Name = tuple[str, str]  # "estimator", "scenario" or "status", and which
 @dataclass(frozen=True)
 class Redo:
     names: frozenset[Name] = frozenset()
+    keep: frozenset[Name] = frozenset()  # one that is in both is redone
 
     @classmethod
-    def parse(cls, words: Any, design: Design) -> Redo:
-        words = [words] if isinstance(words, str) else () if words is None else words
-        if not isinstance(words, Iterable):
-            raise StudyError(f"redo must be a list of names, not {words!r}.")
-        meanings = _meanings(design)
-        names: set[Name] = set()
-        for word in map(str, words):
-            if word in meanings:
-                names.add(meanings[word])
-            elif variants := [name for name, x in design.variants.items() if x.function == word]:
-                names.update(("estimator", name) for name in variants)
-            else:
-                raise unknown("name in redo:", word, dict.fromkeys(x for _, x in meanings.values()))
-        return cls(frozenset(names))
+    def parse(cls, words: Any, design: Design, keep: Any = ()) -> Redo:
+        return cls(_parsed("redo", words, design), _parsed("keep", keep, design))
 
     def of(self, kind: str) -> set[str]:
         return {name for its_kind, name in self.names if its_kind == kind}
 
     def plus(self, names: Iterable[Name]) -> Redo:
-        return Redo(self.names.union(names))
+        return replace(self, names=self.names.union(names))
 
 
-def spelt(names: Iterable[Name], design: Design) -> str:
+def _parsed(key: str, words: Any, design: Design) -> frozenset[Name]:
+    words = [words] if isinstance(words, str) else () if words is None else words
+    if not isinstance(words, Iterable):
+        raise StudyError(f"{key} must be a list of names, not {words!r}.")
+    meanings = {k: x for k, x in _meanings(design).items() if key == "redo" or x[0] != "status"}
+    names: set[Name] = set()
+    for word in map(str, words):
+        if word in meanings:
+            names.add(meanings[word])
+        elif variants := [name for name, x in design.variants.items() if x.function == word]:
+            names.update(("estimator", name) for name in variants)
+        else:
+            raise unknown(f"name in {key}:", word, dict.fromkeys(x for _, x in meanings.values()))
+    return frozenset(names)
+
+
+def spelt(names: Iterable[Name], design: Design, key: str = "redo") -> str:
     """What to add to the command, and to the call."""
     meanings = _meanings(design)
     words = [name[1] if meanings[name[1]] == name else ":".join(name) for name in names]
@@ -62,9 +67,9 @@ def spelt(names: Iterable[Name], design: Design) -> str:
         if variants <= set(words):  # one word then stands for them all
             words = list(dict.fromkeys(function if word in variants else word for word in words))
     items = [w if re.fullmatch(r"[A-Za-z_][\w:]*", w, re.ASCII) else _quoted(w) for w in words]
-    word = f"redo=[{','.join(items)}]"
+    word = f"{key}=[{','.join(items)}]"
     typed = word if items == words else shlex.quote(word)
-    return f"{typed} (in Python, redo={json.dumps(words, ensure_ascii=False)})"
+    return f"{typed} (in Python, {key}={json.dumps(words, ensure_ascii=False)})"
 
 
 def _quoted(word: str) -> str:
@@ -93,6 +98,11 @@ class Conflict(NamedTuple):
     what: str
     remedy: tuple[Name, ...] = ()  # redoing all of these ends it; without any, nothing does
 
+    @property
+    def is_edit(self) -> bool:
+        """Whether `keep` may end it too."""
+        return isinstance(self.what, Edit) and bool(self.remedy)
+
 
 @dataclass(frozen=True)
 class Clearance:
@@ -100,6 +110,7 @@ class Clearance:
 
     discard: Redo
     retire: Mapping[str, str] = field(default_factory=dict)  # a method's name -> its old fits'
+    edits: Mapping[Name, list[str]] = field(default_factory=dict)  # to keep, if a recheck agrees
 
 
 def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: Redo) -> Clearance:
@@ -121,9 +132,18 @@ def clear(contents: Contents, design: Design, record: Mapping[str, Any], redo: R
     settled = discard.plus(("estimator", name) for name in retire)
     found = [c for c in _conflicts(contents, record, settled) if c.subject not in settled.names]
     void = {c.subject for c in found if c.subject and _is_void(contents, c.subject, discard)}
-    if found := [conflict for conflict in found if conflict.subject not in void]:
-        raise refusal(contents, design, found, redo)
-    return Clearance(discard.plus(void), retire)
+    edits: dict[Name, list[str]] = {}
+    refused = []
+    for conflict in (c for c in found if c.subject not in void):
+        staying = [name for name in conflict.remedy if name not in settled.names]
+        if conflict.is_edit and redo.keep.issuperset(staying):
+            for subject in staying:
+                edits.setdefault(subject, []).append(conflict.what)
+        else:
+            refused.append(conflict)
+    if refused:
+        raise refusal(contents, design, refused, redo)
+    return Clearance(discard.plus(void), retire, edits)
 
 
 def unanswered(contents: Contents, estimators: list[str], redo: Redo) -> list[str]:
@@ -156,10 +176,12 @@ def refusal(contents: Contents, design: Design, found: list[Conflict], redo: Red
     advice = "Choose another output, or discard all its results with overwrite=true."
     if all(conflict.remedy for conflict in found):
         names = dict.fromkeys([*sorted(redo.names), *(x for c in found for x in c.remedy)])
-        advice = (
-            f"To compute those fits again and keep the others, add {spelt(names, design)}.\n"
-            f"Or undo the change, {advice[0].lower()}{advice[1:]}"
-        )
+        ways = [f"To compute those fits again and keep the others, add {spelt(names, design)}."]
+        if all(conflict.is_edit for conflict in found):
+            names = dict.fromkeys([*sorted(redo.keep), *(x for c in found for x in c.remedy)])
+            keep = spelt(names, design, "keep")
+            ways.append(f"If the edit changes no result, add {keep}, which checks that.")
+        advice = "\n".join([*ways, f"Or undo the change, {advice[0].lower()}{advice[1:]}"])
     return StudyError(
         f"{contents.path} holds a study with other settings or code:\n"
         + "".join(f"  {line}\n" for line in lines)
@@ -185,6 +207,8 @@ def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> 
                     entry = {k: v for k, v in entry.items() if k != "definition"}
                     entry[UNDESCRIBED] = True
                 for line in differences(old, entry, same_python):
+                    if line.startswith("model: ") and "definition" in old.keys() & entry.keys():
+                        line = Edit(line)  # the name of the user's class or function
                     yield Conflict((kind, name), line, ((kind, name),))
 
 

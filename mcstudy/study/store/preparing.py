@@ -67,6 +67,11 @@ def prepared(
             *(name, config.estimators[name]["revision"], path, label),
         )
     config.fitted_with = versions.users
+    config.kept = [
+        x | {"name": gone.retire.get(x["name"], x["name"])} if x["kind"] == "estimator" else x
+        for x in config.kept
+        if not everything and x["name"] not in gone.discard.of(x["kind"])
+    ]
     for name in gone.discard.of("scenario"):
         config.drawn.pop(name, None)
     for name in gone.discard.of("estimator"):

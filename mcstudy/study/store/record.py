@@ -32,6 +32,10 @@ class _Described(dict[str, Any]):
     source: Any
 
 
+class Edit(str):
+    """A line of `differences` that is about the user's code or what it reads, not a setting."""
+
+
 def plain(value: Any) -> Any:
     """Numbers, text and their containers as JSON has them. Anything else is the user's."""
     if isinstance(value, np.generic):
@@ -76,7 +80,7 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
             lines = ["it is your own code now" if path == "definition" else "it is new"]
         else:
             lines = legacy_changes(old, new.source, same_python)
-        yield from (prefix + line for line in lines)
+        yield from (prefix + line if old is None else Edit(prefix + line) for line in lines)
     elif _has_fingerprint(old) and _has_fingerprint(new):  # of two stores
         yield from (prefix + line for line in changes(old[_FINGERPRINT], new[_FINGERPRINT]))
     elif _has_fingerprint(old):
