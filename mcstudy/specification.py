@@ -107,6 +107,7 @@ class StoreConfig(Specification):
     sizes: dict[str, list[int]] = field(default_factory=dict)  # the n of each scenario
     replications: int = 0
     parts: list[str] = field(default_factory=list)  # such as "3/10", if it holds no more than those
+    inputs: dict[str, str] = field(default_factory=dict)  # digests of what those parts have read
     precision: dict[str, Any] | None = None  # the last run's targets, and whether they were met
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario -> factor -> level
     options: dict[str, dict[str, Any]] = field(default_factory=dict)  # variant -> option -> level

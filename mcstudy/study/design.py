@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mcstudy.protocols import Draw, Estimate, Estimator, Model
 from mcstudy.specification import LEVEL, Analysis, Specification
+from mcstudy.study.inputs import Watch
 from mcstudy.study.parts import Part
 
 
@@ -43,6 +44,7 @@ class Scenario:
     rules: Rules = Rules()
     factors: Mapping[str, Any] = field(default_factory=dict)  # its level of each
     shared: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # the steps, in order
+    watch: Watch | None = None  # in a run that may span machines
 
     def warm_up(self) -> None:
         """Call each distinct `warm_up` hook, so that no fit is charged for compilation."""

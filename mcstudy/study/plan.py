@@ -48,6 +48,8 @@ class Results:
     # An estimator, or "" for a Draw's null -> its names that match nothing, and those that would.
     strays: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)
     traits: tuple[tuple[str, str], ...] = ()  # such as `WITH_DF`, each with an estimator
+    inputs: dict[str, str] = field(default_factory=dict)  # digests of what its process has read
+    worker: str = "the process that fits"
 
 
 # The plan: the pending cells of a study, handed out in batches of about a second.

@@ -14,7 +14,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache, partial
 from math import isfinite
@@ -96,8 +96,14 @@ def fill(
         caller = Caller(scenario.estimators[name], shared)
         estimators.append((e, caller.call, streams(name) if caller.takes_rng else None))
     done, outcomes = rows.fits["status"].tobytes(), list[Outcome]()
-    # One thread, so that results and times are the same everywhere.
-    with _thread_pools(len(sys.modules)).limit(limits=1), _caught_warnings() as caught:
+    watch = scenario.watch
+    opened = watch.opened if watch else ()
+    with (
+        # One thread, so that results and times are the same everywhere.
+        _thread_pools(len(sys.modules)).limit(limits=1),
+        _caught_warnings() as caught,
+        watch.watching(notes.inputs) if watch else nullcontext(lambda: None) as report,
+    ):
         for r in np.flatnonzero(~rows.fits["status"].all(axis=1)).tolist():
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
@@ -124,6 +130,8 @@ def fill(
                     answer, seconds = no_sample, math.nan
                 else:
                     answer, seconds = call(sample, None if stream is None else stream(replication))
+                if opened:
+                    report()
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
                     continue
                 draw = draw or Draw(sample, scenario.truth)
@@ -173,6 +181,9 @@ class _NoteSender:
         for trait in outcome.traits:
             self._once((TRAIT, trait, estimator))
 
+    def inputs(self, digests: Mapping[str, str]) -> None:
+        self._send_note((INPUTS, *sorted(digests.items())), None)
+
     def check_names(
         self, null: Mapping[str, float], outcomes: list[Outcome], truth: Mapping[str, float]
     ) -> None:
@@ -218,6 +229,7 @@ def _thread_pools(modules: int) -> ThreadpoolController:
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
 TRACE, STRAY, OVERFLOW, TRAIT = "trace", "stray", "overflow", "trait"  # the kinds of notes
+INPUTS = "inputs"
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -363,7 +375,8 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
     traces = {key[1]: note for key, note in notes.items() if key[0] == TRACE}
     strays = {key[1]: note for key, note in notes.items() if key[0] == STRAY}
     traits = tuple(key[1:] for key in notes if key[0] == TRAIT)
-    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits)
+    inputs = dict(pair for key in notes if key[0] == INPUTS for pair in key[1:])
+    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits, inputs)
 
 
 def _widened(rows: np.ndarray, batch: Batch) -> np.ndarray:

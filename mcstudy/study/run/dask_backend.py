@@ -26,7 +26,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, Any
 
 from mcstudy._version import __version__
@@ -378,7 +378,8 @@ def work(study: str, bounds: bytes) -> bytes | None:
 
     answer: Results | str | None = None
     try:
-        answer = runner.run(Batch(*pickle.loads(bounds)), abandoned)
+        results = runner.run(Batch(*pickle.loads(bounds)), abandoned)
+        answer = replace(results, worker=f"the worker at {worker.address}")
     except sandbox.Abandoned:
         forget(study)
     except StudyError as error:

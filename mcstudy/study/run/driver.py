@@ -11,7 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from importlib import import_module
 from pathlib import Path
@@ -22,13 +22,15 @@ import numpy as np
 from mcstudy.analysis.measures import MEASURES
 from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.design import Design
-from mcstudy.study.errors import EstimatorFailure, WriteError, unknown
+from mcstudy.study.errors import EstimatorFailure, StudyError, WriteError, unknown
+from mcstudy.study.inputs import Agreement, Watch
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Batch, Plan, Results
 from mcstudy.study.run import repeatability
 from mcstudy.study.run.backends import Backend, Connect, open_backend
 from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.outcome import DRAWING
+from mcstudy.study.run.pickling import packages_used
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.conflicts import Redo, spelt
 from mcstudy.study.store.views import StoreReader
@@ -79,7 +81,8 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
 
             def start() -> tuple[Backend, Report]:
                 fits = plan.fits if options.on_demand else None
-                backend = stack.enter_context(open_backend(probed, options.connect, timeout, fits))
+                sent = probed if options.local and not design.part else _watched(probed)
+                backend = stack.enter_context(open_backend(sent, options.connect, timeout, fits))
                 return backend, stack.enter_context(progress(plan.fits, options.show_progress))
 
             first_samples = FirstSamples(design, store)
@@ -102,6 +105,13 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
             resume = f"the same call without {without}" if without else "the same call"
             log.warning("interrupted. Finished fits are in %s; %s resumes.", path, resume)
         raise
+
+
+def _watched(design: Design) -> Design:
+    """For fits that may be joined with those of another machine."""
+    watch = Watch(packages_used(design.scenarios))
+    scenarios = {name: replace(x, watch=watch) for name, x in design.scenarios.items()}
+    return replace(design, scenarios=scenarios)
 
 
 def _advance(driver: _Driver, store: Store, design: Design, stops: list[int]) -> None:
@@ -141,6 +151,8 @@ class _Driver:
         self._plan, self._store, self._interrupts = plan, store, interrupts
         self._first_samples, self._probes, self._start = first_samples, probes, start
         self._meanwhile = meanwhile
+        self._agreement = Agreement(store.note_input)
+        self._disagreement: str | None = None
         self._started: tuple[Backend, Report] | None = None
         # By cell, the oldest first: when its results are due to be written, and the results.
         self._waiting: dict[tuple[str, int], tuple[float, list[Results]]] = {}
@@ -201,11 +213,16 @@ class _Driver:
         self._interrupts.check()  # a fit that swallowed the interruption is not to be trusted
         if results:
             self._receive(results)
+        if self._disagreement:
+            raise StudyError(self._disagreement)
         report(self._done, self._failed)
 
     def _receive(self, results: Results) -> None:
         batch = results.batch
         self._running -= 1
+        if fault := self._agreement.fault(results.inputs, results.worker):
+            self._disagreement = fault  # not raised here, where it would cut a save short
+            return
         if repeatability.is_probe(batch):
             for key, name in self._probes.learn(results):
                 self._store.caution(key, name)

@@ -31,7 +31,7 @@ from functools import cached_property, lru_cache
 from importlib import import_module
 from importlib.util import find_spec, module_from_spec, resolve_name
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -56,6 +56,8 @@ _ATTRIBUTES = ["__name__", "__qualname__", "__module__", "__doc__", "__dict__"]
 _ATTRIBUTES += ["__defaults__", "__kwdefaults__", "__annotations__"]
 _OF_THE_IMPORT = {"__builtins__", "__cached__", "__loader__", "__spec__", "__name__"}
 _OF_THE_IMPORT |= {"__file__", "__path__", "__package__"}
+# A table tells of mixed versions of the first three. The others only compile and carry.
+_OF_THE_ENGINE = {"mcstudy", "numpy", "scipy", "numba", "llvmlite", "cloudpickle"}
 
 
 def pack(scenarios: Mapping[str, Scenario]) -> bytes:
@@ -88,6 +90,36 @@ def _packed(scenarios: dict[str, Scenario]) -> bytes:
     outlines = {name: _outline(name) for name in packer.modules}
     files = named_files(packer.paths, packer.strings)
     return pickle.dumps((outlines, files)) + body.getbuffer()
+
+
+def packages_used(scenarios: Mapping[str, Scenario]) -> list[str]:
+    """The installed packages that go by name, and those that their loaded modules refer to."""
+    packer = _Packer(io.BytesIO(), buffer_callback=lambda buffer: None)
+    with suppress(Exception):  # a serial run need not be picklable; others fail in `pack`
+        packer.dump(dict(scenarios))
+        while values := packer.take_bindings():
+            packer.dump(values)
+    passed = {*_OF_THE_ENGINE, *sys.stdlib_module_names, "__main__", *map(_top, packer.modules)}
+    found: set[str] = set()
+    names = packer.named
+    while new := set(filter(str.isidentifier, map(_top, names))) - passed - found:
+        found |= new
+        modules = [x for name, x in list(sys.modules.items()) if _top(name) in new]
+        names = {_home(value) for x in modules for value in [*getattr(x, "__dict__", {}).values()]}
+    return sorted(name for name in found if not _is_mirrored(name))
+
+
+def _top(module: str) -> str:
+    return module.partition(".")[0]
+
+
+def _home(obj: Any) -> str:
+    """The name of the module that it is, or that it or its class comes from."""
+    kind = type(obj)
+    if issubclass(kind, ModuleType):
+        return str(object.__getattribute__(obj, "__dict__").get("__name__"))  # a lazy one stays so
+    is_named = issubclass(kind, FunctionType | BuiltinFunctionType | type)
+    return str(getattr(obj if is_named else kind, "__module__", ""))
 
 
 def _fault(value: Any, kind: type[_Pickler]) -> Exception | None:
@@ -235,6 +267,7 @@ class _Packer(_Pickler):
     def __init__(self, file: io.BytesIO, **options: Any) -> None:
         super().__init__(file, **options)
         self.modules: set[str] = set()
+        self.named: set[str] = set()  # the modules of all that was met, sent or not
         self.paths: set[Path] = set()
         self.strings: set[str] = set()
         self.left_to_numba: set[str] = set()  # the names of such functions
@@ -250,6 +283,7 @@ class _Packer(_Pickler):
 
     def reducer_override(self, obj: Any) -> Any:
         kind = type(obj)
+        self.named.add(_home(obj))
         if issubclass(kind, ModuleType) and id(sys.modules.get(obj.__name__)) == id(obj):
             if _is_mirrored(obj.__name__) or self._is_users_folder(obj):
                 self._send_whole(obj.__name__)
@@ -295,6 +329,7 @@ class _Packer(_Pickler):
 
     def _send_imports(self, function: FunctionType) -> None:
         for name in _references(function.__code__).imports:
+            self.named.add(name)
             for module in _modules_run_by(name, function.__globals__.get("__package__")):
                 self._send_whole(module)
 

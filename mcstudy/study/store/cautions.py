@@ -76,7 +76,7 @@ def noted(stored: Mapping[str, list[str]], shown: Mapping[str, list[str]]) -> It
 
 def kept(edit: Mapping[str, Any]) -> str:
     return (
-        f"Some fits of {edit['kind']} {edit['name']!r} are older than an edit of its code "
+        f"Some fits of {edit['kind']} {edit['name']!r} are older than a change "
         f"({some(edit['changes'], '; ')}). They were kept, as a recheck of {edit['rechecked']:,} "
         "of them gave the same results."
     )

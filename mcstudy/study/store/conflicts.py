@@ -17,6 +17,7 @@ from mcstudy.protocols import FAULTS, FLAGS
 from mcstudy.specification import UNDESCRIBED
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, some, unknown
+from mcstudy.study.inputs import digest
 from mcstudy.study.store.contents import Contents
 from mcstudy.study.store.record import Edit, differences
 
@@ -200,6 +201,12 @@ def _conflicts(contents: Contents, record: Mapping[str, Any], settled: Redo) -> 
             if not (remedy and settled.names.issuperset(remedy)):
                 lines = differences(stored[key], wanted, same_python, key)
                 yield from (Conflict(None, line, remedy) for line in lines)
+    readers = tuple(("estimator", name) for name in stored["estimators"])  # any may have read it
+    is_redone = settled.of("scenario") >= stored["scenarios"].keys()
+    for name, old in contents.config.inputs.items():
+        if not (is_redone or settled.names.issuperset(readers)) and digest(name) not in (old, None):
+            possible = record["estimators"].keys() >= stored["estimators"].keys()
+            yield Conflict(None, Edit(f"{name} has changed"), readers if possible else ())
     for kind, key in _BY_NAME.items():
         for name, entry in record[key].items():
             if (old := stored[key].get(name)) is not None:

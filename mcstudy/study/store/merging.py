@@ -120,8 +120,9 @@ class _Joined:
             self.attrs["elapsed"] = self.attrs.get("elapsed", 0.0) + attrs.get("elapsed", 0.0)
         for entry in [("",), *(("scenario", x) for x in new.scenarios)]:
             self._from.setdefault(entry, store.path)
-        for name in new.estimators:
-            self._from.setdefault(("estimator", name), store.path)
+        for kind, names in (("estimator", new.estimators), ("input", new.inputs)):
+            for name in names:
+                self._from.setdefault((kind, name), store.path)
 
     def _check(self, store: Contents) -> None:
         ours, theirs = self.config.record(), store.config.record()
@@ -134,13 +135,18 @@ class _Joined:
             for key, (old, new) in ({("",): (ours, theirs)} | pairs).items()
             for line in differences(old, new, same_python=True)
         ]
+        lines += [
+            f"{name} has other contents (against {self._from['input', name]})"
+            for name, digest in store.config.inputs.items()
+            if self.config.inputs.get(name, digest) != digest
+        ]
         if len(lines) > _LINES:
             lines[_LINES:] = [f"and {len(lines) - _LINES:,} more"]
         if lines:
             raise StudyError(
                 f"{store.path} holds a study with other settings or code:\n"
                 + "".join(f"  {line}\n" for line in lines)
-                + "Nothing was merged. Leave it out, or run it again with redo or overwrite."
+                + "Nothing was merged. Leave it out, or run it again with redo, keep or overwrite."
             )
 
     def _unite(self, path: Path, new: StoreConfig) -> None:
@@ -227,7 +233,7 @@ class _Merger(Writer):
         for path, count in self._damaged.items():
             log.warning("%s is damaged: %s of its fits are left out.", path, f"{count:,}")
         if not any(_pending(contents)):
-            contents.config.parts = []
+            contents.config.parts, contents.config.inputs = [], {}
         self.summarize()
 
     def _copy_facts(self, store: Contents) -> None:

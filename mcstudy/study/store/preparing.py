@@ -17,6 +17,7 @@ from mcstudy.protocols import FLAGS, Estimate, Status
 from mcstudy.specification import SETTINGS, StoreConfig
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError
+from mcstudy.study.inputs import digest
 from mcstudy.study.limits import check_size, encoded
 from mcstudy.study.store import blocks, discovery, folder, layout
 from mcstudy.study.store.arrays import Array, blanks, padded
@@ -156,6 +157,7 @@ def _merged(
         n=_union(stored.n, design.n),
         sizes=stored.sizes | sizes,
         parts=[*(x for x in stored.parts if x != part), part] if design.part else [],
+        inputs={k: digest(k) or x for k, x in stored.inputs.items() if design.part},
         parameters=_union(stored.parameters, design.labels["parameter"]),
         factors=stored.factors | {k: _kept(x.factors) for k, x in scenarios.items() if x.factors},
         options=stored.options | {k: _kept(x.options) for k, x in design.variants.items()},

@@ -237,6 +237,16 @@ class Store(Writer):
             names.append(name)
             self._news = True
 
+    def note_input(self, name: str, digest: str | None) -> None:
+        """For the next commit: what a part's fits have read. None takes it back."""
+        inputs = self._contents.config.inputs
+        if self._design.part and inputs.get(name) != digest:
+            self._news = True
+            if digest:
+                inputs[name] = digest
+            else:
+                del inputs[name]
+
     def pending(self, scenario: str, n: int) -> np.ndarray:
         """Which of the design's fits are still to do, with axes (estimator, replication)."""
         pending = np.ones((len(self._estimators), self._maximum), bool)
