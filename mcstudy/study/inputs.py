@@ -36,6 +36,7 @@ _SKEW_SECONDS = 60  # of a file server's clock
 _SYSTEM = ("/proc/", "/sys/", "/etc/")
 _DERIVED = (".pyc", ".nbi", ".nbc")  # Python's and Numba's caches
 _COMPILED = (".so", ".pyd")
+_distributions = cache(metadata.packages_distributions)
 
 
 def digest(name: str) -> str | None:
@@ -86,7 +87,7 @@ def _of_package(name: str) -> str | None:
     origin = Path(spec.origin)
     files = sorted(origin.parent.rglob("*")) if spec.submodule_search_locations else [origin]
     if any(x.suffix in _COMPILED for x in files):
-        for distribution in metadata.packages_distributions().get(name, ()):
+        for distribution in _distributions().get(name, ()):
             return f"version {metadata.version(distribution)}"
     digests = sorted(_of_file(x) for x in files if x.suffix not in _DERIVED and x.is_file())
     return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
@@ -130,10 +131,8 @@ class Watch:
         if flags & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND | os.O_CREAT):
             if name in self._read or name in self.opened:
                 self._written.add(name)
-        elif name not in self._read and len(self._read) < _MOST_FILES:
-            # A traceback reads the source, and a library's import reads its settings.
-            if not (path.startswith(_SYSTEM) or path.endswith((".py", *_DERIVED)) or _importing()):
-                self.opened.add(name)
+        elif name not in self._read and len(self._read) < _MOST_FILES and _is_data(path):
+            self.opened.add(name)
 
     @contextmanager
     def watching(self, send: Callable[[dict[str, str]], object]) -> Iterator[Callable[[], None]]:
@@ -172,9 +171,16 @@ class Watch:
         return digest(name) if Path(path).is_file() and is_users_path(path) else None
 
 
-def _importing() -> bool:
-    frames = traceback.walk_stack(sys._getframe())
-    return any(frame.f_code.co_name == "_find_and_load" for frame, _ in frames)
+def _is_data(path: str) -> bool:
+    """Of a file being opened. Not so if a traceback, a library's import or our digest reads it."""
+    if path.startswith(_SYSTEM) or path.endswith((".py", *_DERIVED)):
+        return False
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "_find_and_load" or frame.f_code is digest.__code__:
+            return False
+        if frame.f_globals.get("__name__") == "mcstudy.study.run.batch":
+            break  # the whole study may run within an import
+    return True
 
 
 # On the driver.

@@ -168,6 +168,9 @@ class _Joined:
                 setattr(config, name, ours | theirs | ours)
             elif name not in ("drawn", "fitting", "analysis", "precision"):
                 setattr(config, name, _united(ours, theirs))
+        # Parts keep the same edit one by one. The largest of their rechecks stands for all.
+        edits = sorted(config.kept, key=lambda x: x["rechecked"])
+        config.kept = list({(x["kind"], x["name"], *x["changes"]): x for x in edits}.values())
         config.precision = None  # that was of one run, and of its fits alone
 
     def prepared(self, output: Path) -> Contents:

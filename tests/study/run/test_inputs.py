@@ -171,9 +171,9 @@ def test_a_kept_edit_passes_through_a_merge(tmp_path):
 
 def test_kept_edits_of_parts_are_told_as_one(tmp_path):
     for text in (PLAIN, CHATTY):
-        parts = [part(tmp_path, k, edited(text, 40), keep="mine") for k in (1, 2)]
+        parts = [part(tmp_path, k, edited(text, 41), keep="mine") for k in (1, 2)]
     said = report.methods(merge(parts, tmp_path / "all"))
-    assert said.count("recheck") == 1 and "a recheck of 40 of them" in said
+    assert said.count("recheck") == 1 and "a recheck of 21 of them" in said
 
 
 def test_what_the_fits_write_is_no_input(here, tmp_path, caplog):
