@@ -82,7 +82,7 @@ def _hashed(path: Path, size: int, *times: int) -> str:
 def _of_package(name: str) -> str | None:
     """Its files, as an edit need not raise its version. But a compiled one's vary by platform."""
     spec = find_spec(name)
-    if spec is None or spec.origin is None:
+    if spec is None or spec.origin is None or spec.name != name:  # Cython gives modules aliases
         return None
     origin = Path(spec.origin)
     files = sorted(origin.parent.rglob("*")) if spec.submodule_search_locations else [origin]

@@ -69,7 +69,7 @@ class StoredFits:
         status = self._fits["status"]
         picked += list(np.unique(status, return_index=True)[1])
         wanted = set(self.answered) | set(np.flatnonzero(errors & (status == FLAGS[Status.ERROR])))
-        return (self.stored(r, required=True) for r in sorted(wanted.intersection(picked)))
+        return (self.stored(int(r), required=True) for r in sorted(wanted.intersection(picked)))
 
     def stored(self, r: int, required: bool) -> Stored:
         start, names = self._batch.start + int(r), self._batch.parameters

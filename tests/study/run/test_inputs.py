@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +16,10 @@ from distributed import Client, LocalCluster
 
 from mcstudy import StudyError, merge, report
 from mcstudy.study import inputs
+from mcstudy.study.plan import Batch
+from mcstudy.study.run.driver import _watched
+from mcstudy.study.run.pickling import pack
+from mcstudy.study.run.sandbox import PackedStudy, Runner
 from tests.study import toys
 from tests.study.run.test_faults import ROOT
 from tests.study.run.test_recheck import CHATTY, PLAIN, edited
@@ -108,6 +112,12 @@ def test_workers_are_compared_where_the_driver_has_no_such_file(here):
     assert "absent.txt differs between B (2) and A (1)" in agreement.fault({name: "2"}, "B")
 
 
+def test_a_package_counts_by_its_version_if_it_is_compiled(here, monkeypatch):
+    assert inputs.digest("the package numpy") == f"version {np.__version__}"
+    monkeypatch.setitem(sys.modules, "alias", importlib.import_module("inner"))
+    assert inputs.digest("the package inner") and not inputs.digest("the package alias")
+
+
 def part(tmp_path, k, study, **options):
     study.run(tmp_path / f"{k}.zarr", part=(k, 2), **SERIAL | options)
     return tmp_path / f"{k}.zarr"
@@ -195,5 +205,7 @@ def test_a_fit_before_a_crash_tells_what_it_read(here, tmp_path):
         os._exit(1)
 
     study = toys.study(estimators={"e": shifted, "c": crashing}, replications=2)
-    rows = study.run(tmp_path / "1", part=(1, 2), progress=False)
-    assert list(json.loads(rows.config)["inputs"]) == ["the file shift.txt"]
+    packed = PackedStudy(pack(_watched(study._design).scenarios), 1, None)
+    with closing(Runner(packed)) as runner:
+        results = runner.run(Batch("base", 20, ("e", "c"), 0, 1))
+    assert list(results.inputs) == ["the file shift.txt"]
