@@ -107,6 +107,7 @@ class StoreConfig(Specification):
     sizes: dict[str, list[int]] = field(default_factory=dict)  # the n of each scenario
     replications: int = 0
     parts: list[str] = field(default_factory=list)  # such as "3/10", if it holds no more than those
+    inputs: dict[str, str] = field(default_factory=dict)  # digests of what those parts have read
     precision: dict[str, Any] | None = None  # the last run's targets, and whether they were met
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)  # scenario -> factor -> level
     options: dict[str, dict[str, Any]] = field(default_factory=dict)  # variant -> option -> level
@@ -126,6 +127,9 @@ class StoreConfig(Specification):
 
     without_distances: list[str] = field(default_factory=list)  # scenarios with fits of format 1
     cautions: dict[str, list[str]] = field(default_factory=dict)  # a key -> whom it is about
+    # The edits that `keep` accepted: the kind and name of what was edited, the changes, and the
+    # number of fits that were rechecked.
+    kept: list[dict[str, Any]] = field(default_factory=list)
     fitted_with: dict[str, Any] = field(default_factory=dict)  # package -> version -> estimators
 
     # Results that no run of ours made have no seed, and may have no sample size.

@@ -49,6 +49,8 @@ class Results:
     strays: dict[str, tuple[list[str], list[str]]] = field(default_factory=dict)
     traits: tuple[tuple[str, str], ...] = ()  # such as `WITH_DF`, each with an estimator
     leaks: tuple[str, ...] = ()  # warnings
+    inputs: dict[str, str] = field(default_factory=dict)  # digests of what its process has read
+    worker: str = "the process that fits"
 
 
 # The plan: the pending cells of a study, handed out in batches of about a second.

@@ -20,10 +20,12 @@ log = logging.getLogger(__name__)
 
 # A terminal interrupts every process of the job; the driver saves, then closes the workers.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
-# A pool that an estimator keeps, as joblib does, would outlive its worker.
-_END_CHILDREN = """
-import contextlib, psutil
+# A pool that an estimator keeps, as joblib does, would outlive its worker. And Dask logs a
+# traceback for a heartbeat that is under way as it closes.
+_TEARDOWN = """
+import contextlib, logging, psutil
 def dask_teardown(worker):
+    logging.getLogger("distributed.worker").addFilter(lambda x: "heartbeat" not in str(x.msg))
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             child.kill()
@@ -61,7 +63,7 @@ def local_cluster(workers: int | None) -> Iterator[Client]:
         layout: dict[str, Any] = {"processes": False, "n_workers": 1, "threads_per_worker": workers}
         if not sandbox.AVAILABLE:
             layout = {"n_workers": workers, "threads_per_worker": 1, "env": {OWN_WORKER: "1"}}
-            layout["preload"] = [_IGNORE_CTRL_C, _END_CHILDREN]
+            layout["preload"] = [_IGNORE_CTRL_C, _TEARDOWN]
             stack.enter_context(_main_not_rerun())
         interrupts = Interrupts()
         with interrupts.installed(), interrupts.deferred():  # half a cluster cannot be closed

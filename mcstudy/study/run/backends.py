@@ -21,7 +21,7 @@ from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import sandbox
 from mcstudy.study.run.batch import run_batch
 from mcstudy.study.run.dask_backend import Distributed, adopt
-from mcstudy.study.run.leaks import Watch
+from mcstudy.study.run.leaks import Gauge
 from mcstudy.study.run.pickling import pack
 from mcstudy.study.run.repeatability import is_probe
 from mcstudy.study.run.sandbox import PackedStudy, Runner
@@ -64,8 +64,8 @@ def open_backend(
     if design.part and fits is not None:
         connect, isolated = None, sandbox.AVAILABLE
     if connect is None and not isolated:
-        watch = Watch()
-        yield _Serial(lambda x: run_batch(design.scenarios[x.scenario], design.seed, x, watch))
+        gauge = Gauge()
+        yield _Serial(lambda x: run_batch(design.scenarios[x.scenario], design.seed, x, gauge))
         return
     packed = PackedStudy(pack(design.scenarios), design.seed, timeout)
     if connect is None:

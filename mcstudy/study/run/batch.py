@@ -14,7 +14,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache, partial
 from math import isfinite
@@ -30,7 +30,7 @@ from mcstudy.study.design import Scenario
 from mcstudy.study.limits import FIRST_SAMPLES, TEXT_BYTES, encoded
 from mcstudy.study.naming import covering, flattened, stated_null
 from mcstudy.study.plan import DISTANCE, Batch, Results
-from mcstudy.study.run.leaks import Watch, spare_files
+from mcstudy.study.run.leaks import Gauge, spare_files
 from mcstudy.study.run.outcome import (
     DRAWING,
     NAN,
@@ -70,12 +70,12 @@ def _stated(draw: Draw) -> tuple[dict[str, float], dict[str, float]]:
     return truth, stated_null(draw.null, draw.truth)
 
 
-def run_batch(scenario: Scenario, seed: int, batch: Batch, watch: Watch) -> Results:
+def run_batch(scenario: Scenario, seed: int, batch: Batch, gauge: Gauge) -> Results:
     """Compute a batch in this process."""
     started, notes = time.perf_counter(), Notes()
     rows = Rows.blank(batch)
     with spare_files():  # to save with, after a leak
-        fill(scenario, seed, rows, [0], notes.setdefault, shared_process(), watch)
+        fill(scenario, seed, rows, [0], notes.setdefault, shared_process(), gauge)
     return gathered(rows, time.perf_counter() - started, notes)
 
 
@@ -86,7 +86,7 @@ def fill(
     step: Any,
     send_note: SendNote,
     clock: Clock,
-    watch: Watch,
+    gauge: Gauge,
 ) -> None:
     """Compute the pending `rows`.
 
@@ -108,15 +108,21 @@ def fill(
     names = [f"estimator {name!r}" for name in batch.estimators]
 
     def measure(who: str = "") -> None:
-        if leak := watch.measure(who, (batch.scenario, batch.n)):
+        if leak := gauge.measure(who, (batch.scenario, batch.n)):
             send_note((LEAK, leak), None)
 
-    # One thread, so that results and times are the same everywhere.
-    with _thread_pools(len(sys.modules)).limit(limits=1), _caught_warnings() as caught:
+    watch = scenario.watch
+    opened = watch.opened if watch else ()
+    with (
+        # One thread, so that results and times are the same everywhere.
+        _thread_pools(len(sys.modules)).limit(limits=1),
+        _caught_warnings() as caught,
+        watch.watching(notes.inputs) if watch else nullcontext(lambda: None) as report,
+    ):
         for r in np.flatnonzero(~rows.fits["status"].all(axis=1)).tolist():
             replication, first = batch.start + r, r * (width + 1) + 1
             step[0] = first
-            if watch.steps_to_measure:
+            if gauge.steps_to_measure:
                 measure(_MODEL)
             # As `make_draw`, but a bare sample becomes a Draw only if a fit has to be judged.
             draw = sample = no_sample = None
@@ -137,31 +143,33 @@ def fill(
                 if done[place := r * width + e]:
                     continue
                 step[0] = first + 1 + e
-                if watch.steps_to_measure:
+                if gauge.steps_to_measure:
                     measure(names[e])
                 if no_sample:
                     answer, seconds = no_sample, math.nan
                 else:
                     answer, seconds = call(sample, None if stream is None else stream(replication))
+                if opened:
+                    report()
                 if plain and not caught and rows.put_plain(place, answer, seconds, drawn, truth):
-                    watch.is_new = False
+                    gauge.is_new = False
                     del answer
                     continue
                 draw = draw or Draw(sample, scenario.truth)
                 outcome = judged(answer, seconds, draw, truth, rules)
                 if not outcome.status.converged:
-                    watch.check(_MODEL if no_sample else names[e], outcome.message)
+                    gauge.check(_MODEL if no_sample else names[e], outcome.message)
                 if null:
                     outcome = outcome.under(null)
                     outcomes.append(outcome)
                 notes.add(r, e, outcome, drawn, truth)
                 rows.put(place, outcome, drawn, "; ".join(of_the_draw + _drained(caught)))
-                watch.is_new = False
+                gauge.is_new = False
                 del answer, outcome  # what they hold is not for the next step to free
             if null:
                 notes.check_names(null, outcomes, truth)
                 outcomes.clear()
-        if watch.steps_to_measure:
+        if gauge.steps_to_measure:
             measure()
         step[0] = 0
 
@@ -199,6 +207,9 @@ class _NoteSender:
             self._once((STRAY, estimator), outcome.strays, truth)
         for trait in outcome.traits:
             self._once((TRAIT, trait, estimator))
+
+    def inputs(self, digests: Mapping[str, str]) -> None:
+        self._send_note((INPUTS, *sorted(digests.items())), None)
 
     def check_names(
         self, null: Mapping[str, float], outcomes: list[Outcome], truth: Mapping[str, float]
@@ -244,7 +255,8 @@ def _thread_pools(modules: int) -> ThreadpoolController:
 # The columns are the names that the batch knows of. Any other is told of in a note.
 
 VERSIONS = {"numpy": np.__version__, "scipy": scipy.__version__}
-TRACE, STRAY, OVERFLOW, TRAIT, LEAK = "trace", "stray", "overflow", "trait", "leak"  # of notes
+TRACE, STRAY, OVERFLOW, TRAIT = "trace", "stray", "overflow", "trait"  # the kinds of notes
+INPUTS, LEAK = "inputs", "leak"
 _NONE = Values()
 _OK = FLAGS[Status.OK]
 _TEXTS = np.dtype([(name, f"S{TEXT_BYTES}") for name in ("message", "warning")])
@@ -391,7 +403,8 @@ def gathered(filled: Rows, elapsed: float, notes: Notes) -> Results:
     strays = {key[1]: note for key, note in notes.items() if key[0] == STRAY}
     traits = tuple(key[1:] for key in notes if key[0] == TRAIT)
     leaks = tuple(key[1] for key in notes if key[0] == LEAK)
-    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits, leaks)
+    inputs = dict(pair for key in notes if key[0] == INPUTS for pair in key[1:])
+    return Results(wide, arrays, elapsed, traces, dict(VERSIONS), strays, traits, leaks, inputs)
 
 
 def _widened(rows: np.ndarray, batch: Batch) -> np.ndarray:

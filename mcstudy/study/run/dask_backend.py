@@ -27,7 +27,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +37,7 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror, sandbox
 from mcstudy.study.run.batch import run_batch
-from mcstudy.study.run.leaks import Watch
+from mcstudy.study.run.leaks import Gauge
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.run.sandbox import PackedStudy, Runner
 
@@ -155,7 +155,7 @@ class Distributed:
             self._count()
         except (OSError, RuntimeError, *_CANCELLED) as error:
             raise _disconnected(error) from error
-        for target in (self._watch, *[self._fetch] * _FETCHERS):
+        for target in (self._gauge, *[self._fetch] * _FETCHERS):
             _in_background(target)
 
     def _count(self) -> None:
@@ -328,10 +328,10 @@ class _InProcess(Runner):
                     mirror.prepare_spawning(str(Path(folder, "study")), folder)
                 for scenario in scenarios.values():
                     scenario.warm_up()
-                self._scenarios, self._watch = scenarios, Watch()
+                self._scenarios, self._gauge = scenarios, Gauge()
             self._busy += 1
         try:
-            return run_batch(self._scenarios[batch.scenario], self._seed, batch, self._watch)
+            return run_batch(self._scenarios[batch.scenario], self._seed, batch, self._gauge)
         finally:
             with self._lock:
                 self._busy, self._used = self._busy - 1, time.monotonic()
@@ -387,7 +387,8 @@ def work(study: str, bounds: bytes) -> bytes | None:
 
     answer: Results | str | None = None
     try:
-        answer = runner.run(Batch(*pickle.loads(bounds)), abandoned)
+        results = runner.run(Batch(*pickle.loads(bounds)), abandoned)
+        answer = replace(results, worker=f"the worker at {worker.address}")
     except sandbox.Abandoned:
         forget(study)
     except StudyError as error:

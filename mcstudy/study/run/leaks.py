@@ -1,6 +1,6 @@
 """A fit that fails for want of files, threads or memory, which earlier fits may have leaked.
 
-Such a failure says nothing of the fit, so a `Watch` raises `Spent` before it is stored. A sandbox
+Such a failure says nothing of the fit, so a `Gauge` raises `Spent` before it is stored. A sandbox
 then tries the fit in a new process, where the failure stands if it comes again. That process also
 measures what each step leaves behind, to name the leak. That is too slow to do always.
 """
@@ -75,8 +75,8 @@ def _has_leaked(before: np.ndarray, message: str) -> bool:
     return bool(growth[2] * 1e6 > _SHARE_OF_MEMORY * min(x for x in limits if x > 0))
 
 
-class Watch:
-    """Over the fits of one process. A `successor` has replaced another."""
+class Gauge:
+    """Of what one process holds. A `successor` has replaced another."""
 
     def __init__(self, replaceable: bool = False, successor: bool = False) -> None:
         self._replaceable = replaceable

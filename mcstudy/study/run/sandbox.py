@@ -42,7 +42,7 @@ from mcstudy.study.errors import StudyError
 from mcstudy.study.plan import Batch, Results
 from mcstudy.study.run import mirror
 from mcstudy.study.run.batch import Notes, Rows, fill, gathered
-from mcstudy.study.run.leaks import Spent, Watch, is_shortage
+from mcstudy.study.run.leaks import Gauge, Spent, is_shortage
 from mcstudy.study.run.outcome import DRAWING, Outcome, explain, own_process
 
 log = logging.getLogger(__name__)
@@ -275,12 +275,12 @@ def serve(files: list[int], folder: str | None) -> None:
     for file in files:
         os.set_inheritable(file, False)
     pipe, memory, study_file = Connection(files[0]), *files[1:]
-    scenarios, watch, warm = None, None, set()
+    scenarios, gauge, warm = None, None, set()
     with suppress(EOFError, ConnectionError):
         while True:
             job = pipe.recv()
             answer: str | bool | None = None
-            watch = watch or Watch(replaceable=True, successor=job.after_fault)
+            gauge = gauge or Gauge(replaceable=True, successor=job.after_fault)
             try:
                 scenarios = scenarios or _load(study_file, folder)
                 scenario = scenarios[job.batch.scenario]
@@ -288,10 +288,10 @@ def serve(files: list[int], folder: str | None) -> None:
                     scenario.warm_up()
                     warm.add(job.batch.scenario)
                 step, rows = _shared(memory, job)
-                fill(scenario, job.seed, rows, step, lambda *t: pipe.send(t), own_process(), watch)
+                fill(scenario, job.seed, rows, step, lambda *t: pipe.send(t), own_process(), gauge)
             except Exception as error:
                 spent = isinstance(error, Spent) or is_shortage(explain(error))
-                answer = False if spent and not watch.is_new else traceback.format_exc()
+                answer = False if spent and not gauge.is_new else traceback.format_exc()
             sys.stdout.flush()  # this process ends by being killed
             pipe.send(answer)
 
