@@ -155,7 +155,7 @@ class Distributed:
             self._count()
         except (OSError, RuntimeError, *_CANCELLED) as error:
             raise _disconnected(error) from error
-        for target in (self._gauge, *[self._fetch] * _FETCHERS):
+        for target in (self._watch, *[self._fetch] * _FETCHERS):
             _in_background(target)
 
     def _count(self) -> None:
