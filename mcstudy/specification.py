@@ -112,6 +112,8 @@ class StoreConfig(Specification):
     options: dict[str, dict[str, Any]] = field(default_factory=dict)  # variant -> option -> level
     variant_of: dict[str, str] = field(default_factory=dict)  # variant -> its function's name
     free_parameters: dict[str, int] = field(default_factory=dict)  # of each scenario's model
+    # Variable -> its name in Zarr, where the file system would take its own name for another's.
+    stored_as: dict[str, str] = field(default_factory=dict)
 
     parameters: list[str] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)

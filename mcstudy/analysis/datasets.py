@@ -50,6 +50,13 @@ def reader_of(results: xr.Dataset | Reader, **changes: Any) -> Reader:
     return DatasetReader(results, **changes)
 
 
+def with_own_names(ds: xr.Dataset) -> xr.Dataset:
+    """Where the file system ignores case, plain xarray shows a factor `N` as `N_`."""
+    stored_as = StoreConfig.read(ds.attrs).stored_as
+    names = {alias: name for name, alias in stored_as.items() if alias in ds and name not in ds}
+    return ds.rename(names) if names else ds
+
+
 def _restacked(ds: xr.Dataset, config: StoreConfig) -> xr.Dataset:
     """With the variants along `estimator` again, if `unstack` made their options dimensions.
 
@@ -123,7 +130,7 @@ class DatasetReader(Reader):
         if "replication" not in (dims := ds["estimate"].dims):
             raise StudyError("'estimate' has no dimension 'replication'")
         super().__init__(ds.attrs, changes)
-        ds = _restacked(ds, self.config)
+        ds = _restacked(with_own_names(ds) if self.config.stored_as else ds, self.config)
         self.ds, self.path = ds, ds.encoding.get("source")
         self.estimators = "method" if "method" in dims and "estimator" not in dims else "estimator"
         every = (dim for name in INPUTS if name in ds for dim in ds.variables[name].dims)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from mcstudy.api import arguments, grids, methods, models, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.protocols import Draw, Estimate
-from mcstudy.specification import Analysis, Fitting, Specification
+from mcstudy.specification import Analysis, Fitting, Specification, StoreConfig
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
@@ -240,8 +240,10 @@ class Study:
             If it has a model, an estimator or an estimand of your own: a store does not hold code.
         """
         from mcstudy.study.store.contents import existing
+        from mcstudy.study.store.folder import saved_by_xarray
 
-        config = existing(path).config
+        copied = saved_by_xarray(Path(path).expanduser())
+        config = StoreConfig.read(copied) if copied else existing(path).config
         try:
             study = cls(**restoring.arguments(config))
             restoring.check(config, study._design.specification)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcstudy.analysis.datasets import with_own_names
 from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.layout import OPTION
@@ -59,6 +60,8 @@ def unstack(ds: Results) -> Results:
     if not isinstance(ds, xr.Dataset | xr.DataArray):
         raise StudyError(f"unstack takes a Dataset or a DataArray, not {type(ds).__name__}.")
     config = StoreConfig.read(ds.attrs)
+    if isinstance(ds, xr.Dataset):
+        ds = with_own_names(ds)
     factors = _columns(ds, "scenario", config.factors)
     options = _columns(ds, "estimator", config.options)
     options = {k: x for k, x in options.items() if ds[k].attrs.get("long_name") == OPTION + k}

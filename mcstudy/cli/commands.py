@@ -85,6 +85,17 @@ def status(store: Path) -> str:
     return status(open_store(store), _width())
 
 
+def check(store: Path) -> str:
+    """Verify every file of a store."""
+    from mcstudy.study.store import audit
+    from mcstudy.study.store.contents import existing
+
+    try:
+        return audit.check(existing(store))
+    except OSError as error:
+        raise StudyError(f"cannot read {error.filename or store}: {error.strerror}.") from error
+
+
 def report(
     store: Path,
     output: Path | None,
@@ -240,6 +251,7 @@ def _solve(parser: ArgumentParser) -> None:
 COMMANDS = {
     "list": Command(experiments, _config_dir),
     "status": Command(status, _store, "STORE"),
+    "check": Command(check, _store, "STORE"),
     "report": Command(report, _report, "STORE"),
     "replay": Command(replay, _replay, "STORE"),
     "merge": Command(merge, _merge, "STORE..."),

@@ -6,6 +6,7 @@ The zarr package reads a lost chunk as blanks without a word, and takes a millis
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,7 +22,27 @@ from numcodecs import Zstd
 # Whole files, read and replaced. A cell has a dozen small ones, so each call counts.
 
 # Making a Path costs as much as reading a small file.
-# ruff: noqa: PTH103, PTH105, PTH116, PTH123
+# ruff: noqa: PTH103, PTH116, PTH123
+
+_PATIENCE = 20.0  # seconds
+
+
+def patiently(change: Callable[..., object], *paths: str | Path) -> None:
+    """Windows refuses to replace or remove a file while a reader, or a virus scanner, has it."""
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            change(*paths)
+            return
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+
+
+def remove_file(file: str | Path) -> None:
+    with suppress(FileNotFoundError):
+        patiently(os.unlink, file)
 
 
 def read_file(file: str | Path) -> bytes | None:
@@ -47,7 +68,7 @@ def replace_file(file: str | Path, data: bytes, synced: bool = False) -> None:
     except FileNotFoundError:
         os.makedirs(folder)
         _write(draft, data, synced)
-    os.replace(draft, file)
+    patiently(os.replace, draft, file)
 
 
 def _write(file: str, data: bytes, synced: bool) -> None:
@@ -59,7 +80,8 @@ def _write(file: str, data: bytes, synced: bool) -> None:
             os.fsync(opened.fileno())
 
 
-CODEC = Zstd(level=1)
+# The checksum lies in the chunk, and every reader of Zstandard verifies it: xarray too.
+CODEC = Zstd(level=1, checksum=True)
 NO_TEXT = np.dtype("S1")  # for texts that are all empty, as most are: 256 times less to move
 
 Index = tuple[int, ...]  # of a chunk, along each axis
@@ -114,6 +136,13 @@ class Array:
     def has(self, index: Index) -> bool:
         return os.path.exists(self._name(index))  # noqa: PTH110 (a Path is slow to make)
 
+    def indices(self) -> list[Index]:
+        return [index for index, _ in _tiles(self.shape, self.chunks)]
+
+    def fits_its_files(self) -> bool:
+        """Whether any chunk can be read with this shape of chunks."""
+        return any(self._chunk(x, lost := []) is not None or not lost for x in self.indices())
+
     def read(
         self,
         key: Sequence[Any] = (),
@@ -167,8 +196,7 @@ class Array:
         for index, where in _tiles(values.shape, self.chunks):
             part, file = values[where], self._name(tuple(map(add, index, offset)))
             if sparse and not filled(part).any():
-                with suppress(FileNotFoundError):
-                    os.unlink(file)  # noqa: PTH108
+                remove_file(file)
             elif _is_blank(part):
                 replace_file(file, _encoded_blanks(self.chunks, self.dtype))
             else:

@@ -19,11 +19,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from mcstudy._errors import Failed
 from mcstudy.analysis.measures import REVISION
 from mcstudy.study.errors import some
 from mcstudy.study.store import folder, layout
 from mcstudy.study.store.arrays import replace_file
 from mcstudy.study.store.blocks import read_blocks
+from mcstudy.study.store.cautions import sentence
 from mcstudy.study.store.contents import Cell, Contents
 
 _SEALS = Path("status", ".seals")
@@ -42,17 +44,17 @@ class Audit:
         parts = []
         if files := self.lost_files:
             count = "1 file is" if len(files) == 1 else f"{len(files):,} files are"
-            parts.append(f"{count} missing or unreadable ({some(files)})")
+            parts.append(f"{count} missing, unreadable or altered ({some(files)})")
         if fits := sum(self.lost_fits.values()):
             where = some([contents.name(cell) for cell in self.lost_fits], "; ")
             parts.append(f"{'1 fit is' if fits == 1 else f'{fits:,} fits are'} lost ({where})")
         return ", and ".join(parts)
 
 
-def audit(contents: Contents) -> Audit:
-    """Read every cell whose seal does not hold. Nothing is written."""
+def audit(contents: Contents, trust_seals: bool = True) -> Audit:
+    """Read every cell whose seal does not hold, or all. Nothing is written."""
     found = Audit(lost_files=list(contents.lost_files))
-    for cell in unsealed(contents):
+    for cell in unsealed(contents) if trust_seals else contents.cells():
         done = np.zeros(contents.sizes["estimator"], int)
         damaged = done.copy()
         for block in read_blocks(contents, cell):
@@ -65,6 +67,32 @@ def audit(contents: Contents) -> Audit:
         if lost := int(np.maximum(damaged, contents.tables["completed"][cell] - done).sum()):
             found.lost_fits[cell] = lost
     return found
+
+
+def check(contents: Contents) -> str:
+    """Read every file. Says what was verified, or raises `Failed` with the damage."""
+    path, found = contents.path, audit(contents, trust_seals=False)
+    if findings := found.findings(contents):
+        remedy = "Run the study's command again to repair it."
+        if not {cell for cell, _ in found.broken} <= set(unsealed(contents)):  # the disk's fault
+            remedy = f"Delete {path / _SEALS}, or a run will not look there. {remedy}"
+        raise Failed(f"{path} is damaged: {findings}. {remedy}")
+    if names := contents.config.cautions.get("lost_truth"):
+        raise Failed(f"{path} is damaged. {sentence('lost_truth', names)}")
+    if not contents.has_digests:
+        version = contents.attrs["format_version"]
+        fits = "the fits" if version == 1 else "drawn truths, times, messages, fits of format 1"
+        return (
+            f"{path} is sound as far as its format {version} can tell: every file is there and can "
+            f"be read. Without checksums, these could not be verified: true values, bounds, "
+            f"measures, {fits}. A run of the study adds checksums."
+        )
+    if not contents.settled:
+        return (
+            f"{path} is sound: every chunk and fit matches its checksum. A run is writing to it, "
+            "or was killed at that, so it could not be verified that its tables are the latest."
+        )
+    return f"{path} is sound: its fits, true values, measures, labels and config are as written."
 
 
 def unsealed(contents: Contents) -> list[Cell]:

@@ -73,7 +73,9 @@ def read_block(contents: Contents, cell: Cell, first: int) -> BlockOfFits:
         if layout.DISTANCE in values:
             empty &= np.isnan(values[layout.DISTANCE])
         suspect &= empty & np.isin(values["status"], CONVERGED)
-    del lost[CHECKSUM]
+    unsigned = lost.pop(CHECKSUM)
+    if contents.has_digests and done.any():
+        files += map(contents.checksums.file, unsigned)
     for name, indices in lost.items():
         for index in indices:
             needed = name not in layout.SPARSE and done.any()
@@ -87,7 +89,9 @@ def read_block(contents: Contents, cell: Cell, first: int) -> BlockOfFits:
                 files.append(arrays[name].file(index))
     if varying := _varying(contents, cell):  # written before the fits, and shared by them
         lacking = np.isnan(values["drawn_truth"][varying]).all(axis=0)
-        suspect |= lacking & done & np.isin(values["status"], FAULTS, invert=True)
+        answered = done & np.isin(values["status"], FAULTS, invert=True)
+        # A fault may be the sampler's, and so have no truth.
+        suspect |= lacking & (done if (lacking & answered).any() else answered)
     signed, damaged = done & (stored != 0), suspect
     if signed.any():
         span = _span(signed)

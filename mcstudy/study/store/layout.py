@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,6 +118,17 @@ def variables(config: StoreConfig) -> dict[str, Variable]:
     for name in config.analysis.measures:
         found[name] = Variable(DIMS[:4], _MEASURE + name)
         found[f"{name}_mcse"] = Variable(DIMS[:4], _ERROR + name)
+    return found
+
+
+def aliases(names: Collection[str]) -> dict[str, str]:
+    """Another name for each that differs only in case from one of ours, or from an earlier one."""
+    taken, found = {name.casefold() for name in VARIABLES}, {}
+    for name in (name for name in names if name not in VARIABLES):
+        alias = name
+        while alias.casefold() in taken or (alias != name and alias in names):
+            found[name] = alias = alias + "_"
+        taken.add(alias.casefold())
     return found
 
 

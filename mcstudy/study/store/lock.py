@@ -26,7 +26,8 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 from filelock import FileLock, Timeout
 
 from mcstudy.study.errors import StudyError
-from mcstudy.study.store.folder import LOCK, committed
+from mcstudy.study.store.arrays import remove_file
+from mcstudy.study.store.folder import HELD, LOCK, committed
 
 # Who holds a store's lock, and whether that process is certainly gone.
 
@@ -103,7 +104,6 @@ def _reach(folder: Path) -> str | None:
     return "lustre" if mount.fstype == "lustre" and "flock" in options else None
 
 
-_HELD = f"{LOCK}.holder"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 _TRIES = 5
 
@@ -133,7 +133,7 @@ def _acquire(path: Path, stack: ExitStack) -> None:
             os.fsync(file.fileno())  # a power cut must leave a record that can be judged
         if me.flock:
             _take_flock(path, stack)
-        stack.callback(_remove, path / _HELD / name)
+        stack.callback(_remove, path / HELD / name)
         _claim(path, draft, me)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -192,14 +192,14 @@ def _claim(path: Path, draft: Path, me: Holder) -> None:
             if holder is None or not (holder.has_left(me) or _is_copy(record, holder)):
                 files = [record, path / LOCK] if _marker(path) else [record]
                 raise _refusal(path, str(holder or "its record cannot be read"), files)
-            record.unlink(missing_ok=True)
+            remove_file(record)
         with suppress(OSError):
-            (path / _HELD).rmdir()  # only if it is empty
+            (path / HELD).rmdir()  # only if it is empty
         try:
-            draft.rename(path / _HELD)
+            draft.rename(path / HELD)
         except OSError:
             # NFS may report a failure for a rename that it carried out.
-            if (path / _HELD / draft.name).exists():
+            if (path / HELD / draft.name).exists():
                 return
             if not tries_left:
                 raise
@@ -210,7 +210,7 @@ def _claim(path: Path, draft: Path, me: Holder) -> None:
 def _records(path: Path) -> dict[Path, Holder | None]:
     records: dict[Path, Holder | None] = {}
     with suppress(FileNotFoundError):
-        for record in (path / _HELD).iterdir():
+        for record in (path / HELD).iterdir():
             try:
                 records[record] = Holder(**json.loads(record.read_bytes()))
             except FileNotFoundError:
@@ -223,7 +223,7 @@ def _records(path: Path) -> dict[Path, Holder | None]:
 def _is_copy(record: Path, holder: Holder) -> bool:
     """Whether the record also lies, as another file, in the folder that it was written for."""
     try:
-        return Path(holder.folder, _HELD, record.name).stat().st_ino != record.stat().st_ino
+        return Path(holder.folder, HELD, record.name).stat().st_ino != record.stat().st_ino
     except OSError:
         return False
 
@@ -238,5 +238,5 @@ def _refusal(path: Path, who: str, files: list[Path]) -> StudyError:
 
 def _remove(record: Path) -> None:
     with suppress(OSError):
-        record.unlink()
+        remove_file(record)
         record.parent.rmdir()

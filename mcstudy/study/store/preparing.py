@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -187,14 +188,19 @@ def restore_parameters(contents: Contents, design: Design) -> None:
 
 
 def repair(contents: Contents, cautions: dict[str, list[str]]) -> None:
-    found = audit(contents)
+    """An older store's fits are all written again, which gives them checksums."""
+    found = audit(contents, trust_seals=contents.has_digests)
     if findings := found.findings(contents):
         refit = ""
         if found.lost_fits:
             refit = " The lost fits are pending again, and the others are kept."
         log.warning("%s is damaged: %s. Repairing it.%s", contents.path, findings, refit)
-    for cell, first in found.broken:
-        blocks.write_block(contents, blocks.read_block(contents, cell, first), discarding=True)
+    firsts = range(0, contents.sizes["replication"], blocks.block_length(contents))
+    for place in found.broken if contents.has_digests else product(contents.cells(), firsts):
+        block = blocks.read_block(contents, *place)
+        if not block.intact or block.values["status"].any():
+            blocks.add_checksums(block)
+            blocks.write_block(contents, block, discarding=True)
     if any(
         file.partition("/")[0] in layout.FACTS and "/." not in file for file in found.lost_files
     ):
@@ -227,7 +233,7 @@ def _discard(contents: Contents, design: Design, redo: Redo) -> None:
         discarded += int(fits.sum())
         outside += int((fits & ~(planned & ours)).sum())
         completed[s, n] = 0  # or, after a crash, the next run would take this for damage
-        contents.arrays["completed"].write(completed)
+        contents.write_tables(["completed"])
         for first in range(0, fits.shape[1], length):
             if (part := fits[:, first : first + length]).any():
                 block = blocks.read_block(contents, (s, n), first)
@@ -273,7 +279,7 @@ def discard_pairs(contents: Contents, pairs: Collection[tuple[str, str]]) -> Non
         named = np.array([(scenario, name) in pairs for name in labels["estimator"]])
         if named.any():
             completed[cell][named] = 0  # or they would be taken for lost
-            contents.arrays["completed"].write(completed)
+            contents.write_tables(["completed"])
             for block in blocks.read_blocks(contents, cell):
                 block.discard(named[:, None] & (block.values["status"] != 0))
                 blocks.write_block(contents, block, discarding=True)

@@ -129,8 +129,7 @@ class Writer:
                 self._write_tables([name])
 
     def _write_tables(self, names: Any) -> None:
-        for name in names:
-            self._contents.arrays[name].write(self._contents.tables[name])
+        self._contents.write_tables(names)
 
     def _commit(self) -> None:
         contents = self._contents
@@ -141,12 +140,8 @@ class Writer:
             "updated": _now(),
             "elapsed": round(time.monotonic() - self._began, 3),
         }
-        metadata: dict[str, Any] = {".zattrs": dict(contents.attrs)}
-        if factors := layout.factors(contents.config):
-            metadata[".zattrs"]["coordinates"] = " ".join(factors)  # as xarray marks them
-        for name, variable in layout.variables(contents.config).items():
-            array = contents.arrays[name]
-            metadata |= layout.metadata(name, variable, array.shape, array.chunks)
+        contents.attrs[folder.DIGESTS] = folder.digests(contents.attrs, contents.digests)
+        metadata = contents.metadata()
         folder.commit(self._path, metadata, self._committed)
         self._committed = metadata
         self._news = False
