@@ -22,6 +22,7 @@ from mcstudy.protocols import Estimate, Status
 from mcstudy.study.errors import StudyError, unknown
 from mcstudy.study.run.outcome import explain
 from mcstudy.study.store.dataset import open_store
+from mcstudy.study.store.folder import committed
 
 
 def rerun(
@@ -33,6 +34,7 @@ def rerun(
     debug: bool,
     config_dir: Path | None,
 ) -> Iterator[str]:
+    committed(store.expanduser())  # refuses xarray's copy, whose positions may be others
     ds = open_store(store)
     scenario, n = _label(ds, "scenario", scenario), _label(ds, "n", n)
     names = [_label(ds, "estimator", estimator)] if estimator else ds["estimator"].values.tolist()

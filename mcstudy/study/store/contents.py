@@ -15,7 +15,7 @@ import numpy as np
 from mcstudy.specification import StoreConfig
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store import folder, layout
-from mcstudy.study.store.arrays import Array, Index, blanks, read_file
+from mcstudy.study.store.arrays import Array, Index, blanks, patiently, read_file
 
 Cell = tuple[int, int]  # the positions of a scenario and an n
 
@@ -136,7 +136,7 @@ class Contents:
 
     def write_tables(self, names: Iterable[str]) -> None:
         """The next commit has their digests, or none for one whose writing failed."""
-        (self.path / folder.UNSETTLED).touch()
+        patiently(Path.touch, self.path / folder.UNSETTLED)
         tables = {name: self.tables[name] for name in names}
         self.digests = {name: x for name, x in self.digests.items() if name not in tables}
         for name, table in tables.items():

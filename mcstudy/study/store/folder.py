@@ -23,7 +23,7 @@ from typing import Any
 from mcstudy.specification import FORMAT, StoreConfig
 from mcstudy.study.errors import StudyError
 from mcstudy.study.store.arrays import patiently, remove_file, replace_file
-from mcstudy.study.store.layout import FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
+from mcstudy.study.store.layout import COMPRESSOR, FORMAT_VERSION, NAMED_BY_THE_USER, VARIABLES
 
 COMMIT = ".zmetadata"
 LOCK = ".mcstudy.lock"
@@ -46,9 +46,9 @@ def committed(path: Path) -> dict[str, Any] | None:
         return None
     if saved_by_xarray(path):
         raise StudyError(
-            f"{path} is a copy that xarray saved. It can be reported, but not extended, merged or "
-            "checked: it has no checksums, and may be only a part of the study that its config "
-            "describes. Use the original, or a copy of that whole folder."
+            f"{path} is a copy that xarray saved. It can be reported, but not extended, merged, "
+            "replayed or checked: it has no checksums, and may be only a part of the study that "
+            "its config describes. Use the original, or a copy of that whole folder."
         )
     both = consolidated(path).get(".zattrs"), read_json(path / ".zattrs")
     if not (copies := [x for x in both if isinstance(x, dict) and x.get("format") == FORMAT]):
@@ -116,6 +116,10 @@ def saved_by_xarray(path: Path) -> dict[str, Any]:
     with suppress(FileNotFoundError, NotADirectoryError):
         if b'{\n  "zarr_format"' in (path / ".zgroup").read_bytes():  # we write one line
             attrs = read_json(path / ".zattrs")
+    # Format 1 has no checksums, and xarray rewrites `.zgroup` when it adds a variable there.
+    compressor = read_json(path / "status" / ".zarray").get("compressor")
+    if attrs.get("format_version") == 1 and compressor == COMPRESSOR:
+        return {}
     return attrs if attrs.get("format") == FORMAT else {}
 
 
@@ -158,7 +162,7 @@ def commit(path: Path, metadata: Mapping[str, Any], previous: Mapping[str, Any])
     Readers take shapes from the consolidated metadata, so they never see half a resize.
     `previous` is what this writer committed last.
     """
-    (path / UNSETTLED).touch()
+    patiently(Path.touch, path / UNSETTLED)
     for key, content in metadata.items():
         if content != previous.get(key):
             replace_file(path / key, json.dumps(content).encode())

@@ -27,7 +27,7 @@ _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
 _UNKNOWN_WIDTH = 16  # parameters, where only the fits will tell
 _SHORT_CHUNK = 1024  # replications: a small study may yet be extended
-_COMPRESSOR = {"id": "zstd", "level": 1}
+COMPRESSOR = {"id": "zstd", "level": 1}
 
 # Strings have a fixed width. Variable ones open as NumPy's StringDType, on which common calls
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
@@ -195,7 +195,7 @@ def metadata(
         "order": "C",
         "filters": None,
         "dimension_separator": ".",
-        "compressor": _COMPRESSOR,
+        "compressor": COMPRESSOR,
         "zarr_format": 2,
     }
     return {f"{name}/.zarray": array, f"{name}/.zattrs": hidden | attributes(name, variable)}

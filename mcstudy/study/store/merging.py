@@ -218,7 +218,7 @@ class _Merger(Writer):
         if base:  # a refusal must come before any fit is added to it
             deque(self._blocks(joined.inputs), maxlen=0)
             self._damaged.clear()
-        self._write_tables(contents.tables)
+        contents.write_tables(contents.tables)
         self._commit()
         for block in self._blocks(joined.inputs):
             blocks.add_checksums(block)

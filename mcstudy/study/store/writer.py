@@ -115,7 +115,7 @@ class Writer:
             if until == math.inf:
                 self._adjust()
             if stale:
-                self._write_tables(layout.summaries(contents.config))
+                contents.write_tables(layout.summaries(contents.config))
                 audit.seal(contents, intact)
             self._commit()
 
@@ -126,10 +126,7 @@ class Writer:
         for name, values in adjusted_power(reader).items():
             if not np.array_equal(values, contents.tables[name], equal_nan=True):
                 contents.tables[name] = values
-                self._write_tables([name])
-
-    def _write_tables(self, names: Any) -> None:
-        self._contents.write_tables(names)
+                contents.write_tables([name])
 
     def _commit(self) -> None:
         contents = self._contents
@@ -320,7 +317,7 @@ class Store(Writer):
         preparing.note_facts(contents, self._design)
         self._index = contents.positions()
         grown = not self._sized or shapes != {k: x.shape for k, x in contents.arrays.items()}
-        self._write_tables(contents.tables if grown else ["truth"])
+        contents.write_tables(contents.tables if grown else ["truth"])
 
     def _make_room(self, finished: Sequence[Results]) -> None:
         """For the labels and true values that these results are the first to tell of."""

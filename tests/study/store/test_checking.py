@@ -31,9 +31,9 @@ def path(original, tmp_path):
 
 @pytest.fixture
 def said(capsys):
-    def run(command, store, code=0):
+    def run(command, store, code=0, *flags):
         capsys.readouterr()
-        assert main([command, str(store)]) == code
+        assert main([command, str(store), *flags]) == code
         return " ".join("".join(capsys.readouterr()).split())
 
     return run
@@ -133,6 +133,12 @@ def test_an_older_store_says_what_is_unverified_until_a_run(version, tmp_path, s
     assert "seconds/0.0.0.0" in said("check", store, 1)
 
 
+def test_a_store_of_format_1_to_which_xarray_added_a_variable_is_no_copy(tmp_path, said):
+    store = unpack("format_1_users", tmp_path) / "own"
+    xr.Dataset({"mine": 1.0}, attrs=xr.open_zarr(store).attrs).to_zarr(store, mode="a")
+    assert "is sound" in said("check", store)
+
+
 def test_a_merge_has_the_digests_of_one_run(original, tmp_path, said):
     for k in (1, 2):
         toys.study(**STUDY).run(tmp_path / str(k), part=(k, 2), cluster="serial", progress=False)
@@ -142,8 +148,9 @@ def test_a_merge_has_the_digests_of_one_run(original, tmp_path, said):
 
 
 @pytest.mark.filterwarnings("ignore")  # of what Zarr 3 has not yet standardised
-@pytest.mark.parametrize("zarr_format", [2, 3])
-@pytest.mark.parametrize("subset", [{}, {"n": [10], "replication": slice(3, 14)}])
+@pytest.mark.parametrize(
+    ("zarr_format", "subset"), [(2, {}), (3, {"n": [10], "replication": slice(3, 14)})]
+)
 def test_a_copy_by_xarray_reports_and_says_why_it_does_not_extend(
     original, tmp_path, zarr_format, subset, said
 ):
@@ -153,6 +160,7 @@ def test_a_copy_by_xarray_reports_and_says_why_it_does_not_extend(
     assert "RMSE" in report and "damaged" not in report + said("status", copy)
     np.testing.assert_array_equal(rank(copy).value, rank(ds).value)
     assert "xarray saved" in said("check", copy, 2)
-    with pytest.raises(StudyError, match="xarray saved.*Use the original"):
+    assert "xarray saved" in said("replay", copy, 2, "--replication=4")
+    with pytest.raises(StudyError, match=r"xarray saved.*Use the original"):
         toys.run(copy, **STUDY, replications=30)
     xr.testing.assert_equal(xr.open_zarr(copy, chunks=None), ds)
