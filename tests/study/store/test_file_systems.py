@@ -85,6 +85,6 @@ def test_a_file_that_stays_open_ends_the_run_and_loses_nothing(tmp_path, monkeyp
     before = toys.run(tmp_path).load()
     monkeypatch.setattr(arrays, "_PATIENCE", 0.05)
     monkeypatch.setattr(os, "replace", held)
-    with pytest.raises(StudyError, match="cannot write.*Access is denied"):
+    with pytest.raises(StudyError, match=r"cannot write.*Access is denied"):
         toys.run(tmp_path, replications=30)
     xr.testing.assert_equal(open_store(tmp_path), before)
