@@ -141,7 +141,12 @@ class Array:
 
     def fits_its_files(self) -> bool:
         """Whether any chunk can be read with this shape of chunks."""
-        return any(self._chunk(x, lost := []) is not None or not lost for x in self.indices())
+        for index in self.indices():
+            lost: list[Index] = []
+            self._chunk(index, lost)
+            if not lost:
+                return True
+        return False
 
     def read(
         self,

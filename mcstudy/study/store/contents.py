@@ -73,7 +73,7 @@ class Contents:
 
     def _read_metadata(self) -> list[str]:
         """Find the arrays. Returns the files at fault where the two copies disagree."""
-        listed, own = folder.consolidated(self.path), {}
+        listed, own = folder.consolidated(self.path), dict[str, Any]()
         for key in (".zgroup", ".zattrs"):
             own[key] = folder.read_json(self.path / key)
         for name, variable in layout.variables(self.config).items():

@@ -133,6 +133,7 @@ def test_an_older_store_says_what_is_unverified_until_a_run(version, tmp_path, s
     assert "seconds/0.0.0.0" in said("check", store, 1)
 
 
+@pytest.mark.filterwarnings("ignore:Object at .mcstudy.lock")
 def test_a_store_of_format_1_to_which_xarray_added_a_variable_is_no_copy(tmp_path, said):
     store = unpack("format_1_users", tmp_path) / "own"
     xr.Dataset({"mine": 1.0}, attrs=xr.open_zarr(store).attrs).to_zarr(store, mode="a")
