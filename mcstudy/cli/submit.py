@@ -162,7 +162,7 @@ def _check(invocation: Invocation) -> None:
     from mcstudy.study.store.folder import committed
 
     for config in configs:
-        Redo.parse(config.redo, build(config, invocation.config_dir)._design)
+        Redo.parse(config.redo, build(config, invocation.config_dir)._design, config.keep)
         committed(Path(str(config.output)).expanduser())  # refuses a folder that is not ours
 
 
