@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, cast
 
@@ -20,10 +20,12 @@ from mcstudy.specification import Analysis, Fitting, Specification
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.fingerprint import keeps_state, running
 from mcstudy.study.run.backends import Connect
 from mcstudy.study.run.batch import make_draw
 from mcstudy.study.run.outcome import Caller, Shared
 from mcstudy.study.seeds import Streams
+from mcstudy.study.store.record import users_code
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -266,7 +268,8 @@ class Study:
         object
             The sample, as the estimators get it.
         """
-        return drawn(self._last_run or self._design, replication, scenario, n)[0].data
+        with running(self._stateful):
+            return drawn(self._last_run or self._design, replication, scenario, n)[0].data
 
     def replay(
         self,
@@ -293,7 +296,13 @@ class Study:
         dict
             The estimator's name -> its `Estimate`.
         """
-        return replay(self._last_run or self._design, replication, estimator, scenario, n)
+        with running(self._stateful):
+            return replay(self._last_run or self._design, replication, estimator, scenario, n)
+
+    @cached_property
+    def _stateful(self) -> list[Any]:
+        """Found once, so that a loop over samples does not describe all the code each time."""
+        return list(filter(keeps_state, users_code(self._design.specification.record())))
 
     def __repr__(self) -> str:
         d = self._design

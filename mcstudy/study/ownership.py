@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import site
 import sys
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -21,11 +24,43 @@ _INSTALLED = tuple(
         str(Path(__file__).parents[1]),
     )
 )
+_TARGETS_INSTALLED = ContextVar("targets_installed", default=True)
+
+
+def is_users_path(path: str) -> bool:
+    """Whether a file or folder lies outside mcstudy and the installed packages."""
+    return _is_outside_sites(path) and not (_TARGETS_INSTALLED.get() and _is_in_target(path))
+
+
+@contextmanager
+def targets_as_users() -> Iterator[None]:
+    """Take the packages from `pip install --target` for the user's, as earlier releases did."""
+    token = _TARGETS_INSTALLED.set(False)
+    try:
+        yield
+    finally:
+        _TARGETS_INSTALLED.reset(token)
 
 
 @cache
-def is_users_path(path: str) -> bool:
-    """Whether a file or folder lies outside mcstudy and the installed packages."""
+def _is_in_target(path: str) -> bool:
+    """Whether an installer has listed it. The user's own files may lie in the same folder."""
+    file = Path(path).absolute()
+    return any(file.relative_to(folder).as_posix() in _listed(folder) for folder in file.parents)
+
+
+@cache
+def _listed(folder: Path) -> frozenset[str]:
+    """The files that a `*.dist-info` in the folder lists."""
+    files: set[str] = set()
+    with suppress(OSError, ValueError, csv.Error):
+        for record in folder.glob("*.dist-info/RECORD"):
+            files.update(row[0] for row in csv.reader(record.read_text("utf-8").splitlines()) if row)
+    return frozenset(files)
+
+
+@cache
+def _is_outside_sites(path: str) -> bool:
     real = os.path.realpath(path) + os.sep
     packaged = {"site-packages", "dist-packages"}.intersection(Path(path).parts)
     return not (packaged or real.startswith(_INSTALLED))

@@ -10,7 +10,8 @@ In the order in which to read them:
 - `records.py`: what a record holds, and when two differ; also the first release's record.
 - `walk.py`: follows an object to the user's functions, classes, modules and data.
 - `values.py`: describes one piece of data, and names its parts.
-- `state.py`: finds what the code itself writes, which the walk leaves out.
+- `state.py`: finds what the code itself writes, which the walk sets apart.
+- `reads.py`: finds what the code never reads, which the walk leaves out.
 - `bytecode.py`: what a function reads and writes, and the digests of its bytecode and its syntax.
 - `inspection.py`: looks into objects without running their code.
 
@@ -18,6 +19,12 @@ Records are part of the store's format. A change to a label, a text or a digest 
 stores refuse their own studies; `tests/study/fingerprint/test_pinned.py` guards against that.
 """
 
-from mcstudy.study.fingerprint.records import changes, fingerprints, keeps_state, legacy_changes
+from mcstudy.study.fingerprint.records import (
+    changes,
+    fingerprints,
+    keeps_state,
+    legacy_changes,
+    running,
+)
 
-__all__ = ["changes", "fingerprints", "keeps_state", "legacy_changes"]
+__all__ = ["changes", "fingerprints", "keeps_state", "legacy_changes", "running"]

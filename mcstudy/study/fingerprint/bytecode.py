@@ -11,7 +11,8 @@ as `append` on it, is a write. An unknown value has the path `()`, and is what a
 if the scan has no rule for it: `dis.stack_effect` keeps the stack's height right.
 
 Loops are not repeated and branches are not merged, so a write may be missed. The value then
-counts as data, which errs on the side of a conflict.
+counts as data, which errs on the side of a conflict. So does the rule for reads: a path that leaves
+the stack is read as a whole, unless the instruction is known to do less.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from inspect import CO_VARARGS, CO_VARKEYWORDS
+from itertools import pairwise
 from types import CodeType
 from typing import Any
 
@@ -36,6 +38,7 @@ from mcstudy.study.fingerprint.inspection import digest
 
 Path = tuple[tuple[str, Any], ...]
 ANY: tuple[str, Any] = ("any", None)  # an item whose key is not a constant
+WHOLE, STORED = None, ""  # in place of a member that is taken: all of them, or none, by a store
 _FRESH: Path = (("fresh", None),)  # the result of a call
 _SLICE: Path = (("constant", ...),)
 _SPARE = 8  # more values than an instruction takes, beside those that its argument counts
@@ -55,6 +58,9 @@ _FUNCTIONS |= dict.fromkeys(
 )
 # These leave no new value on the stack.
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
+# These say themselves what they read, or read nothing.
+_SPARING = ("LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE")
+_SPARING += ("COPY", "SWAP", "PRECALL", "CALL", "CALL_KW")
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 _VARIABLES = frozenset(dis.haslocal + dis.hasfree)
 # These depend on the layout, or on whether the same file or cell imports a name.
@@ -107,6 +113,7 @@ class Uses:
     imports: set[tuple[str, int, tuple[str, ...]]] = field(default_factory=set)
     writes: set[tuple[Path, str]] = field(default_factory=set)
     passes: set[tuple[Path, int | str, Path]] = field(default_factory=set)  # callee, place, value
+    taken: set[tuple[Any, Any]] = field(default_factory=set)  # a name, and a member that it gives
     computes_names: bool = False  # as in getattr(self, "fit_" + kind)
 
     @property
@@ -139,7 +146,9 @@ class _Scanner:
         for step in dis.get_instructions(self.code):
             if step.opname.endswith(("_GLOBAL", "_NAME")):
                 self.uses.spelled.add(step.argval)
-            self.stack = at_target.pop(step.offset, self.stack)
+            arriving = at_target.pop(step.offset, self.stack)
+            self._read(*(path for path in self.stack if path not in arriving))
+            self.stack = arriving
             # No jump leads to an exception handler, so it finds unknown values to take.
             self.stack[:0] = [()] * (_SPARE + (step.arg or 0) - len(self.stack))
             if step.opcode in _JUMPS:
@@ -148,6 +157,7 @@ class _Scanner:
             effect = dis.stack_effect(step.opcode, step.arg, jump=False)
             size = len(self.stack) + effect
             results = self._results(step, effect)
+            self._note_reads(step, self.stack[size - len(results) :])
             self.stack = (self.stack + [()] * effect)[:size]
             if results:
                 self.stack[-len(results) :] = results
@@ -155,6 +165,36 @@ class _Scanner:
             if isinstance(inner, CodeType):
                 shared = {name: self.variables.get(name, ()) for name in inner.co_freevars}
                 _Scanner(self.uses, inner, shared).read()
+
+    def _note_reads(self, step: dis.Instruction, leaving: list[Path]) -> None:
+        """`leaving` are the values that the instruction takes from the stack."""
+        operation, stack = step.opname, self.stack
+        if operation in ("LOAD_ATTR", "LOAD_METHOD") and stack[-1] in ((), _FRESH):
+            self.uses.taken.add((step.argval, WHOLE))  # there is no path to follow it by
+        elif operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
+            if not isinstance(_constant(stack[-1]), str):
+                self._read(stack[-1])
+            if _is_slice(stack[-1]):
+                self._read(stack[-2])
+        elif operation in ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE"):
+            value, target, *keys = leaving
+            self._read(value, *(key for key in keys if _constant(key) is None))
+            self._read(_then(target, "attribute", STORED))
+        elif operation == "BINARY_OP" and step.argrepr.endswith("="):  # it goes back where it was
+            self._read(stack[-1])
+        elif operation in ("LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"):
+            self._read(self.variables.get(step.argval, ()))
+        elif (operation, step.argval) == ("LOAD_GLOBAL", "super"):
+            self.uses.taken.add(("self", WHOLE))
+        elif operation == "GET_ITER":
+            self._read(stack[-1])
+        elif operation not in _SPARING:
+            self._read(*leaving)
+
+    def _read(self, *paths: Path) -> None:
+        for path in paths:
+            names = [name if isinstance(name, str) else WHOLE for _, name in path]
+            self.uses.taken.update(pairwise([*names, WHOLE]))
 
     def _results(self, step: dis.Instruction, effect: int) -> list[Path]:
         """Note what an instruction does, and give the values that it leaves on top."""
@@ -176,8 +216,7 @@ class _Scanner:
             path = stack[-1] if same else _then(stack[-1], "attribute", value)
             return [path] * max(1, effect + 1)  # a method takes two places
         if operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
-            sliced = stack[-1] == _SLICE or isinstance(_constant(stack[-1]), slice)
-            return [() if sliced else _item(stack[-2], stack[-1])]
+            return [() if _is_slice(stack[-1]) else _item(stack[-2], stack[-1])]
         if operation == "BUILD_SLICE":
             return [_SLICE]
         if operation in ("STORE_SUBSCR", "DELETE_SUBSCR"):
@@ -223,6 +262,7 @@ class _Scanner:
             if self.variables.get(name) == (("captured", name),):
                 self._set(self.variables[name])
             else:
+                self._read(self.variables.get(name, ()))  # another branch may keep it
                 self.variables[name] = self.stack[-depth]
         return [self.variables.get(name, ()) for name in names[stores:]]
 
@@ -234,6 +274,7 @@ class _Scanner:
         """Note what a call is given and what it is known to write, and give its result."""
         places = [*range(len(arguments) - len(self.keywords)), *self.keywords]
         self.keywords = ()
+        self._read(callee, *arguments)
         if not callee:
             return _FRESH
         self.uses.passes.update(
@@ -263,6 +304,10 @@ class _Scanner:
 
 def _constant(path: Path) -> Any:
     return path[0][1] if len(path) == 1 and path[0][0] == "constant" else None
+
+
+def _is_slice(key: Path) -> bool:
+    return key == _SLICE or isinstance(_constant(key), slice)
 
 
 def _then(path: Path, kind: str, name: Any) -> Path:

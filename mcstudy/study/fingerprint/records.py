@@ -1,6 +1,6 @@
 """The record of an object that a store keeps, and what differs between two records.
 
-A record has four entries:
+A record has these entries:
 
 - "python": the interpreter that made it.
 - "code": for each function, its title, the digests of its bytecode and of its syntax (None
@@ -9,6 +9,9 @@ A record has four entries:
   a path is a pair: absolute, and relative to the code.
 - "optional": the same, for values whose absence from another record means nothing, such as an
   attribute that another release of a package lacks.
+- "written": for each variable that the code both writes and reads, its labels and texts as they
+  were before any study ran in the process. Earlier releases lack this entry and the next.
+- "unread": the labels of the fields that no code reads, which an earlier release has among values.
 
 A function is unchanged if either digest agrees. Bytecode is compared under the same Python only,
 so code without source is taken on trust under another.
@@ -22,7 +25,8 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from types import FunctionType, MethodType
 from typing import Any, TypeVar
@@ -40,21 +44,51 @@ from mcstudy.study.fingerprint.inspection import (
     package_of,
 )
 from mcstudy.study.fingerprint.state import State
-from mcstudy.study.fingerprint.walk import WalkCache, walked
+from mcstudy.study.fingerprint.walk import Walk, WalkCache, Written, walked
 from mcstudy.study.ownership import is_users_class, is_users_function
 
 K = TypeVar("K")
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
+# By a variable's identity and the digest of what a study left in it: what it began with, if it
+# existed. Whatever else has changed it since, it no longer has that digest.
+_BEGAN: dict[tuple[Any, str], dict[str, Any] | None] = {}
 
 
 def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
     """For each object, a JSON-able record of the user's code and data that it reaches."""
     cache = WalkCache()
-    walks = ((key, walked(obj, cache)) for key, obj in objects.items())
+    return {key: _record(walked(obj, cache)) for key, obj in objects.items()}
+
+
+def _record(walk: Walk) -> dict[str, Any]:
+    began = {label: _BEGAN.get(_key(x), x.entries) for label, x in walk.written.items()}
     return {
-        key: {"python": PYTHON, "code": walk.code, "values": walk.values, "optional": walk.optional}
-        for key, walk in walks
+        "python": PYTHON,
+        "code": walk.code,
+        "values": walk.values,
+        "optional": walk.optional,
+        "written": {label: entries for label, entries in began.items() if entries is not None},
+        "unread": walk.unread,
     }
+
+
+def _key(variable: Written) -> tuple[Any, str]:
+    return variable.identity, digest(variable.entries)
+
+
+@contextmanager
+def running(objects: Iterable[Any]) -> Iterator[None]:
+    """Around calls of these objects in this process: what they write meanwhile is no edit."""
+    cache = WalkCache()
+    walks = ((obj, walked(obj, cache)) for obj in objects)
+    before = [(obj, _record(walk)["written"]) for obj, walk in walks if walk.state]
+    try:
+        yield
+    finally:
+        cache = WalkCache()
+        for obj, began in before:
+            for label, variable in walked(obj, cache).written.items():
+                _BEGAN[_key(variable)] = began.get(label)
 
 
 def keeps_state(obj: Any) -> bool:
@@ -65,12 +99,25 @@ def keeps_state(obj: Any) -> bool:
 def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """What differs and can change a result, one line each."""
     lines = list(_edits(stored, current))
+    unread = {*stored.get("unread", ()), *current.get("unread", ())}
     old, new = (record["optional"] | record["values"] for record in (stored, current))
-    lines += [line for k in old if k in new and (line := _difference(k, old[k], new[k]))]
+    lines += _differing(old, new)
+    gone = {k: old[k] for k in _only_in(stored, new) if k not in unread}
+    came = {k: new[k] for k in _only_in(current, old) if k not in unread}
+    if "written" in stored and "written" in current:
+        for label in stored["written"] | current["written"]:
+            old, new = (record["written"].get(label, {}) for record in (stored, current))
+            lines += _differing(old, new)
+            gone |= {k: old[k] for k in old if k not in new}
+            came |= {k: new[k] for k in new if k not in old}
     if not lines:  # otherwise what came or went is mostly a consequence
-        lines += [f"{k} was {_text(old[k])}, and is now gone" for k in _only_in(stored, new)]
-        lines += [f"{k} is new: {_text(new[k])}" for k in _only_in(current, old)]
+        lines += [f"{k} was {_text(value)}, and is now gone" for k, value in gone.items()]
+        lines += [f"{k} is new: {_text(value)}" for k, value in came.items()]
     return list(dict.fromkeys(lines))
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [line for k in old if k in new and (line := _difference(k, old[k], new[k]))]
 
 
 def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
@@ -81,6 +128,9 @@ def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
 
 
 def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
+    for title, bytecode, *_ in (*stored["code"].values(), *current["code"].values()):
+        if bytecode is None:
+            yield f"the function {title} could not be read, and may have been edited"
     for key, (title, bytecode, syntax, signature) in current["code"].items():
         if key not in stored["code"]:
             continue

@@ -1,7 +1,7 @@
-"""Telling state from data: what the code itself writes is a log, a counter or a cache.
+"""Telling state from data: what the code itself writes, be it a log, a cache or a setting.
 
-State differs before and after a run, so a record that held it would make a study conflict with
-itself. `bytecode.py` gives each write as a path from a global, a captured variable or a parameter.
+State differs before and after a run, so a record holds it as it was before (`records.running`).
+`bytecode.py` gives each write as a path from a global, a captured variable or a parameter.
 `State` follows that path through the live objects, and marks what it ends at:
 
 - a variable, attribute or key that is bound anew, whatever its value;

@@ -2,21 +2,22 @@
 
 The walk is breadth first. A function leads to the globals that it reads, its closure, its defaults
 and the user's modules that it imports. A value leads to its parts (`values.split`), and an
-instance to its class. Installed code is known by name and not entered. Three rules keep out what
+instance to its class. Installed code is known by name and not entered. Four rules keep out what
 cannot change a result:
 
 - A member of a class or module waits until some code that was reached names it, so an edit of an
   unused helper is no conflict. Types are not inferred: `x.trim` releases every member `trim`.
-- What the code itself writes is skipped (`state.py`). A write may be found after its value was
-  described, and then the walk is made again with what the first has learnt.
+- A field that no code reads is left out (`reads.py`).
+- What the code itself writes is set apart (`state.py`), and left out if no code reads it. A write
+  may be found after its value was described, and then the walk is made again with what the first
+  has learnt.
 - A value that is long or deep gets one entry: an inner walk describes it, and the record keeps the
   digest of that description.
 
 A label tells how an object was reached, and repeated labels are numbered. So the order of the walk
 is part of the stored format.
 
-Data that cannot be read is known by its class, silently. Code that cannot be read gives a warning,
-because its edits would be missed.
+What cannot be read gives a warning. Such data is known by its class, and such code counts as edited.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import FunctionType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
@@ -54,6 +55,7 @@ from mcstudy.study.fingerprint.inspection import (
     is_cached,
     leads_to_user,
 )
+from mcstudy.study.fingerprint.reads import ITSELF, Reads, Step
 from mcstudy.study.fingerprint.state import State, Write, imported, writes_of
 from mcstudy.study.fingerprint.values import MANY, Part
 from mcstudy.study.ownership import is_users_class, is_users_function, is_users_namespace
@@ -66,10 +68,6 @@ _CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")  # so the user's code
 _DEEP = 8  # what lies deeper in one value is described as a whole
 _CROWD = 100 * MANY  # once a walk has met more objects, so is what lies two levels deep
 _MOST = 200_000  # objects in one walk
-_UNNOTICED = (
-    "so an edit of it, or of what it uses, may go unnoticed when the study is resumed. "
-    "After such an edit, use a new store."
-)
 
 
 class Visit(NamedTuple):
@@ -80,6 +78,15 @@ class Visit(NamedTuple):
     optional: bool = False  # its absence from another record means nothing
     holders: tuple[int, ...] = ()  # the ids of the values that it lies in
     refitted: bool = False  # it lies in a model that the code fits anew
+    variable: str | None = None  # what the code calls it, if that is known
+    route: tuple[Step, ...] = ()  # through the values that it lies in
+
+
+class Written(NamedTuple):
+    """A variable that the code both writes and reads."""
+
+    identity: tuple[int, Any, int]  # in this process: its owner, its name there, and its value
+    entries: dict[str, Any]
 
 
 class Member(NamedTuple):
@@ -97,9 +104,14 @@ _Entry = tuple[Any, Any, Visit]  # the owner of a variable, its name, and its va
 class WalkCache:
     """The work that the objects of one call have in common."""
 
-    def __init__(self) -> None:
+    def __init__(self, sees_writes: bool = True) -> None:
         self._results: dict[Any, tuple[Any, Any]] = {}
-        self._sources = Sources()
+        self._sources, self._sees_writes = Sources(), sees_writes
+
+    @cached_property
+    def without_writes(self) -> WalkCache:
+        """For the walks of what is written, in which everything is data."""
+        return WalkCache(sees_writes=False)
 
     def once(self, job: Callable[[Any], Any], obj: Any, key: Any = None) -> Any:
         """`job(obj)`, by the object's identity. A job that is made anew each time needs a `key`."""
@@ -112,6 +124,8 @@ class WalkCache:
         return self.once(uses_of, function.__code__)
 
     def writes(self, function: FunctionType) -> set[Write]:
+        if not self._sees_writes:
+            return set()
         return self.once(lambda f: set(writes_of(f, self.uses)), function, "writes")
 
     def digests(self, code: Any) -> list[Any]:
@@ -119,42 +133,56 @@ class WalkCache:
         return [loaded, self._sources.syntax_digest(code, loaded), " ".join(parameters(code))]
 
 
-def walked(
-    obj: Any,
+def walked(obj: Any, cache: WalkCache) -> Walk:
+    """The finished walk of a model, an estimator or the like."""
+    return _walked(Visit(ROOT, obj, variable=ITSELF), cache)
+
+
+def _walked(
+    root: Visit,
     cache: WalkCache,
-    names: Iterable[str] | None = None,
-    refitted: bool = False,
+    names: Iterable[str] = (),
     folder: str | None = None,
+    whole: bool = False,
+    refitted: bool = False,
 ) -> Walk:
-    """A finished walk. Writes may be found after the value was read, so it may take two."""
+    """Writes may be found after the value was read, so it may take two passes."""
     state = State(cache.writes, refitted)
-    walk = Walk(obj, cache, state, names, folder)
+    walk = Walk(root, cache, state, names, folder, whole)
     if walk.met_state():
-        walk = Walk(obj, cache, state, names, folder)
+        walk = Walk(root, cache, state, names, folder, whole)
     walk.finish()
     return walk
 
 
 class Walk:
-    """One pass over all that an object reaches, which fills `code`, `values` and `optional`.
+    """One pass over all that an object reaches, which fills the entries of a record.
 
-    `names` is given for the inner walk of a large value: the attributes that the outer one's code
-    uses. Paths are also noted relative to `folder`, by default that of the first function met.
+    An inner walk is given `names`, the attributes that the outer one's code uses, and that of a
+    large value is `whole`. Paths are also noted relative to `folder`, by default that of the first
+    function met.
     """
 
     def __init__(
         self,
-        obj: Any,
+        root: Visit,
         cache: WalkCache,
         state: State,
-        names: Iterable[str] | None,
+        names: Iterable[str],
         folder: str | None,
+        whole: bool,
     ) -> None:
         self.code: dict[str, list[Any]] = {}
         self.values: dict[str, Any] = {}
         self.optional: dict[str, Any] = {}
-        self.state, self._cache, self._whole = state, cache, names is not None
-        self._names = {*_CALLED_BY_US, *(names or ())}
+        self.written: dict[str, Written] = {}
+        self.unread: list[str] = []
+        self.state, self._cache, self._whole = state, cache, whole
+        self._names = {*_CALLED_BY_US, *names}
+        self._reads = Reads(_CALLED_BY_US)
+        self._routes: dict[str, tuple[Step, ...]] = {}  # by label
+        self._set_apart: list[_Entry] = []
+        self._refitted: list[_Entry] = []  # the fitted attributes of models that may be fitted anew
         self._computes_names = self._constructing = False
         self._seen: dict[int, tuple[str, Any]] = {}
         self._counts: dict[str, int] = {}
@@ -165,7 +193,7 @@ class Walk:
         self._described: list[tuple[Any, tuple[bool, bool]]] = []
         self._variables: set[tuple[int, Any]] = set()
         self._folder = folder
-        self._queue: deque[_Entry] = deque([(None, None, Visit(ROOT, obj))])
+        self._queue: deque[_Entry] = deque([(None, None, root)])
         self._parts: deque[_Entry] = deque()
         self._run()
         # Constructors go last, as what only they write is data and not state.
@@ -182,20 +210,26 @@ class Walk:
             if not self._queue:
                 return
             owner, name, visit = entry = self._queue.popleft()
-            if not self.state.holds(owner, name, visit.obj):
+            if self.state.holds(owner, name, visit.obj):
+                self._set_apart.append(entry)
+            else:
                 self._followed.append(entry)
                 self._visit_or_name(visit)
 
     def _visit_or_name(self, visit: Visit) -> None:
-        """An object that cannot be read is known by its class. If it is code, the user is told."""
         try:
             self._visit(visit)
         except UnknownScipy:
             raise
+        except ScanError as error:
+            self.code[self._unique("unreadable code")] = [visit.obj.__qualname__, None, None, ""]
+            message = f"{error}, so a store that is resumed takes it for edited."
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
         except Exception as error:
-            if isinstance(error, ScanError):
-                warnings.warn(f"{error}, {_UNNOTICED}", RuntimeWarning, stacklevel=1)
-            self._note(visit, f"an instance of {type(visit.obj).__name__}")
+            kind = f"an instance of {type(visit.obj).__name__}"
+            self._note(visit, kind)
+            message = f"mcstudy cannot read {visit.label}, {kind} ({error!r}), so a change of it "
+            warnings.warn(f"{message}may go unnoticed.", RuntimeWarning, stacklevel=1)
 
     def _queue_due_members(self) -> None:
         """Those that the code so far may reach. The `fit` of a model counts as a constructor."""
@@ -224,7 +258,7 @@ class Walk:
         return partly_written, self.state.refits(obj)
 
     def finish(self) -> None:
-        """Describe the paths and the large values, which had to wait for the folder and names."""
+        """Do what had to wait for the folder, and for all the code."""
         for visit, path in self._paths:  # it is the same path if either form agrees
             near = path
             with suppress(ValueError, OSError):
@@ -233,16 +267,50 @@ class Walk:
         names = frozenset(self._names)
         for visit in self._large:
             key = names, visit.refitted, self._folder
-            text, code = self._cache.once(partial(_as_a_whole, self._cache, *key), visit.obj, key)
+            text, inner = self._cache.once(partial(_as_a_whole, self._cache, *key), visit.obj, key)
             self._note(visit, text)
-            self.code |= {f"{name} in {visit.label}": entry for name, entry in code.items()}
+            if not self._reads.skips(visit.route):
+                self._add_code(inner, visit.label)
+                for label, written in inner.written.items():
+                    self.written[self._unique(f"{label} in {visit.label}")] = written
+        if not self._whole:
+            self.unread = [k for k, route in self._routes.items() if self._reads.skips(route)]
+        for label in self.unread:
+            del (self.values if label in self.values else self.optional)[label]
+        self._describe_written()
+
+    def _describe_written(self) -> None:
+        reads = self._reads
+        read = [
+            (owner, name, visit)
+            for owner, name, visit in self._set_apart
+            if not reads.only_writes(visit.variable, visit.route, visit.obj)
+        ]
+        read += [
+            (model, name, visit)
+            for model, name, visit in self._refitted
+            if attributes(model).get("warm_start") or not reads.fits(visit.route)
+        ]
+        for owner, name, visit in read:
+            if not reads.skips(visit.route):
+                root = Visit(visit.label, visit.obj)
+                inner = _walked(root, self._cache.without_writes, self._names, self._folder)
+                label, identity = self._unique(visit.label), (id(owner), name, id(visit.obj))
+                self.written[label] = Written(identity, inner.values | inner.optional)
+                self._add_code(inner, label)
+
+    def _add_code(self, inner: Walk, label: str) -> None:
+        entries = sorted(inner.code.items(), key=lambda pair: pair[1][1] is not None)
+        self.code |= {f"{name} in {label}": entry for name, entry in entries[: 10 * MANY]}
 
     def _unique(self, label: str) -> str:
         count = self._counts[label] = self._counts.get(label, 0) + 1
         return label if count == 1 else f"{label} ({count})"
 
     def _note(self, visit: Visit, text: Any) -> None:
-        (self.optional if visit.optional else self.values)[self._unique(visit.label)] = text
+        label = self._unique(visit.label)
+        (self.optional if visit.optional else self.values)[label] = text
+        self._routes[label] = visit.route
 
     def _follow(self, owner: Any, name: Any, visit: Visit) -> None:
         self._queue.append((owner, name, visit))
@@ -259,7 +327,7 @@ class Walk:
             self._note(visit, repr(obj))
         elif cls is FunctionType and self._cache.once(is_users_function, obj):
             with scanning(obj.__code__):
-                self._note(visit, self._function(obj))
+                self._note(visit, self._function(obj, visit.label))
         elif path := values.absolute_path(obj):
             self._paths.append((visit, path))
         elif issubclass(cls, type) and self._cache.once(is_users_class, obj):
@@ -311,11 +379,11 @@ class Walk:
         def below(part: Part) -> Visit:
             label = str(part.name) if self._whole else _label_of(visit.label, part)
             optional = part.optional or (visit.optional and part.kind not in ("item", "option"))
-            return Visit(label, part.value, optional, holders, refitted)
+            return Visit(label, part.value, optional, holders, refitted, *_way_to(part, visit))
 
         for part in parts:
-            if not (part.kind == "fitted" and refitted):
-                self._parts.append((obj, part.name, below(part)))
+            queue = self._refitted if part.kind == "fitted" and refitted else self._parts
+            queue.append((obj, part.name, below(part)))
         if users and self._cache.once(has_installed_base, cls):
             listed = {part.name for part in parts}
             for name, value in sorted(attributes(obj).items()):
@@ -340,7 +408,7 @@ class Walk:
                 rest.append(part)
         return f"{text} {digest(plain)}", rest
 
-    def _function(self, function: FunctionType) -> str:
+    def _function(self, function: FunctionType, label: str) -> str:
         """Record its digests and queue all that it refers to. Returns its key in `code`."""
         if id(function) in self._seen:
             return self._seen[id(function)][0]
@@ -355,6 +423,8 @@ class Walk:
         self.code[key] = [title, *self._cache.once(self._cache.digests, code)]
 
         uses = self._cache.uses(function)
+        is_method = "." in name or label.startswith("the method")
+        self._reads.add(uses, parameters(code)[:1] if is_method else ())
         self._names |= uses.names
         self._computes_names |= uses.computes_names
         self.state.add_function(function, self._constructing)
@@ -365,12 +435,13 @@ class Walk:
         for variable, cell in captured(function).items():
             if variable != "__class__" and self._is_new(cell):
                 label = f"the captured value {variable}"
-                self._follow(cell, None, Visit(label, contents(cell), True))
+                self._follow(cell, None, Visit(label, contents(cell), True, variable=variable))
         for variable, value in defaults(function).items():
-            self._follow(None, None, Visit(f"the default of {variable} in {name}", value))
+            label = f"the default of {variable} in {name}"
+            self._follow(None, None, Visit(label, value, variable=variable))
         for variable, value in vars(function).items():
             if not variable.startswith("__"):
-                visit = Visit(f"the attribute {name}.{variable}", value, True)
+                visit = Visit(f"the attribute {name}.{variable}", value, True, variable=variable)
                 self._waiting.append(Member(function, variable, visit))
         for statement in sorted(uses.imports):
             if found := self._cache.once(partial(imported, statement), function, statement):
@@ -380,7 +451,8 @@ class Walk:
     def _global(self, scope: dict[str, Any], name: str) -> None:
         if not name.startswith("__") and self._is_new(scope, name):
             # A name is missing only if the code has changed, or if it meant a built-in.
-            visit = Visit(f"the global {name}", scope[name], not hasattr(builtins, name))
+            optional = not hasattr(builtins, name)
+            visit = Visit(f"the global {name}", scope[name], optional, variable=name)
             self._follow(scope, name, visit)
 
     def _module(self, scope: dict[str, Any]) -> None:
@@ -401,16 +473,29 @@ def _folder_of(file: str) -> str:
 
 def _as_a_whole(
     cache: WalkCache, names: frozenset[str], refitted: bool, folder: str | None, obj: Any
-) -> tuple[str | list[str], dict[str, list[Any]]]:
+) -> tuple[str | list[str], Walk]:
     """Like a path, a value that holds paths has two forms."""
-    walk = walked(obj, cache, names, refitted, folder)
+    walk = _walked(Visit(ROOT, obj), cache, names, folder, whole=True, refitted=refitted)
     found = (walk.values | walk.optional).items()
     forms = [
         values.summary(type(obj).__name__, [(k, v if type(v) is str else v[i]) for k, v in found])
         for i in (0, 1)
     ]
-    code = dict(list(walk.code.items())[: 10 * MANY])
-    return forms[0] if forms[0] == forms[1] else forms, code
+    return forms[0] if forms[0] == forms[1] else forms, walk
+
+
+def _way_to(part: Part, holder: Visit) -> tuple[str | None, tuple[Step, ...]]:
+    """What the code calls a part, and the route to it."""
+    obj, name = holder.obj, part.name
+    if not part.kind:
+        return holder.variable, holder.route
+    if type(obj) is partial and is_users_function(obj.func):
+        code = obj.func.__code__
+        name = dict(enumerate(code.co_varnames[: code.co_argcount])).get(name, name)
+        return name if name in parameters(code) else None, ()
+    if part.kind == "item" and issubclass(type(obj), tuple):
+        name = dict(enumerate(getattr(type(obj), "_fields", ()))).get(name)
+    return name if type(name) is str else None, (*holder.route, Step(holder.variable, obj, name))
 
 
 # The members of the user's classes and modules, and what a message calls them.
@@ -418,7 +503,10 @@ def _as_a_whole(
 
 def _module_members(scope: dict[str, Any]) -> list[Member]:
     names = sorted(name for name in scope if not name.startswith("__"))
-    return [Member(scope, name, Visit(f"the global {name}", scope[name], True)) for name in names]
+    return [
+        Member(scope, name, Visit(f"the global {name}", scope[name], True, variable=name))
+        for name in names
+    ]
 
 
 def _class_members(cls: type) -> list[Member]:
@@ -436,7 +524,7 @@ def _class_members(cls: type) -> list[Member]:
             if special and not (callable(member) and (code or name == "__call__")):
                 continue
             label = f"the {'method' if code else 'attribute'} {base.__name__}.{name}"
-            visit = Visit(label, member, called_back and not code)
+            visit = Visit(label, member, called_back and not code, variable=None if called_back else name)
             found.append(Member(base, name, visit, special or called_back))
     return found
 

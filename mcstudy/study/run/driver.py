@@ -23,6 +23,7 @@ from mcstudy.analysis.measures import MEASURES
 from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure, WriteError, unknown
+from mcstudy.study.fingerprint import running
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Batch, Plan, Results
 from mcstudy.study.run import repeatability
@@ -31,6 +32,7 @@ from mcstudy.study.run.interrupts import Interrupts
 from mcstudy.study.run.outcome import DRAWING
 from mcstudy.study.run.recheck import Recheck
 from mcstudy.study.store.conflicts import Redo, spelt
+from mcstudy.study.store.record import users_code
 from mcstudy.study.store.views import StoreReader
 from mcstudy.study.store.writer import Store, writing
 
@@ -67,6 +69,7 @@ def run(design: Design, path: Path, options: Options) -> StoreReader:
     recheck = Recheck(probed, options.redo, timeout, options.connect is None, options.local)
     try:
         with interrupts.installed(), ExitStack() as stack:
+            stack.enter_context(running(users_code(design.specification.record())))
             opening = writing(path, design, options.overwrite, stops[0], options.redo, recheck)
             with interrupts.deferred():
                 store = stack.enter_context(opening)

@@ -15,6 +15,7 @@ import numpy as np
 
 from mcstudy._version import __version__
 from mcstudy.study.fingerprint import changes, fingerprints, legacy_changes
+from mcstudy.study.ownership import targets_as_users
 
 _FINGERPRINT = "fingerprint"
 
@@ -47,6 +48,15 @@ def plain(value: Any) -> Any:
     return UsersCode(value)
 
 
+def users_code(settings: Any) -> Iterator[Any]:
+    """The objects that `described` describes."""
+    if isinstance(settings, UsersCode):
+        yield settings.source
+    elif isinstance(settings, Mapping | list):
+        for item in settings.values() if isinstance(settings, Mapping) else settings:
+            yield from users_code(item)
+
+
 def described(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with the user's code as it is now."""
     found: list[_Described] = []
@@ -72,6 +82,10 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
     if isinstance(new, _Described):
         if _has_fingerprint(old):
             lines = changes(old[_FINGERPRINT], json.loads(json.dumps(new[_FINGERPRINT])))
+            if lines and "written" not in old[_FINGERPRINT]:  # of an earlier release
+                with targets_as_users():
+                    as_then = json.loads(json.dumps(fingerprints({0: new.source})[0]))
+                lines = changes(old[_FINGERPRINT], as_then)
         elif old is None:
             lines = ["it is your own code now" if path == "definition" else "it is new"]
         else:

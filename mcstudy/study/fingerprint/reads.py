@@ -1,0 +1,77 @@
+"""Telling what the code never reads: a field such as `args.reps`, or a log that is only added to.
+
+`bytecode.py` gives pairs of a name and what is taken from it: `self.args.k` gives `(self, args)`,
+`(args, k)` and `(k, WHOLE)`. Any use of a value but the taking of a member, such as passing it on
+or giving it another name, is a use of the whole. The pairs of all functions are pooled by name, so
+a name with two meanings can only make more count.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from mcstudy.study.fingerprint.bytecode import STORED, WHOLE, Uses
+from mcstudy.study.fingerprint.inspection import has_installed_base, package_of
+from mcstudy.study.ownership import is_users_class
+
+ITSELF = "<itself>"  # the variable of the object that is described
+_INTROSPECTION = {"globals", "locals", "vars", "eval", "exec"}
+_ADDING = {STORED, "append", "appendleft", "extend", "add", "update", "clear"}
+
+
+class Step(NamedTuple):
+    """From an object to one of its fields."""
+
+    variable: str | None  # what the code calls the object, if that is known
+    holder: Any
+    field: Any
+
+
+class Reads:
+    """What the functions of one walk take from each name."""
+
+    def __init__(self, used_whole: Iterable[str]) -> None:
+        self._taken: dict[Any, set[Any]] = defaultdict(set, {name: {WHOLE} for name in used_whole})
+        self._selves = {"self"}  # what methods call their object
+        self._introspects = False
+
+    def add(self, uses: Uses, selves: Iterable[str]) -> None:
+        for name, member in uses.taken:
+            self._taken[name].add(member)
+        self._selves.update(selves)
+        self._introspects |= bool(uses.globals & _INTROSPECTION)
+
+    def skips(self, route: tuple[Step, ...]) -> bool:
+        """Whether the route passes a field that no code reads. The object's own fields all count."""
+        for step in route:
+            if (fields := self._fields(step)) is None:
+                return False
+            if step.field not in fields and step.variable != ITSELF:
+                return True
+        return False
+
+    def only_writes(self, variable: str | None, route: tuple[Step, ...], value: Any) -> bool:
+        """Whether nothing is read from a variable, as from a log or a counter."""
+        if variable is None or self._introspects or None in map(self._fields, route):
+            return False
+        return self._taken[variable] <= (_ADDING if type(value) in (list, set, deque) else {STORED})
+
+    def fits(self, route: tuple[Step, ...]) -> bool:
+        """Whether `fit` is called on one of these very objects, which forgets an earlier fit."""
+        return any("fit" in self._taken[step.variable] for step in route if step.variable)
+
+    def _fields(self, step: Step) -> set[Any] | None:
+        """Those that are taken from the holder, or None if it may be used as a whole."""
+        cls = type(step.holder)
+        taken = set(self._taken[step.variable])
+        if self._introspects or not step.variable or not (taken or step.variable == ITSELF):
+            return None
+        if is_users_class(cls) and not has_installed_base(cls):
+            taken = taken.union(*(self._taken[name] for name in self._selves))
+        elif cls is not dict and package_of(cls) not in ("argparse", "types", "omegaconf"):
+            return None
+        # A method that is not followed, such as `items`, may read any field.
+        unfollowed = {name for base in cls.__mro__ if not is_users_class(base) for name in vars(base)}
+        return None if taken & {WHOLE, "_asdict", "_replace", *unfollowed} else taken
