@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from glob import glob
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -51,12 +52,13 @@ def _is_in_target(path: str) -> bool:
 
 @cache
 def _listed(folder: Path) -> frozenset[str]:
-    """The files that a `*.dist-info` in the folder lists."""
+    """The files that a `*.dist-info` in the folder lists, and the folders that they lie in."""
     files: set[str] = set()
-    with suppress(OSError, ValueError, csv.Error):
-        for record in folder.glob("*.dist-info/RECORD"):
-            files.update(row[0] for row in csv.reader(record.read_text("utf-8").splitlines()) if row)
-    return frozenset(files)
+    for record in glob("*.dist-info/RECORD", root_dir=folder):  # noqa: PTH207 (it never raises)
+        with suppress(OSError, ValueError, csv.Error):
+            rows = csv.reader((folder / record).read_text("utf-8").splitlines())
+            files.update(row[0] for row in rows if row)
+    return frozenset(files | {file.rpartition("/")[0] for file in files})
 
 
 @cache

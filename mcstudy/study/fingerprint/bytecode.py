@@ -41,6 +41,7 @@ ANY: tuple[str, Any] = ("any", None)  # an item whose key is not a constant
 WHOLE, STORED = None, ""  # in place of a member that is taken: all of them, or none, by a store
 _FRESH: Path = (("fresh", None),)  # the result of a call
 _SLICE: Path = (("constant", ...),)
+_REMEMBERED = 2**14  # functions, as a run describes its code several times
 _SPARE = 8  # more values than an instruction takes, beside those that its argument counts
 
 # How a value is written: its name is bound anew, its items are set, a method of the built-in
@@ -59,8 +60,8 @@ _FUNCTIONS |= dict.fromkeys(
 # These leave no new value on the stack.
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
 # These say themselves what they read, or read nothing.
-_SPARING = ("LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE")
-_SPARING += ("COPY", "SWAP", "PRECALL", "CALL", "CALL_KW")
+_SPARING = ("LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR")
+_SPARING += ("STORE_SLICE", "COPY", "SWAP", "PRECALL", "CALL", "CALL_KW")
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 _VARIABLES = frozenset(dis.haslocal + dis.hasfree)
 # These depend on the layout, or on whether the same file or cell imports a name.
@@ -123,6 +124,7 @@ class Uses:
         return {name for ((kind, name),) in bound if kind == "global"}
 
 
+@lru_cache(_REMEMBERED)
 def uses_of(code: CodeType) -> Uses:
     """Scan a function's code. Raises `ScanError` if that fails."""
     uses = Uses()
@@ -146,9 +148,9 @@ class _Scanner:
         for step in dis.get_instructions(self.code):
             if step.opname.endswith(("_GLOBAL", "_NAME")):
                 self.uses.spelled.add(step.argval)
-            arriving = at_target.pop(step.offset, self.stack)
-            self._read(*(path for path in self.stack if path not in arriving))
-            self.stack = arriving
+            if (arriving := at_target.pop(step.offset, None)) is not None:
+                self._read(*(path for path in self.stack if path not in arriving))
+                self.stack = arriving
             # No jump leads to an exception handler, so it finds unknown values to take.
             self.stack[:0] = [()] * (_SPARE + (step.arg or 0) - len(self.stack))
             if step.opcode in _JUMPS:
@@ -379,24 +381,19 @@ _COSMETIC = ("annotation", "returns", "type_comment", "type_params", "kind", "ct
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 
-class Sources:
-    """The syntax of functions, trusted only where it compiles to the code that is loaded."""
-
-    def __init__(self) -> None:
-        self._files: dict[tuple[str, int], list[tuple[CodeType, list[_Function]]]] = {}
-
-    def syntax_digest(self, code: CodeType, loaded: str) -> str | None:
-        """`loaded` is the digest of the code's bytecode."""
-        key = code.co_filename, code.co_flags & __future__.annotations.compiler_flag
-        if key not in self._files:
-            self._files[key] = [x for text in _texts(key[0]) for x in _compiled(text, *key)]
-        alike = [pair for pair in self._files[key] if pair[0].co_name == code.co_name]
-        alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
-        for candidate, nodes in alike:
-            if bytecode_digest(candidate) == loaded and (node := _node_of(candidate, nodes)):
-                with suppress(RecursionError, ValueError):
-                    return _syntax_digest(node, candidate)
-        return None
+@lru_cache(_REMEMBERED)
+def digests(code: CodeType, file: str) -> tuple[str, str | None]:
+    """Of its bytecode and of its syntax. Code objects of different files may be equal."""
+    loaded, flags = bytecode_digest(code), code.co_flags & __future__.annotations.compiler_flag
+    found = (pair for text in _texts(file) for pair in _compiled(text, file, flags))
+    alike = [pair for pair in found if pair[0].co_name == code.co_name]
+    alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
+    for candidate, nodes in alike:
+        same = candidate == code or bytecode_digest(candidate) == loaded
+        if same and (node := _node_of(candidate, nodes)):
+            with suppress(RecursionError, ValueError):
+                return loaded, _syntax_digest(node, candidate)
+    return loaded, None
 
 
 def _texts(file: str) -> set[str]:
@@ -407,7 +404,7 @@ def _texts(file: str) -> set[str]:
     return texts
 
 
-@lru_cache(maxsize=16)  # a run describes its code several times, and few files hold it
+@lru_cache(maxsize=256)
 def _compiled(text: str, file: str, flags: int) -> list[tuple[CodeType, list[_Function]]]:
     """Each function of a file, with the definitions that start on its line."""
     try:
@@ -437,7 +434,6 @@ def _node_of(code: CodeType, nodes: list[Any]) -> _Function | None:
     return None
 
 
-@lru_cache(maxsize=1024)
 def _syntax_digest(function: _Function, code: CodeType) -> str:
     """Without the name, decorators and defaults, whose values are described instead."""
     body = function.body if isinstance(function.body, list) else [ast.Return(function.body)]

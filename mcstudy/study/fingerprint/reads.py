@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 
 from mcstudy.study.fingerprint.bytecode import STORED, WHOLE, Uses
 from mcstudy.study.fingerprint.inspection import has_installed_base, package_of
-from mcstudy.study.ownership import is_users_class
+from mcstudy.study.ownership import is_users_class, is_users_function
 
 ITSELF = "<itself>"  # the variable of the object that is described
 _INTROSPECTION = {"globals", "locals", "vars", "eval", "exec"}
+_FIELDS = ("member_descriptor", "_tuplegetter")  # a slot, and a field of a named tuple
 _ADDING = {STORED, "append", "appendleft", "extend", "add", "update", "clear"}
 
 
@@ -44,7 +45,7 @@ class Reads:
         self._introspects |= bool(uses.globals & _INTROSPECTION)
 
     def skips(self, route: tuple[Step, ...]) -> bool:
-        """Whether the route passes a field that no code reads. The object's own fields all count."""
+        """Whether the route passes a field that no code reads. The object's own all count."""
         for step in route:
             if (fields := self._fields(step)) is None:
                 return False
@@ -60,7 +61,9 @@ class Reads:
 
     def fits(self, route: tuple[Step, ...]) -> bool:
         """Whether `fit` is called on one of these very objects, which forgets an earlier fit."""
-        return any("fit" in self._taken[step.variable] for step in route if step.variable)
+        # A user's `fit` may leave a model that its object holds as it is.
+        steps = [step for step in route[:-1] if not is_users_class(type(step.holder))]
+        return any("fit" in self._taken[s.variable] for s in (*steps, route[-1]) if s.variable)
 
     def _fields(self, step: Step) -> set[Any] | None:
         """Those that are taken from the holder, or None if it may be used as a whole."""
@@ -72,6 +75,17 @@ class Reads:
             taken = taken.union(*(self._taken[name] for name in self._selves))
         elif cls is not dict and package_of(cls) not in ("argparse", "types", "omegaconf"):
             return None
-        # A method that is not followed, such as `items`, may read any field.
-        unfollowed = {name for base in cls.__mro__ if not is_users_class(base) for name in vars(base)}
-        return None if taken & {WHOLE, "_asdict", "_replace", *unfollowed} else taken
+        return None if WHOLE in taken or taken & _unfollowed(cls) else taken
+
+
+def _unfollowed(cls: type) -> set[str]:
+    """The members that may read any field unseen: a method such as `items`, or a descriptor."""
+    found = set()
+    for base in cls.__mro__:
+        users = is_users_class(base)
+        for name, member in vars(base).items():
+            code = member.fget if type(member) is property else member
+            plain = is_users_function(code) or type(member).__name__ in _FIELDS
+            if not users or (hasattr(type(member), "__get__") and not plain):
+                found.add(name)
+    return found

@@ -4,7 +4,7 @@ A record has these entries:
 
 - "python": the interpreter that made it.
 - "code": for each function, its title, the digests of its bytecode and of its syntax (None
-  without source), and the names of its parameters.
+  without source), and the names of its parameters. If its scan failed: the reason, and no digest.
 - "values": a label such as "the global CUT" -> a short text. A long text ends in ` #digest`, and
   a path is a pair: absolute, and relative to the code.
 - "optional": the same, for values whose absence from another record means nothing, such as an
@@ -49,9 +49,9 @@ from mcstudy.study.ownership import is_users_class, is_users_function
 
 K = TypeVar("K")
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
-# By a variable's identity and the digest of what a study left in it: what it began with, if it
-# existed. Whatever else has changed it since, it no longer has that digest.
-_BEGAN: dict[tuple[Any, str], dict[str, Any] | None] = {}
+# By a variable and the digest of what a study left in it: the variable as it began, with no entries
+# if it did not exist. Any other change gives it another digest. Keeping an owner keeps its id.
+_BEGAN: dict[tuple[int, Any, str], Written] = {}
 
 
 def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
@@ -61,34 +61,38 @@ def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
 
 
 def _record(walk: Walk) -> dict[str, Any]:
-    began = {label: _BEGAN.get(_key(x), x.entries) for label, x in walk.written.items()}
+    began = {label: _BEGAN.get(_key(x), x).entries for label, x in walk.written.items()}
     return {
         "python": PYTHON,
         "code": walk.code,
         "values": walk.values,
         "optional": walk.optional,
-        "written": {label: entries for label, entries in began.items() if entries is not None},
+        "written": {label: entries for label, entries in began.items() if entries},
         "unread": walk.unread,
     }
 
 
-def _key(variable: Written) -> tuple[Any, str]:
-    return variable.identity, digest(variable.entries)
+def _key(variable: Written) -> tuple[int, Any, str]:
+    return id(variable.owner), variable.name, digest(variable.entries)
 
 
 @contextmanager
 def running(objects: Iterable[Any]) -> Iterator[None]:
     """Around calls of these objects in this process: what they write meanwhile is no edit."""
     cache = WalkCache()
-    walks = ((obj, walked(obj, cache)) for obj in objects)
-    before = [(obj, _record(walk)["written"]) for obj, walk in walks if walk.state]
+    before = []
+    for obj in objects:
+        walk = walked(obj, cache)
+        if walk.state or walk.written or walk.state.fits_unknown:
+            before.append((obj, _record(walk)["written"]))
     try:
         yield
     finally:
         cache = WalkCache()
         for obj, began in before:
             for label, variable in walked(obj, cache).written.items():
-                _BEGAN[_key(variable)] = began.get(label)
+                if variable.entries != began.get(label):
+                    _BEGAN[_key(variable)] = variable._replace(entries=began.get(label, {}))
 
 
 def keeps_state(obj: Any) -> bool:
@@ -127,12 +131,14 @@ def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
     return [label for label in lacking if not any(holder in label for holder in excused)]
 
 
+def _unreadable(code: Mapping[str, Any]) -> list[str]:
+    return [f"{why}, which may have been edited" for why, known, *_ in code.values() if not known]
+
+
 def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
-    for title, bytecode, *_ in (*stored["code"].values(), *current["code"].values()):
-        if bytecode is None:
-            yield f"the function {title} could not be read, and may have been edited"
+    yield from _unreadable(stored["code"]) + _unreadable(current["code"])
     for key, (title, bytecode, syntax, signature) in current["code"].items():
-        if key not in stored["code"]:
+        if key not in stored["code"] or not bytecode:
             continue
         _, old_bytecode, old_syntax, old_signature = stored["code"][key]
         agree = [bytecode == old_bytecode] if stored["python"] == current["python"] else []
@@ -190,8 +196,9 @@ class _Code:
 
 def legacy_changes(definition: Any, obj: Any, same_python: bool) -> list[str]:
     """What differs from the stored `definition` and can change a result, one line each."""
-    current = _Describer(walked(obj, WalkCache()).state, same_python).describe(obj, _DEPTH)
-    return list(dict.fromkeys(_differences(definition, current, ())))
+    walk = walked(obj, WalkCache())
+    current = _Describer(walk.state, same_python).describe(obj, _DEPTH)
+    return list(dict.fromkeys([*_unreadable(walk.code), *_differences(definition, current, ())]))
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:

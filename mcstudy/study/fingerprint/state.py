@@ -26,7 +26,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.study.fingerprint.bytecode import ANY, BOUND, FITTED, GROWN, Path, Uses, parameters
+from mcstudy.study.fingerprint.bytecode import ANY, BOUND, FITTED, GROWN, Path, parameters, uses_of
 from mcstudy.study.fingerprint.inspection import (
     attributes,
     captured,
@@ -64,7 +64,7 @@ class State:
         self._slots: set[tuple[int, Any]] = set()  # an owner's id, and a name that is bound anew
         self._objects: dict[int, Any] = {}  # by id, those that are changed in place
         self._fitted: dict[int, Any] = {}
-        self._fits_unknown = refitted  # some code fits a model that it could not be traced to
+        self.fits_unknown = refitted  # some code fits a model that it could not be traced to
         self._on_arguments: set[tuple[str, Path, str]] = set()  # class or "", path, how
         self._instances: dict[int, Any] = {}
         self.partly_written: set[int] = set()  # the containers that hold some state
@@ -77,7 +77,7 @@ class State:
         return bool(self._slots or self._objects or self._fitted)
 
     def refits(self, obj: Any) -> bool:
-        return self._fits_unknown or id(obj) in self._fitted
+        return self.fits_unknown or id(obj) in self._fitted
 
     def add_function(self, function: FunctionType, constructing: bool) -> None:
         """What a constructor writes to its object is that object's data."""
@@ -102,7 +102,7 @@ class State:
                     for instance in self._instances.values():
                         self._mark_instance(instance, *write)
             elif how == FITTED and kind != "fresh" and name != "self":
-                self._fits_unknown = True
+                self.fits_unknown = True
             if kind == "parameter" and name in given:
                 self._mark(given[name], path[1:], how)
 
@@ -171,18 +171,15 @@ def _classes(obj: Any) -> tuple[type, ...]:
     return obj.__mro__ if issubclass(type(obj), type) else type(obj).__mro__
 
 
-def writes_of(
-    function: FunctionType, uses: Callable[[FunctionType], Uses], depth: int = 2
-) -> Iterator[Write]:
+def writes_of(function: FunctionType, depth: int = 2) -> Iterator[Write]:
     """Its own writes, and those of the functions to which it passes a value."""
-    yield from uses(function).writes
-    for callee, place, value in uses(function).passes if depth else ():
+    uses = uses_of(function.__code__)
+    yield from uses.writes
+    for callee, place, value in uses.passes if depth else ():
         if value[0][0] not in ("constant", "fresh"):
             target, bound = _callee(function, callee)
             at = place + bound if isinstance(place, int) else place
-            for path, how in _writes_to_argument(
-                target, at, lambda f: writes_of(f, uses, depth - 1)
-            ):
+            for path, how in _writes_to_argument(target, at, lambda f: writes_of(f, depth - 1)):
                 yield value + path, how
 
 

@@ -17,7 +17,7 @@ cannot change a result:
 A label tells how an object was reached, and repeated labels are numbered. So the order of the walk
 is part of the stored format.
 
-What cannot be read gives a warning. Such data is known by its class, and such code counts as edited.
+What cannot be read gives a warning: such data is known by its class, such code counts as edited.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ import dataclasses
 import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -37,9 +37,7 @@ from typing import Any, NamedTuple
 from mcstudy.study.fingerprint import values
 from mcstudy.study.fingerprint.bytecode import (
     ScanError,
-    Sources,
-    Uses,
-    bytecode_digest,
+    digests,
     parameters,
     scanning,
     uses_of,
@@ -85,7 +83,8 @@ class Visit(NamedTuple):
 class Written(NamedTuple):
     """A variable that the code both writes and reads."""
 
-    identity: tuple[int, Any, int]  # in this process: its owner, its name there, and its value
+    owner: Any
+    name: Any
     entries: dict[str, Any]
 
 
@@ -106,7 +105,7 @@ class WalkCache:
 
     def __init__(self, sees_writes: bool = True) -> None:
         self._results: dict[Any, tuple[Any, Any]] = {}
-        self._sources, self._sees_writes = Sources(), sees_writes
+        self._sees_writes = sees_writes
 
     @cached_property
     def without_writes(self) -> WalkCache:
@@ -120,17 +119,10 @@ class WalkCache:
             self._results[key] = job(obj), obj  # keeping the object keeps its id
         return self._results[key][0]
 
-    def uses(self, function: FunctionType) -> Uses:
-        return self.once(uses_of, function.__code__)
-
     def writes(self, function: FunctionType) -> set[Write]:
         if not self._sees_writes:
             return set()
-        return self.once(lambda f: set(writes_of(f, self.uses)), function, "writes")
-
-    def digests(self, code: Any) -> list[Any]:
-        loaded = bytecode_digest(code)
-        return [loaded, self._sources.syntax_digest(code, loaded), " ".join(parameters(code))]
+        return self.once(lambda f: set(writes_of(f)), function, "writes")
 
 
 def walked(obj: Any, cache: WalkCache) -> Walk:
@@ -145,12 +137,14 @@ def _walked(
     folder: str | None = None,
     whole: bool = False,
     refitted: bool = False,
+    known: Mapping[int, str] | None = None,
 ) -> Walk:
     """Writes may be found after the value was read, so it may take two passes."""
     state = State(cache.writes, refitted)
-    walk = Walk(root, cache, state, names, folder, whole)
+    make = partial(Walk, root, cache, state, names, folder, whole, known or {})
+    walk = make()
     if walk.met_state():
-        walk = Walk(root, cache, state, names, folder, whole)
+        walk = make()
     walk.finish()
     return walk
 
@@ -159,8 +153,8 @@ class Walk:
     """One pass over all that an object reaches, which fills the entries of a record.
 
     An inner walk is given `names`, the attributes that the outer one's code uses, and that of a
-    large value is `whole`. Paths are also noted relative to `folder`, by default that of the first
-    function met.
+    large value is `whole`. It does not enter the `known` functions, whose keys are given by id.
+    Paths are also noted relative to `folder`, by default that of the first function met.
     """
 
     def __init__(
@@ -171,6 +165,7 @@ class Walk:
         names: Iterable[str],
         folder: str | None,
         whole: bool,
+        known: Mapping[int, str],
     ) -> None:
         self.code: dict[str, list[Any]] = {}
         self.values: dict[str, Any] = {}
@@ -185,6 +180,7 @@ class Walk:
         self._refitted: list[_Entry] = []  # the fitted attributes of models that may be fitted anew
         self._computes_names = self._constructing = False
         self._seen: dict[int, tuple[str, Any]] = {}
+        self._functions = dict(known)
         self._counts: dict[str, int] = {}
         self._waiting: list[Member] = []  # members that no code has named yet
         self._large: list[Visit] = []
@@ -222,8 +218,8 @@ class Walk:
         except UnknownScipy:
             raise
         except ScanError as error:
-            self.code[self._unique("unreadable code")] = [visit.obj.__qualname__, None, None, ""]
-            message = f"{error}, so a store that is resumed takes it for edited."
+            self.code[self._unique("unreadable code")] = [str(error), None, None, ""]
+            message = f"{error}, so it counts as edited when the study is resumed or merged."
             warnings.warn(message, RuntimeWarning, stacklevel=1)
         except Exception as error:
             kind = f"an instance of {type(visit.obj).__name__}"
@@ -271,8 +267,9 @@ class Walk:
             self._note(visit, text)
             if not self._reads.skips(visit.route):
                 self._add_code(inner, visit.label)
-                for label, written in inner.written.items():
-                    self.written[self._unique(f"{label} in {visit.label}")] = written
+                if found := [written.entries for written in inner.written.values()]:
+                    entries = {visit.label: values.summary(type(visit.obj).__name__, found)}
+                    self.written[self._unique(visit.label)] = Written(visit.obj, None, entries)
         if not self._whole:
             self.unread = [k for k, route in self._routes.items() if self._reads.skips(route)]
         for label in self.unread:
@@ -280,7 +277,7 @@ class Walk:
         self._describe_written()
 
     def _describe_written(self) -> None:
-        reads = self._reads
+        reads, cache = self._reads, self._cache.without_writes
         read = [
             (owner, name, visit)
             for owner, name, visit in self._set_apart
@@ -294,12 +291,13 @@ class Walk:
         for owner, name, visit in read:
             if not reads.skips(visit.route):
                 root = Visit(visit.label, visit.obj)
-                inner = _walked(root, self._cache.without_writes, self._names, self._folder)
-                label, identity = self._unique(visit.label), (id(owner), name, id(visit.obj))
-                self.written[label] = Written(identity, inner.values | inner.optional)
+                inner = _walked(root, cache, self._names, self._folder, known=self._functions)
+                label = self._unique(visit.label)
+                self.written[label] = Written(owner, name, inner.values | inner.optional)
                 self._add_code(inner, label)
 
     def _add_code(self, inner: Walk, label: str) -> None:
+        """Up to a limit, before which comes the code that could not be read."""
         entries = sorted(inner.code.items(), key=lambda pair: pair[1][1] is not None)
         self.code |= {f"{name} in {label}": entry for name, entry in entries[: 10 * MANY]}
 
@@ -410,20 +408,20 @@ class Walk:
 
     def _function(self, function: FunctionType, label: str) -> str:
         """Record its digests and queue all that it refers to. Returns its key in `code`."""
-        if id(function) in self._seen:
-            return self._seen[id(function)][0]
+        if id(function) in self._functions:
+            return self._functions[id(function)]
         code, scope = function.__code__, function.__globals__
         name = code.co_qualname.rpartition("<locals>.")[2]
-        key = self._unique(f"the function {name}")
+        key = self._functions[id(function)] = self._unique(f"the function {name}")
         self._seen[id(function)] = key, function
         module, file = scope.get("__name__"), scope.get("__file__")
         if self._folder is None and isinstance(file, str):
             self._folder = self._cache.once(_folder_of, file)
         title = f"{module}.{name}" if module not in (None, "__main__") else name
-        self.code[key] = [title, *self._cache.once(self._cache.digests, code)]
+        self.code[key] = [title, *digests(code, code.co_filename), " ".join(parameters(code))]
 
-        uses = self._cache.uses(function)
-        is_method = "." in name or label.startswith("the method")
+        uses = uses_of(code)
+        is_method = ("." in name or label.startswith("the method")) and code.co_name != "__new__"
         self._reads.add(uses, parameters(code)[:1] if is_method else ())
         self._names |= uses.names
         self._computes_names |= uses.computes_names
@@ -495,6 +493,8 @@ def _way_to(part: Part, holder: Visit) -> tuple[str | None, tuple[Step, ...]]:
         return name if name in parameters(code) else None, ()
     if part.kind == "item" and issubclass(type(obj), tuple):
         name = dict(enumerate(getattr(type(obj), "_fields", ()))).get(name)
+    if part.kind != "item" and not str(name).isidentifier():  # as for a key that has no short text
+        return None, (*holder.route, Step(None, obj, name))
     return name if type(name) is str else None, (*holder.route, Step(holder.variable, obj, name))
 
 
@@ -524,7 +524,8 @@ def _class_members(cls: type) -> list[Member]:
             if special and not (callable(member) and (code or name == "__call__")):
                 continue
             label = f"the {'method' if code else 'attribute'} {base.__name__}.{name}"
-            visit = Visit(label, member, called_back and not code, variable=None if called_back else name)
+            variable = None if called_back else name  # installed code may read any of it
+            visit = Visit(label, member, called_back and not code, variable=variable)
             found.append(Member(base, name, visit, special or called_back))
     return found
 

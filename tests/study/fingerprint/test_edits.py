@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from mcstudy.study.fingerprint import changes, fingerprints
+from mcstudy.study.fingerprint import changes, fingerprints, running
 
 HEAD = """\
 import collections, dataclasses, enum, functools, logging, pathlib, types, typing
@@ -173,7 +173,78 @@ NOTICED = [
     (SKLEARN + holding("make_pipeline(StandardScaler(), Ridge(«1¦2»))"), "alpha: stored 1"),
     (SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.predict(x)", "V.coef_"),
     (SKLEARN + "V = DecisionTreeRegressor().fit(X, X * «1¦2»)\nf = V.predict", "tree_"),
+    (SKLEARN + "class A:\n    def fit(self, x): return self.m.predict(x)\nV = A()\n"
+     "V.m = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.fit(x)", "V.m.coef_"),
+    (SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.partial_fit(x, x)", "V.coef_"),
 ]  # fmt: skip
+# The code reads a value, and writes it or its container.
+WRITTEN = [
+    ("V = {'cap': «1¦2»}\ndef f(x):\n    V.setdefault('tol', 0)\n    return V['cap']", "V['cap']"),
+    ("V = {«¦'tol': 1»}\ndef f(x): return V.setdefault('tol', 0)", "V['tol']"),
+    ("V = {'a': «1¦2»}\ndef f(x):\n    V.update(b=x)\n    return V['a']", "V['a']"),
+    ("V = {0: «1¦2»}\ndef f(x):\n    V[len(x)] = 1\n    return V[0]", "V[0]"),
+    ("V = np.array([«1.¦2.», 0])\ndef f(x):\n    V[1] = x[1]\n    return V.sum()", "global V"),
+    ("V = np.array([«1.¦2.», 0])\ndef f(x): return np.add(V, 1, out=V)", "the global V"),
+    ("V = [«1¦2», 0]\ndef f(x):\n    V.sort()\n    return V[1]", "the global V"),
+    ("V = [«1¦2»]\ndef g(v): v.append(0)\ndef f(x): return g(V), V[0]", "the global V"),
+    ("V = [«1¦2»]\nW = V\ndef f(x): return V.append(0), W[0]", "the global W"),
+    ("V = «1¦2»\ndef f(x):\n    global V\n    V = V / 2\n    return V", "V: stored 1, now 2"),
+    ("def f(x, v=[«1¦2»]): return v.append(0), v[0]", "the default of v"),
+    ("def g(v): return lambda x: (v.append(0), v[0])\nf = g([«1¦2»])", "captured value v"),
+    ("V = {'g': lambda: «1¦2»}\ndef f(x): return V.setdefault('h', 0), V['g']()", "was edited"),
+    ("import helpers\ndef f(x): return helpers.V.append(0), helpers.V[0]\n---\nV = [«1¦2»]", "V"),
+    (PANDAS + "V = pd.DataFrame({'a': [«1¦2»]})\ndef f(x):\n    V['b'] = 1\n    return V.a", "V"),
+    (instance("def __call__(self, x):", "    self.cap = float(self.cap)") + "\nf.cap = «1¦2»",
+     "the attribute cap: stored 1, now 2"),
+    (instance("cap = «1¦2»", "def __call__(self, x):", "    self.cap = float(self.cap)"), "A.cap"),
+    (instance("def __call__(self, x):", "    self.cap = float(self.cap)")
+     + "\nV = [A() for _ in range(30)]\nfor a in V: a.cap = «1¦2»\nf = lambda x: V[0](x)", "V"),
+]  # fmt: skip
+# Whether `reps` counts, with this code.
+ARGS = "import argparse\nargs = argparse.Namespace(k=1, reps=«1¦2»)\n"
+CONFIG = "args = {'k': 1, 'reps': «1¦2»}\n"
+RECORD = "@dataclasses.dataclass\nclass A:\n    k: int\n    reps: int\n{}\nargs = A(1, «1¦2»)\n"
+UNREAD = [
+    ARGS + "def f(x): return x[args.k :]",
+    ARGS + "def f(x): return [i * args.k for i in x]\ndef main(): return args.reps",
+    ARGS + "def g(a): return lambda x: a.k\nf = g(args)",
+    ARGS + "def g(x, a): return a.k\nf = functools.partial(g, a=args)",
+    ARGS + instance(CALL + "self.args.k") + "\nf.args = args",
+    "import helpers\ndef f(x): return helpers.args.k\n---\n" + ARGS,
+    CONFIG + "def f(x): return args['k']",
+    RECORD.format("") + "def f(x): return args.k",
+    "args = collections.namedtuple('A', 'k reps')(1, «1¦2»)\ndef f(x): return args.k",
+]
+READ = [
+    *(
+        ARGS + f"def g(a): return a.reps\ndef f(x): return args.k, {use}"
+        for use in (
+            "args.reps", "g(args)", "g(a=args)", "vars(args)", "args.__dict__[x]", "f'{args}'",
+            "getattr(args, x)", "getattr(args, 'reps')", "(args if x else x).reps",
+            "(x if x else args).reps", "(args or x).reps", "(a := args).reps", "[args][0].reps",
+            "(lambda: args)().reps", "globals()[x].reps", "eval(x)", "args == x",
+        )
+    ),
+    ARGS + "def f(x):\n    a = args\n    if x: a = x\n    return args.k, a.reps",
+    ARGS + "def f(x):\n    x.a = args\n    return args.k",
+    ARGS + "def f(x):\n    match args:\n        case argparse.Namespace(reps=1): return args.k",
+    ARGS + "reps = [lambda: args.reps] * 30\ndef f(x): return args.k, reps[0]()",
+    ARGS + "V = [lambda: args.reps]\ndef f(x): return args.k, V.pop()()",
+    "reps = {'k': 1, 'r' * 60: «1¦2»}\ndef f(x): return reps['k'], reps['r' * 60]",
+    "class D:\n    def __get__(self, obj, cls): return obj.reps\n"
+    + RECORD.format("    g = D()") + "def f(x): return args.g",
+    "import operator\n"
+    + RECORD.format("    g = property(operator.attrgetter('reps'))") + "def f(x): return args.g",
+    *(
+        CONFIG + f"def f(x): return args['k'], {use}"
+        for use in ("args[x]", "args.get(x)", "x(**args)", "x in args", "[*args.values()]")
+    ),
+    RECORD.format("    def g(s): return s.reps") + "def f(x): return args.k, args.g()",
+    RECORD.format("    g = property(lambda s: s.reps)") + "def f(x): return args.k, args.g",
+    RECORD.format("") + "def f(x): return args.k, dataclasses.asdict(args)",
+]  # fmt: skip
+NOTICED += WRITTEN + [(source, "reps") for source in READ]
+NOTICED += [(source.replace("«1¦2»", "1").replace("1,", "«1¦2»,"), "now 2") for source in UNREAD]
 
 
 @pytest.mark.parametrize(("source", "message"), NOTICED, ids=range(len(NOTICED)))
@@ -225,6 +296,9 @@ HARMLESS = [
     PANDAS + holding("pd.Series(['a'], dtype=«object¦'string'»)"),
     SKLEARN + "V = make_pipeline(StandardScaler(), Ridge())«¦.fit(X, X)»\nf = lambda x: V",
     SKLEARN + "V = Ridge().fit(X, X * «1¦2»)\nf = lambda x: V.fit(x, x).predict(x)",
+    "LOG = [«¦1»]\ndef f(x): LOG.append(x)",
+    "N = «0¦7»\ndef f(x):\n    global N\n    N += 1",
+    *UNREAD,
 ]
 
 
@@ -282,6 +356,7 @@ FILLING = [
     SCIPY + "class A(stats.rv_continuous):\n    def _cdf(self, x): return x\nf = A(a=0, b=1).cdf",
     SKLEARN + instance("m = make_pipeline(StandardScaler(), Ridge())", CALL + "self.m." + FIT),
     SKLEARN + "V = [Ridge(), DecisionTreeRegressor()]\nf = lambda x: [m." + FIT + " for m in V]",
+    *(source for source, _ in WRITTEN),
 ]  # fmt: skip
 
 
@@ -290,7 +365,21 @@ def test_what_a_run_leaves_behind_is_no_conflict(load, source):
     f = load(source, 0)
     records = [record(f)]
     for shift in (0, 1):
-        f(np.arange(6.0) + shift)
+        with running([f]):
+            f(np.arange(6.0) + shift)
         records.append(record(f))
     records.append(record(load(source, 0)))
     assert [changes(old, new) for old in records for new in records] == [[]] * 16
+
+
+def test_a_change_between_runs_counts_until_it_is_undone(load):
+    f = load(WRITTEN[0][0], 0)
+    stored = record(f)
+    with running([f]):
+        f(0)
+    f.__globals__["V"]["cap"] = 3
+    with running([f]):
+        f(0)
+    assert changes(stored, record(f)) == ["the global V['cap']: stored 1, now 3"]
+    f.__globals__["V"]["cap"] = 1
+    assert changes(stored, record(f)) == []

@@ -22,7 +22,12 @@ def record(name):
 def test_a_record_is_as_it_was_released(name):
     pinned, now = json.loads(FILE.read_text("utf-8"))[name], record(name)
     assert not changes(pinned, now)
-    assert now == pinned or now["python"] != pinned["python"]  # another has other bytecode
+    if now["python"] == pinned["python"]:  # another has other bytecode
+        # A field that no code reads has since been dropped, but its label is kept.
+        for entries in (pinned["values"], pinned["optional"]):
+            for label in now["unread"]:
+                entries.pop(label, None)
+        assert {key: now[key] for key in pinned} == pinned
 
 
 if __name__ == "__main__":

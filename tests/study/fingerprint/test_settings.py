@@ -18,6 +18,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.study.fingerprint import changes, fingerprints, legacy_changes
+from mcstudy.study.fingerprint.bytecode import uses_of
 
 SOURCE = '''\
 import dataclasses, enum, functools, math, typing
@@ -59,10 +60,11 @@ if not importlib.util.find_spec("numpy"):
     numpy.ma = numpy
     for name in ("generic", "ndarray", "MaskedArray", "ufunc", "vectorize", "dtype"):
         setattr(numpy, name, type(name, (), {}))
-from mcstudy.study.fingerprint import fingerprints
+from mcstudy.study.fingerprint import fingerprints, running
 objects = {name: importlib.import_module(name).f for name in sys.argv[2:]}
-for f in objects.values():
-    f([1, 2])
+with running(objects.values()):
+    for f in objects.values():
+        f([1, 2])
 print(json.dumps(fingerprints(objects)))
 """
 
@@ -119,7 +121,7 @@ def test_code_without_a_file(monkeypatch, in_notebook):
     numbers = itertools.count()
 
     def cell(source):
-        file = f"<cell-{next(numbers)}>"
+        file = f"<cell-{in_notebook}-{next(numbers)}>"
         if in_notebook:
             entry = len(source), None, source.splitlines(keepends=True), file
             monkeypatch.setitem(linecache.cache, file, entry)
@@ -168,10 +170,16 @@ def test_odd_objects_are_described_and_left_alone():
     doubling = functools.reduce(lambda inner, _: [inner] * 100, range(6), [1])
     odd = [cycle, deep, wide, doubling, generator, threading.Lock(), sys.stdout, Hostile(), Hostile]
     odd += [10**5000, float("nan"), "\ud800", itertools.count(), range(10**18), os.environ]
-    odd += [{Hostile(): 1}, np.broadcast_to(1.0, (10**6, 10**6)), np.empty((0, 3)), np.array(1)]
+    odd += [{Hostile(): 1}, np.empty((0, 3)), np.array(1)]
     for obj in odd:
         assert changes(record(obj), record(obj)) == []
     assert next(generator) == 0
+
+
+def test_data_that_cannot_be_read_is_named():
+    huge = np.broadcast_to(1.0, (10**8, 10**8))
+    with pytest.warns(RuntimeWarning, match="cannot read the captured value huge, .*MemoryError"):
+        record(lambda x: huge[x])
 
 
 def shifted(x, by):
@@ -179,13 +187,17 @@ def shifted(x, by):
 
 
 @pytest.mark.parametrize("obj", [shifted, functools.partial(shifted, by=1), [shifted] * 100])
-def test_a_scan_that_fails_names_the_function(monkeypatch, obj):
+def test_a_scan_that_fails_names_the_function_and_is_a_conflict(monkeypatch, obj):
     def unknown(*arguments, **options):
         raise ValueError("invalid opcode or oparg")
 
+    sound = record(obj)
+    uses_of.cache_clear()
     monkeypatch.setattr(dis, "stack_effect", unknown)
-    with pytest.warns(RuntimeWarning, match="code of shifted in .*invalid opcode.* go unnoticed"):
-        record(obj)
+    with pytest.warns(RuntimeWarning, match="code of shifted in .*invalid opcode.* as edited"):
+        failed, old = record(obj), legacy_changes({}, obj, True)
+    for lines in (changes(failed, failed), changes(sound, failed), changes(failed, sound), old):
+        assert "cannot read the code of shifted" in lines[0]
 
 
 def test_scipy_parameters_that_have_moved_are_an_error():
