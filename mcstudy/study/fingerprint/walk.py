@@ -421,7 +421,7 @@ class Walk:
         self.code[key] = [title, *digests(code, code.co_filename), " ".join(parameters(code))]
 
         uses = uses_of(code)
-        is_method = ("." in name or label.startswith("the method")) and code.co_name != "__new__"
+        is_method = ("." in name or label.startswith("the method")) and "__new__" not in label
         self._reads.add(uses, parameters(code)[:1] if is_method else ())
         self._names |= uses.names
         self._computes_names |= uses.computes_names
