@@ -20,6 +20,7 @@ stores refuse their own studies; `tests/study/fingerprint/test_pinned.py` guards
 """
 
 from mcstudy.study.fingerprint.records import (
+    as_released,
     changes,
     fingerprints,
     keeps_state,
@@ -27,4 +28,4 @@ from mcstudy.study.fingerprint.records import (
     running,
 )
 
-__all__ = ["changes", "fingerprints", "keeps_state", "legacy_changes", "running"]
+__all__ = ["as_released", "changes", "fingerprints", "keeps_state", "legacy_changes", "running"]

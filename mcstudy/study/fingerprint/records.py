@@ -45,7 +45,7 @@ from mcstudy.study.fingerprint.inspection import (
 )
 from mcstudy.study.fingerprint.state import State
 from mcstudy.study.fingerprint.walk import Walk, WalkCache, Written, walked
-from mcstudy.study.ownership import is_users_class, is_users_function
+from mcstudy.study.ownership import is_users_class, is_users_function, targets_as_users
 
 K = TypeVar("K")
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
@@ -58,6 +58,12 @@ def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
     """For each object, a JSON-able record of the user's code and data that it reaches."""
     cache = WalkCache()
     return {key: _record(walked(obj, cache)) for key, obj in objects.items()}
+
+
+def as_released(obj: Any) -> dict[str, Any]:
+    """Its record by the rules of the releases whose records lack "written". It may be slow."""
+    with targets_as_users():
+        return _record(walked(obj, WalkCache(repeats_code=True)))
 
 
 def _record(walk: Walk) -> dict[str, Any]:

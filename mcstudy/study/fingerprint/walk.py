@@ -27,7 +27,7 @@ import dataclasses
 import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -65,6 +65,7 @@ _IDLE = ("__repr__", "__str__", "__del__", "__annotate_func__", "__orig_bases__"
 _CALLED_BY_US = ("rvs", "params", "domains", "cramer_rao")  # so the user's code need not name them
 _DEEP = 8  # what lies deeper in one value is described as a whole
 _CROWD = 100 * MANY  # once a walk has met more objects, so is what lies two levels deep
+_VAST = 300  # functions; past that, the walks of large values do not enter them again
 _MOST = 200_000  # objects in one walk
 
 
@@ -97,13 +98,15 @@ class Member(NamedTuple):
     always: bool = False  # it counts even if no code names it
 
 
+_Known = Iterable[tuple[int, str]]  # the ids of functions, and their keys in `code`
 _Entry = tuple[Any, Any, Visit]  # the owner of a variable, its name, and its value
 
 
 class WalkCache:
     """The work that the objects of one call have in common."""
 
-    def __init__(self, sees_writes: bool = True) -> None:
+    def __init__(self, sees_writes: bool = True, repeats_code: bool = False) -> None:
+        self.repeats_code = repeats_code  # however vast it is, as earlier releases did
         self._results: dict[Any, tuple[Any, Any]] = {}
         self._sees_writes = sees_writes
 
@@ -137,11 +140,11 @@ def _walked(
     folder: str | None = None,
     whole: bool = False,
     refitted: bool = False,
-    known: Mapping[int, str] | None = None,
+    known: _Known = (),
 ) -> Walk:
     """Writes may be found after the value was read, so it may take two passes."""
     state = State(cache.writes, refitted)
-    make = partial(Walk, root, cache, state, names, folder, whole, known or {})
+    make = partial(Walk, root, cache, state, names, folder, whole, known)
     walk = make()
     if walk.met_state():
         walk = make()
@@ -153,8 +156,8 @@ class Walk:
     """One pass over all that an object reaches, which fills the entries of a record.
 
     An inner walk is given `names`, the attributes that the outer one's code uses, and that of a
-    large value is `whole`. It does not enter the `known` functions, whose keys are given by id.
-    Paths are also noted relative to `folder`, by default that of the first function met.
+    large value is `whole`. It does not enter the `known` functions. Paths are also noted relative
+    to `folder`, by default that of the first function met.
     """
 
     def __init__(
@@ -165,7 +168,7 @@ class Walk:
         names: Iterable[str],
         folder: str | None,
         whole: bool,
-        known: Mapping[int, str],
+        known: _Known,
     ) -> None:
         self.code: dict[str, list[Any]] = {}
         self.values: dict[str, Any] = {}
@@ -261,8 +264,10 @@ class Walk:
                 near = os.path.relpath(path, self._folder)
             self._note(visit, [path, near])
         names = frozenset(self._names)
+        vast = len(self._functions) > _VAST and not self._cache.repeats_code
+        known = frozenset(self._functions.items() if vast else ())
         for visit in self._large:
-            key = names, visit.refitted, self._folder
+            key = names, known, visit.refitted, self._folder
             text, inner = self._cache.once(partial(_as_a_whole, self._cache, *key), visit.obj, key)
             self._note(visit, text)
             if not self._reads.skips(visit.route):
@@ -278,6 +283,7 @@ class Walk:
 
     def _describe_written(self) -> None:
         reads, cache = self._reads, self._cache.without_writes
+        known = self._functions.items()
         read = [
             (owner, name, visit)
             for owner, name, visit in self._set_apart
@@ -291,7 +297,7 @@ class Walk:
         for owner, name, visit in read:
             if not reads.skips(visit.route):
                 root = Visit(visit.label, visit.obj)
-                inner = _walked(root, cache, self._names, self._folder, known=self._functions)
+                inner = _walked(root, cache, self._names, self._folder, known=known)
                 label = self._unique(visit.label)
                 self.written[label] = Written(owner, name, inner.values | inner.optional)
                 self._add_code(inner, label)
@@ -470,10 +476,17 @@ def _folder_of(file: str) -> str:
 
 
 def _as_a_whole(
-    cache: WalkCache, names: frozenset[str], refitted: bool, folder: str | None, obj: Any
+    cache: WalkCache,
+    names: frozenset[str],
+    known: _Known,
+    refitted: bool,
+    folder: str | None,
+    obj: Any,
 ) -> tuple[str | list[str], Walk]:
     """Like a path, a value that holds paths has two forms."""
-    walk = _walked(Visit(ROOT, obj), cache, names, folder, whole=True, refitted=refitted)
+    walk = _walked(
+        Visit(ROOT, obj), cache, names, folder, whole=True, refitted=refitted, known=known
+    )
     found = (walk.values | walk.optional).items()
     forms = [
         values.summary(type(obj).__name__, [(k, v if type(v) is str else v[i]) for k, v in found])

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy._version import __version__
-from mcstudy.study.fingerprint import changes, fingerprints, legacy_changes
-from mcstudy.study.ownership import targets_as_users
+from mcstudy.study.fingerprint import as_released, changes, fingerprints, legacy_changes
 
 _FINGERPRINT = "fingerprint"
 
@@ -83,9 +82,7 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
         if _has_fingerprint(old):
             lines = changes(old[_FINGERPRINT], json.loads(json.dumps(new[_FINGERPRINT])))
             if lines and "written" not in old[_FINGERPRINT]:  # of an earlier release
-                with targets_as_users():
-                    as_then = json.loads(json.dumps(fingerprints({0: new.source})[0]))
-                lines = changes(old[_FINGERPRINT], as_then)
+                lines = changes(old[_FINGERPRINT], json.loads(json.dumps(as_released(new.source))))
         elif old is None:
             lines = ["it is your own code now" if path == "definition" else "it is new"]
         else:

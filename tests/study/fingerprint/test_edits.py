@@ -7,7 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from mcstudy.study.fingerprint import changes, fingerprints, running
+import mcstudy
+from mcstudy.study.fingerprint import as_released, changes, fingerprints, running
+from mcstudy.study.ownership import is_users_path
+from mcstudy.study.store.record import UsersCode, described, differences
 
 HEAD = """\
 import collections, dataclasses, enum, functools, logging, pathlib, types, typing
@@ -383,3 +386,62 @@ def test_a_change_between_runs_counts_until_it_is_undone(load):
     assert changes(stored, record(f)) == ["the global V['cap']: stored 1, now 3"]
     f.__globals__["V"]["cap"] = 1
     assert changes(stored, record(f)) == []
+
+
+def conflicts_with_a_released_store(then, now):
+    stored = as_released(then)
+    del stored["written"], stored["unread"]
+    old = json.loads(json.dumps({"f": {"fingerprint": stored}}))
+    return list(differences(old, described({"f": UsersCode(now)}), True))
+
+
+def test_vast_code_is_walked_once_and_still_counts(load, monkeypatch):
+    monkeypatch.setattr("mcstudy.study.fingerprint.walk._VAST", 1)
+    source = "def g(): return «1¦2»\nV, W = [g] * 30, [g] * 31\nf = lambda x: (g(), V, W)"
+    f = load(source, 0)
+    assert list(record(f)["code"]) == ["the function <lambda>", "the function g"]
+    assert changes(record(f), record(load(source, 1))) == ["the function mine.g was edited"]
+    assert conflicts_with_a_released_store(f, f) == []
+    assert conflicts_with_a_released_store(f, load(source, 1))
+
+
+def test_a_package_installed_in_a_folder_is_not_the_users(load, tmp_path, monkeypatch):
+    target = tmp_path / "target"
+    for name, text in {
+        "theirs/__init__.py": "def trim(x): return x",
+        "theirs-1.0.dist-info/RECORD": "theirs/__init__.py,sha256=0,21\n",
+        "own.py": "",
+    }.items():
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        (target / name).write_text(text)
+    monkeypatch.syspath_prepend(target)
+    try:
+        f = load("from theirs import trim\ndef f(x):\n    import theirs\n    return trim(x)", 0)
+        assert list(record(f)["code"]) == ["the function f"]
+        assert "the function trim" in as_released(f)["code"]
+        assert conflicts_with_a_released_store(f, f) == []
+    finally:
+        sys.modules.pop("theirs")
+    assert not is_users_path(str(target / "theirs"))
+    assert is_users_path(str(target / "own.py"))
+
+
+def test_a_study_that_writes_its_settings_is_extended_until_they_are_edited(load, tmp_path):
+    source = """\
+OPT, CALLS = {"cap": «50¦60»}, []
+def f(x):
+    CALLS.append(OPT.setdefault("tol", 1e-8))
+    return {"mu": min(x.mean(), OPT["cap"]) + 0 * len(CALLS)}"""
+
+    def run(f, replications):
+        scenarios = {"a": lambda n, rng: mcstudy.Draw(rng.normal(size=n), {"mu": 0})}
+        study = mcstudy.Study(
+            scenarios=scenarios, n=5, estimators={"f": f}, replications=replications
+        )
+        study.replay(0)
+        return study.run(tmp_path / "s.zarr", cluster="serial").sizes["replication"]
+
+    f = load(source, 0)
+    assert [run(f, 2), run(f, 3), run(load(source, 0), 4)] == [2, 3, 4]
+    with pytest.raises(mcstudy.StudyError, match=r"OPT\['cap'\]: stored 50, now 60"):
+        run(load(source, 1), 5)
