@@ -20,7 +20,7 @@ from mcstudy.specification import Analysis, Fitting, Specification
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
-from mcstudy.study.fingerprint import keeps_state, running
+from mcstudy.study.fingerprint.records import keeps_state, running
 from mcstudy.study.run.backends import Connect
 from mcstudy.study.run.batch import make_draw
 from mcstudy.study.run.outcome import Caller, Shared

@@ -19,13 +19,6 @@ Records are part of the store's format. A change to a label, a text or a digest 
 stores refuse their own studies; `tests/study/fingerprint/test_pinned.py` guards against that.
 """
 
-from mcstudy.study.fingerprint.records import (
-    as_released,
-    changes,
-    fingerprints,
-    keeps_state,
-    legacy_changes,
-    running,
-)
+from mcstudy.study.fingerprint.records import changes, fingerprints, keeps_state, legacy_changes
 
-__all__ = ["as_released", "changes", "fingerprints", "keeps_state", "legacy_changes", "running"]
+__all__ = ["changes", "fingerprints", "keeps_state", "legacy_changes"]

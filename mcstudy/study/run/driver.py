@@ -23,7 +23,7 @@ from mcstudy.analysis.measures import MEASURES
 from mcstudy.protocols import CONVERGED, FAULTS
 from mcstudy.study.design import Design
 from mcstudy.study.errors import EstimatorFailure, WriteError, unknown
-from mcstudy.study.fingerprint import running
+from mcstudy.study.fingerprint.records import running
 from mcstudy.study.limits import FIRST_SAMPLES
 from mcstudy.study.plan import Batch, Plan, Results
 from mcstudy.study.run import repeatability

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy._version import __version__
-from mcstudy.study.fingerprint import as_released, changes, fingerprints, legacy_changes
+from mcstudy.study.fingerprint.records import as_released, changes, fingerprints, legacy_changes
 
 _FINGERPRINT = "fingerprint"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mcstudy
-from mcstudy.study.fingerprint import as_released, changes, fingerprints, running
+from mcstudy.study.fingerprint.records import as_released, changes, fingerprints, running
 from mcstudy.study.ownership import is_users_path
 from mcstudy.study.store.record import UsersCode, described, differences
 

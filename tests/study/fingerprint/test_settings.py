@@ -60,7 +60,7 @@ if not importlib.util.find_spec("numpy"):
     numpy.ma = numpy
     for name in ("generic", "ndarray", "MaskedArray", "ufunc", "vectorize", "dtype"):
         setattr(numpy, name, type(name, (), {}))
-from mcstudy.study.fingerprint import fingerprints, running
+from mcstudy.study.fingerprint.records import fingerprints, running
 objects = {name: importlib.import_module(name).f for name in sys.argv[2:]}
 with running(objects.values()):
     for f in objects.values():
