@@ -60,8 +60,8 @@ _FUNCTIONS |= dict.fromkeys(
 # These leave no new value on the stack.
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
 # These say themselves what they read, or read nothing.
-_SPARING = ("LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR")
-_SPARING += ("STORE_SLICE", "COPY", "SWAP", "PRECALL", "CALL", "CALL_KW")
+_SPARING = {"LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR"}
+_SPARING |= {"STORE_SLICE", "COPY", "SWAP", "PRECALL", "CALL", "CALL_KW"}
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 _VARIABLES = frozenset(dis.haslocal + dis.hasfree)
 # These depend on the layout, or on whether the same file or cell imports a name.
