@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import shlex
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -79,7 +80,8 @@ def queue_array(
             invocation = invocation.plus(f"cluster.workers={cores}")
     resources = _resources(invocation.configs()[0].cluster, walltime)
     invocation = _without(invocation, *JOB_KEYS)
-    _check(invocation)
+    # Parts that refuse do so in their own logs, while the merge would print the old table.
+    _check(invocation, sorted(template.parent.glob("*.zarr"))[:1])
     if output.exists() and not template.parent.exists():
         log.warning("the parts will compute again the fits that %s holds", output)
 
@@ -151,18 +153,23 @@ def _configs(invocation: Invocation) -> list[Config]:
     return configs
 
 
-def _check(invocation: Invocation) -> None:
-    """All that the job's command would refuse before it opens its store."""
+def _check(invocation: Invocation, earlier: Iterable[Path] = ()) -> None:
+    """All that the job's command would refuse before it opens its store, or in `earlier` ones."""
     configs = invocation.configs()
     for config in configs:
         run_arguments(config)
 
     from mcstudy.cli.build import build
-    from mcstudy.study.store.conflicts import Redo
+    from mcstudy.study.store.conflicts import Redo, clear
+    from mcstudy.study.store.contents import Contents
     from mcstudy.study.store.folder import committed
+    from mcstudy.study.store.record import described
 
     for config in configs:
-        Redo.parse(config.redo, build(config, invocation.config_dir)._design, config.keep)
+        design = build(config, invocation.config_dir)._design
+        redo = Redo.parse(config.redo, design, config.keep)
+        for contents in filter(None, map(Contents.read, earlier)):
+            clear(contents, design, described(design.specification.record()), redo)
         committed(Path(str(config.output)).expanduser())  # refuses a folder that is not ours
 
 

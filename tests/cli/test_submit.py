@@ -133,6 +133,8 @@ def test_an_array_merges_what_there_is_and_adds_own_measures_once_whole(folder, 
             xr.testing.assert_equal(ds.worst, abs(ds.estimate - ds.truth).max("replication"))
     assert main([*submit, "--array=3"]) == 2
     assert "Resume them with --array 2" in capsys.readouterr().err
+    assert main([*submit[:2], "seed=99", *submit[2:], "--array=2"]) == 2
+    assert "other settings or code" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 _LINES = 12  # of a refusal
 # Relative. Two processors may round differently, and a search may then stop a little elsewhere.
 _AGREEMENT = 1e-4
+_STEADY = 20  # replications: a random truth is one value in so many and another in as many, 2e-12
 
 
 def merge(inputs: Sequence[Path], output: Path) -> Contents:
@@ -88,6 +89,7 @@ class _Joined:
         self.base, self.inputs = base, list[Contents]()
         self.config, self.attrs = StoreConfig(), dict[str, Any]()
         self._from: dict[tuple[str, ...], Path] = {}  # the first store with each entry
+        self._steady: dict[tuple[str, int, str], tuple[float, Path]] = {}
         if base:
             self._learn(base)
 
@@ -107,6 +109,7 @@ class _Joined:
                 f"{store.path} is damaged: {some(store.lost_files)} cannot be read. Run its "
                 "command again to repair it, or leave it out."
             )
+        self._check_steady_truths(store)
         versions = Versions(json.loads(attrs["versions"]), new.fitted_with, new.estimators)
         new = replace(new, fitted_with=versions.users)
         own = {"versions": versions.listed(), cautions.UNCHECKED: cautions.unchecked(attrs, new)}
@@ -123,6 +126,21 @@ class _Joined:
         for kind, names in (("estimator", new.estimators), ("input", new.inputs)):
             for name in names:
                 self._from.setdefault((kind, name), store.path)
+
+    def _check_steady_truths(self, store: Contents) -> None:
+        """A Draw's truth may vary, but not from store to store alone."""
+        for s, k in np.argwhere(store.tables["completed"].max(axis=2) >= _STEADY):
+            scenario, n = store.labels["scenario"][s], store.labels["n"][k]
+            for name, value in store.config.drawn.get(scenario, {}).items():
+                if value is None:
+                    continue
+                first, path = self._steady.setdefault((scenario, n, name), (value, store.path))
+                if abs(value - first) > _AGREEMENT * abs(first):
+                    raise StudyError(
+                        f"scenario {scenario!r} always has the true {name} {value:g} in "
+                        f"{store.path}, and always {first:g} in {path}. A file or an environment "
+                        "variable may have differed."
+                    )
 
     def _check(self, store: Contents) -> None:
         ours, theirs = self.config.record(), store.config.record()

@@ -215,3 +215,19 @@ def test_parts_from_a_shell_need_no_dask(tmp_path, monkeypatch, capsys):
     assert main([*words, "cluster=serial"]) == 0
     assert_same("merged.zarr", "results/tss_n100.zarr")
     assert main(["replay", "merged.zarr", "--replication=4"]) == 0
+
+
+def shifted(n, rng):
+    return Draw(rng.normal(size=n), {"mean": float(os.environ["SHIFT"]) / n})
+
+
+def test_a_truth_that_differs_only_between_parts_is_refused(tmp_path, monkeypatch):
+    own = {"scenarios": {"shifted": shifted}, "estimators": {"noisy": noisy}, "replications": 40}
+    for k in (1, 2):
+        monkeypatch.setenv("SHIFT", str(k))
+        study(n=5, **own).run(tmp_path / f"{k}.zarr", part=(k, 2), **QUIET)
+    with pytest.raises(StudyError, match=r"always has the true mean 0\.4 .* always 0\.2"):
+        merge([tmp_path / "1.zarr", tmp_path / "2.zarr"], tmp_path / "both.zarr")
+
+    study(n=10, **own).run(tmp_path / "larger.zarr", **QUIET)  # a truth may depend on n
+    merge([tmp_path / "2.zarr", tmp_path / "larger.zarr"], tmp_path / "both.zarr")
