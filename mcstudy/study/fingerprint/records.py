@@ -1,14 +1,17 @@
 """The record of an object that a store keeps, and what differs between two records.
 
-A record has four entries:
+A record has these entries:
 
 - "python": the interpreter that made it.
 - "code": for each function, its title, the digests of its bytecode and of its syntax (None
-  without source), and the names of its parameters.
+  without source), and the names of its parameters. If its scan failed: the reason, and no digest.
 - "values": a label such as "the global CUT" -> a short text. A long text ends in ` #digest`, and
   a path is a pair: absolute, and relative to the code.
 - "optional": the same, for values whose absence from another record means nothing, such as an
   attribute that another release of a package lacks.
+- "written": for each variable that the code both writes and reads, its labels and texts as they
+  were before any study ran in the process. Earlier releases lack this entry and the next.
+- "unread": the labels of the fields that no code reads, which an earlier release has among values.
 
 A function is unchanged if either digest agrees. Bytecode is compared under the same Python only,
 so code without source is taken on trust under another.
@@ -22,7 +25,8 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from types import FunctionType, MethodType
 from typing import Any, TypeVar
@@ -40,21 +44,61 @@ from mcstudy.study.fingerprint.inspection import (
     package_of,
 )
 from mcstudy.study.fingerprint.state import State
-from mcstudy.study.fingerprint.walk import WalkCache, walked
-from mcstudy.study.ownership import is_users_class, is_users_function
+from mcstudy.study.fingerprint.walk import Walk, WalkCache, Written, walked
+from mcstudy.study.ownership import is_users_class, is_users_function, targets_as_users
 
 K = TypeVar("K")
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
+# By a variable and the digest of what a study left in it: the variable as it began, with no entries
+# if it did not exist. Any other change gives it another digest. Keeping an owner keeps its id.
+_BEGAN: dict[tuple[int, Any, str], Written] = {}
 
 
 def fingerprints(objects: Mapping[K, Any]) -> dict[K, dict[str, Any]]:
     """For each object, a JSON-able record of the user's code and data that it reaches."""
     cache = WalkCache()
-    walks = ((key, walked(obj, cache)) for key, obj in objects.items())
+    return {key: _record(walked(obj, cache)) for key, obj in objects.items()}
+
+
+def as_released(obj: Any) -> dict[str, Any]:
+    """Its record by the rules of the releases whose records lack "written". It may be slow."""
+    with targets_as_users():
+        return _record(walked(obj, WalkCache(repeats_code=True)))
+
+
+def _record(walk: Walk) -> dict[str, Any]:
+    began = {label: _BEGAN.get(_key(x), x).entries for label, x in walk.written.items()}
     return {
-        key: {"python": PYTHON, "code": walk.code, "values": walk.values, "optional": walk.optional}
-        for key, walk in walks
+        "python": PYTHON,
+        "code": walk.code,
+        "values": walk.values,
+        "optional": walk.optional,
+        "written": {label: entries for label, entries in began.items() if entries},
+        "unread": walk.unread,
     }
+
+
+def _key(variable: Written) -> tuple[int, Any, str]:
+    return id(variable.owner), variable.name, digest(variable.entries)
+
+
+@contextmanager
+def running(objects: Iterable[Any]) -> Iterator[None]:
+    """Around calls of these objects in this process: what they write meanwhile is no edit."""
+    cache = WalkCache()
+    before = []
+    for obj in objects:
+        walk = walked(obj, cache)
+        if walk.state or walk.written or walk.state.fits_unknown:
+            before.append((obj, _record(walk)["written"]))
+    try:
+        yield
+    finally:
+        cache = WalkCache()
+        for obj, began in before:
+            for label, variable in walked(obj, cache).written.items():
+                if variable.entries != began.get(label):
+                    _BEGAN[_key(variable)] = variable._replace(entries=began.get(label, {}))
 
 
 def keeps_state(obj: Any) -> bool:
@@ -65,12 +109,25 @@ def keeps_state(obj: Any) -> bool:
 def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """What differs and can change a result, one line each."""
     lines = list(_edits(stored, current))
+    unread = {*stored.get("unread", ()), *current.get("unread", ())}
     old, new = (record["optional"] | record["values"] for record in (stored, current))
-    lines += [line for k in old if k in new and (line := _difference(k, old[k], new[k]))]
+    lines += _differing(old, new)
+    gone = {k: old[k] for k in _only_in(stored, new) if k not in unread}
+    came = {k: new[k] for k in _only_in(current, old) if k not in unread}
+    if "written" in stored and "written" in current:
+        for label in stored["written"] | current["written"]:
+            old, new = (record["written"].get(label, {}) for record in (stored, current))
+            lines += _differing(old, new)
+            gone |= {k: old[k] for k in old if k not in new}
+            came |= {k: new[k] for k in new if k not in old}
     if not lines:  # otherwise what came or went is mostly a consequence
-        lines += [f"{k} was {_text(old[k])}, and is now gone" for k in _only_in(stored, new)]
-        lines += [f"{k} is new: {_text(new[k])}" for k in _only_in(current, old)]
+        lines += [f"{k} was {_text(value)}, and is now gone" for k, value in gone.items()]
+        lines += [f"{k} is new: {_text(value)}" for k, value in came.items()]
     return list(dict.fromkeys(lines))
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [line for k in old if k in new and (line := _difference(k, old[k], new[k]))]
 
 
 def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
@@ -80,9 +137,14 @@ def _only_in(record: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
     return [label for label in lacking if not any(holder in label for holder in excused)]
 
 
+def _unreadable(code: Mapping[str, Any]) -> list[str]:
+    return [f"{why}, which may have been edited" for why, known, *_ in code.values() if not known]
+
+
 def _edits(stored: Mapping[str, Any], current: Mapping[str, Any]) -> Iterator[str]:
+    yield from _unreadable(stored["code"]) + _unreadable(current["code"])
     for key, (title, bytecode, syntax, signature) in current["code"].items():
-        if key not in stored["code"]:
+        if key not in stored["code"] or not bytecode:
             continue
         _, old_bytecode, old_syntax, old_signature = stored["code"][key]
         agree = [bytecode == old_bytecode] if stored["python"] == current["python"] else []
@@ -140,8 +202,9 @@ class _Code:
 
 def legacy_changes(definition: Any, obj: Any, same_python: bool) -> list[str]:
     """What differs from the stored `definition` and can change a result, one line each."""
-    current = _Describer(walked(obj, WalkCache()).state, same_python).describe(obj, _DEPTH)
-    return list(dict.fromkeys(_differences(definition, current, ())))
+    walk = walked(obj, WalkCache())
+    current = _Describer(walk.state, same_python).describe(obj, _DEPTH)
+    return list(dict.fromkeys([*_unreadable(walk.code), *_differences(definition, current, ())]))
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:

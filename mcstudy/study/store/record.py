@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy._version import __version__
-from mcstudy.study.fingerprint import changes, fingerprints, legacy_changes
+from mcstudy.study.fingerprint.records import as_released, changes, fingerprints, legacy_changes
 
 _FINGERPRINT = "fingerprint"
 
@@ -51,6 +51,15 @@ def plain(value: Any) -> Any:
     return UsersCode(value)
 
 
+def users_code(settings: Any) -> Iterator[Any]:
+    """The objects that `described` describes."""
+    if isinstance(settings, UsersCode):
+        yield settings.source
+    elif isinstance(settings, Mapping | list):
+        for item in settings.values() if isinstance(settings, Mapping) else settings:
+            yield from users_code(item)
+
+
 def described(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with the user's code as it is now."""
     found: list[_Described] = []
@@ -76,6 +85,8 @@ def differences(old: Any, new: Any, same_python: bool, path: str = "") -> Iterat
     if isinstance(new, _Described):
         if _has_fingerprint(old):
             lines = changes(old[_FINGERPRINT], json.loads(json.dumps(new[_FINGERPRINT])))
+            if lines and "written" not in old[_FINGERPRINT]:  # of an earlier release
+                lines = changes(old[_FINGERPRINT], json.loads(json.dumps(as_released(new.source))))
         elif old is None:
             lines = ["it is your own code now" if path == "definition" else "it is new"]
         else:
