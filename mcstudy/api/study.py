@@ -7,8 +7,9 @@ import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from threadpoolctl import threadpool_limits
@@ -16,14 +17,16 @@ from threadpoolctl import threadpool_limits
 from mcstudy.api import arguments, grids, methods, models, restoring
 from mcstudy.api.recipe import Recipe
 from mcstudy.protocols import Draw, Estimate
-from mcstudy.specification import Analysis, Fitting, Specification
+from mcstudy.specification import Analysis, Fitting, Specification, StoreConfig
 from mcstudy.study import limits
 from mcstudy.study.design import Design
 from mcstudy.study.errors import StudyError, check, unknown
+from mcstudy.study.fingerprint.records import keeps_state, running
 from mcstudy.study.run.backends import Connect
 from mcstudy.study.run.batch import make_draw
 from mcstudy.study.run.outcome import Caller, Shared
 from mcstudy.study.seeds import Streams
+from mcstudy.study.store.record import users_code
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -241,8 +244,10 @@ class Study:
             If it has a model, an estimator or an estimand of your own: a store does not hold code.
         """
         from mcstudy.study.store.contents import existing
+        from mcstudy.study.store.folder import saved_by_xarray
 
-        config = existing(path).config
+        copied = saved_by_xarray(Path(path).expanduser())
+        config = StoreConfig.read(copied) if copied else existing(path).config
         try:
             study = cls(**restoring.arguments(config))
             restoring.check(config, study._design.specification)
@@ -267,7 +272,8 @@ class Study:
         object
             The sample, as the estimators get it.
         """
-        return drawn(self._last_run or self._design, replication, scenario, n)[0].data
+        with running(self._stateful):
+            return drawn(self._last_run or self._design, replication, scenario, n)[0].data
 
     def replay(
         self,
@@ -294,7 +300,13 @@ class Study:
         dict
             The estimator's name -> its `Estimate`.
         """
-        return replay(self._last_run or self._design, replication, estimator, scenario, n)
+        with running(self._stateful):
+            return replay(self._last_run or self._design, replication, estimator, scenario, n)
+
+    @cached_property
+    def _stateful(self) -> list[Any]:
+        """Found once, so that a loop over samples does not describe all the code each time."""
+        return list(filter(keeps_state, users_code(self._design.specification.record())))
 
     def __repr__(self) -> str:
         d = self._design

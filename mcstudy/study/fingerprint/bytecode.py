@@ -11,7 +11,8 @@ as `append` on it, is a write. An unknown value has the path `()`, and is what a
 if the scan has no rule for it: `dis.stack_effect` keeps the stack's height right.
 
 Loops are not repeated and branches are not merged, so a write may be missed. The value then
-counts as data, which errs on the side of a conflict.
+counts as data, which errs on the side of a conflict. So does the rule for reads: a path that leaves
+the stack is read as a whole, unless the instruction is known to do less.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from inspect import CO_VARARGS, CO_VARKEYWORDS
+from itertools import pairwise
 from types import CodeType
 from typing import Any
 
@@ -36,8 +38,10 @@ from mcstudy.study.fingerprint.inspection import digest
 
 Path = tuple[tuple[str, Any], ...]
 ANY: tuple[str, Any] = ("any", None)  # an item whose key is not a constant
+WHOLE, STORED = None, ""  # in place of a member that is taken: all of them, or none, by a store
 _FRESH: Path = (("fresh", None),)  # the result of a call
 _SLICE: Path = (("constant", ...),)
+_REMEMBERED = 2**14  # functions, as a run describes its code several times
 _SPARE = 8  # more values than an instruction takes, beside those that its argument counts
 
 # How a value is written: its name is bound anew, its items are set, a method of the built-in
@@ -55,6 +59,9 @@ _FUNCTIONS |= dict.fromkeys(
 )
 # These leave no new value on the stack.
 _SILENT = ("POP_", "JUMP", "NOP", "EXTENDED_ARG", "KW_NAMES", "RESUME", "NOT_TAKEN", "GET_ITER")
+# These say themselves what they read, or read nothing.
+_SPARING = {"LOAD_ATTR", "LOAD_METHOD", "BINARY_SUBSCR", "STORE_ATTR", "STORE_SUBSCR"}
+_SPARING |= {"STORE_SLICE", "COPY", "SWAP", "PRECALL", "CALL", "CALL_KW"}
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 _VARIABLES = frozenset(dis.haslocal + dis.hasfree)
 # These depend on the layout, or on whether the same file or cell imports a name.
@@ -107,6 +114,7 @@ class Uses:
     imports: set[tuple[str, int, tuple[str, ...]]] = field(default_factory=set)
     writes: set[tuple[Path, str]] = field(default_factory=set)
     passes: set[tuple[Path, int | str, Path]] = field(default_factory=set)  # callee, place, value
+    taken: set[tuple[Any, Any]] = field(default_factory=set)  # a name, and a member that it gives
     computes_names: bool = False  # as in getattr(self, "fit_" + kind)
 
     @property
@@ -116,6 +124,7 @@ class Uses:
         return {name for ((kind, name),) in bound if kind == "global"}
 
 
+@lru_cache(_REMEMBERED)
 def uses_of(code: CodeType) -> Uses:
     """Scan a function's code. Raises `ScanError` if that fails."""
     uses = Uses()
@@ -139,7 +148,9 @@ class _Scanner:
         for step in dis.get_instructions(self.code):
             if step.opname.endswith(("_GLOBAL", "_NAME")):
                 self.uses.spelled.add(step.argval)
-            self.stack = at_target.pop(step.offset, self.stack)
+            if (arriving := at_target.pop(step.offset, None)) is not None:
+                self._read(*(path for path in self.stack if path not in arriving))
+                self.stack = arriving
             # No jump leads to an exception handler, so it finds unknown values to take.
             self.stack[:0] = [()] * (_SPARE + (step.arg or 0) - len(self.stack))
             if step.opcode in _JUMPS:
@@ -148,6 +159,7 @@ class _Scanner:
             effect = dis.stack_effect(step.opcode, step.arg, jump=False)
             size = len(self.stack) + effect
             results = self._results(step, effect)
+            self._note_reads(step, self.stack[size - len(results) :])
             self.stack = (self.stack + [()] * effect)[:size]
             if results:
                 self.stack[-len(results) :] = results
@@ -155,6 +167,36 @@ class _Scanner:
             if isinstance(inner, CodeType):
                 shared = {name: self.variables.get(name, ()) for name in inner.co_freevars}
                 _Scanner(self.uses, inner, shared).read()
+
+    def _note_reads(self, step: dis.Instruction, leaving: list[Path]) -> None:
+        """`leaving` are the values that the instruction takes from the stack."""
+        operation, stack = step.opname, self.stack
+        if operation in ("LOAD_ATTR", "LOAD_METHOD") and stack[-1] in ((), _FRESH):
+            self.uses.taken.add((step.argval, WHOLE))  # there is no path to follow it by
+        elif operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
+            if not isinstance(_constant(stack[-1]), str):
+                self._read(stack[-1])
+            if _is_slice(stack[-1]):
+                self._read(stack[-2])
+        elif operation in ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE"):
+            value, target, *keys = leaving
+            self._read(value, *(key for key in keys if _constant(key) is None))
+            self._read(_then(target, "attribute", STORED))
+        elif operation == "BINARY_OP" and step.argrepr.endswith("="):  # it goes back where it was
+            self._read(stack[-1])
+        elif operation in ("LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF"):
+            self._read(self.variables.get(step.argval, ()))
+        elif (operation, step.argval) == ("LOAD_GLOBAL", "super"):
+            self.uses.taken.add(("self", WHOLE))
+        elif operation == "GET_ITER":
+            self._read(stack[-1])
+        elif operation not in _SPARING:
+            self._read(*leaving)
+
+    def _read(self, *paths: Path) -> None:
+        for path in paths:
+            names = [name if isinstance(name, str) else WHOLE for _, name in path]
+            self.uses.taken.update(pairwise([*names, WHOLE]))
 
     def _results(self, step: dis.Instruction, effect: int) -> list[Path]:
         """Note what an instruction does, and give the values that it leaves on top."""
@@ -176,8 +218,7 @@ class _Scanner:
             path = stack[-1] if same else _then(stack[-1], "attribute", value)
             return [path] * max(1, effect + 1)  # a method takes two places
         if operation == "BINARY_SUBSCR" or (operation, step.argrepr) == ("BINARY_OP", "[]"):
-            sliced = stack[-1] == _SLICE or isinstance(_constant(stack[-1]), slice)
-            return [() if sliced else _item(stack[-2], stack[-1])]
+            return [() if _is_slice(stack[-1]) else _item(stack[-2], stack[-1])]
         if operation == "BUILD_SLICE":
             return [_SLICE]
         if operation in ("STORE_SUBSCR", "DELETE_SUBSCR"):
@@ -223,6 +264,7 @@ class _Scanner:
             if self.variables.get(name) == (("captured", name),):
                 self._set(self.variables[name])
             else:
+                self._read(self.variables.get(name, ()))  # another branch may keep it
                 self.variables[name] = self.stack[-depth]
         return [self.variables.get(name, ()) for name in names[stores:]]
 
@@ -234,6 +276,7 @@ class _Scanner:
         """Note what a call is given and what it is known to write, and give its result."""
         places = [*range(len(arguments) - len(self.keywords)), *self.keywords]
         self.keywords = ()
+        self._read(callee, *arguments)
         if not callee:
             return _FRESH
         self.uses.passes.update(
@@ -263,6 +306,10 @@ class _Scanner:
 
 def _constant(path: Path) -> Any:
     return path[0][1] if len(path) == 1 and path[0][0] == "constant" else None
+
+
+def _is_slice(key: Path) -> bool:
+    return key == _SLICE or isinstance(_constant(key), slice)
 
 
 def _then(path: Path, kind: str, name: Any) -> Path:
@@ -334,24 +381,19 @@ _COSMETIC = ("annotation", "returns", "type_comment", "type_params", "kind", "ct
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 
-class Sources:
-    """The syntax of functions, trusted only where it compiles to the code that is loaded."""
-
-    def __init__(self) -> None:
-        self._files: dict[tuple[str, int], list[tuple[CodeType, list[_Function]]]] = {}
-
-    def syntax_digest(self, code: CodeType, loaded: str) -> str | None:
-        """`loaded` is the digest of the code's bytecode."""
-        key = code.co_filename, code.co_flags & __future__.annotations.compiler_flag
-        if key not in self._files:
-            self._files[key] = [x for text in _texts(key[0]) for x in _compiled(text, *key)]
-        alike = [pair for pair in self._files[key] if pair[0].co_name == code.co_name]
-        alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
-        for candidate, nodes in alike:
-            if bytecode_digest(candidate) == loaded and (node := _node_of(candidate, nodes)):
-                with suppress(RecursionError, ValueError):
-                    return _syntax_digest(node, candidate)
-        return None
+@lru_cache(_REMEMBERED)
+def digests(code: CodeType, file: str) -> tuple[str, str | None]:
+    """Of its bytecode and of its syntax. Code objects of different files may be equal."""
+    loaded, flags = bytecode_digest(code), code.co_flags & __future__.annotations.compiler_flag
+    found = (pair for text in _texts(file) for pair in _compiled(text, file, flags))
+    alike = [pair for pair in found if pair[0].co_name == code.co_name]
+    alike.sort(key=lambda pair: abs(pair[0].co_firstlineno - code.co_firstlineno))
+    for candidate, nodes in alike:
+        same = candidate == code or bytecode_digest(candidate) == loaded
+        if same and (node := _node_of(candidate, nodes)):
+            with suppress(RecursionError, ValueError):
+                return loaded, _syntax_digest(node, candidate)
+    return loaded, None
 
 
 def _texts(file: str) -> set[str]:
@@ -362,7 +404,7 @@ def _texts(file: str) -> set[str]:
     return texts
 
 
-@lru_cache(maxsize=16)  # a run describes its code several times, and few files hold it
+@lru_cache(maxsize=256)
 def _compiled(text: str, file: str, flags: int) -> list[tuple[CodeType, list[_Function]]]:
     """Each function of a file, with the definitions that start on its line."""
     try:
@@ -392,7 +434,6 @@ def _node_of(code: CodeType, nodes: list[Any]) -> _Function | None:
     return None
 
 
-@lru_cache(maxsize=1024)
 def _syntax_digest(function: _Function, code: CodeType) -> str:
     """Without the name, decorators and defaults, whose values are described instead."""
     body = function.body if isinstance(function.body, list) else [ast.Return(function.body)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,7 @@ _CHUNK_VALUES = 65_536
 _CHUNK_FITS = 16_384
 _UNKNOWN_WIDTH = 16  # parameters, where only the fits will tell
 _SHORT_CHUNK = 1024  # replications: a small study may yet be extended
-_COMPRESSOR = {"id": "zstd", "level": 1}
+COMPRESSOR = {"id": "zstd", "level": 1}
 
 # Strings have a fixed width. Variable ones open as NumPy's StringDType, on which common calls
 # such as `ds.where` and `idxmin` fail; bytes marked `_Encoding` open as Python strings.
@@ -121,6 +121,17 @@ def variables(config: StoreConfig) -> dict[str, Variable]:
     return found
 
 
+def aliases(names: Collection[str]) -> dict[str, str]:
+    """Another name for each that differs only in case from one of ours, or from an earlier one."""
+    taken, found = {name.casefold() for name in VARIABLES}, {}
+    for name in (name for name in names if name not in VARIABLES):
+        alias = name
+        while alias.casefold() in taken or (alias != name and alias in names):
+            found[name] = alias = alias + "_"
+        taken.add(alias.casefold())
+    return found
+
+
 def summaries(config: StoreConfig) -> list[str]:
     """The names of a store's summaries, the user's own among them."""
     ours = [name for name in SUMMARIES if _applies(name, config)]
@@ -184,7 +195,7 @@ def metadata(
         "order": "C",
         "filters": None,
         "dimension_separator": ".",
-        "compressor": _COMPRESSOR,
+        "compressor": COMPRESSOR,
         "zarr_format": 2,
     }
     return {f"{name}/.zarray": array, f"{name}/.zattrs": hidden | attributes(name, variable)}

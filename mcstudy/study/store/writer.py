@@ -115,7 +115,7 @@ class Writer:
             if until == math.inf:
                 self._adjust()
             if stale:
-                self._write_tables(layout.summaries(contents.config))
+                contents.write_tables(layout.summaries(contents.config))
                 audit.seal(contents, intact)
             self._commit()
 
@@ -126,11 +126,7 @@ class Writer:
         for name, values in adjusted_power(reader).items():
             if not np.array_equal(values, contents.tables[name], equal_nan=True):
                 contents.tables[name] = values
-                self._write_tables([name])
-
-    def _write_tables(self, names: Any) -> None:
-        for name in names:
-            self._contents.arrays[name].write(self._contents.tables[name])
+                contents.write_tables([name])
 
     def _commit(self) -> None:
         contents = self._contents
@@ -141,12 +137,8 @@ class Writer:
             "updated": _now(),
             "elapsed": round(time.monotonic() - self._began, 3),
         }
-        metadata: dict[str, Any] = {".zattrs": dict(contents.attrs)}
-        if factors := layout.factors(contents.config):
-            metadata[".zattrs"]["coordinates"] = " ".join(factors)  # as xarray marks them
-        for name, variable in layout.variables(contents.config).items():
-            array = contents.arrays[name]
-            metadata |= layout.metadata(name, variable, array.shape, array.chunks)
+        contents.attrs[folder.DIGESTS] = folder.digests(contents.attrs, contents.digests)
+        metadata = contents.metadata()
         folder.commit(self._path, metadata, self._committed)
         self._committed = metadata
         self._news = False
@@ -350,7 +342,7 @@ class Store(Writer):
         preparing.note_facts(contents, self._design)
         self._index = contents.positions()
         grown = not self._sized or shapes != {k: x.shape for k, x in contents.arrays.items()}
-        self._write_tables(contents.tables if grown else ["truth"])
+        contents.write_tables(contents.tables if grown else ["truth"])
 
     def _make_room(self, finished: Sequence[Results]) -> None:
         """For the labels and true values that these results are the first to tell of."""
