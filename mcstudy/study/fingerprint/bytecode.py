@@ -22,6 +22,7 @@ import ast
 import dis
 import json
 import linecache
+import re
 import tokenize
 import warnings
 from bisect import bisect_left
@@ -42,6 +43,7 @@ WHOLE, STORED = None, ""  # in place of a member that is taken: all of them, or 
 _FRESH: Path = (("fresh", None),)  # the result of a call
 _SLICE: Path = (("constant", ...),)
 _REMEMBERED = 2**14  # functions, as a run describes its code several times
+_LONGEST_FORMULA = 2000  # characters
 _SPARE = 8  # more values than an instruction takes, beside those that its argument counts
 
 # How a value is written: its name is bound anew, its items are set, a method of the built-in
@@ -122,6 +124,19 @@ class Uses:
         """Those that it assigns or deletes."""
         bound = (path for path, how in self.writes if how == BOUND and len(path) == 1)
         return {name for ((kind, name),) in bound if kind == "global"}
+
+
+def names_in(text: str) -> list[str]:
+    """The variables that a library may look up for a formula or a query: `y ~ f(x)`, `y < @cap`.
+
+    A formula's bare terms are taken to be columns of its data.
+    """
+    if len(text) > _LONGEST_FORMULA:
+        return []
+    names = re.findall(r"@(\w+)", text) + re.findall(r"\b(\w+)[\w.]*\((?!\))", text)
+    if "~" in text:
+        names += re.findall(r"\w+", text.partition("(")[2].rpartition(")")[0])
+    return names
 
 
 @lru_cache(_REMEMBERED)

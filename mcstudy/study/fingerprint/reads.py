@@ -44,6 +44,10 @@ class Reads:
         self._selves.update(selves)
         self._introspects |= bool(uses.globals & _INTROSPECTION)
 
+    def use_whole(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._taken[name].add(WHOLE)
+
     def skips(self, route: tuple[Step, ...]) -> bool:
         """Whether the route passes a field that no code reads. The object's own all count."""
         for step in route:

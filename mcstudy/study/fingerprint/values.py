@@ -18,7 +18,7 @@ from collections import ChainMap, UserDict, deque
 from collections.abc import Iterable
 from contextlib import suppress
 from enum import Enum
-from functools import cached_property, partial, partialmethod
+from functools import cached_property, partial, partialmethod, singledispatchmethod
 from inspect import signature
 from pathlib import PurePath
 from types import (
@@ -248,6 +248,8 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
     if issubclass(cls, property | cached_property):
         getters = [getattr(obj, name, None) for name in ("fget", "fset", "func")]
         return _standing_for(*filter(None, getters))
+    if cls is singledispatchmethod:
+        return _standing_for(obj.dispatcher)
     if issubclass(cls, ModuleType):
         return f"the module {obj.__name__}", []
     if issubclass(cls, np.ufunc):
@@ -265,7 +267,8 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
         source = getattr(inner, "py_func", held.get("__wrapped__"))
         return _standing_for(source, options=[("fastmath", True)] if fast else [])
     if leads_to_user(held.get("__wrapped__")):
-        return _standing_for(held["__wrapped__"])
+        text, parts = _standing_for(held["__wrapped__"])
+        return text, parts + _registered(held.get("registry"))
     if cls is FunctionType:
         inside = {name: contents(cell) for name, cell in captured(obj).items()}
         ours = package_of(obj) == "mcstudy"
@@ -279,6 +282,12 @@ def _callable(obj: Any) -> tuple[str, list[Part]] | None:
     if isinstance(name := getattr(obj, "__name__", None), str):
         return f"the function {package_of(obj)}.{name}", []
     return None
+
+
+def _registered(registry: Any) -> list[Part]:
+    """What `singledispatch` calls for each class."""
+    pairs = registry.items() if type(registry) is MappingProxyType else ()
+    return [Part("option", cls.__name__, f, True) for cls, f in pairs if cls is not object]
 
 
 def _settings(cls: type, held: dict[str, Any]) -> dict[str, Any]:

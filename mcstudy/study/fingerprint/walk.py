@@ -38,6 +38,7 @@ from mcstudy.study.fingerprint import values
 from mcstudy.study.fingerprint.bytecode import (
     ScanError,
     digests,
+    names_in,
     parameters,
     scanning,
     uses_of,
@@ -185,6 +186,7 @@ class Walk:
         self._seen: dict[int, tuple[str, Any]] = {}
         self._functions = dict(known)
         self._counts: dict[str, int] = {}
+        self._scopes: dict[int, dict[str, Any]] = {}  # the globals of the functions met
         self._waiting: list[Member] = []  # members that no code has named yet
         self._large: list[Visit] = []
         self._paths: list[tuple[Visit, str]] = []
@@ -206,6 +208,8 @@ class Walk:
                 self._queue_due_members()
             if not self._queue:
                 self._queue, self._parts = self._parts, self._queue
+            if not self._queue:
+                self._queue_globals_in_text()
             if not self._queue:
                 return
             owner, name, visit = entry = self._queue.popleft()
@@ -244,6 +248,14 @@ class Walk:
                 self._follow(owner, name, visit)
             else:
                 self._waiting.append(member)
+
+    def _queue_globals_in_text(self) -> None:
+        """A formula may be data, so any function that was met may pass it on."""
+        names = {name for text in self._names for name in names_in(text)} if self._scopes else set()
+        self._reads.use_whole(names)
+        for scope in self._scopes.values():
+            for name in sorted(names & scope.keys()):
+                self._global(scope, name)
 
     def met_state(self) -> bool:
         """Whether something was described before the code that writes it was found."""
@@ -419,7 +431,7 @@ class Walk:
         code, scope = function.__code__, function.__globals__
         name = code.co_qualname.rpartition("<locals>.")[2]
         key = self._functions[id(function)] = self._unique(f"the function {name}")
-        self._seen[id(function)] = key, function
+        self._seen[id(function)], self._scopes[id(scope)] = (key, function), scope
         module, file = scope.get("__name__"), scope.get("__file__")
         if self._folder is None and isinstance(file, str):
             self._folder = self._cache.once(_folder_of, file)

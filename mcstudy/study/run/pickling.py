@@ -4,8 +4,8 @@ Plain pickle names a function by its module, which a worker may lack, or have in
 than the one that was fingerprinted. cloudpickle can send it by value, but into a namespace that no
 `import` finds, so that a module and its functions no longer share their globals. Here a function
 of the user's goes as its code and the name of its module, which `mirror.py` makes on the worker.
-With it go the globals that its bytecode names. A module that is used as an object, or imported
-inside a function, goes whole. Installed code goes by name.
+With it go the globals that its bytecode names, or a formula's text. A module that is used as an
+object, or imported inside a function, goes whole. Installed code goes by name.
 
 A global that cannot be pickled, such as a connection, is made again from its module's source. That
 is refused for a script, whose source would run the study again. `_Pickler` tries a value to find
@@ -27,7 +27,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, singledispatch
 from importlib import import_module
 from importlib.util import find_spec, module_from_spec, resolve_name
 from pathlib import Path
@@ -39,7 +39,7 @@ import numpy as np
 
 from mcstudy.study.design import Scenario
 from mcstudy.study.errors import StudyError
-from mcstudy.study.fingerprint.bytecode import nested, uses_of
+from mcstudy.study.fingerprint.bytecode import names_in, nested, uses_of
 from mcstudy.study.fingerprint.inspection import package_of
 from mcstudy.study.ownership import is_users_module
 from mcstudy.study.run import mirror
@@ -51,7 +51,7 @@ log = logging.getLogger(__name__)
 _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 # Numba's and ctypes' kinds of class, which would pickle but not load.
 _UNLOADABLE = {"JitClassType", "PyCFuncPtrType", "PyCStructType"}
-_CACHED = type(lru_cache(abs))
+_CACHED, _DISPATCHING = type(lru_cache(abs)), singledispatch(abs).__code__  # type: ignore[attr-defined]
 _ATTRIBUTES = ["__name__", "__qualname__", "__module__", "__doc__", "__dict__"]
 _ATTRIBUTES += ["__defaults__", "__kwdefaults__", "__annotations__"]
 _OF_THE_IMPORT = {"__builtins__", "__cached__", "__loader__", "__spec__", "__name__"}
@@ -231,6 +231,8 @@ class _Pickler(cloudpickle.Pickler):
             raise pickle.PicklingError(f"{obj!r} can only be made by importing a module")
         if kind is _CACHED and _is_mirrored(obj.__module__):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
+        if kind is FunctionType and obj.__code__ is _DISPATCHING and _is_mirrored(obj.__module__):
+            return _dispatching, (dict(obj.registry),)
         if kind is FunctionType:
             home = obj.__globals__.get("__name__")
             if _is_mirrored(home) and vars(sys.modules[home]) is obj.__globals__:
@@ -275,9 +277,23 @@ class _Packer(_Pickler):
         self._whole: set[str] = set()
         self._values: dict[tuple[str, str], Any] = {}
         self._bindings: dict[tuple[str, str], Any] = {}
+        self._texts: set[str] = set()  # every string that was sent, in code or as data
+        self._docstrings: set[str | None] = set()
+
+    def persistent_id(self, obj: Any) -> None:
+        """The only hook that sees a string."""
+        if type(obj) is str:
+            self._texts.add(obj)
 
     def take_bindings(self) -> dict[tuple[str, str], Any]:
         """The modules' attributes that are still to be sent."""
+        names = {name for text in self._texts - self._docstrings for name in names_in(text)}
+        for module in sorted(self.modules):
+            for key in sorted((names & vars(sys.modules[module]).keys()) - _OF_THE_IMPORT):
+                # The text may be mere prose, so what cannot be sent is no error.
+                is_new = (module, key) not in self._values
+                if is_new and not _fault(vars(sys.modules[module])[key], _Packer):
+                    self._bindings[module, key] = self._value(module, key)
         bindings, self._bindings = self._bindings, {}
         return bindings
 
@@ -338,6 +354,8 @@ class _Packer(_Pickler):
         self._send_imports(function)
         names, strings, _ = _references(function.__code__)
         self.strings |= strings
+        self._texts |= uses_of(function.__code__).names
+        self._docstrings.add(function.__doc__)
         self.strings.update(word for word in function.__defaults__ or () if isinstance(word, str))
         if "__file__" in names and "__file__" in function.__globals__:
             self.paths.add(Path(function.__globals__["__file__"]).absolute().parent)
@@ -387,6 +405,13 @@ def _cell() -> CellType:
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return lru_cache(**options)(function)
+
+
+def _dispatching(registry: dict[type, Callable[..., Any]]) -> Any:
+    function = singledispatch(registry[object])
+    for kind, implementation in registry.items():
+        function.register(kind, implementation)
+    return function
 
 
 def _function(code: CodeType, home: str, cells: tuple[CellType, ...]) -> FunctionType:

@@ -471,6 +471,8 @@ def _drawn_difference(stored: Stored, results: Results, tolerance: float) -> str
     for name, was, now in zip(names, stored.fit[NULL_HOLDS], arrays[NULL_HOLDS][0], strict=False):
         if abs(was - now[0]) == 1:
             return f"the null hypothesis of {name} {'no longer' if was else 'now'} holds"
+        if np.isnan(was) != np.isnan(now[0]) and not repeatability.is_probe(results.batch):
+            return f"the Draw {'now' if np.isnan(was) else 'no longer'} states the null of {name}"
     new = dict(zip(names, arrays["drawn_truth"][:, 0], strict=True))
     return _moved_truth(stored.truth, new, tolerance)
 

@@ -117,6 +117,20 @@ NOTICED = [
     ("def d(g): return functools.wraps(g)(lambda x: g(x))\n@d\ndef f(x): return «1¦2»", EDITED),
     ("@np.vectorize\ndef f(x): return «1¦2»", EDITED),
     ("@functools.singledispatch\ndef f(x): return «1¦2»", EDITED),
+    ("@functools.singledispatch\ndef f(x): pass\n@f.register\ndef g(x: int): «1¦x»", "mine.g was"),
+    (
+        instance(
+            "@functools.singledispatchmethod",
+            "def g(self, x): pass",
+            "@g.register",
+            "def _(self, x: int): return «1¦2»",
+            CALL + "self.g(x)",
+        ),
+        "A._ was edited",
+    ),
+    ("def g(x): return «1¦2»\ndef f(x): return x.ols('y ~ g(x)')", "mine.g was edited"),
+    ("K = «1¦2»\ndef g(x, t): pass\nf = functools.partial(g, t='y ~ bs(x, K)')", "the global K"),
+    ("A = types.SimpleNamespace(k=1, c=«1¦2»)\nf = lambda x: x.query('y < @A.c') * A.k", "A.c"),
     ("import numba\n@numba.njit\ndef f(x): return «1¦2»", EDITED),
     ("import numba\n@numba.vectorize\ndef f(x): return «1¦2»", EDITED),
     ("import numba\n@numba.guvectorize('(n)->(n)')\ndef f(x, y): y[0] = «1¦2»", EDITED),
@@ -280,6 +294,7 @@ def test_plain_data_counts_to_its_end(load, monkeypatch, value):
 
 
 HARMLESS = [
+    "x = «1¦2»\ndef f(data): return data.ols('y ~ x')",
     holding("dict.fromkeys(range(«50¦49, -1, -1»), 'a')"),
     holding("[__file__] * 50, 1"),
     holding("['/data/a.csv'] * 50"),

@@ -62,6 +62,14 @@ def test_a_stated_null_is_compared(tmp_path, knob):
     refused(tmp_path / "store", knob, "'s': .* null hypothesis of mean no longer holds", study)
 
 
+def test_a_null_that_comes_or_goes_is_a_change(tmp_path, knob):
+    def model(n, rng):
+        return Draw(rng.normal(size=n), {"mean": 0}, null=True if read(knob) else None)
+
+    study = partial(toys.study, scenarios={"s": model})
+    refused(tmp_path / "store", knob, "'s': .* the Draw now states the null of mean", study)
+
+
 def test_the_truth_of_an_estimand_is_compared(tmp_path, knob):
     estimands = {"mean": lambda law: law.mean() + read(knob)}
     study = partial(ours, estimators={"e": toys.average}, estimands=estimands)

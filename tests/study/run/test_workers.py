@@ -76,6 +76,28 @@ def answers(fits):
     return {name: fit.message.item() or fit.estimate.item() for name, fit in fits.items()}
 
 
+def test_what_only_a_formula_or_a_query_names_is_sent(client, project):
+    source = """
+        import functools, sqlite3
+        import numpy as np
+        import pandas as pd
+
+        CAP, DATABASE = 3, sqlite3.connect(":memory:")
+        FRAME = pd.DataFrame({"y": [1.0, 2.0, 5.0]})
+
+        def query(x): return {"mean": FRAME.query("y < @CAP").y.sum()}
+        def evaluated(x, text): return {"mean": pd.eval(text, engine="python")}
+        given = functools.partial(evaluated, text="np.sqrt(16)")
+        def prose(x): return {"mean": len("DATABASE.execute(x)")}
+
+        @functools.singledispatch
+        def dispatched(x): return {"mean": x}
+        dispatched.register(np.ndarray, lambda x: dispatched(6))
+    """
+    expected = {"query": 3, "given": 4, "prose": 19, "dispatched": 6}
+    assert answers(unseen(client, project({"mine.py": source}), expected)) == expected
+
+
 MODULES = {
     "mine.py": """
         import os
