@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from mcstudy.estimators._core.volatility import FEWEST, NotConverged, quasi_mle, variances
 from mcstudy.market.errors import DataError, check_known
 
 LAGS = {"garch": 0, "ar2_garch": 2}  # of each filter's mean
-_FEWEST = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,37 +82,22 @@ def fit_filter(returns: pd.Series, name: str) -> Filtered:
     """
     check_known("filter", name, LAGS)
     series, lags = _finite(returns), LAGS[name]
-    if len(series) < _FEWEST:
-        raise DataError(f"the {name} filter needs {_FEWEST} returns or more, not {len(series)}.")
+    if len(series) < FEWEST:
+        raise DataError(f"the {name} filter needs {FEWEST} returns or more, not {len(series)}.")
     x = series.to_numpy()
     if np.ptp(x) == 0:
         raise DataError(f"the {name} filter cannot be fitted to constant returns.")
-    scale = float(x.std())  # the optimiser's tolerances suit a unit variance
-    theta, first = _estimate(x / scale, lags, name)
-    names = ["const", *(f"phi{k + 1}" for k in range(lags)), "omega", "alpha", "beta"]
-    params = dict(zip(names, map(float, theta), strict=True))
-    params["const"] *= scale
-    params["omega"] *= scale**2
+    try:
+        params, first = quasi_mle(x, lags)
+    except NotConverged as error:
+        raise DataError(
+            f"the {name} filter did not converge ({error}). "
+            "Look for outliers (--trim), or use a longer sample or no --filter."
+        ) from None
     cautions = []
     if params["alpha"] + params["beta"] > 1 - 1e-4:
         cautions.append(f"the {name} filter ended at alpha + beta = 1: its variance is infinite.")
-    return _run(series, name, params, (first * scale) ** 2, tuple(cautions))
-
-
-def _estimate(x: np.ndarray, lags: int, name: str) -> tuple[np.ndarray, float]:
-    """The parameters and the first volatility."""
-    from arch import arch_model  # a second to import, and most runs use no filter
-
-    model = arch_model(x, mean="ar" if lags else "constant", lags=lags, rescale=False)
-    for start in (None, np.array([x.mean(), *[0.0] * lags, 0.1, 0.1, 0.8])):
-        with warnings.catch_warnings():  # arch's fit changes the process's warning filters
-            result = model.fit(disp="off", show_warning=False, starting_values=start)
-        if result.convergence_flag == 0 and np.isfinite(result.loglikelihood):
-            return np.asarray(result.params), float(np.asarray(result.conditional_volatility)[lags])
-    raise DataError(
-        f"the {name} filter did not converge ({result.optimization_result.message}). "
-        "Look for outliers (--trim), or use a longer sample or no --filter."
-    )
+    return _run(series, name, params, first, tuple(cautions))
 
 
 def _finite(returns: pd.Series) -> pd.Series:
@@ -130,17 +114,12 @@ def _run(
     first_variance: float,
     cautions: tuple[str, ...],
 ) -> Filtered:
-    # Not arch's own recursion: that clips the variance to bounds taken from the whole series,
-    # which would let the future in.
-    from scipy.signal import lfilter
-
     x, lags = series.to_numpy(copy=True), LAGS[name]
     mean = np.full(len(x) - lags, params["const"])
     for k in range(1, lags + 1):
         mean += params[f"phi{k}"] * x[lags - k : -k]
     shocks = x[lags:] - mean
-    news = np.r_[first_variance, params["omega"] + params["alpha"] * shocks[:-1] ** 2]
-    volatility = np.sqrt(lfilter([1.0], [1.0, -params["beta"]], news))
+    volatility = np.sqrt(variances(shocks, params, first_variance))
     residuals, means, volatilities = (
         pd.Series(v, index=series.index[lags:], name=series.name)
         for v in (shocks / volatility, mean, volatility)
