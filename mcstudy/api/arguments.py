@@ -150,10 +150,11 @@ def precision(targets: Any, design: Design) -> dict[str, float]:
 
 
 def check_rank_by(analysis: Analysis, estimators: Mapping[str, Any]) -> None:
-    """Only the fits of the user's estimators can tell the names of their extra outputs."""
+    """Only the fits of `select` and the user's estimators tell the names of their outputs."""
     from mcstudy.analysis.criteria import check_known
 
-    if analysis.rank_by and not any(map(is_users, estimators.values())):
+    is_open = any(is_users(x) or x["method"] == "select" for x in estimators.values())
+    if analysis.rank_by and not is_open:
         check_known(analysis.rank_by, [], list(analysis.measures))
 
 

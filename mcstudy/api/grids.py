@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -164,11 +163,9 @@ def variant(name: str, function: str, options: Levels) -> VariantName:
 
 
 def _with_options(name: str, estimator: Any, options: Mapping[str, Any]) -> Any:
-    if isinstance(estimator, str):
+    if isinstance(estimator, str) or methods.is_method(estimator):
         return methods.named(name, estimator, options)
     try:
-        if methods.is_method(estimator):
-            return replace(estimator, **options)
         _check_keywords("estimator", estimator, options)
         if isinstance(estimator, type):
             return estimator(**options)

@@ -118,6 +118,16 @@ def is_ours(model: Any) -> bool:
     return any(cls.__module__.startswith(_OURS) for cls in type(bare(model)).__mro__)
 
 
+def innovation(model: Any) -> Any:
+    """That of a GARCH model, as it was given; None for any other model."""
+    return bare(model)._given if descends(type(bare(model)), "mcstudy", "GARCH") else None
+
+
+def estimated_law(model: Any) -> Any:
+    """What the estimands are functions of."""
+    return bare(model) if innovation(model) is None else bare(model).innovation
+
+
 def as_law(model: Any) -> Any:
     """The model in a family that the named methods can fit, or None."""
     if isinstance(model, ScipyModel):
@@ -217,6 +227,11 @@ def record(model: Any, params: Mapping[str, float]) -> dict[str, Any]:
         entry["definition"] = definition(type(law))
     elif not type(law).__module__.startswith(_OURS):
         entry["definition"] = UsersCode(law)
+    if (inner := innovation(model)) is not None:
+        own = record(inner, inner.params)
+        entry["innovation"] = {"model": own["model"], "params": own["params"]}
+        if "definition" in own:
+            entry.setdefault("definition", own["definition"])
     if isinstance(model, _Sampled) or is_ours(model):
         name, options = _sampler(model)
         revision = 1

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from mcstudy.study.store.record import UsersCode
 
 
 _SHARED = ("mean", "variance", "quantile_0.01")  # for another family, unless the user chooses
+_OF_INNOVATIONS = ("quantile_0.01", "expected_shortfall_0.01")  # likewise, for GARCH
 # The estimands behind `ScipyModel.summaries`.
 _SUMMARIES = {"mean": "mean", "variance": "variance", "std": "std", "median": "quantile_0.5"}
 
@@ -61,11 +62,24 @@ class Targets:
             raise ValueError(f"the estimand {clash[0]!r} has the name of a parameter")
         return params | {name: _value(f, model) for name, f in self.estimands.items()}
 
+    def for_names(self, names: Collection[str]) -> Targets:
+        """With those of the names, such as quantile_0.01, that stand for an estimand."""
+        from mcstudy.estimators.inference.estimands import estimand
+
+        found = {}
+        for name in names:
+            with suppress(ValueError):
+                found[name] = estimand(_SUMMARIES.get(name, name))
+        return replace(self, estimands={**found, **self.estimands})
+
     def truth(self, scenario: str, model: Any) -> dict[str, float]:
         if isinstance(model, FunctionModel):
             return {}
         try:
-            values = self.values(models.bare(model))
+            if models.innovation(model) is None:
+                values = self.values(models.bare(model))
+            else:
+                values = {**model.params, **self.values(models.estimated_law(model))}
             if isinstance(model, ScipyModel) and not self.estimands:
                 values |= model.summaries()
         except (ValueError, ArithmeticError, AttributeError, TypeError) as error:
@@ -102,7 +116,8 @@ class Targets:
 
     def domains(self, model: Any) -> dict[str, tuple[float, float]]:
         law = models.bare(model)
-        ranges = getattr(law, "domains", {}) if self.with_parameters else {}
+        reported = self.with_parameters or models.innovation(model) is not None
+        ranges = getattr(law, "domains", {}) if reported else {}
         if ranges and self.convention != "massing":
             from mcstudy.laws.conventions import paper_domains
 
@@ -199,12 +214,26 @@ def record_estimand(function: Callable[[Any], float]) -> Any:
     return UsersCode(function)
 
 
-def resolve_estimands(specs: Any, other_family: bool) -> dict[str, Callable[[Any], float]]:
-    if not specs and not other_family:
+def _usual_estimands(scenarios: Collection[Any]) -> list[str]:
+    """Those that every law has: nobody asked for them, so an infinite one must refuse no study."""
+    from mcstudy.estimators.inference.estimands import estimand
+
+    laws = [models.estimated_law(x) for x in scenarios if not isinstance(x, FunctionModel)]
+    filtered = all(models.innovation(x) is not None for x in scenarios)
+    found = []
+    for name in _OF_INNOVATIONS if filtered else _SHARED:
+        with suppress(ValueError, ArithmeticError, AttributeError):
+            if laws and all(math.isfinite(estimand(name)(law)) for law in laws):
+                found.append(name)
+    return found
+
+
+def resolve_estimands(specs: Any) -> dict[str, Callable[[Any], float]]:
+    if not specs:
         return {}
     from mcstudy.estimators.inference.estimands import estimand
 
-    specs = [specs] if isinstance(specs, str) else specs or _SHARED
+    specs = [specs] if isinstance(specs, str) else specs
     if isinstance(specs, list | tuple):
         specs = {getattr(spec, "__name__", str(spec)): spec for spec in specs}
     try:
@@ -233,24 +262,34 @@ class Recipe:
     ) -> None:
         self.specs, self.level, self.tested = specs, level, tested
         functions = [name for name, x in scenarios.items() if isinstance(x, FunctionModel)]
-        if functions and given.estimands:
+        self.named = [spec for spec in specs.values() if methods.is_method(spec)]
+        if functions and given.estimands and not self.named:
             raise StudyError(
                 f"estimands are functions of a law, and scenario {functions[0]!r} is a function "
                 "that draws samples. Let it return its true values: Draw(sample, truth={...})."
             )
         self.family: Any = None if given.family is None else models.family_named(given.family)
         # A function may draw from the fitted family: the names in its truth say so.
-        drawn = (type(models.as_law(model) or model) for model in scenarios.values())
-        other = self.family is not None and not set(drawn) <= {self.family, FunctionModel}
+        drawn = {type(models.as_law(x) or x) for x in scenarios.values()} if self.named else set()
+        drawn.discard(FunctionModel)
+        other = self.family is not None and not drawn <= {self.family}
+        own = [x for x in map(methods.families, self.named) if x is not None]
         foreign = self.family if other or functions else None  # or the scenarios' records cover it
         self.users_family = foreign and models.definition(foreign)
-        estimands = resolve_estimands(given.estimands, other)
+        innovations = [x for x in map(models.innovation, scenarios.values()) if x is not None]
+        if innovations and given.convention != "massing":
+            raise StudyError("no paper's `convention` covers GARCH.")
+        needs_estimands = other or innovations or any(not x or drawn - {*x} or x[1:] for x in own)
+        usual = _usual_estimands(scenarios.values()) if needs_estimands else ()
+        estimands = resolve_estimands(given.estimands or usual)
         self.targets = Targets(given.convention, estimands, not other)
 
         names = truths.values() if self.family is None else [self.family.domains]
         parameters = list(dict.fromkeys(p for group in names for p in group))
         self.width = len(parameters) + len(estimands)  # of a fit, as far as it is known by now
-        fixed = arguments.numbers("fixed", given.fixed, parameters)
+        fitted = [*(x for group in own for x in group), *(() if self.family else innovations)]
+        holdable = dict.fromkeys([*parameters, *(p for x in fitted for p in x.domains)])
+        fixed = arguments.numbers("fixed", given.fixed, holdable)
         self.offsets = arguments.offsets(given.start, given.start_offset, parameters)
         refits = check.whole("bootstrap_replications", given.bootstrap_replications, 39)
         # In the form that a store keeps, where two ways to say the same are no conflict.
@@ -269,10 +308,9 @@ class Recipe:
         self._check_together()
 
     def _check_together(self) -> None:
-        intervals = self.fitting.intervals
+        intervals, named = self.fitting.intervals, self.named
         if intervals not in _INTERVALS:
             raise unknown("intervals", intervals, _INTERVALS)
-        named = [spec for spec in self.specs.values() if methods.is_method(spec)]
         if not named and (self.fitting.fixed or self.offsets or self.family or intervals != "wald"):
             raise StudyError(
                 "`fixed` and `start` act on named methods, as do `family` and `intervals`, "
@@ -290,65 +328,94 @@ class Recipe:
     ) -> Scenario:
         if self.offsets and isinstance(model, FunctionModel):
             raise StudyError(f"start=truth needs a law, and scenario {name!r} is a function.")
+        filtered, targets = models.innovation(model) is not None, self.targets
+        if filtered:
+            if self.offsets or self.fitting.fixed.keys() & model.params.keys():
+                raise StudyError(f"scenario {name!r}: GARCH's filter takes no `start` or `fixed`.")
+            targets = replace(targets, with_parameters=False)  # the innovation's are not reported
         parameters = list(dict(model.params) if self.family is None else self.family.domains)
         fixed = {p: value for p, value in self.fitting.fixed.items() if p in parameters}
         free = [p for p in parameters if p not in fixed]
         if fixed and not free:
             raise StudyError(f"every parameter of scenario {name!r} is fixed.")
-        named = any(map(methods.is_method, self.specs.values()))
-        if min(sizes) < len(free) and named:
+        if min(sizes) < len(free) and self.named:
             raise StudyError(
                 f"n = {min(sizes)} is too small for the {len(free)} parameters of "
                 f"scenario {name!r}."
             )
-        truth = self.targets.truth(name, model)
+        truth = targets.truth(name, model)
         start = {p: model.params[p] + self.offsets[p] for p in free} if self.offsets else None
         # SciPy's laws are wrapped only for the named methods, which load ours in any case.
-        law = (models.as_law(model) if named else None) or model
+        law = (models.as_law(model) if self.named else None) or model
         estimators = {}
         for label, spec in self.specs.items():
             try:
-                is_method = methods.is_method(spec)
-                estimators[label] = self._bind(spec, law, fixed, start) if is_method else spec
+                estimators[label] = spec
+                if methods.is_method(spec):
+                    estimators[label] = self._bind(spec, law, targets, start, min(sizes))
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
-        bounds, note = self.targets.bounds(law, sizes, list(fixed))
-        convert = FitReader(self.targets, self.level, model, tuple(truth), self.tested)
+        bounds, note = targets.bounds(law, sizes, list(fixed))
+        convert = FitReader(targets, self.level, model, tuple(truth), self.tested)
         rules = Rules(self.level, self.tested, convert)
         if distance := _law_distance(law, self.targets, fixed):
             count = len(free) if self.targets.with_parameters else len(model.params)
             rules = replace(rules, distance=distance, free_parameters=count)
-        domains = self.targets.domains(law)
+        domains = targets.domains(law)
         return Scenario(model, estimators, truth, domains, bounds, note, sizes, rules, factors)
 
     def _bind(
-        self, method: Any, model: Model, fixed: dict[str, float], start: dict[str, float] | None
+        self, method: Any, model: Model, targets: Targets, start: dict[str, float] | None, n: int
     ) -> Estimator:
         """Raises ValueError if the method does not apply."""
-        family = self.family or type(models.bare(model))
-        if self.family is None and not models.is_ours(model):
-            raise ValueError(
-                f"the method {method.name!r} fits mcstudy's own models and SciPy's continuous "
-                f"laws, and {models.name_of(model)} is not one. Give a function of the sample "
-                "instead, or the `family` to fit."
-            )
-        method.check(family, fixed)
-        try:
-            for name, value in {**(start or {}), **fixed}.items():
-                family.domains[name].checked(name, value)
-        except ValueError as error:
-            raise ValueError(f"`fixed` or `start_offset` is impossible: {error}") from error
-        return MethodEstimator(
+        from mcstudy.estimators import method as resolved
+        from mcstudy.estimators._core.volatility import FEWEST
+        from mcstudy.estimators.two_steps import TwoSteps
+
+        innovation, families = models.innovation(model), methods.families(method)
+        drawn = type(models.bare(model) if innovation is None else innovation)
+        is_law = models.is_ours(model) or isinstance(model, ScipyModel)
+        if families is None:
+            families = (self.family or drawn,)
+            if self.family is None and not models.is_ours(model):
+                raise ValueError(
+                    f"the method {method.name!r} fits mcstudy's own models and SciPy's continuous "
+                    f"laws, and {models.name_of(model)} is not one. Give a function of the sample "
+                    "instead, or the `family` to fit."
+                )
+        elif len(families) != 1 or (is_law and families != (drawn,)):
+            if start and families:
+                raise ValueError("start=truth needs the family that is drawn from")
+            targets = replace(targets, with_parameters=False)
+        fixed = {}
+        for family in families:
+            own = {p: x for p, x in self.fitting.fixed.items() if p in family.domains}
+            (method if len(families) == 1 else resolved("mle")).check(family, own)
+            try:
+                for name, value in {**(start or {}), **own}.items():
+                    family.domains[name].checked(name, value)
+            except ValueError as error:
+                raise ValueError(f"`fixed` or `start_offset` is impossible: {error}") from error
+            is_positive = not hasattr(family, "_chart") or family._chart.positive  # or a process
+            if innovation is not None and is_positive:
+                raise ValueError(f"{family.__name__} cannot fit residuals, which have both signs")
+            fixed |= own
+        estimator = MethodEstimator(
             method,
-            family,
+            families,
             fixed,
             start,
-            self.targets,
+            targets,
             self.fitting.intervals,
             self.fitting.bootstrap_replications,
             self.level,
-            tuple(spec.name for spec in self.specs.values() if methods.is_method(spec)),
+            tuple(spec.name for spec in self.named if methods.families(spec) != ()),
+            by_names=not is_law,
+            independent=not models.is_ours(model) or hasattr(models.estimated_law(model), "ppf"),
         )
+        if innovation is not None and n < FEWEST:
+            raise ValueError(f"GARCH's filter needs n = {FEWEST} or more, not {n}")
+        return estimator if innovation is None else TwoSteps(estimator)
 
 
 # A named method as an estimator of one scenario's targets.
@@ -359,7 +426,7 @@ class MethodEstimator:
     """Holds the family and not the law: only `start` can tell it the truth."""
 
     method: Any
-    family: Any
+    families: tuple[Any, ...]  # several for `select`, and none for "empirical"
     fixed: Mapping[str, float]
     start: Mapping[str, float] | None
     targets: Targets
@@ -367,26 +434,52 @@ class MethodEstimator:
     bootstrap_replications: int
     level: float
     study_methods: tuple[str, ...]  # by name: their kernels are compiled side by side
+    by_names: bool  # the model is no law, so only its truth's names tell what to estimate
+    independent: bool
 
-    def __call__(self, sample: Any, /, rng: Any = None) -> Estimate:
+    takes_true_names: ClassVar = True  # asks the engine for them
+
+    def __call__(
+        self, sample: Any, /, rng: Any = None, true_names: Collection[str] = ()
+    ) -> Estimate:
         from mcstudy.estimators import fit
 
-        result = fit(sample, self.family, self.method, fixed=self.fixed, start=self.start, rng=rng)
+        targets = self.targets
+        if self.by_names:
+            parameters = self.families[0].domains if targets.with_parameters else ()
+            targets = targets.for_names([name for name in true_names if name not in parameters])
+        if not self.families:
+            level = self.level if self.independent else None
+            return cast(Estimate, self.method.estimate(sample, targets.estimands, level))
+        if len(self.families) > 1:
+            result, outputs, note = self.method.choose(sample, self.fixed)
+            answer = self._answer(result, targets, rng)
+            message = "; ".join(filter(None, [note, answer.message]))
+            return replace(answer, extra=outputs, message=message)
+        (family,) = self.families
+        result = fit(sample, family, self.method, fixed=self.fixed, start=self.start, rng=rng)
+        no_parameter = true_names and family.domains.keys().isdisjoint(true_names)
+        if self.by_names and targets.estimands and no_parameter:
+            targets = replace(targets, with_parameters=False)
+        return self._answer(result, targets, rng)
+
+    def _answer(self, result: Any, targets: Targets, rng: Any) -> Estimate:
         kind, note = "transformed" if self.intervals == "transformed" else None, ""
         if self.intervals == "profile" and self.method.maximises_likelihood:
             kind = "profile" if result.status.converged else None
             note = "" if kind else "Wald intervals, as a profile needs a maximum"
-        answer = self.targets.estimate(result, self.level, kind)
+        answer = targets.estimate(result, self.level, kind)
         if self.intervals == "bootstrap":
             count = self.bootstrap_replications
-            ends, note = result._bootstrap(self.targets.values, self.level, count, rng)
+            ends, note = result._bootstrap(targets.values, self.level, count, rng)
             answer = answer.with_intervals(ends)
         return replace(answer, message="; ".join(filter(None, [note, answer.message])))
 
     def warm_up(self) -> None:
         from mcstudy.estimators import warm_up
 
-        warm_up(self.study_methods)
+        if self.families:
+            warm_up(self.study_methods)
 
 
 # How far a fitted law is from the true one. The engine measures it; no estimator sees it.

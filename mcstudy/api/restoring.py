@@ -69,7 +69,13 @@ def with_samples_of(path: Path, design: Design) -> Design:
 def _model(name: str, entry: Mapping[str, Any]) -> Any:
     if is_users(entry):
         raise _not_ours(f"the model of scenario {name!r}")
-    law = models.family_named(entry["model"])(**entry["params"])
+    if inner := entry.get("innovation"):
+        from mcstudy.processes import GARCH
+
+        innovation = models.family_named(inner["model"])(**inner["params"])
+        law: Any = GARCH(**entry["params"], innovation=innovation)
+    else:
+        law = models.family_named(entry["model"])(**entry["params"])
     if entry["sampler"] != "auto" or entry["sampler_options"]:
         law = models.with_sampler(law, entry["sampler"], **_value(entry["sampler_options"]))
     return models.as_begun(law, entry)

@@ -145,6 +145,17 @@ def _model(name: str, spec: dict[str, Any], folders: list[Path]) -> Any:
     if "_target_" in params:
         make = _target(params.pop("_target_"), folders)
         params.pop("_partial_", None)
+    elif str(params.get("family")).lower() == "garch":
+        from mcstudy.processes import GARCH
+
+        make, inner = GARCH, params.pop("innovation", None)
+        if not (isinstance(inner, dict) and inner.keys() & {"family", "_target_"}):
+            raise StudyError(
+                f"scenario {name!r}: garch needs a law as its innovation, as in "
+                "model.innovation='{family:student_t,nu:5,mu:0,sigma:1}'."
+            )
+        del params["family"]
+        params["innovation"] = _model(name, inner, folders)
     elif "family" in params:
         make = _family(params.pop("family"), params.pop("convention", "massing"), params)
     else:
@@ -196,6 +207,10 @@ def _estimator(name: str, spec: Any, folders: list[Path]) -> Any:
         )
     options = dict(spec)
     if "_target_" not in options:
+        if "family" in options:
+            options["family"] = _fitted_family(options["family"], folders)
+        if isinstance(options.get("families"), list):
+            options["families"] = [_fitted_family(x, folders) for x in options["families"]]
         return methods.named(name, str(options.pop("method")), options)
     return _function(f"estimator {name!r}", spec, folders)
 

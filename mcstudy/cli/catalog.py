@@ -30,7 +30,8 @@ def _model(name: str, entry: Entry) -> Option:
 def _listed(group: str) -> dict[str, Option]:
     if group == "model":
         return {name: _model(name, entry) for name, entry in (LAWS | PROCESSES).items()}
-    return {name: {name: {"method": name}} for name in METHODS} if group == "estimator" else {}
+    names = [*METHODS, "empirical"] if group == "estimator" else []
+    return {name: {name: {"method": name}} for name in names}
 
 
 def options(group: str, config_dir: Path | None) -> dict[str, Option]:

@@ -21,7 +21,7 @@ def method(name: str | Method, /, **options: Any) -> Method:
     name : str or Method
         One of `METHODS`, or a method whose options are to be changed.
     **options
-        The method's own.
+        The method's own; and `family`, which it then fits in a study, whatever the model.
 
     Returns
     -------
@@ -41,14 +41,22 @@ def method(name: str | Method, /, **options: Any) -> Method:
     if not (isinstance(name, Method) or (isinstance(name, str) and name in DEFAULTS)):
         raise ValueError(f"unknown method {name!r}; there are: {', '.join(METHODS)}")
     chosen = name if isinstance(name, Method) else DEFAULTS[name]
+    family = chosen.own_family
+    if "family" not in chosen.options:
+        family = options.pop("family", family)
     if unknown := [option for option in options if option not in chosen.options]:
         raise ValueError(
             f"{chosen.name} has no option {unknown[0]!r}; it takes: {', '.join(chosen.options)}"
         )
+    if not options and family is chosen.own_family:
+        return chosen
     try:
-        return replace(chosen, **options) if options else chosen
+        changed = replace(chosen, **options)
     except ValueError as error:
         raise ValueError(f"{chosen.name}: {error}") from None
+    if family is not None:
+        object.__setattr__(changed, "own_family", family)
+    return changed
 
 
 _resolve = method
@@ -140,5 +148,8 @@ def fit(
     """
     chosen, family = _resolve(method, **options), _family(family)
     chosen.check(family, fixed)
+    if (own := _family(chosen.own_family)) not in (None, family):
+        own = getattr(own, "__name__", repr(own))
+        raise ValueError(f"this {chosen.name} has its own family, {own}, not {family.__name__}")
     fixed, start = checked_values(family, fixed, "fixed"), checked_values(family, start, "start")
     return Fit(chosen, chosen.estimate(x, family, fixed, start, 0 if rng is None else rng))

@@ -8,8 +8,16 @@ from scipy.special import chdtrc
 
 from mcstudy.estimators.fitting import fit
 from mcstudy.estimators.result import Fit
-from mcstudy.laws import GTS, NTS, VarianceGamma
+from mcstudy.laws import GH, GTS, NIG, NTS, SkewT, StudentT, VarianceGamma
 from mcstudy.laws.two_sided import TwoSided
+
+# A sub-family under other parameters: the value that makes it, and the parameters that they share.
+_RENAMED: dict[tuple[type, type], tuple[dict[str, float], set[str]]] = {
+    (VarianceGamma, NTS): ({"alpha": 0.0}, set()),
+    (NIG, NTS): ({"alpha": 0.5}, {"beta", "mu"}),
+    (NIG, GH): ({"lam": -0.5}, set(NIG.domains)),
+    (StudentT, SkewT): ({"lam": 0.0}, {"nu", "mu"}),
+}
 
 
 class LikelihoodRatio(NamedTuple):
@@ -33,15 +41,18 @@ class LikelihoodRatio(NamedTuple):
     weights: dict[int, float]
 
 
-def _slots(result: Fit, family: type) -> dict[str, Any]:
+def _slots(result: Fit, family: Any) -> dict[str, Any]:
     """For each parameter of the widest family: the fit's name for it, or its fixed value."""
     law = result.law
     slots: dict[str, Any] = {name: name for name in law.params}
     if isinstance(law, TwoSided) and issubclass(family, TwoSided):
         owners = [*(law._chart.alphas or (0.0, 0.0)), *law._chart.deltas, "lam_plus", "lam_minus"]
         slots = dict(zip(GTS.domains, [*owners, "mu"], strict=True))
-    elif isinstance(law, VarianceGamma) and family is NTS and not result.fixed:
-        slots = {name: name for name in NTS.domains} | {"alpha": 0.0}
+    elif (type(law), family) in _RENAMED:
+        held, shared = _RENAMED[type(law), family]
+        if not result.fixed.keys() <= shared:
+            return {}
+        slots = {name: name for name in family.domains} | held
     elif type(law) is not family:
         return {}
     return {slot: result.fixed.get(owner, owner) for slot, owner in slots.items()}
@@ -67,9 +78,11 @@ def _higher_loglik(restricted: Fit, general: Fit, owners: dict[str, Any]) -> flo
     """The general search ended on a lower peak: start it again from the restricted maximum."""
     family, values = type(general.law), restricted.params
     start = {name: values.get(owner, owner) for name, owner in owners.items()}
-    if family is NTS and isinstance(law := restricted.law, VarianceGamma):
-        beta, lam = (law.lam_minus - law.lam_plus) / 2, law.lam_plus * law.lam_minus / 2
-        start |= {"beta": beta, "lam": lam, "mu": law.mu - beta * law.delta / lam}
+    if family is NTS and isinstance(law := restricted.law, NIG):
+        start |= {"delta": law.delta / math.sqrt(2 * math.pi), "lam": law._gamma**2 / 2}
+    elif (type(restricted.law), family) in _RENAMED:
+        embedded = family._sub_families(())[type(restricted.law)](values)
+        start = {name: embedded[name] for name in owners}
     again = fit(general._sample, family, fixed=general.fixed, start=start)
     return max(again.loglik, restricted.loglik) if again.status.converged else restricted.loglik
 
@@ -122,6 +135,8 @@ def likelihood_ratio(restricted: Fit, general: Fit) -> LikelihoodRatio:
             "use a parametric bootstrap"
         )
     on_edge = [name for name, owner in owners.items() if owner in domains[name][:2]]
+    if isinstance(general.law, SkewT) and restricted.params["nu"] <= 2:
+        raise ValueError("the fitted t has nu ≤ 2, so it lies outside SkewT, which has a variance")
     if on_edge and not general.law._has_exponent:
         raise ValueError("the information on that edge is unknown; use a parametric bootstrap")
     if not all(name.startswith(("alpha", "rho")) and owners[name] == 0 for name in on_edge):

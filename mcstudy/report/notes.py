@@ -43,6 +43,7 @@ def conditions(config: StoreConfig) -> list[str]:
         lines.append(f"count={count}: {COUNTS[count]}.")
     if fitting.family:
         lines.append(f"The named methods fit the family {fitting.family}.")
+    lines += _of_named_methods(config)
     if fitting.convention != "massing":
         lines.append(
             f"Results are in the convention {fitting.convention!r}. "
@@ -60,6 +61,25 @@ def conditions(config: StoreConfig) -> list[str]:
             "start=truth: the named methods start at the true values"
             + (f" plus an offset ({offset})" if offset else "")
             + ", which no fit to real data can."
+        )
+    return lines
+
+
+def _of_named_methods(config: StoreConfig) -> list[str]:
+    named = {name: x for name, x in config.estimators.items() if "method" in x}
+    options = {name: x.get("options", {}) for name, x in named.items()}
+    own = [f"{name} fits {x['family']}" for name, x in options.items() if "family" in x]
+    lines = [f"With a family of its own: {', '.join(own)}."] if own else []
+    for name, x in options.items():
+        if named[name]["method"] == "select":
+            lines.append(
+                f"{name} chooses among {', '.join(x['families'])} by {x['by'].upper()}, leaving "
+                "out a candidate whose fit fails. Its intervals take the choice as given."
+            )
+    if named and any("innovation" in x for x in config.scenarios.values()):
+        lines.append(
+            "GARCH's estimands are those of its standardised innovation, fitted to the filter's "
+            "residuals. Their errors and intervals do not allow for the filter's step."
         )
     return lines
 
@@ -97,6 +117,8 @@ def model(found: Sequence[Cell]) -> str:
     for cell in found:
         if name := (entry := scenario(cell)).get("model"):
             own = dict(entry.get("params") or cell.factors)
+            if inner := entry.get("innovation"):
+                own["innovation"] = f"{inner['model']}({assignments(inner['params'])})"
             before = shared.setdefault(name, own)
             shared[name] = {k: v for k, v in before.items() if k in own and own[k] == v}
             more[name] = more.get(name, False) or shared[name] != own

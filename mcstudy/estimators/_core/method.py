@@ -108,6 +108,8 @@ class Method(ABC):
     ----------
     name : str
         One of `METHODS`.
+    own_family : type or None
+        The `family` that `method` was given.
     revision : int
         Goes up whenever a release changes the method's results.
     maximises_likelihood : bool
@@ -120,6 +122,8 @@ class Method(ABC):
     """
 
     name: str = field(metadata=NO_OPTION)
+    # Set by `method`. As an argument it would change the fingerprints in released stores.
+    own_family: Any = field(default=None, init=False, repr=False, metadata=NO_OPTION)
     revision: ClassVar[int] = 1
     maximises_likelihood: ClassVar[bool] = False
     has_prior: ClassVar[bool] = False

@@ -136,6 +136,7 @@ def fill(
             if of_steps:
                 shared.begin(sample, partial(_stream, of_steps, replication))
             truth = {**scenario.truth, **drawn} if drawn else scenario.truth
+            shared.true_names = truth
             of_the_draw = _drained(caught, DRAWING) if caught else []
             # Whether a dict of floats is all that there will be to store.
             plain = not (of_the_draw or null or rules.distance or rules.scores)

@@ -117,6 +117,7 @@ class Shared:
 
     def __init__(self, scenario: Scenario, n: int, clock: Clock | None = None) -> None:
         self.scenario = {**scenario.factors, "n": n}
+        self.true_names: Collection[str] = ()  # of the sample at hand
         self.clock = clock or shared_process()
         self.functions: dict[str, Callable[..., Any]] = {}
         self._callers: dict[str, Caller] = {}
@@ -149,6 +150,8 @@ class Caller:
         self._estimator, self._shared, self._clock = estimator, shared, shared.clock
         parameters = list(_parameters(estimator))
         self.takes_rng = "rng" in parameters
+        # A named method learns what to estimate from the names in a Draw's truth, never its values.
+        self._takes_names = getattr(type(estimator), "takes_true_names", False)
         asks = not {SCENARIO, *shared.functions}.isdisjoint(parameters)  # most need no closer look
         self._asked = asked_for(estimator, shared.functions) if asks else []
         self._steps = steps_of(estimator, shared.functions) if asks else []
@@ -171,7 +174,9 @@ class Caller:
 
     def call_alone(self, sample: Any, rng: np.random.Generator | None) -> tuple[Any, float]:
         """Once its steps have been run. It gets a copy of all that it is given."""
-        keywords = {"rng": rng} if self.takes_rng else {}
+        keywords: dict[str, Any] = {"rng": rng} if self.takes_rng else {}
+        if self._takes_names:
+            keywords["true_names"] = tuple(self._shared.true_names)
         try:
             first = _copy(sample) if self._takes_sample else None
         except Exception as error:
@@ -198,6 +203,7 @@ class Caller:
         self, draw: Draw, rng: np.random.Generator, rules: Rules, truth: Mapping[str, float]
     ) -> Estimate:
         """The answer of a fit that is not stored. An exception is raised, with its traceback."""
+        self._shared.true_names = truth
         answer, _ = self.call(draw.data, rng)
         if type(answer) is Outcome and answer.error is not None:
             raise answer.error
