@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mcstudy.market.autoregressive import fit_autoregression
     from mcstudy.market.backtesting import backtest
     from mcstudy.market.comparing import compare, goodness_of_fit
-    from mcstudy.market.coverage_tests import berkowitz, christoffersen
+    from mcstudy.market.coverage_tests import berkowitz, christoffersen, shortfall_test
     from mcstudy.market.errors import DataError
     from mcstudy.market.filters import fit_filter
     from mcstudy.market.preparing import prepare
@@ -29,6 +29,7 @@ __all__ = [
     "goodness_of_fit",
     "prepare",
     "read_series",
+    "shortfall_test",
     "value_at_risk",
 ]
 
@@ -45,6 +46,7 @@ _HOMES = {
     "goodness_of_fit": "comparing",
     "prepare": "preparing",
     "read_series": "reading",
+    "shortfall_test": "coverage_tests",
     "value_at_risk": "risk",
 }
 

@@ -1,15 +1,17 @@
-"""The likelihood-ratio tests of risk forecasts by Christoffersen (1998) and Berkowitz (2001)."""
+"""Tests of risk forecasts: Christoffersen's, Berkowitz's, and one of expected shortfall."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import chdtrc, log_ndtr, ndtri, xlogy
+from scipy.special import chdtrc, gammaincc, log_ndtr, ndtri, xlogy
+from scipy.stats import binom
 
 from mcstudy.market.errors import DataError
 from mcstudy.numerics.jit import Floats
@@ -48,6 +50,12 @@ def checked_level(level: Any) -> float:
             f"(0.01 for a 99% VaR), not {level!r}"
         )
     return float(level)
+
+
+def checked_levels(given: Any) -> list[float]:
+    """One level or several, without repeats."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(dict.fromkeys(map(checked_level, given if several else [given])))
 
 
 def _days(values: ArrayLike, name: str, least: int) -> Floats:
@@ -144,6 +152,55 @@ def berkowitz(scores: ArrayLike, level: float = 0.01) -> dict[str, ChiSquare]:
         "blr_ind": _chi_square(_autoregression_gain(days), 1),
         "blr_tail": _chi_square(_tail_gain(days, level), 2),
     }
+
+
+def shortfall_test(
+    returns: ArrayLike, value_at_risk: ArrayLike, expected_shortfall: ArrayLike, level: float = 0.01
+) -> tuple[float, float]:
+    """A two-sided test of forecasts of expected shortfall (ES).
+
+    Since ES = VaR − E(VaR − x)⁺ / level, right forecasts give this ratio a mean of 1::
+
+        ratio = mean((VaR − x)⁺ / (VaR − ES)) / level
+
+    The p-value takes the violations as binomial and their depths as gamma, with the spread that
+    they show, but no less than an exponential law's. Unlike a t test, that allows for the skew.
+
+    Parameters
+    ----------
+    returns, value_at_risk, expected_shortfall : array_like
+        For each of two days or more. A loss is negative, and each ES below its VaR.
+    level : float
+        The probability of a violation, in (0, 0.5].
+
+    Returns
+    -------
+    ratio, pvalue : float
+        A ratio above 1 says that the forecasts understate the loss.
+
+    Examples
+    --------
+    A normal law's forecasts, for returns with the same VaR and a heavier tail:
+
+    >>> import numpy as np
+    >>> from mcstudy.market import shortfall_test
+    >>> x = 0.616 * np.random.default_rng(1).standard_t(3, 2000)
+    >>> ratio, pvalue = shortfall_test(x, [-1.96] * 2000, [-2.338] * 2000, 0.025)
+    >>> ratio > 2, pvalue < 0.001
+    (True, True)
+    """
+    level, x = checked_level(level), _days(returns, "returns", 2)
+    var, es = _days(value_at_risk, "VaRs", 2), _days(expected_shortfall, "shortfalls", 2)
+    if not x.size == var.size == es.size:
+        raise DataError(f"there are {x.size} returns, {var.size} VaRs and {es.size} shortfalls")
+    if count := int((es >= var).sum()):
+        raise DataError(f"{count} of the {x.size} shortfalls are not below their VaR")
+    depths = ((var - x) / (var - es))[x < var]
+    if not depths.size:
+        return 0.0, min(2 * (1 - level) ** x.size, 1.0)
+    scale, counts = max(depths.var() / depths.mean() ** 2, 1.0), np.arange(1, x.size + 1)
+    above = binom.pmf(counts, x.size, level) @ gammaincc(counts / scale, depths.sum() / scale)
+    return float(depths.sum() / (level * x.size)), max(2 * float(min(above, 1 - above)), 0.0)
 
 
 def _autoregression_gain(scores: Floats) -> float:
