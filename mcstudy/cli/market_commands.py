@@ -6,7 +6,7 @@ import logging
 import shutil
 import sys
 import warnings
-from argparse import SUPPRESS, ArgumentParser
+from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,11 +36,15 @@ _READING = (
     "missing",
     "table",
 )
+_FILTERS = ("garch", "ar2_garch", "gjr", "ar2_gjr")
 _PREPARING = ("start", "end", "trim", "deseasonalize", "nonpositive", "zeros")
 
 
-def add_data_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, xls or Parquet")
+def add_data_arguments(parser: ArgumentParser) -> Action:
+    """Returns the file's."""
+    file = parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV, TSV, xlsx, xls or Parquet"
+    )
     add = parser.add_argument_group(
         "reading (needed only where the file is ambiguous)"
     ).add_argument
@@ -77,7 +81,8 @@ def add_data_arguments(parser: ArgumentParser) -> None:
         help="drop: leave out the returns that are exactly zero",
     )
     add("--trim", nargs=2, type=float, metavar=("LOW", "HIGH"), help="keep the returns within")
-    add("--filter", choices=["garch", "ar2_garch"], help="use the standardised residuals")
+    add("--filter", choices=_FILTERS, help="use the standardised residuals")
+    return file
 
 
 def load(options: dict[str, Any], *, filtering: bool = True) -> tuple[Reading, Prepared]:
@@ -249,7 +254,8 @@ def _laws(
 
     settings = {key: options[key] for key in ("bootstrap", "seed", "workers", "fixed")}
     values, levels = prepared.values, options["risk"] or RISK
-    result = compare(values, names, options["method"] or "mle", risk=levels, **settings)
+    sample = prepared.filtered or values
+    result = compare(sample, names, options["method"] or "mle", risk=levels, **settings)
     if prepared.filtered is not None:  # whose residuals hide the ties from `compare`
         collapsed = "unbounded" in set(result.table["status"])
         for note in tied_zeros(prepared.returns, collapsed, "values before the filter"):
@@ -364,20 +370,22 @@ _ZEROS_DROPPED = (
 
 def backtest_arguments(parser: ArgumentParser) -> None:
     parser.conflict_handler = "resolve"  # three of the shared arguments differ here
-    add_data_arguments(parser)
+    add_data_arguments(parser).required = False  # `_levels` may find it
     add = parser.add_argument_group("backtesting").add_argument
     add("--trim", nargs=2, help=SUPPRESS)
     add("--deseasonalize", action="store_true", help=SUPPRESS)
     add(
         "--filter",
-        choices=["garch", "ar2_garch", "none"],
+        choices=[*_FILTERS, "none"],
         default="ar2_garch",
         help="of the mean and the volatility; by default ar2_garch",
     )
     many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-    add("--law", dest="laws", help="by default normal cgmy nts", **many)
+    add("--law", dest="laws", help="by default normal cgmy nts; also historical", **many)
     add("--method", dest="methods", help="by default mle msq_foq", **many)
-    add("--level", type=float, metavar="P", help="the probability of a violation; by default 0.01")
+    add("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter; repeatable")
+    many["metavar"] = "P"
+    add("--level", help="probabilities of a violation; by default 0.01", **many)
     add("--window", type=int, metavar="N", help="returns in a fit; by default 1000, or half of all")
     add("--refit", type=int, metavar="N", help="days between fits; by default 125")
     add("--json", action="store_true", help="print one JSON object")
@@ -388,6 +396,7 @@ def backtest(**options: Any) -> str:
     for name, fault in _LOOKING_AHEAD.items():
         if options[name]:
             raise StudyError(f"backtest takes no --{name}, which {fault}.")
+    options["level"], options["fixed"] = _levels(options), _fixed(options["fixed"] or [])
 
     from mcstudy.market import backtesting
     from mcstudy.report.market_text import backtest_json, backtest_text
@@ -400,7 +409,7 @@ def backtest(**options: Any) -> str:
         dropping = options["zeros"] == "drop"
         reading, prepared = load(options, filtering=False)
         returns = prepared.returns
-        shared = given("laws", "methods", "level")
+        shared = given("laws", "methods", "level", "fixed")
         shared["filter"] = None if options["filter"] == "none" else options["filter"]
         rolling = backtesting.backtest(returns, **shared, **given("window", "refit"))
         results = [backtesting.backtest(returns, **shared, in_sample=True), rolling]
@@ -413,6 +422,20 @@ def backtest(**options: Any) -> str:
         return backtest_text(results)
     notes, said = [*reading.notes, *prepared.notes], [*reading.warnings, *prepared.warnings, *said]
     return backtest_json(results, notes=notes, warnings=said)
+
+
+def _levels(options: dict[str, Any]) -> float | list[float] | None:
+    """In `--level 0.01 FILE`, the file arrives as the last level."""
+    words = options["level"] or []
+    if options["file"] is None:
+        if len(words) < 2:
+            raise StudyError("backtest needs a FILE of prices or returns.")
+        options["file"] = Path(words.pop())
+    try:
+        levels = [float(word) for word in words]
+    except ValueError:
+        raise StudyError(f"--level takes numbers, such as 0.01, not {' '.join(words)!r}.") from None
+    return levels[0] if len(levels) == 1 else levels or None
 
 
 def _grouped(caught: list[warnings.WarningMessage]) -> list[str]:

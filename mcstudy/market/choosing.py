@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ LOSSES = {"fissler_ziegel": "Fissler-Ziegel", "pinball": "pinball"}  # the prefe
 HISTORICAL = "historical"
 BENCHMARK = (HISTORICAL, "raw")
 _PAIR_COLUMNS = ("loss", "better", "worse", "difference", "statistic", "pvalue")
-_FEWEST = 10  # violations expected; with fewer the test rejects far too often
+_FEWEST = 10  # violations expected; with fewer, a mean of losses is too far from normal
 _SIZE = 0.05
 
 
@@ -41,14 +41,21 @@ def losses(days: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def diebold_mariano(differences: Floats) -> tuple[float, float]:
-    """The t statistic of a mean difference of losses, and its two-sided p-value."""
+    """The t statistic of a mean difference of losses, and its two-sided p-value.
+
+    Rare violations skew the differences, and days that lack them favour the bolder model. So the
+    p-value is the greater of the t test's and that after Hall's (1992) transformation for skew.
+    """
     n = differences.size
     block = round(math.sqrt(n))
     variance = variance_of_mean(differences, block)
     if variance == 0:
         return 0.0, 1.0
     statistic = float(differences.mean()) / math.sqrt(variance)
-    return statistic, float(2 * stdtr(1.5 * (n / block - 1), -abs(statistic)))
+    centred = differences - differences.mean()
+    skew = np.sum(centred**3) / np.sum(centred**2) ** 1.5  # of the mean
+    straight = statistic * (1 + skew * statistic / 3 + (skew * statistic) ** 2 / 27) + skew / 6
+    return statistic, float(2 * stdtr(1.5 * (n / block - 1), -min(abs(statistic), abs(straight))))
 
 
 def choose(forecasts: Mapping[tuple[str, str], pd.DataFrame], level: float) -> Choice:
@@ -83,7 +90,7 @@ def choose(forecasts: Mapping[tuple[str, str], pd.DataFrame], level: float) -> C
     ranking = ranking.reindex(list(dict.fromkeys([*ranking.index, *keys])))
     ranking["standing"] = ranking["standing"].fillna("unranked")
     if absent := [name for name in keys if name not in daily]:
-        words.append(f"Not ranked, for lack of forecasts: {', '.join(absent)}.")
+        words.append(f"Not ranked, for lack of forecasts: {_listing(absent)}.")
     ranking.index = pd.MultiIndex.from_tuples(map(keys.get, ranking.index), names=["law", "method"])
     return Choice(ranking, pairs, " ".join(filter(None, words)))
 
@@ -109,15 +116,21 @@ def _pairs(daily: Mapping[str, pd.DataFrame], loss: str, testable: bool) -> pd.D
     return pairs
 
 
+def _listing(names: Iterable[str], word: str = "and") -> str:
+    *first, last = names
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
 def _findings(standing: pd.Series) -> str:
     leader = standing.index[0]
-    tied, worse = (", ".join(standing.index[standing == word]) for word in ("tied", "worse"))
-    if len(standing) == 1:
-        return f"{leader} has no rival."
+    tied, worse = (list(standing.index[standing == word]) for word in ("tied", "worse"))
     if not tied:
-        return f"{leader} forecasts best: every other model is worse beyond chance."
-    said = f"{leader} leads, but the days cannot tell it from {tied if worse else 'any other model'}."
-    return f"{said} Worse beyond chance: {worse}." if worse else said
+        why = "every other model is worse beyond chance" if worse else "it has no rival"
+        return f"{leader} forecasts best: {why}."
+    said = f"{leader} leads, but the days cannot tell it from"
+    if not worse:
+        return f"{said} any other model."
+    return f"{said} {_listing(tied, 'or')}. Worse beyond chance: {_listing(worse)}."
 
 
 def _against_benchmark(pairs: pd.DataFrame) -> str:
@@ -126,4 +139,4 @@ def _against_benchmark(pairs: pd.DataFrame) -> str:
     if beating.empty:
         return f"No model is shown to beat the benchmark, {benchmark}." if len(pairs) else ""
     everyone = len(beating) == pairs["worse"].nunique()
-    return f"The benchmark is beaten by {'every model' if everyone else ', '.join(beating)}."
+    return f"The benchmark is beaten by {'every model' if everyone else _listing(beating)}."

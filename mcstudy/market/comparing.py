@@ -21,8 +21,9 @@ from mcstudy.api import Study
 from mcstudy.estimators import Fit, Method, fit
 from mcstudy.estimators._core.method import checked_sample
 from mcstudy.laws import FAMILIES
-from mcstudy.market.coverage_tests import checked_level
+from mcstudy.market.coverage_tests import checked_levels
 from mcstudy.market.errors import check
+from mcstudy.market.filters import Filtered
 from mcstudy.market.fitting import (
     FAILURES,
     STAND_IN,
@@ -107,7 +108,7 @@ class Comparison:
 
 
 def compare(
-    values: ArrayLike,
+    values: ArrayLike | Filtered,
     laws: Any = LAWS,
     method: str | Method = "mle",
     *,
@@ -128,8 +129,9 @@ def compare(
 
     Parameters
     ----------
-    values : array_like
-        Finite numbers, which are taken as independent.
+    values : array_like or Filtered
+        Finite numbers in the order of time, or a fitted filter for its residuals. The fits and
+        tests take them as independent; the errors in `risk` allow for dependence and the filter.
     laws : sequence of str or type
         Families of `mcstudy.laws` or their names in any case, families of your own, or SciPy's
         continuous distributions.
@@ -175,10 +177,10 @@ def compare(
     """
     families, chosen = named_families(laws, FAMILIES, "law"), estimators.method(method)
     bootstrap, seed = check.whole("bootstrap", bootstrap, 0), check.whole("seed", seed, 0)
-    workers, series = check.whole("workers", workers, 1), as_series(values)
-    held = shared_out(fixed, families)
-    given = risk if isinstance(risk, Iterable) and not isinstance(risk, str) else [risk]
-    levels = list(dict.fromkeys(map(checked_level, given)))
+    filtered = values if isinstance(values, Filtered) else None
+    series = as_series(values.residuals if isinstance(values, Filtered) else values)
+    workers, held = check.whole("workers", workers, 1), shared_out(fixed, families)
+    levels = checked_levels(risk)
 
     fits, rows, notes = dict[str, Fit](), dict[str, dict[str, Any]](), list[str]()
     for name, family in families.items():
@@ -208,7 +210,7 @@ def compare(
 
     leading = {name: fits[name] for name in ranked}
     ratios = _likelihood_ratios(leading, notes)
-    figures, gaps = risk_table(series, leading, levels)
+    figures, gaps = risk_table(series, leading, levels, filtered)
     notes += gaps + _cautions(chosen, bootstrap)
     if bootstrap:
         with local_cluster(workers) if workers > 1 else nullcontext() as client:

@@ -11,22 +11,22 @@ import pandas as pd
 from mcstudy.estimators._core.volatility import FEWEST, NotConverged, quasi_mle, variances
 from mcstudy.market.errors import DataError, check_known
 
-LAGS = {"garch": 0, "ar2_garch": 2}  # of each filter's mean
+LAGS = {"garch": 0, "ar2_garch": 2, "gjr": 0, "ar2_gjr": 2}  # of each filter's mean
 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
     """What `fit_filter` returns: returns = mean + volatility · residuals.
 
-    The three series share an index, which for "ar2_garch" lacks the first two returns.
+    The three series share an index, which for "ar2_garch" and "ar2_gjr" lacks the first two returns.
 
     Attributes
     ----------
     name : str
-        "garch" or "ar2_garch".
+        As given to `fit_filter`.
     params : mapping
-        `const`, `omega`, `alpha` and `beta`, for returns in their own unit; for "ar2_garch" also
-        `phi1` and `phi2`.
+        `const`, `omega`, `alpha` and `beta`, for returns in their own unit; `phi1`, `phi2` and
+        `gamma` where the filter has them.
     residuals : pandas.Series
         The standardised residuals.
     mean : pandas.Series
@@ -34,7 +34,7 @@ class Filtered:
     volatility : pandas.Series
         Each day's standard deviation, given the days before it.
     warnings : tuple of str
-        Says if alpha + beta = 1, so that the variance is infinite.
+        Says if alpha + gamma/2 + beta = 1, so that the variance is infinite.
     """
 
     name: str
@@ -62,14 +62,14 @@ def fit_filter(returns: pd.Series, name: str) -> Filtered:
     e[t] = x[t] − m[t], the mean m and the volatility s are::
 
         m[t]  = const + phi1 · x[t−1] + phi2 · x[t−2]
-        s[t]² = omega + alpha · e[t−1]² + beta · s[t−1]²
+        s[t]² = omega + (alpha + gamma · [e[t−1] < 0]) · e[t−1]² + beta · s[t−1]²
 
     Parameters
     ----------
     returns : pandas.Series
         At least 30, in any unit.
-    name : {"garch", "ar2_garch"}
-        "garch" has a constant mean: no phi1 or phi2.
+    name : {"garch", "ar2_garch", "gjr", "ar2_gjr"}
+        Only "ar2_" has phi1 and phi2, and only "gjr" (Glosten, Jagannathan and Runkle) gamma.
 
     Returns
     -------
@@ -88,15 +88,16 @@ def fit_filter(returns: pd.Series, name: str) -> Filtered:
     if np.ptp(x) == 0:
         raise DataError(f"the {name} filter cannot be fitted to constant returns.")
     try:
-        params, first = quasi_mle(x, lags)
+        params, first = quasi_mle(x, lags, gjr=name.endswith("gjr"))
     except NotConverged as error:
         raise DataError(
             f"the {name} filter did not converge ({error}). "
             "Look for outliers (--trim), or use a longer sample or no --filter."
         ) from None
     cautions = []
-    if params["alpha"] + params["beta"] > 1 - 1e-4:
-        cautions.append(f"the {name} filter ended at alpha + beta = 1: its variance is infinite.")
+    if params["alpha"] + params.get("gamma", 0) / 2 + params["beta"] > 1 - 1e-4:
+        total = "alpha + gamma/2 + beta" if "gamma" in params else "alpha + beta"
+        cautions.append(f"the {name} filter ended at {total} = 1: its variance is infinite.")
     return _run(series, name, params, first, tuple(cautions))
 
 

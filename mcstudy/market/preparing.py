@@ -73,7 +73,7 @@ def prepare(
         "drop" leaves out the returns on either side of a price that is not positive.
     zeros : {"keep", "drop"}
         "drop" leaves out the returns that are exactly zero.
-    filter : {"garch", "ar2_garch"}, optional
+    filter : {"garch", "ar2_garch", "gjr", "ar2_gjr"}, optional
         Take the standardised residuals of this `fit_filter`.
 
     Returns

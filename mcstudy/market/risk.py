@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, ndtri
 
 from mcstudy.estimators import Fit
+from mcstudy.estimators.inference.estimands import Named, natural_gradient
 from mcstudy.laws import Law, Normal
 from mcstudy.market.coverage_tests import checked_level
+from mcstudy.market.dependence import block_length, variance_of_mean
 from mcstudy.market.errors import DataError
 from mcstudy.market.filters import Filtered
+from mcstudy.market.fitting import FAILURES, STAND_IN
 from mcstudy.numerics.jit import Floats
 
 
@@ -94,11 +98,60 @@ _ESTIMANDS = {"quantile": "value at risk", "expected_shortfall": "expected short
 _FEWEST, _ENOUGH = 2, 10  # values in the tail: for a figure, and for one that is not rough
 
 
+class _Days(NamedTuple):
+    """The values in their order, and what keeps them from being an independent sample."""
+
+    x: Floats
+    block: int
+    filtered: Filtered | None
+
+    @property
+    def independent(self) -> bool:
+        return self.block == 1 and self.filtered is None
+
+    def error(self, influence: Floats, value: float) -> float:
+        """Of a VaR or ES of this value, whose error would be the mean of `influence`.
+
+        A filter that is fitted by normal quasi-likelihood shifts its residuals by their weighted
+        mean and divides them by their deviation, to first order; the figure moves with them.
+        """
+        if self.filtered is not None:
+            weights = 1 / self.filtered.volatility.to_numpy()
+            shift = self.x * weights * weights.mean() / np.mean(weights**2)
+            influence = influence - shift - value * (self.x**2 - 1) / 2
+        return math.sqrt(variance_of_mean(influence, self.block))
+
+    def note(self) -> str:
+        said = "The standard errors of VaR and ES"
+        if self.independent:
+            return f"{said} take the values as independent, and each law as true."
+        blocks = f"dependence within blocks of {self.block} values"
+        if self.filtered is None:
+            return (
+                f"{said} allow for {blocks}. They are still too small if the sample has missed "
+                "the wildest spells, as is common. A filter leaves less to chance."
+            )
+        also = f", and for {blocks}" if self.block > 1 else ""
+        return (
+            f"{said} allow for the fit of the filter{also}. The filter holds the residuals' "
+            "variance near 1, which all but settles a normal law. A day's figure also has the "
+            "error of that day's volatility."
+        )
+
+
 def risk_table(
-    values: ArrayLike, fits: Mapping[str, Fit], levels: Sequence[float]
+    values: ArrayLike,
+    fits: Mapping[str, Fit],
+    levels: Sequence[float],
+    filtered: Filtered | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """COLUMNS by (law, level), the sample's own first, and the reason for every gap."""
-    x, rows, notes = np.sort(values), [], list[str]()
+    """COLUMNS by (law, level), the sample's own first, and the reason for every gap.
+
+    The values are in the order of time, and are the residuals of `filtered` if it is given.
+    """
+    x, rows = np.asarray(values, dtype=float), []
+    days = _Days(x, block_length(x), filtered)
+    notes = [days.note()] if levels else []
     for level in levels:
         tail = round(x.size * level, 9)
         said = f"The {100 * level:g}% tail of {x.size:,} values holds only {tail:.3g}"
@@ -109,32 +162,69 @@ def risk_table(
                 f"{said}: the sample is too short to rely on the empirical VaR and ES there, or "
                 "on their standard errors."
             )
-        rows.append([math.nan] * len(COLUMNS) if tail < _FEWEST else _empirical(x, tail))
+        rows.append([math.nan] * len(COLUMNS) if tail < _FEWEST else _empirical(days, level))
     for name, result in fits.items():
         faults: list[str] = []
-        rows += [_fitted(result, level, faults) for level in levels]
+        rows += [_fitted(result, days, level, faults) for level in levels]
         notes += [f"{name}: {fault}." for fault in dict.fromkeys(faults)]
     index = pd.MultiIndex.from_product([[EMPIRICAL, *fits], levels], names=["law", "level"])
     return pd.DataFrame(rows, index, COLUMNS, dtype=float), notes
 
 
-def _empirical(x: Floats, tail: float) -> list[float]:
-    """Of the empirical law of the sorted x, whose lowest `tail` values are the tail."""
-    n, k = x.size, math.ceil(tail)
-    # The exact bootstrap law of the k-th least value (Maritz and Jarrett): no density is needed.
-    weights = np.diff(betainc(k, n - k + 1, np.arange(n + 1) / n))
-    spread = math.sqrt(weights @ (x - weights @ x) ** 2)
+def sample_risk(x: Floats, level: float) -> tuple[float, float]:
+    """The VaR and ES of the empirical law."""
+    k = max(math.ceil(round(x.size * level, 9)), 1)
+    lowest = np.partition(x, k - 1)[:k]
+    return lowest[-1], lowest[-1] - (lowest[-1] - lowest).sum() / (x.size * level)
+
+
+def _empirical(days: _Days, level: float) -> list[float]:
+    x, (var, es) = days.x, sample_risk(days.x, level)
+    ordered, n, k = np.sort(x), x.size, math.ceil(round(x.size * level, 9))
+
+    def spread(worth: float) -> float:
+        """The exact bootstrap's (Maritz and Jarrett), if each value is worth this much of one."""
+        weights = np.diff(betainc(worth * k, worth * (n - k + 1), np.arange(n + 1) / n))
+        return math.sqrt(weights @ (ordered - weights @ ordered) ** 2)
+
+    error, below = spread(1), (x <= var).astype(float)
+    if not days.independent and error > 0 and below.std() > 0:
+        influence = -below * error / math.sqrt(variance_of_mean(below, 1))
+        error = spread((error / days.error(influence, var)) ** 2)
     # ES = q − E(q − X)⁺ / p is stationary in q, so its error is that of a mean.
-    beyond = np.maximum(x[k - 1] - x, 0) * n / tail
-    return [x[k - 1], spread, x[k - 1] - beyond.mean(), beyond.std(ddof=1) / math.sqrt(n)]
+    return [var, error, es, days.error(np.minimum(x - var, 0) / level, es)]
 
 
-def _fitted(result: Fit, level: float, faults: list[str]) -> list[float]:
+def _widened(result: Fit, days: _Days, figure: Named, value: float, error: float) -> float:
+    """The error of a fitted figure, given the one that independent values would have."""
+    free = [name not in result.fixed for name in result.params]
+    slopes = natural_gradient(figure, result.law, result.fixed)[free]
+    scores = np.asarray(result.law.score(days.x))[:, free]
+    # A value on a cusp of the density has a score without bound, but no such pull on the fit.
+    low, high = np.quantile(days.x, [0.1, 0.9])
+    body = (low <= days.x) & (days.x <= high)
+    scores[body] = np.nan_to_num(scores[body], posinf=0, neginf=0)
+    if not (np.isfinite(scores).all() and np.isfinite(slopes).all()):
+        return math.nan
+    if by_likelihood := result._method.maximises_likelihood or result.method == STAND_IN:
+        influence = result.n * scores @ (result.cov[np.ix_(free, free)] @ slopes)
+    else:  # other methods do not give their influence, so an efficient one's stands in
+        sizes = np.linalg.norm(scores, axis=0)
+        influence = result.n * np.linalg.lstsq((scores / sizes).T, slopes / sizes, rcond=1e-6)[0]
+    influence[body] = influence[body].clip(*np.quantile(influence[body], [0.02, 0.98]))
+    if by_likelihood:
+        return days.error(influence, value)
+    return error * max(days.error(influence, value) / math.sqrt(variance_of_mean(influence, 1)), 1)
+
+
+def _fitted(result: Fit, days: _Days, level: float, faults: list[str]) -> list[float]:
     row: list[float] = []
     for kind, words in _ESTIMANDS.items():
         try:
-            value, error = result.estimand(f"{kind}_{np.format_float_positional(level)}")
-        except (ValueError, ArithmeticError, RuntimeError) as failure:
+            value, error = result.estimand(figure := Named(kind, level))
+            if math.isfinite(error) and not days.independent:
+                error = _widened(result, days, figure, value, error)
+        except FAILURES as failure:
             value = error = math.nan
             faults.append(f"its {words} at {100 * level:g}% cannot be computed: {failure}")
         else:

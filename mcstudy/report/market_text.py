@@ -98,7 +98,7 @@ def _risk(risk: pd.DataFrame, labels: Mapping[Any, str], unit: str, width: int) 
             columns.append([f"{heading} {100 * level:g}%", *cells])
     title = (
         f"Value at risk and expected shortfall of the lower tail, in {unit}. A loss is negative. "
-        "The standard errors, in brackets, take the values as independent and each law as true."
+        "The standard errors, in brackets, rest on what the notes below say."
     )
     laws = ["law", *(labels.get(name, name) for name in risk.index.unique("law"))]
     return paragraph(title, width) + _table(laws, columns, width)
@@ -262,21 +262,51 @@ _BACKTEST_HEADINGS = ("CLRuc", "CLRind", "CLRcc", "BLRind", "BLRtail")
 _BACKTEST_LEGEND = (
     "The tests show p-values, with * below 0.05. CLRuc: the number of violations; CLRind: their "
     "clustering; CLRcc: both; BLRind: autocorrelation; BLRtail: the number and size of the losses "
-    "beyond the VaR. ES and realized are means over the violations. Failed fits raised an error "
+    "beyond the VaR. ES and realized are means over the violations. ES ratio: the losses "
+    "beyond the VaR over those forecast, which ES test compares with 1. Failed fits raised an error "
     "or did not converge; boundary fits are optima on the edge of the family. pmle: windows "
     "in which mle was unbounded and the penalised fit stood in; collapsed: failed fits that were "
-    "unbounded and made forecasts all the same. A loss is negative."
+    "unbounded and made forecasts all the same. A loss is negative. In the ranking, lower FZ "
+    "(Fissler-Ziegel, of VaR and ES) and pinball (of VaR) are better, and p is Diebold and "
+    "Mariano's against the first, adjusted for all pairs. Historical simulation takes the window's "
+    "own returns (raw, the benchmark) or residuals (filtered)."
 )
 
 
 def backtest_text(results: Sequence[Backtest], width: int = 100) -> str:
-    """The tables of backtests that share a level and a filter."""
-    name = results[0].filter
+    """The verdicts and tables of backtests that share their levels and a filter."""
+    name, levels = results[0].filter, results[0].level
     filtered = f"after the {name} filter" if name else "with no filter"
-    lines = [f"One-day VaR at {100 * results[0].level:g}%, {filtered}", ""]
+    verdicts = [line for result in results for line in result.verdict.splitlines()]
+    levels = levels if isinstance(levels, tuple) else (levels,)
+    lines = [f"One-day VaR at {', '.join(f'{100 * p:g}%' for p in levels)}, {filtered}", ""]
+    for verdict in verdicts:
+        lines += [*paragraph(verdict, width), ""]
     for result in results:
         lines += _backtest_section(result, width)
     return "\n".join(lines + paragraph(_BACKTEST_LEGEND, width))
+
+
+def _model_labels(table: pd.DataFrame) -> list[str]:
+    return [
+        " ".join([law, method, *(f"{100 * p:g}%" for p in level)])
+        for law, method, *level in table.index
+    ]
+
+
+def _ranking(ranking: pd.DataFrame, width: int) -> list[str]:
+    if ranking.empty:
+        return []
+    columns = [
+        ["FZ", *(MISSING if math.isnan(x) else f"{x:.4f}" for x in ranking["fissler_ziegel"])],
+        ["pinball", *(MISSING if math.isnan(x) else f"{x:#.4g}" for x in ranking["pinball"])],
+        ["p ", *map(_starred, ranking["pvalue"])],
+        ["standing", *ranking["standing"]],
+        ["violations", *map(str, ranking["violations"])],
+        ["CLRcc ", *map(_starred, ranking["clr_cc_p"])],
+        ["ES test ", *map(_starred, ranking["shortfall_p"])],
+    ]
+    return _table(["ranking", *_model_labels(ranking)], columns, width)
 
 
 def _backtest_section(result: Backtest, width: int) -> list[str]:
@@ -286,7 +316,7 @@ def _backtest_section(result: Backtest, width: int) -> list[str]:
         if result.window is None
         else f"Out of sample (refitted every {result.refit} days to the last {result.window})"
     )
-    labels = ["", *(f"{law} {method}" for law, method in table.index)]
+    labels = ["", *_model_labels(table)]
 
     def column(heading: str, name: str, show: Any = number) -> list[str]:
         return [heading, *map(show, table[name])]
@@ -303,16 +333,21 @@ def _backtest_section(result: Backtest, width: int) -> list[str]:
     risk = [
         column("ES", "shortfall_forecast"),
         column("realized", "shortfall_realized"),
+        column("ES ratio", "shortfall_ratio", lambda x: MISSING if math.isnan(x) else f"{x:.2f}"),
+        column("ES test ", "shortfall_p", _starred),
         column("next VaR", "next_value_at_risk"),
         column("next ES", "next_expected_shortfall"),
-        *(column(name, name, str) for name in ("fits", "boundary", "failed", "pmle", "collapsed")),
+    ]
+    counts = [
+        column(name, name, str) for name in ("fits", "boundary", "failed", "pmle", "collapsed")
     ]
     lines = [*paragraph(f"{title}: {first} to {last}", width), ""]
     lines += _table(labels, tests, width) + _table(labels, risk, width)
+    lines += _table(labels, counts, width) + _ranking(result.ranking, width)
     notes = [f"Warning: {warning}" for warning in result.warnings]
-    if (counts := _filter_fits(result)) and counts["boundary"]:
+    if (filters := _filter_fits(result)) and filters["boundary"]:
         notes.append(
-            f"{counts['boundary']} of the filter's {counts['fits']} fits have alpha + beta = 1."
+            f"{filters['boundary']} of the filter's {filters['fits']} fits have an infinite variance."
         )
     if notes:
         lines += [*_notes(notes, width), ""]
@@ -359,6 +394,9 @@ def backtest_json(
             "filter_fits": _filter_fits(result),
             "models": result.table.reset_index().to_dict("records"),
             "warnings": result.warnings,
+            "ranking": result.ranking.reset_index().to_dict("records"),
+            "comparisons": result.comparisons.to_dict("records"),
+            "verdict": result.verdict,
         }
     document |= {"notes": list(notes), "warnings": list(warnings)}
     return _strict_json(document)

@@ -23,7 +23,7 @@ def test_no_options_give_both_tables(prices, capsys):
     code, out, _ = run(capsys)
     assert code == 0
     assert "In sample" in out and "every 125 days to the last 300" in out
-    assert out.count("nts msq_foq") == 4 and max(map(len, out.splitlines())) <= 100
+    assert out.count("nts msq_foq") == 7 and max(map(len, out.splitlines())) <= 100
 
 
 def test_json_is_strict_and_counts_the_violations(prices, capsys):
@@ -36,6 +36,16 @@ def test_json_is_strict_and_counts_the_violations(prices, capsys):
     assert normal["violations"] == (x < x.mean() - 1.644854 * x.std()).sum()
     assert positive["failed"] == 1 and positive["clr_uc"] is None
     assert document["out_of_sample"]["first_day"] == str(prices.index[201].date())
+
+
+def test_several_levels_may_stand_before_the_file(prices, capsys):
+    arguments = "--law student_t --method mle --fixed nu=5 --filter gjr --json --level 0.01 0.05"
+    assert main(["backtest", *arguments.split(), "prices.csv"]) == 0
+    rolling = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["out_of_sample"]
+    assert [row["level"] for row in rolling["models"]] == [0.01, 0.05]
+    assert len(rolling["ranking"]) == 6 and "At 5%" in rolling["verdict"]
+    assert main(["backtest", "--level", "0.05"]) == 2
+    assert "needs a FILE" in capsys.readouterr().err
 
 
 def test_python_warnings_become_one_line(prices, capsys):
@@ -71,6 +81,8 @@ def test_a_long_run_is_announced(prices, capsys):
     ("arguments", "message"),
     [
         ("--level 0.99", "0.01 for a 99% VaR"),
+        ("--level low", "takes numbers"),
+        ("--fixed zeta=1", "no parameter"),
         ("--law ntz", "Did you mean 'nts'"),
         ("--method msq", "unknown method"),
         ("--window 5000", "there are 600"),

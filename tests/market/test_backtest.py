@@ -85,10 +85,10 @@ def test_newest_first_is_sorted_and_gaps_are_reported(returns):
 def failing(function, calls, error):
     count = itertools.count()
 
-    def wrapped(*arguments):
+    def wrapped(*arguments, **options):
         if next(count) in calls:
             raise error
-        return function(*arguments)
+        return function(*arguments, **options)
 
     return wrapped
 
@@ -115,8 +115,8 @@ def test_a_failed_filter_is_counted_and_the_last_one_held(returns, monkeypatch):
 
 
 def test_a_fit_that_stalls_is_counted(returns, monkeypatch):
-    def stalled(*arguments, fit=backtesting.fit):
-        result = fit(*arguments)
+    def stalled(*arguments, fit=backtesting.fit, **options):
+        result = fit(*arguments, **options)
         result.status = Status.NOT_CONVERGED
         return result
 

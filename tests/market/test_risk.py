@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.bootstrap import CircularBlockBootstrap
+from arch.data import sp500
 from scipy import stats
 
 import mcstudy
 from mcstudy.laws import CGMY, Normal
-from mcstudy.market import DataError, expected_shortfall, fit_filter, value_at_risk
+from mcstudy.market import DataError, compare, expected_shortfall, fit_filter, value_at_risk
 from mcstudy.market.risk import normal_scores
 
 LAW = CGMY(alpha=0.6, delta=0.7, lam_plus=1.6, lam_minus=1.2, mu=0)
@@ -32,6 +34,36 @@ def test_filtered_risk_holds_its_level_on_a_simulated_garch():
         assert days.mean() == pytest.approx(0.05, abs=4 * (0.05 * 0.95 / len(days)) ** 0.5)
     errors = (x - expected_shortfall(fit, 0.05, filtered=filtered))[hit]
     assert abs(errors.mean()) < 4 * errors.sem()
+
+
+def test_the_errors_of_raw_returns_are_a_block_bootstraps():
+    x = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
+    result = compare(x, ["normal", "nig", "variance_gamma"], risk=0.01)
+    errors = result.risk.droplevel("level")[["value_at_risk_se", "expected_shortfall_se"]]
+
+    def figures(y):
+        lowest = np.sort(y)[:51]
+        return np.r_[lowest[-1], lowest.mean(), y.mean() - np.array([2.326, 2.665]) * y.std()]
+
+    theirs = CircularBlockBootstrap(284, x, seed=1).apply(figures, 1000).std(axis=0)
+    np.testing.assert_allclose(errors.loc["normal"], theirs[2:], rtol=0.1)
+    np.testing.assert_allclose(errors.loc[["empirical", "nig"]], [theirs[:2]] * 2, rtol=0.25)
+    assert (errors.loc["variance_gamma"] < theirs[:2]).all()  # its cusp lies on a value
+    assert "blocks of 284" in str(result.notes)
+
+
+def test_the_errors_of_residuals_allow_for_the_filter():
+    count, rows = 60, []
+    z, variance = np.random.default_rng(1).standard_t(8, (1500, count)), np.ones(count)
+    for row in z:
+        row *= np.sqrt(0.75 * variance)
+        variance = 0.05 + 0.1 * row**2 + 0.85 * variance
+    for x in z.T:
+        rows.append(compare(fit_filter(x, "garch"), "student_t", risk=0.01).risk.iloc[1])
+    table = pd.DataFrame(rows)
+    for name in ("value_at_risk", "expected_shortfall"):
+        ratio = table[f"{name}_se"].mean() / table[name].std()
+        assert ratio == pytest.approx(1, abs=3 / np.sqrt(2 * count))
 
 
 def test_scores_do_not_round_in_either_tail():
