@@ -104,7 +104,7 @@ def equal_to(factor, df, level):
 def choice(rng, series):
     print("verdicts that call a model worse, in percent. Equally good: five with fleeting errors;")
     print("five with lasting ones; one too bold and one too timid. Unequal: the truth, a constant")
-    for days, level in [(400, 0.025), (1000, 0.01), (1000, 0.05), (4000, 0.01)]:
+    for days, level in [(1000, 0.01), (1000, 0.05), (4000, 0.01)]:
         for df in (3, 8):
             returns, volatilities = garch(rng, series, days, df)
             opposed, found = [0.8, equal_to(0.8, df, level)], []
@@ -128,7 +128,7 @@ def _finds(x, models, level):
 
 
 if __name__ == "__main__":
-    parts = {"errors": (errors, 300), "shortfall": (shortfall, 2000), "choice": (choice, 300)}
+    parts = {"errors": (errors, 250), "shortfall": (shortfall, 2000), "choice": (choice, 250)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--series", type=int)

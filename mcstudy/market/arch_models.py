@@ -22,7 +22,7 @@ class ArchFilter:
     def __init__(self, given: Any) -> None:
         from arch import univariate as arch
 
-        model = getattr(given, "model", given)
+        model: Any = getattr(given, "model", given)
         if not isinstance(model, arch.base.ARCHModel):
             raise DataError(
                 f"filter must be a name, None or a model from arch, not {type(given).__name__}."
@@ -34,17 +34,19 @@ class ArchFilter:
                 "an arch model must forecast from past returns alone, with a zero, constant, AR "
                 "or HAR mean: no regressors, fixed variances, MA terms or ARCH in the mean."
             )
-        self._model: Any = model
+        self._kind: Any = type(model)
+        names = inspect.signature(self._kind).parameters.keys() - {"y", "x", "rescale"}
+        self._options = {name: getattr(model, name) for name in names}
+        lags: Any = self._options.get("lags")
+        if self._kind is arch.ARX and np.ndim(lags) == 2:  # it keeps each lag as a range
+            self._options["lags"] = np.asarray(lags)[1]
         self.name = f"{model.name} {model.volatility.name}"
-        most_lags = 0 if getattr(model, "lags", None) is None else int(np.max(model.lags))
-        self.lags = max(model.hold_back or 0, most_lags)  # the first days, which have no forecast
+        self.lags = max(model.hold_back or 0, 0 if lags is None else int(np.max(lags)))
 
     def on(self, x: Floats) -> Any:
         """The same form, on other data."""
-        kind = type(self._model)
-        names = inspect.signature(kind).parameters.keys() - {"y", "x", "rescale"}
-        model = kind(x, rescale=False, **{k: deepcopy(getattr(self._model, k)) for k in names})
-        model._adjust_sample(None, None)  # before version 8, only a fit does this
+        model = self._kind(x, rescale=False, **deepcopy(self._options))
+        model._adjust_sample(None, None)  # older versions of arch leave this to a fit
         return model
 
     def fit(self, returns: pd.Series) -> FittedArch:

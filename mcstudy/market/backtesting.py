@@ -416,7 +416,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _models(laws: Any, methods: Any, fixed: Any) -> tuple[dict[Key, Model], bool, list[str]]:
-    """The pairs that can be fitted, whether "historical" is among the laws, and why others can't."""
+    """The pairs that can be fitted, whether "historical" was named, and notes on the others."""
     families = named_families(laws, {**FAMILIES, HISTORICAL: type(None)}, "law")
     historical = families.pop(HISTORICAL, None) is not None
     held, named = shared_out(fixed, families), dict(map(_named_method, _listed(methods)))

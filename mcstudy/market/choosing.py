@@ -34,8 +34,8 @@ def losses(days: pd.DataFrame, level: float) -> pd.DataFrame:
     The Fissler–Ziegel loss is the one whose differences have no unit (Patton, Ziegel and Chen,
     2019). It is NaN unless the ES is negative and finite.
     """
-    x, var, es = days["return"], days["value_at_risk"], days["expected_shortfall"]
-    es, beyond = es.where(np.isfinite(es) & (es < 0)), (var - x).clip(lower=0)
+    x, var, es = days[["return", "value_at_risk", "expected_shortfall"]].to_numpy().T
+    es, beyond = np.where(np.isfinite(es) & (es < 0), es, np.nan), np.maximum(var - x, 0)
     joint = (var - beyond / level) / es + np.log(-es) - 1
     return pd.DataFrame({"fissler_ziegel": joint, "pinball": level * (x - var) + beyond})
 
@@ -102,18 +102,14 @@ def _name(key: tuple[str, str]) -> str:
 
 def _pairs(daily: Mapping[str, pd.DataFrame], loss: str, testable: bool) -> pd.DataFrame:
     """Every pair counts in Holm's adjustment, because the same days pick the leader."""
-    from statsmodels.stats.multitest import multipletests
-
-    rows = []
-    for better, worse in combinations(sorted(daily, key=lambda k: daily[k][loss].mean()), 2):
-        differences = daily[worse][loss].to_numpy() - daily[better][loss].to_numpy()
+    rows, series = [], {name: own[loss].to_numpy() for name, own in daily.items()}
+    for better, worse in combinations(sorted(series, key=lambda k: series[k].mean()), 2):
+        differences = series[worse] - series[better]
         test = diebold_mariano(differences) if testable else (math.nan, math.nan)
         rows.append((loss, better, worse, differences.mean(), *test))
     pairs = pd.DataFrame(rows, columns=_PAIR_COLUMNS)
-    pairs["adjusted"] = math.nan
-    if testable and rows:
-        pairs["adjusted"] = multipletests(pairs["pvalue"], method="holm")[1]
-    return pairs
+    rising = pairs["pvalue"].astype(float).sort_values()
+    return pairs.assign(adjusted=(rising * np.arange(len(rows), 0, -1)).cummax().clip(upper=1))
 
 
 def _listing(names: Iterable[str], word: str = "and") -> str:

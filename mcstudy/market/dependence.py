@@ -30,7 +30,8 @@ def block_length(x: Floats) -> int:
     for a least squared error ask, since volatility fades slowly and a short block flatters.
     """
     n, lags = x.size, np.arange(1, _LAGS + 1)
-    if n < 5 * _LAGS:
+    steps = np.diff(x)
+    if n < 5 * _LAGS or steps.min() >= 0 or steps.max() <= 0:  # sorted values have no time
         return 1
     for series in (x, np.abs(x - np.median(x))):
         ranks = rankdata(series) - (n + 1) / 2

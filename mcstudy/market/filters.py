@@ -18,7 +18,7 @@ LAGS = {"garch": 0, "ar2_garch": 2, "gjr": 0, "ar2_gjr": 2}  # of each filter's 
 class Filtered:
     """What `fit_filter` returns: returns = mean + volatility · residuals.
 
-    The three series share an index, which for "ar2_garch" and "ar2_gjr" lacks the first two returns.
+    The three series share an index, which with an AR(2) mean lacks the first two returns.
 
     Attributes
     ----------

@@ -263,8 +263,8 @@ _BACKTEST_LEGEND = (
     "The tests show p-values, with * below 0.05. CLRuc: the number of violations; CLRind: their "
     "clustering; CLRcc: both; BLRind: autocorrelation; BLRtail: the number and size of the losses "
     "beyond the VaR. ES and realized are means over the violations. ES ratio: the losses "
-    "beyond the VaR over those forecast, which ES test compares with 1. Failed fits raised an error "
-    "or did not converge; boundary fits are optima on the edge of the family. pmle: windows "
+    "beyond the VaR over those forecast, which ES test compares with 1. Failed fits raised an "
+    "error or did not converge; boundary fits are optima on the edge of the family. pmle: windows "
     "in which mle was unbounded and the penalised fit stood in; collapsed: failed fits that were "
     "unbounded and made forecasts all the same. A loss is negative. In the ranking, lower FZ "
     "(Fissler-Ziegel, of VaR and ES) and pinball (of VaR) are better, and p is Diebold and "
@@ -347,7 +347,7 @@ def _backtest_section(result: Backtest, width: int) -> list[str]:
     notes = [f"Warning: {warning}" for warning in result.warnings]
     if (filters := _filter_fits(result)) and filters["boundary"]:
         notes.append(
-            f"{filters['boundary']} of the filter's {filters['fits']} fits have an infinite variance."
+            f"{filters['boundary']} of the filter's {filters['fits']} fits have infinite variance."
         )
     if notes:
         lines += [*_notes(notes, width), ""]

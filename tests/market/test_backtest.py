@@ -146,7 +146,7 @@ def test_a_score_beyond_floats_is_reported(returns):
         ({"laws": "ntz"}, "Did you mean 'nts'"),
         ({"laws": []}, "at least one"),
         ({"laws": "tss", "methods": "mle"}, "no fit succeeded: .* outside the support"),
-        ({"methods": "gmc3"}, "too few"),
+        ({"laws": "nts", "methods": "gmc3"}, "too few"),
         ({"filter": "egarch"}, "unknown filter"),
         ({"window": 690}, "there are 700"),
         ({"window": 100, "in_sample": True}, "no window"),

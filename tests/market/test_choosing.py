@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from arch import arch_model
 from arch.data import sp500
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from mcstudy.estimators import method
 from mcstudy.market import DataError, backtest, fit_filter, shortfall_test
@@ -67,9 +68,8 @@ def test_the_verdict_names_a_winner_only_if_the_days_can_tell():
     assert "cannot tell" in few.verdict and few.comparisons["pvalue"].isna().all()
     more = choose(models | {("twin", "a"): days(x), ("late", "a"): days(x[-9:])}, 0.05)
     assert more.ranking["standing"].tolist() == ["best", "tied", "worse", "unranked"]
-    assert more.comparisons["adjusted"][1] == pytest.approx(
-        3 * more.comparisons["pvalue"][1], abs=0
-    )
+    pairs = more.comparisons[:3]
+    np.testing.assert_allclose(pairs["adjusted"], multipletests(pairs["pvalue"], method="holm")[1])
     endless = choose(models | {("cauchy", "a"): days(x, 2 * VAR, -np.inf)}, 0.05).verdict
     assert "pinball loss" in endless and "Only VaR is judged" in endless
 

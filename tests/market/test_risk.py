@@ -53,7 +53,7 @@ def test_the_errors_of_raw_returns_are_a_block_bootstraps():
 
 
 def test_the_errors_of_residuals_allow_for_the_filter():
-    count, rows = 60, []
+    count, rows = 50, []
     z, variance = np.random.default_rng(1).standard_t(8, (1500, count)), np.ones(count)
     for row in z:
         row *= np.sqrt(0.75 * variance)

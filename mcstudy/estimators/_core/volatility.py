@@ -15,7 +15,7 @@ class NotConverged(ValueError):
 
 
 def quasi_mle(x: Floats, lags: int = 0, gjr: bool = False) -> tuple[dict[str, float], float]:
-    """const, phi1, ..., omega, alpha, [gamma,] beta by the normal likelihood; and the first variance."""
+    """const, phi1, ..., omega, alpha, [gamma,] beta by normal likelihood; the first variance."""
     from arch import arch_model  # a second to import, and most runs use no filter
 
     scale = float(x.std())  # the optimiser's tolerances suit a unit variance
