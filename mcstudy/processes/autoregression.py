@@ -103,6 +103,7 @@ class Autoregression(StationaryModel):
         "delta": POSITIVE,
         "lam": Interval(0, math.inf, closed_low=True),
     }
+    _innovation_family: ClassVar[type[Law]]  # for lam > 0; its parameters are among these
 
     @staticmethod
     @abstractmethod
@@ -113,9 +114,6 @@ class Autoregression(StationaryModel):
         """
 
     @abstractmethod
-    def _tempered_innovation(self) -> Law: ...
-
-    @abstractmethod
     def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats: ...
 
     def _untempered(self, share: float) -> PositiveStable:
@@ -123,7 +121,8 @@ class Autoregression(StationaryModel):
 
     def _innovations(self) -> Law | PositiveStable:
         if self.lam > 0:
-            return self._tempered_innovation()
+            family = self._innovation_family
+            return family(**{name: self.params[name] for name in family.domains})
         return self._untempered(self._innovation_share(self.rho, self.alpha))
 
     @property

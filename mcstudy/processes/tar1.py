@@ -1,7 +1,7 @@
 """The autoregression with TSS marginals."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class TAR1(Autoregression):
     (1000,)
     """
 
+    _innovation_family: ClassVar = TARInnovation
+
     @staticmethod
     def _innovation_share(rho: Any, power: Any) -> Any:
         return 1 - rho**power
@@ -56,9 +58,6 @@ class TAR1(Autoregression):
         if self.lam == 0:
             return self._untempered(1.0).law()
         return TSS(alpha=self.alpha, delta=self.delta, lam=self.lam)
-
-    def _tempered_innovation(self) -> Law:
-        return TARInnovation(**self.params)
 
     def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats:
         """An innovation's sampler may not serve the marginal, so `auto` does, at a set revision."""

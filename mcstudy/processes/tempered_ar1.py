@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mcstudy.laws.base import Law
 from mcstudy.laws.tss import TSS
 from mcstudy.numerics.jit import Floats
 from mcstudy.processes.autoregression import Autoregression
@@ -49,12 +48,11 @@ class TemperedAR1(Autoregression):
     17.725
     """
 
+    _innovation_family: ClassVar = TSS
+
     @staticmethod
     def _innovation_share(rho: Any, power: Any) -> Any:
         return 1.0
-
-    def _tempered_innovation(self) -> Law:
-        return TSS(alpha=self.alpha, delta=self.delta, lam=self.lam)
 
     def _tempered_start(self, count: int, rng: np.random.Generator, **sampler: Any) -> Floats:
         """Σ rho^k · ε[−k], up to where even the largest innovations no longer count."""

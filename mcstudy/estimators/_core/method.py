@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 import numpy as np
 
 from mcstudy.estimators._core.problem import Problem, problem_of
+from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import RawFit, Solution, judged_on_ties
 from mcstudy.laws._core.model import StationaryModel
 from mcstudy.laws.base import Law
@@ -162,10 +163,17 @@ class LawMethod(Method):
     """A method for an independent sample from a law."""
 
     def check(self, family: type, fixed: Collection[str] | None = None) -> None:
-        kinds = "the families of mcstudy.laws (processes take cls_moments or tail_index)"
+        if self._fits_as_series(family):
+            return self._check_kind(family, Autoregression, "", fixed)
+        kinds = "the families of mcstudy.laws (processes take mle, cls_moments or tail_index)"
         self._check_kind(family, Law, kinds, fixed)
         cast(type[Law], family)._chart.coordinates(fixed or ())  # an affine law's chart refuses
         self._check_family(family, fixed or ())
+
+    def _fits_as_series(self, family: Any) -> bool:
+        """An autoregression has a likelihood too: that of its innovations."""
+        is_process = isinstance(family, type) and issubclass(family, Autoregression)
+        return is_process and self.maximises_likelihood
 
     def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
         """What a method needs beyond the above."""
@@ -184,6 +192,11 @@ class LawMethod(Method):
     def estimate(
         self, x: Any, family: Any, fixed: Mapping[str, float], start: Mapping[str, float], rng: Any
     ) -> RawFit:
+        if self._fits_as_series(family):
+            sample = checked_sample(x, 5, positive=True)
+            warn_of_ties(np.sort(sample))
+            problem: Problem = SeriesProblem(sample, family, fixed, start)
+            return _raw_fit(self.solve(problem, np.random.default_rng(rng)), sample, problem)
         sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
         sample.sort()
         warn_of_ties(sample)
@@ -193,8 +206,12 @@ class LawMethod(Method):
         solution = judged_on_ties(problem, self.solve(problem, np.random.default_rng(rng)))
         if not problem.exact and solution.status.converged:
             problem.law(solution.point)._validate()
-        jacobian = problem.parameter_jets(solution.point, 1)[:, 1:]
-        return RawFit(solution, sample, fixed, problem.law, jacobian, problem)
+        return _raw_fit(solution, sample, problem)
+
+
+def _raw_fit(solution: Solution, sample: Floats, problem: Problem) -> RawFit:
+    jacobian = problem.parameter_jets(solution.point, 1)[:, 1:]
+    return RawFit(solution, sample, problem.fixed, problem.law, jacobian, problem)
 
 
 class ProcessEstimate(NamedTuple):

@@ -22,6 +22,7 @@ from scipy.optimize import minimize_scalar
 from mcstudy.estimators._core.likelihood_surface import Surface
 from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import STEP, NumericalProblem, Problem
+from mcstudy.estimators._core.series import SeriesProblem, SeriesSurface
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.differences import Stencil
 from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width, unpack_hessian
@@ -524,6 +525,8 @@ class NumericalSurface(BaseSurface):
 
 
 def surface_of(problem: Problem, prior: Prior | None = None) -> BaseSurface:
+    if isinstance(problem, SeriesProblem):
+        return SeriesSurface(problem, prior)
     if isinstance(problem, NumericalProblem):
         return NumericalSurface(problem, prior)
     return Surface(problem, prior)

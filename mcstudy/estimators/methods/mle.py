@@ -28,7 +28,8 @@ import numpy as np
 from mcstudy._validation import check
 from mcstudy.estimators._core.method import LawMethod
 from mcstudy.estimators._core.numerical_surface import surface_of
-from mcstudy.estimators._core.problem import Problem, problem_of
+from mcstudy.estimators._core.problem import NumericalProblem, Problem, problem_of
+from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.estimators._core.surface import BaseSurface, Peak
 from mcstudy.laws._core.chart import Values
@@ -188,7 +189,7 @@ class MaximumLikelihood(LawMethod):
         """
         problem = surface.problem
         peak, poles = self._own_peak(surface, ceiling)
-        if peak is None or not self._tries_sub_families(problem):
+        if peak is None or isinstance(problem, SeriesProblem) or not self._tries_sub_families(problem):
             return peak, poles
         for family, embed in problem.family._sub_families(problem.fixed).items():
             if peak.minimum.value > ceiling or _is_out_of_reach(family, surface, peak):
@@ -229,7 +230,7 @@ class MaximumLikelihood(LawMethod):
         if peak.unbounded:
             message = f"{surface.why_unbounded}; method='cgmm' is not affected"
             return replace(solution, status=Status.UNBOUNDED, message=message)
-        if not problem.exact:  # raises if a value that the inversion cannot resolve held the search
+        if isinstance(problem, NumericalProblem):  # raises if an unresolved value held the search
             problem.law(peak.minimum.point).logpdf(problem.ordered[[0, -1]])
         notes = [solution.message, *notes]
         notes.append(

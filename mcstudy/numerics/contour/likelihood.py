@@ -64,9 +64,10 @@ def _negative_sum(rows: Floats, weights: Floats, count: int) -> Floats:
     return jet
 
 
-def negative_logs(jets: Floats, count: int, x: Floats) -> Floats:
-    """For ascending x, a row each: the second-order jet of −log f."""
-    rows = invert(jets, count, x, DENSITY)
+def negative_logs(jets: Floats, count: int, x: Floats, kind: int = DENSITY) -> Floats:
+    """For ascending x, a row each: the second-order jet of −log f, or of that of a tail."""
+    first = 0 if kind == DENSITY else jets.shape[1]
+    rows = invert(jets, count, x, kind)[:, first : first + jets.shape[1]]
     i, j = np.nonzero(np.tri(count))
     with np.errstate(all="ignore"):  # at a pole, or outside the support
         rows[:, GRADIENT + count :] -= rows[:, GRADIENT + i] * rows[:, GRADIENT + j]
