@@ -35,7 +35,7 @@ from mcstudy.numerics.optimiser import minimise
 _TIED = 1e-12  # ratios this close are one; the residuals that are left keep four digits
 _LEAST_GAP = 1e-15  # relative: any less, and rho would round to `top`
 _HIGHEST_RHO = 1 - 1e-6
-_FIRST_ALPHAS = (0.4, 0.7, 0.15, 0.9)
+_FIRST_ALPHAS = np.array([0.8, 0.5, 1.2])  # times a guess
 _FIRST_RANK = 5  # the first gap is that from `top` up to the ratio of this rank
 
 
@@ -120,7 +120,9 @@ class SeriesProblem(Problem):
             )
         residuals = self.excess + (self.top - rho) * self.series[:-1]
         mean, spread = residuals.mean() / scale, (residuals / scale).var()
-        for alpha in [given["alpha"]] if "alpha" in given else _FIRST_ALPHAS:
+        # A positive stable law has var log ε = (1/alpha² − 1)·π²/6, and tempering lowers that.
+        index = min((1 + 6 * np.log(residuals).var() / math.pi**2) ** -0.5, 0.75)
+        for alpha in [given["alpha"]] if "alpha" in given else index * _FIRST_ALPHAS:
             lam = given.get("lam", (1 - alpha) * mean / spread / scale)
             level = mean / (1 - rho)
             if "delta" in given:
