@@ -91,7 +91,7 @@ class Targets:
             all_values, all_errors = fit._converted(self.convention)
             values = {name: all_values[name] for name in names}
             errors = {name: all_errors[name] for name in names}
-            if (intervals := intervals or fit._method.intervals) != "wald":
+            if (intervals := intervals or fit._intervals) != "wald":
                 ends = fit.conf_int(level, intervals, params=names, convention=self.convention)
         for name, function in self.estimands.items():
             values[name], errors[name] = fit.estimand(function)

@@ -91,7 +91,7 @@ def fit(
     method : str or Method
         `help(mcstudy.estimators.method(name))` gives each one's formula, options and source.
 
-        - "mle": maximum likelihood.
+        - "mle": maximum likelihood; for a process, given its first value.
         - "pmle", "bayes": the posterior's mode or medians, under a weak prior.
         - "gmm", "cgmm": the generalised method of moments on the characteristic function, at a
           few frequencies or on a continuum.

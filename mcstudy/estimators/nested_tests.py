@@ -115,6 +115,8 @@ def likelihood_ratio(restricted: Fit, general: Fit) -> LikelihoodRatio:
     if not np.array_equal(restricted._sample, general._sample):
         raise ValueError("the two fits are of different samples")
     owners, domains = _embedding(restricted, general), general.law.domains
+    if len({result._raw.problem.n for result in (restricted, general) if result._raw.problem}) > 1:
+        raise ValueError("one fit censors an innovation, so their likelihoods do not compare")
     tested = [name for name, owner in owners.items() if owner != name]
     if odd := general._irregular(tested):
         raise ValueError(
@@ -122,7 +124,7 @@ def likelihood_ratio(restricted: Fit, general: Fit) -> LikelihoodRatio:
             "use a parametric bootstrap"
         )
     on_edge = [name for name, owner in owners.items() if owner in domains[name][:2]]
-    if on_edge and not general.law._has_exponent:
+    if on_edge and not getattr(general.law, "_has_exponent", False):
         raise ValueError("the information on that edge is unknown; use a parametric bootstrap")
     if not all(name.startswith(("alpha", "rho")) and owners[name] == 0 for name in on_edge):
         raise ValueError("the information is infinite on that edge; use a parametric bootstrap")

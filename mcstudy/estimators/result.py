@@ -16,6 +16,7 @@ from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.problem import STEP, log_densities
+from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import Draws, RawFit
 from mcstudy.estimators.inference import estimands
 from mcstudy.estimators.inference.intervals import (
@@ -61,7 +62,7 @@ class Fit:
         Explains a status other than "ok", and gives any caveat.
     objective : float
         Minus the log-likelihood (for pmle and bayes, the penalised one at its mode), or n times
-        the minimised distance. NaN for a process.
+        the minimised distance. NaN for cls_moments and tail_index.
     """
 
     def __init__(self, method: Method, estimated: RawFit) -> None:
@@ -79,6 +80,8 @@ class Fit:
         if solution.draws is not None:
             self._draws = _parameters(estimated, solution.draws.points)
             self._root = _posterior_root(solution.draws, self._draws)
+        is_series = isinstance(estimated.problem, SeriesProblem)
+        self._intervals = "transformed" if is_series else method.intervals  # its default kind
         self._free_count = len(self.law.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
@@ -282,7 +285,8 @@ class Fit:
         level : float
             In (0, 1).
         method : str, optional
-            By default "posterior" for bayes, "transformed" for pmle, and otherwise "wald".
+            By default "posterior" for bayes, "transformed" for pmle and for mle of an
+            autoregression, and otherwise "wald".
 
             - "wald": the estimate ± z standard errors.
             - "transformed": the same on the log or logit scale, so within the parameter's range.
@@ -304,7 +308,7 @@ class Fit:
             Name -> (lower, upper).
         """
         check.probability("level", level)
-        method = check.choice("method", method or self._method.intervals, INTERVALS)
+        method = check.choice("method", method or self._intervals, INTERVALS)
         values, errors = self._converted(convention)
         names = list(values if params is None else [params] if isinstance(params, str) else params)
         for name in names:
@@ -330,9 +334,10 @@ class Fit:
         z = float(ndtri((1 + level) / 2))
         if method == "transformed":
             domains = paper_domains(type(self.law), convention)
-            return {
-                name: transformed(values[name], z * errors[name], domains[name]) for name in names
-            }
+            ends = {k: transformed(values[k], z * errors[k], domains[k]) for k in names}
+            if isinstance(problem := self._raw.problem, SeriesProblem) and "rho" in ends:
+                ends["rho"] = problem.rho_interval(values["rho"], errors["rho"], z)
+            return ends
         if method == "profile" and (odd := self._irregular(names)):
             raise ValueError(f"the likelihood ratio of {odd[0]} has no χ² law: {self.message}")
         return {
@@ -382,6 +387,8 @@ class Fit:
         """The Newton steps that led to the maximum; derivatives are in our own parameters."""
         if not self._method.maximises_likelihood:
             raise ValueError(f"only mle keeps a trace, not {self.method}")
+        if not isinstance(self.law, Law):
+            raise ValueError("the trace is for laws, not processes")
         return _trace(self._raw, convention)
 
 

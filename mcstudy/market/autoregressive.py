@@ -74,7 +74,7 @@ def fit_autoregression(
     process : str or type
         "tempered_ar1", whose innovations ε are tempered stable, or "tar1", whose X is.
     method : str or Method
-        "cls_moments", "cls_moments_published" or "tail_index".
+        "mle", "cls_moments", "cls_moments_published" or "tail_index".
     seed : int
         Of the innovations that are simulated for the two-sample tests; 0 or more.
     fixed : mapping, optional
@@ -139,11 +139,6 @@ def _notes(result: Fit, residuals: Floats, unit_root: float) -> tuple[str, ...]:
     notes = [f"The fit ({result.status}): {result.message}."] if result.message else []
     if unit_root > 0.05:
         notes.append("ADF does not reject a unit root at 5%, and the model is stationary.")
-    if impossible := int((residuals <= 0).sum()):
-        notes.append(
-            f"{impossible} of {residuals.size} residuals are not positive, which no innovation "
-            "can be: the likelihood at this estimate is 0."
-        )
     if (skewness := stats.skew(residuals)) < 0:
         notes.append(
             f"The residuals are skewed to the left ({skewness:.2f}), and the model's innovations "

@@ -195,8 +195,12 @@ class LawMethod(Method):
         if self._fits_as_series(family):
             sample = checked_sample(x, 5, positive=True)
             warn_of_ties(np.sort(sample))
-            problem: Problem = SeriesProblem(sample, family, fixed, start)
-            return _raw_fit(self.solve(problem, np.random.default_rng(rng)), sample, problem)
+            for censor in (False, True):
+                problem: Problem = SeriesProblem(sample, family, fixed, start, censor)
+                solution = self.solve(problem, np.random.default_rng(rng))
+                if solution.status is not Status.UNBOUNDED:
+                    break
+            return _raw_fit(solution, sample, problem)
         sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
         sample.sort()
         warn_of_ties(sample)
@@ -244,5 +248,11 @@ class ProcessMethod(Method):
         series, fixed = checked_sample(x, 5, positive=True), self._held(fixed)
         warn_of_ties(np.sort(series))
         params, root, status, message = self.solve(series, family, fixed)
+        if count := np.count_nonzero(series[1:] / series[:-1] <= params[0]):
+            impossible = (
+                f"{count} of {series.size - 1} residuals are not positive, which no innovation can "
+                "be: the likelihood at this estimate is 0, unlike at that of method='mle'"
+            )
+            message = "; ".join(filter(None, [message, impossible]))
         solution = Solution(params, root, status, np.nan, message)
         return RawFit(solution, series, fixed, family._from_row, np.eye(4), None)

@@ -10,14 +10,16 @@ To move y is to rescale the law, so the exponent's jets take one more variable, 
 
 An innovation can be too small to change the sum that it is added to. Several ratios then equal rho
 but for rounding. `top` is put just above them, and they count as censored, by P(ε ≤ gap·X[t−1]).
+To censor the least ratio in that way also bounds a likelihood that has a pole there.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
@@ -27,7 +29,7 @@ from mcstudy.numerics.contour.integrand import DENSITY, LOWER_TAIL
 from mcstudy.numerics.contour.likelihood import negative_logs
 from mcstudy.numerics.contour.panels import evaluate_many
 from mcstudy.numerics.formula import Formula, Scalar, Symbol, exp
-from mcstudy.numerics.jets import GRADIENT, VALUE
+from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.matrices import inverse_root
 from mcstudy.numerics.optimiser import minimise
@@ -35,6 +37,7 @@ from mcstudy.numerics.optimiser import minimise
 _TIED = 1e-12  # ratios this close are one; the residuals that are left keep four digits
 _LEAST_GAP = 1e-15  # relative: any less, and rho would round to `top`
 _HIGHEST_RHO = 1 - 1e-6
+_ON_TOP = "rho is at the least ratio"
 _FIRST_ALPHAS = np.array([0.8, 0.5, 1.2])  # times a guess
 _FIRST_RANK = 5  # the first gap is that from `top` up to the ratio of this rank
 
@@ -75,14 +78,14 @@ class SeriesProblem(Problem):
     exact = False  # what it fits is no law
 
     def __init__(
-        self, series: Floats, family: Any, fixed: Mapping[str, float], start: Mapping[str, float]
+        self, series: Floats, family: Any, fixed: Values, start: Values, censor: bool = False
     ) -> None:
         self.series, self.family, self.fixed, self.start = series, family, fixed, start
         self.free = [name for name in family.domains if name not in fixed]
         self.ratios = series[1:] / series[:-1]
         self.top = float(self.ratios.min())
         self.censored = self.ratios <= self.top * (1 + _TIED)
-        if self.censored.sum() > 1:
+        if censor or self.censored.sum() > 1 or fixed.get("rho", 0) >= self.top:
             self.top *= 1 + _TIED
         else:
             self.censored[:] = False
@@ -91,15 +94,26 @@ class SeriesProblem(Problem):
             raise ValueError(f"the series has no innovations: each ratio is {self.top:g}")
         self.n, self.scaling = int((~self.censored).sum()), Scaling(0.0, self.excess.mean())
         alpha = index_coordinate("alpha", 1, low=1e-3)
-        rho = Coordinate(math.log(_LEAST_GAP), 0, "rho is at the least ratio", "rho is at 0")
+        rho = Coordinate(math.log(_LEAST_GAP), 0, _ON_TOP, "rho is at 0")
         if self.top > _HIGHEST_RHO:
             rho = rho._replace(low=math.log1p(-_HIGHEST_RHO / self.top), at_low="rho tends to 1")
         coordinates = {**TSS._chart.coordinates(fixed), "rho": rho, "alpha": alpha}
         self.coordinates = [coordinates[name] for name in self.free]
-        self.lower, self.upper = np.array([x[:2] for x in self.coordinates], dtype=float).T.copy()
+        self.lower = np.array([x.low for x in self.coordinates], dtype=float)
+        self.upper = np.array([x.high for x in self.coordinates], dtype=float)
 
     def holding(self, name: str, value: float) -> "SeriesProblem":
-        return SeriesProblem(self.series, self.family, {**self.fixed, name: value}, {})
+        fixed = {**self.fixed, name: value}
+        return SeriesProblem(self.series, self.family, fixed, {}, self.censored.any())
+
+    def rho_interval(self, rho: float, error: float, z: float) -> tuple[float, float]:
+        """Wald's on the scale of u, out to the normal quantile z."""
+        steps, gap = np.array([z, -z]), self.top - rho
+        if self.censored.sum() == 1:  # at a pole one value sets the gap: u errs by Gumbel's law
+            steps = np.log(-log_ndtr(-steps))
+        with np.errstate(over="ignore"):
+            low, high = np.clip(rho - gap * np.expm1(steps * error / gap), 0, 1).tolist()
+        return low, high
 
     def _jets(self, output: str, origin: float | None = None, count: int = 0) -> Any:
         if output == "exponent" and self.fixed.get("lam") == 0:
@@ -112,7 +126,8 @@ class SeriesProblem(Problem):
         given, scale = {**self.start, **self.fixed}, self.scaling.scale
         above = np.sort(self.ratios[self.ratios > self.top])[:_FIRST_RANK]
         gap = min(above[-1] - self.top, self.top / 2)
-        rho = given.get("rho", min(self.top - gap, _HIGHEST_RHO))
+        if not (rho := given.get("rho", math.inf)) < self.top and "rho" in self.free:
+            rho = min(self.top - gap, _HIGHEST_RHO)
         if not rho < self.top:
             raise ValueError(
                 f"at rho = {rho:g} the series is impossible: innovations are positive, so rho "
@@ -133,28 +148,29 @@ class SeriesProblem(Problem):
             yield np.clip([point[name] for name in self.free], self.lower, self.upper)
 
 
+def _at_logs(jets: Floats, count: int, kind: int, y: Floats) -> Floats:
+    return negative_logs(jets, count, np.exp(y), kind)
+
+
 class SeriesSurface(BaseSurface):
     problem: SeriesProblem
-    why_unbounded = (
-        "the likelihood is unbounded: near alpha = 0 the innovations' density has a pole at 0, "
-        "onto which rho can drive the least residual"
-    )
+    why_unbounded = "the likelihood has a pole, where rho meets the least ratio X[t]/X[t−1]"
 
     def _steps(self, point: Floats) -> Floats:
         """For each step of the series, the jet of minus its log-likelihood."""
         problem, count = self.problem, self._count
         moves = "rho" in problem.free
         gap = problem.top * math.exp(point[0]) if moves else problem.top - problem.fixed["rho"]
+        if not gap > 0:  # a profile may hold rho there
+            return np.full((1, jet_width(count, 2)), np.inf)
         lift = gap * problem.series[:-1]
         residuals = problem.excess + lift
-        y, jets = np.log(residuals / problem.scaling.scale), problem.exponent()
-        jets = jets(np.append(point, 0.0), 2)
+        y = np.log(residuals / problem.scaling.scale)
+        jets = problem.exponent()(np.append(point, 0.0), 2)
         rows = np.empty((y.size, jets.shape[1]))
         for kind, where in ((DENSITY, ~problem.censored), (LOWER_TAIL, problem.censored)):
             if where.any():
-                rows[where] = evaluate_many(
-                    lambda y, kind=kind: negative_logs(jets, count + 1, np.exp(y), kind), y[where]
-                )
+                rows[where] = evaluate_many(partial(_at_logs, jets, count + 1, kind), y[where])
         rows[~problem.censored, GRADIENT + count] += 1  # a new unit also multiplies a density
         # Fold the derivatives in y, which come last, into those in u, which come first.
         once, mixed, twice = rows[:, GRADIENT + count], rows[:, -count - 1 : -1], rows[:, -1]
@@ -176,7 +192,7 @@ class SeriesSurface(BaseSurface):
     def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
         problem = self.problem
         found = minimise(self, start, problem.lower, problem.upper, TOLERANCE)
-        return Peak(found, unbounded="rho is at the least ratio" in problem.edges(found.point))
+        return Peak(found, unbounded=_ON_TOP in problem.edges(found.point))
 
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         """From the Hessian at an interior maximum, else from the scores' outer products."""
@@ -188,5 +204,6 @@ class SeriesSurface(BaseSurface):
 
     def remarks(self, peak: Peak, root: Floats) -> tuple[list[str], list[str]]:
         count = self.problem.censored.sum()
-        note = f"{count} ratios tie for the least, so their innovations count as censored"
+        cause = f"{count} ratios X[t]/X[t−1] tie for the least" if count > 1 else self.why_unbounded
+        note = f"{cause}, so the least innovations count as censored, and AIC does not apply"
         return [], [note] if count else []

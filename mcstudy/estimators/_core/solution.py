@@ -56,7 +56,7 @@ class RawFit(NamedTuple):
     fixed: Mapping[str, float]
     model_at: Callable[[Floats], Any]
     jacobian: Floats  # of the parameters in the coordinates
-    problem: Problem | None  # None for a process, whose coordinates are its parameters
+    problem: Problem | None  # None for a `ProcessMethod`, whose coordinates are the parameters
 
 
 def best_minimum(minima: Iterable[Minimum], votes: Callable[[Floats], float]) -> Minimum | None:

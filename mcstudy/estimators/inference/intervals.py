@@ -124,7 +124,7 @@ class Profile:
         u, whole = self._position(value), self._problem
         if u in self._solved:
             return self._solved[u][0]
-        if len(whole.free) == 1:
+        if len(whole.free) == 1 and hasattr(whole.family, "logpdf"):
             law = whole.family(**whole.fixed, **{self._name: value})
             return float(law.logpdf(whole.ordered).sum())
         problem = whole.holding(self._name, value)

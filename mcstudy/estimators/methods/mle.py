@@ -103,6 +103,8 @@ class MaximumLikelihood(LawMethod):
     than 1e-7 of log-likelihood is left to gain. The covariance is the inverse Hessian at a smooth
     interior maximum, and otherwise the inverse of the scores' outer products.
 
+    For an autoregression, x[i] is the residual X[t] − rho·X[t−1], and f the innovations' density.
+
     Parameters
     ----------
     starts : int, optional
