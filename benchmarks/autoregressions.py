@@ -39,7 +39,10 @@ def row(label, models):
     """The k-th model's path has the seed k. Returns the times, in textbook fits."""
     paths = [model.rvs(N, rng=seed) for seed, model in enumerate(models)]
     runs = [speed.timed(mcstudy.fit, x, type(m)) for m, x in zip(models, paths, strict=True)]
-    costs, fits = np.array([seconds for seconds, _ in runs]) / speed.baseline(), [x for _, x in runs]
+    costs, fits = (
+        np.array([seconds for seconds, _ in runs]) / speed.baseline(),
+        [x for _, x in runs],
+    )
     coverage = np.mean([covers(*pair) for pair in zip(models, fits, strict=True)], axis=0)
     shares = " | ".join(f"{100 * share:.1f}" for share in coverage)
     cost = f"{costs.mean():.2f} | {costs.max():.2f}"

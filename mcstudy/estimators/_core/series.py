@@ -93,6 +93,8 @@ class SeriesProblem(Problem):
         if not self.excess.any():
             raise ValueError(f"the series has no innovations: each ratio is {self.top:g}")
         self.n, self.scaling = int((~self.censored).sum()), Scaling(0.0, self.excess.mean())
+        if not 1e-75 < self.scaling.scale < 1e75:
+            raise ValueError("the series is too large or too small for floats: rescale it")
         alpha = index_coordinate("alpha", 1, low=1e-3)
         rho = Coordinate(math.log(_LEAST_GAP), 0, _ON_TOP, "rho is at 0")
         if self.top > _HIGHEST_RHO:

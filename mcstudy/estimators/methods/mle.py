@@ -191,7 +191,11 @@ class MaximumLikelihood(LawMethod):
         """
         problem = surface.problem
         peak, poles = self._own_peak(surface, ceiling)
-        if peak is None or isinstance(problem, SeriesProblem) or not self._tries_sub_families(problem):
+        if (
+            peak is None
+            or isinstance(problem, SeriesProblem)
+            or not self._tries_sub_families(problem)
+        ):
             return peak, poles
         for family, embed in problem.family._sub_families(problem.fixed).items():
             if peak.minimum.value > ceiling or _is_out_of_reach(family, surface, peak):

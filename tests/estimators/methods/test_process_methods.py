@@ -25,7 +25,8 @@ def test_two_roots_are_reported_and_the_third_cumulant_chooses():
     result = fit(x, TemperedAR1, "cls_moments", scale="paper")
     assert result.params["alpha"] == pytest.approx(0.5, abs=4 * result.stderr["alpha"])
     assert result.message.startswith("two roots")
-    assert float(result.message.split()[-1]) == pytest.approx(0.755, abs=0.02)
+    other = result.message.partition(";")[0].split()[-1]
+    assert float(other) == pytest.approx(0.755, abs=0.02)
 
 
 def test_no_root_is_reported():
