@@ -49,6 +49,19 @@ def _bounds_at_unit_scale(ds: xr.Dataset, scenario: str, family: type) -> dict[s
     return dict(zip(converted.params, np.sqrt(np.diag(np.linalg.inv(information))), strict=False))
 
 
+def _against_the_paper(ds: xr.Dataset) -> str:
+    ratios = ds["rmse"].sel(estimator="cls_moments_published") / ds["rmse"].sel(estimator="mle")
+    spans = []
+    for name, symbol in (("rho", "ρ"), ("beta", "β"), ("lambda", "λ")):
+        ratio = ratios.sel(parameter=name)
+        low, high = (float(f"{end.item():.2g}") for end in (ratio.min(), ratio.max()))
+        spans.append(f"{low:g} to {high:g} for {symbol}")
+    return (
+        f"Over the cases, the RMSE of the paper's estimator divided by that of `mle` is "
+        f"{', '.join(spans)}. Only the paper's is told the scale."
+    )
+
+
 def _moments(page: Page, whole: xr.Dataset, paper: pd.Series) -> None:
     ds, rows = whole.squeeze("n"), []
     family = TAR1 if page.name == "bhootna_tar1" else TemperedAR1
@@ -58,19 +71,19 @@ def _moments(page: Page, whole: xr.Dataset, paper: pd.Series) -> None:
             for estimator in ds["estimator"].values:
                 cell = ds.sel(scenario=scenario, parameter=parameter, estimator=estimator)
                 bound = (
-                    cell["cramer_rao"].item()
-                    if estimator == "cls_moments"
-                    else known_scale[parameter]
+                    known_scale[parameter]
+                    if estimator == "cls_moments_published"
+                    else cell["cramer_rao"].item()
                 )
                 keys = {"scenario": scenario, "parameter": parameter, "truth": cell["truth"].item()}
                 theirs = paper.get((scenario, estimator, parameter), "")
                 rows.append(keys | {"estimator": estimator, "bound": bound} | _row(cell, theirs))
     page.text(
         f"{ds.sizes['replication']:,} paths of 10,000 by Ridout's sampler. {_LEGEND}",
-        "`cls_moments_published` fixes the scale as the paper does. `cls_moments` estimates it "
-        "from the third cumulant, which costs precision. "
-        "`bound` is the Cramér–Rao bound for each case. For ρ and β it lies well below both, as "
+        "`cls_moments_published` fixes the scale as the paper does; `cls_moments` and `mle` "
+        "estimate it. `bound` is the Cramér–Rao bound for each case. Unlike the likelihood, "
         "moments make no use of the sharp lower edge of the innovations.",
+        _against_the_paper(ds),
     )
     page.table(pd.DataFrame(rows), {"bound": ".2g"})
     page.table(fit_counts(ds, ["estimator"]))

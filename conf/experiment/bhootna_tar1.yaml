@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - override /estimator: [cls_moments_published, cls_moments]
+  - override /estimator: [cls_moments_published, cls_moments, mle]
 
 description: "Bhootna's table 1: TSS marginals, 1,000 paths of 10,000 by Ridout's sampler"
 model: {family: tar1, convention: bhootna, sampler: ridout}

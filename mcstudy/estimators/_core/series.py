@@ -2,7 +2,7 @@
 
 Innovations are positive, so rho lies below `top`, the least ratio X[t]/X[t−1], and for a small
 alpha very close to it. So its coordinate is u = log(gap/top), with gap = top − rho, in which the
-likelihood is nearly quadratic. A residual is e = (X[t] − top·X[t−1]) + gap·X[t−1], and y = log e has
+likelihood is nearly quadratic. For a residual e = (X[t] − top·X[t−1]) + gap·X[t−1] and y = log e,
 
     dy/du = w = gap·X[t−1]/e,    d²y/du² = w (1 − w).
 
@@ -106,7 +106,7 @@ class SeriesProblem(Problem):
 
     def holding(self, name: str, value: float) -> "SeriesProblem":
         fixed = {**self.fixed, name: value}
-        return SeriesProblem(self.series, self.family, fixed, {}, self.censored.any())
+        return SeriesProblem(self.series, self.family, fixed, {}, bool(self.censored.any()))
 
     def rho_interval(self, rho: float, error: float, z: float) -> tuple[float, float]:
         """Wald's on the scale of u, out to the normal quantile z."""
