@@ -102,6 +102,7 @@ def method_cases(name):
     cases = {case: partial(fitted, name, case, fixed) for case, fixed in fits.items()}
     if name == "mle":
         cases |= {case: partial(fitted, name, case, ()) for case in ("stable", "variance_gamma")}
+        cases |= {case: partial(fitted, name, case, ()) for case in PROCESS_FITS}
         cases["cts free"] = partial(fitted, name, "cts", ())
     if "paths" in method(name).options:
         cases["tss simulated"] = partial(fitted, name, "tss", (), paths=3, rng=2)

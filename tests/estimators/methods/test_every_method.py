@@ -77,7 +77,9 @@ def test_consistent_with_honest_errors(model, fixed):
     samples = [model.rvs(N, rng=seed) for seed in range(REPLICATIONS)]
     faults = []
     for method in (name for name in METHODS if name != "bayes" and applies(name, model, fixed)):
-        fits = [fit(x, type(model), method, fixed=fixed) for x in samples]
+        # A series' likelihood costs in proportion to its length, and needs no long one.
+        n = 2000 if method == "mle" and isinstance(model, processes.Autoregression) else N
+        fits = [fit(x[:n], type(model), method, fixed=fixed) for x in samples]
         assert all(result.status.converged for result in fits), method
         for name, truth in model.params.items():
             if name in fits[0].fixed or (method, name) == ("tail_index", "rho"):
