@@ -1,5 +1,5 @@
 """Real data, in the order of use: `reading/` a file, `preparing.py` its returns, `comparing.py`
-laws on them, and `backtesting.py` the figures of `risk.py`.
+laws on them, and `backtesting.py` the figures of `risk.py`, which `choosing.py` ranks.
 """
 
 from typing import TYPE_CHECKING

@@ -128,8 +128,9 @@ class _Days(NamedTuple):
         blocks = f"dependence within blocks of {self.block} values"
         if self.filtered is None:
             return (
-                f"{said} allow for {blocks}. They are still too small if the sample has missed "
-                "the wildest spells, as is common. A filter leaves less to chance."
+                f"{said} allow for {blocks}. A sample often misses the wildest spells, so on "
+                "simulated GARCH returns two errors either way cover only 60 to 90%; after a "
+                "filter, 90% or more."
             )
         also = f", and for {blocks}" if self.block > 1 else ""
         return (
@@ -187,12 +188,16 @@ def _empirical(days: _Days, level: float) -> list[float]:
         weights = np.diff(betainc(worth * k, worth * (n - k + 1), np.arange(n + 1) / n))
         return math.sqrt(weights @ (ordered - weights @ ordered) ** 2)
 
+    def widest(influence: Floats, value: float) -> float:
+        """A few tail values understate their own spread, so the filter may only add to it."""
+        return max(days.error(influence, value), math.sqrt(variance_of_mean(influence, days.block)))
+
     error, below = spread(1), (x <= var).astype(float)
     if not days.independent and error > 0 and below.std() > 0:
         influence = -below * error / math.sqrt(variance_of_mean(below, 1))
-        error = spread((error / days.error(influence, var)) ** 2)
+        error = spread((error / widest(influence, var)) ** 2)
     # ES = q − E(q − X)⁺ / p is stationary in q, so its error is that of a mean.
-    return [var, error, es, days.error(np.minimum(x - var, 0) / level, es)]
+    return [var, error, es, widest(np.minimum(x - var, 0) / level, es)]
 
 
 def _widened(result: Fit, days: _Days, figure: Named, value: float, error: float) -> float:
