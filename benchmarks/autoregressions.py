@@ -1,6 +1,6 @@
 """The autoregressions' MLE on paths of 1,000 values: coverage of its 95% intervals, and its cost.
 
-    python benchmarks/autoregressions.py [--replications 400] [--truths 200]
+    python benchmarks/autoregressions.py [--replications 300] [--truths 300]
 
 Coverage is at set truths, and counts a fit that has not converged as a miss. The cost is in
 textbook fits, over random truths. The exit code is 1 if one of those takes more than two.
@@ -60,8 +60,8 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--replications", type=int, default=400)
-    parser.add_argument("--truths", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=300)
+    parser.add_argument("--truths", type=int, default=300)
     options, slowest = parser.parse_args(), 0.0
     with threadpool_limits(1):
         mcstudy.fit(CASES[0].rvs(N, rng=0), TAR1)  # loads the kernels
