@@ -85,20 +85,22 @@ class Targets:
     def estimate(
         self, fit: Any, level: float, intervals: str | None = None, omit: Collection[str] = ()
     ) -> FittedLaw:
-        """What a `Fit` says of the targets. Its parameters get `intervals`, or its own kind."""
-        values, errors, ends = {}, {}, {}
+        """What a `Fit` says of the targets. They get `intervals`, or its own kind."""
+        values, errors, ends, notes = {}, {}, {}, {fit.message: None}
         if names := self.estimated(fit.law, [*fit.fixed, *omit]):
             all_values, all_errors = fit._converted(self.convention)
             values = {name: all_values[name] for name in names}
             errors = {name: all_errors[name] for name in names}
-            if (intervals := intervals or fit._method.intervals) != "wald":
-                ends = fit.conf_int(level, intervals, params=names, convention=self.convention)
+            if (kind := intervals or fit._method.intervals) != "wald":
+                ends = fit.conf_int(level, kind, params=names, convention=self.convention)
         for name, function in self.estimands.items():
-            values[name], errors[name] = fit.estimand(function)
+            values[name], errors[name] = estimate = fit.estimand(function)
+            ends[name], caveat = fit._estimand_interval(function, estimate, level, intervals)
+            notes[caveat] = None
         z = critical_value(level)
         ends = {k: (v - z * errors[k], v + z * errors[k]) for k, v in values.items()} | ends
         answer = FittedLaw(values, errors, status=fit.status, objective=fit.objective, law=fit.law)
-        return replace(answer.with_intervals(ends), message=fit.message)
+        return replace(answer.with_intervals(ends), message="; ".join(filter(None, notes)))
 
     def domains(self, model: Any) -> dict[str, tuple[float, float]]:
         law = models.bare(model)
@@ -372,7 +374,7 @@ class MethodEstimator:
         from mcstudy.estimators import fit
 
         result = fit(sample, self.family, self.method, fixed=self.fixed, start=self.start, rng=rng)
-        kind, note = "transformed" if self.intervals == "transformed" else None, ""
+        kind, note = {"transformed": "transformed", "bootstrap": "wald"}.get(self.intervals), ""
         if self.intervals == "profile" and self.method.maximises_likelihood:
             kind = "profile" if result.status.converged else None
             note = "" if kind else "Wald intervals, as a profile needs a maximum"

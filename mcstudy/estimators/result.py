@@ -17,7 +17,7 @@ from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.problem import STEP, log_densities
 from mcstudy.estimators._core.solution import Draws, RawFit
-from mcstudy.estimators.inference import estimands
+from mcstudy.estimators.inference import estimands, tails
 from mcstudy.estimators.inference.intervals import (
     NumericalProfile,
     Profile,
@@ -201,6 +201,36 @@ class Fit:
             )
         return value, estimands.standard_error(slopes, solution.root)
 
+    def _estimand_interval(
+        self, function: estimands.Estimand, estimate: tuple[float, float], level: float, kind: Any
+    ) -> tuple[tuple[float, float], str]:
+        """From what `estimand` gave, by a method of `conf_int`; and any caveat."""
+        (value, error), problem = estimate, self._raw.problem
+        half = float(ndtri((1 + level) / 2)) * error
+        is_plain = kind == "wald" or (kind is None and self._method._published)
+        if is_plain or problem is None or not tails.is_in_a_tail(function):
+            return (value - half, value + half), ""
+        median, is_thin = problem.summary.quantiles[2], tails.is_thin(function, self.n)
+        wanted = kind == "profile" or (kind is None and is_thin)
+        if wanted and self._is_maximum and 0 < error < math.inf and value != median:
+            profile = tails.TailProfile(problem, self._raw.solution, function)
+            return profile.interval(value, half, level), ""
+        return tails.stretched(value, half, median), tails.TOO_SHORT if is_thin else ""
+
+    def _asked_interval(
+        self, function: estimands.Estimand, level: float, kind: str | None
+    ) -> tuple[float, float]:
+        has_profile = self._is_maximum and self._raw.problem and tails.is_in_a_tail(function)
+        if kind == "posterior" or (kind == "profile" and not has_profile):
+            raise ValueError(
+                "an estimand has no posterior interval, and a profile one only in a tail, for a "
+                "converged fit of a law by mle; use method='bootstrap'"
+            )
+        ends, caveat = self._estimand_interval(function, self.estimand(function), level, kind)
+        if caveat:
+            warnings.warn(caveat, RuntimeWarning, stacklevel=4)
+        return ends
+
     def j_test(self) -> JTest:
         """Hansen's J test: whether a distance fit misses its conditions by more than chance.
 
@@ -290,7 +320,9 @@ class Fit:
             - "posterior": equal-tailed; for bayes.
             - "bootstrap": percentiles of refits to samples from the fitted law.
         params : collection of str, optional
-            By default, all.
+            By default, all the parameters. It may also name estimands, such as "quantile_0.01".
+            A quantile or shortfall in a tail gets "transformed" by default, which reaches further
+            outward; or, by mle with under 10 values in that tail, "profile".
         convention : str
             Whose parameters to use; "massing" is ours.
         replications : int
@@ -304,15 +336,26 @@ class Fit:
             Name -> (lower, upper).
         """
         check.probability("level", level)
-        method = check.choice("method", method or self._method.intervals, INTERVALS)
+        kind = check.choice("method", method or self._method.intervals, INTERVALS)
         values, errors = self._converted(convention)
         names = list(values if params is None else [params] if isinstance(params, str) else params)
-        for name in names:
-            check.choice("each of params", name, values)
+        functions = {}
+        for name in (name for name in names if name not in values):
+            try:
+                functions[name] = estimands.estimand(name)
+            except ValueError:
+                check.choice("each of params", name, values)
 
         def converted(model: Any) -> Mapping[str, float]:
-            return to_convention(model, convention).params
+            own = {name: function(model) for name, function in functions.items()}
+            return to_convention(model, convention).params | own
 
+        if functions and kind != "bootstrap":
+            rest = [name for name in names if name not in functions]
+            found = self.conf_int(level, method, params=rest, convention=convention)
+            found |= {name: self._asked_interval(f, level, method) for name, f in functions.items()}
+            return {name: found[name] for name in names}
+        method = kind
         if method == "posterior":
             if (draws := self._raw.solution.draws) is None:
                 raise ValueError(f"posterior intervals need a fit by bayes, not {self.method}")

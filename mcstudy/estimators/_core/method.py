@@ -123,6 +123,7 @@ class Method(ABC):
     revision: ClassVar[int] = 1
     maximises_likelihood: ClassVar[bool] = False
     has_prior: ClassVar[bool] = False
+    _published: ClassVar[bool] = False  # then it is the paper's, with no safeguard of ours
     intervals: ClassVar[str] = "wald"  # the kind that its fits give by default
 
     @property

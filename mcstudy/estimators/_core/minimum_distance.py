@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, tee
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -297,7 +297,6 @@ class DistanceMethod(LawMethod):
     """`limit_jumps` keeps the law's jump size within the sample's largest deviation."""
 
     limit_jumps: bool = True
-    _published: ClassVar[bool] = False  # then it is the paper's search, with no safeguard
 
     def __post_init__(self) -> None:
         if not isinstance(self.limit_jumps, bool | np.bool_):

@@ -48,6 +48,10 @@ class BaseSurface(ABC):
         self.problem, self._prior, self._count = problem, prior, len(problem.free)
 
     @abstractmethod
+    def __call__(self, point: Floats) -> Floats:
+        """The height's jet, to second order."""
+
+    @abstractmethod
     def negative_logliks(self, points: Floats) -> Floats:
         """Minus the log-likelihood alone. It is infinite outside the box."""
 

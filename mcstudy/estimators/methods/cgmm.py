@@ -74,7 +74,7 @@ class CGMM(Regularised):
     (0.52, 0.03)
     """
 
-    revision = 2
+    revision = 3
     measure: str = "uniform"
     t_max: float = 6.0
     nodes: int = 24

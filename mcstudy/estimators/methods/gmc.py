@@ -14,6 +14,11 @@ from mcstudy.laws import NTS, CentredTSS, Law
 from mcstudy.numerics.jit import Floats
 
 _IMPLAUSIBLE = 1e4  # times a moment's variance in the sample
+_UNDERSTATED = 5.0  # likewise, the fitted law's variance of the last moment
+_SHORT = (
+    "the sample lacks the large values that the fitted law expects, so its high moments give "
+    "errors that may be far too small"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +62,7 @@ class GMC(Regularised):
     (0.52, 0.05)
     """
 
-    revision = 2
+    revision = 3
     moments: int = field(metadata=NO_OPTION)
     gamma: float = 1e-10
 
@@ -93,12 +98,14 @@ class GMC(Regularised):
         def weights(kernel: Floats) -> Floats:
             return correlation_weights(kernel, self.regularization, self.gamma)
 
+        def covariance_at(point: Floats) -> Floats:
+            moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
+            orders, means = np.arange(self.moments), moments[: self.moments]
+            return np.asarray(moments[orders[:, None] + orders + 1] - means[:, None] * means)
+
         def kernel_at(point: Floats) -> Floats:
             # The sample's own high moments are biased low, and correlated with the conditions.
-            moments = problem.moments(2 * self.moments)(point, 0)[:, 0]
-            orders = np.arange(self.moments)
-            means = moments[: self.moments]
-            fitted = moments[orders[:, None] + orders + 1] - means[:, None] * means
+            fitted = covariance_at(point)
             # A first estimate with rare huge jumps would leave the high moments no weight at all.
             plausible = (fitted.diagonal() < _IMPLAUSIBLE * covariance.diagonal()).all()
             return fitted if plausible else covariance
@@ -117,6 +124,10 @@ class GMC(Regularised):
         )
         solution = self.two_step(problem, conditions)
         if not self._lacks_moments(problem, solution.point, 2 * self.moments):
+            if covariance_at(solution.point)[-1, -1] > _UNDERSTATED * covariance[-1, -1]:
+                return replace(
+                    solution, message="; ".join(filter(None, [solution.message, _SHORT]))
+                )
             return solution
         note = (
             f"the fitted law lacks moments of order {2 * self.moments}, so there are no standard "

@@ -59,7 +59,7 @@ class GMM(Regularised):
     (0.52, 0.03)
     """
 
-    revision = 2
+    revision = 3
     points: int = 12
     t_min: float = 0.4
     t_max: float = 4.8

@@ -123,7 +123,7 @@ class MaximumLikelihood(LawMethod):
     """
 
     starts: int | None = None
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     maximises_likelihood: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

@@ -122,7 +122,7 @@ class SetOfQuantiles(DistanceMethod):
     (0.53, 0.03)
     """
 
-    revision = 2
+    revision = 3
     paths: int | None = None
     _levels: ClassVar[Floats] = np.arange(1, 20) / 20
     _positive: ClassVar[NDArray[np.bool_]] = np.full(19, True)  # statistics, for a positive law

@@ -25,7 +25,10 @@ from mcstudy.protocols import Status
 
 _CLEARANCE = 1e-3  # of a start from the edges, where the penalty is infinite
 _SMALLER_JUMPS, _CLEAR_OF_A_POLE = 0.9 ** np.arange(20), 1.3
-_HELD_OFF = "the likelihood has a pole nearby, so the prior was made to vanish there"
+_HELD_OFF = (
+    "the likelihood has a pole nearby, so the prior was made to vanish there; that thins the "
+    "tails, and the intervals are too short"
+)
 _UNBOUNDED = (
     "the density has a pole, which a search can drive onto a data point (ties attract it), and "
     "the prior did not prevent that; method='cgmm' is not affected"
@@ -82,6 +85,7 @@ class PenalisedLikelihood(LawMethod):
     alpha_prior: Sequence[float] = (1.0, 1.0)
     share_prior: Sequence[float] = (2.0, 2.0)
     jump_prior: Sequence[float] = (0.0, 1.0)
+    revision: ClassVar[int] = 2
     has_prior: ClassVar[bool] = True
     intervals: ClassVar[str] = "transformed"
 
