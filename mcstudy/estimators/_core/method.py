@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 import numpy as np
 
 from mcstudy.estimators._core.problem import Problem, problem_of
+from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import RawFit, Solution, judged_on_ties
 from mcstudy.laws._core.model import StationaryModel
 from mcstudy.laws.base import Law
@@ -127,6 +128,7 @@ class Method(ABC):
     revision: ClassVar[int] = 1
     maximises_likelihood: ClassVar[bool] = False
     has_prior: ClassVar[bool] = False
+    _published: ClassVar[bool] = False  # then it is the paper's, with no safeguard of ours
     intervals: ClassVar[str] = "wald"  # the kind that its fits give by default
 
     @property
@@ -166,10 +168,17 @@ class LawMethod(Method):
     """A method for an independent sample from a law."""
 
     def check(self, family: type, fixed: Collection[str] | None = None) -> None:
-        kinds = "the families of mcstudy.laws (processes take cls_moments or tail_index)"
+        if self._fits_as_series(family):
+            return self._check_kind(family, Autoregression, "", fixed)
+        kinds = "the families of mcstudy.laws (processes take mle, cls_moments or tail_index)"
         self._check_kind(family, Law, kinds, fixed)
         cast(type[Law], family)._chart.coordinates(fixed or ())  # an affine law's chart refuses
         self._check_family(family, fixed or ())
+
+    def _fits_as_series(self, family: Any) -> bool:
+        """An autoregression has a likelihood too: that of its innovations."""
+        is_process = isinstance(family, type) and issubclass(family, Autoregression)
+        return is_process and self.maximises_likelihood
 
     def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
         """What a method needs beyond the above."""
@@ -188,6 +197,15 @@ class LawMethod(Method):
     def estimate(
         self, x: Any, family: Any, fixed: Mapping[str, float], start: Mapping[str, float], rng: Any
     ) -> RawFit:
+        if self._fits_as_series(family):
+            sample = checked_sample(x, 5, positive=True)
+            warn_of_ties(np.sort(sample))
+            for censor in (False, True):
+                problem: Problem = SeriesProblem(sample, family, fixed, start, censor)
+                solution = self.solve(problem, np.random.default_rng(rng))
+                if solution.status is not Status.UNBOUNDED:
+                    break
+            return _raw_fit(solution, sample, problem)
         sample = checked_sample(x, len(family.domains) - len(fixed), family._chart.positive)
         sample.sort()
         warn_of_ties(sample)
@@ -197,8 +215,12 @@ class LawMethod(Method):
         solution = judged_on_ties(problem, self.solve(problem, np.random.default_rng(rng)))
         if not problem.exact and solution.status.converged:
             problem.law(solution.point)._validate()
-        jacobian = problem.parameter_jets(solution.point, 1)[:, 1:]
-        return RawFit(solution, sample, fixed, problem.law, jacobian, problem)
+        return _raw_fit(solution, sample, problem)
+
+
+def _raw_fit(solution: Solution, sample: Floats, problem: Problem) -> RawFit:
+    jacobian = problem.parameter_jets(solution.point, 1)[:, 1:]
+    return RawFit(solution, sample, problem.fixed, problem.law, jacobian, problem)
 
 
 class ProcessEstimate(NamedTuple):
@@ -231,5 +253,11 @@ class ProcessMethod(Method):
         series, fixed = checked_sample(x, 5, positive=True), self._held(fixed)
         warn_of_ties(np.sort(series))
         params, root, status, message = self.solve(series, family, fixed)
+        if count := np.count_nonzero(series[1:] / series[:-1] <= params[0]):
+            impossible = (
+                f"{count} of {series.size - 1} residuals are not positive, which no innovation can "
+                "be: the likelihood at this estimate is 0, unlike at that of method='mle'"
+            )
+            message = "; ".join(filter(None, [message, impossible]))
         solution = Solution(params, root, status, np.nan, message)
         return RawFit(solution, series, fixed, family._from_row, np.eye(4), None)
