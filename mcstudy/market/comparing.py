@@ -51,6 +51,8 @@ _WIDER = {
     "cgmy": ("cts", "gts"),
     "bilateral_gamma": ("cts", "gts"),
     "variance_gamma": ("bilateral_gamma", "cgmy", "nts", "cts", "gts"),
+    "nig": ("nts", "gh"),
+    "student_t": ("skew_t",),
 }
 _MEASURES = ["loglik", "aic", "bic", *(f"{test}{end}" for test in TESTS for end in ("", "_p"))]
 _BOOTSTRAP = [*(f"{test}_p_bootstrap" for test in TESTS), "refits", "failed_refits"]
@@ -262,7 +264,8 @@ def _likelihood_ratios(fits: Mapping[str, Fit], notes: list[str]) -> pd.DataFram
         maxima = fits[inner]._is_maximum and fits[outer]._is_maximum
         if outer not in _WIDER.get(inner, ()) or not maxima:
             continue
-        nested = not fits[outer].fixed  # or else the test decides
+        # Or else the test decides. A t law without a variance is no skew t.
+        nested = not fits[outer].fixed and outer != "skew_t"
         try:
             test = estimators.likelihood_ratio(fits[inner], fits[outer])
         except FAILURES as error:

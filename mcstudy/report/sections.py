@@ -43,7 +43,10 @@ def section(
         blocks += brief_tables(cell, shown, order, medium)
     elif started:
         if order is None or not cell.weak:
-            blocks += _of_parameters(cell, own, cell.known, medium.dense)
+            names = cell.known
+            if cell.config.fitting.estimands and cell.answered:  # other families give only those
+                names = cell.answered
+            blocks += _of_parameters(cell, own, names, medium.dense)
         else:
             blocks += _apart(cell, own, order, medium)
         blocks += _of_fits(cell, [x for x in shown if x.of_fits])
