@@ -389,7 +389,7 @@ class Recipe:
             if start and families:
                 raise ValueError("start=truth needs the family that is drawn from")
             targets = replace(targets, with_parameters=False)
-        fixed = {}
+        fixed: dict[str, float] = {}
         for family in families:
             own = {p: x for p, x in self.fitting.fixed.items() if p in family.domains}
             (method if len(families) == 1 else resolved("mle")).check(family, own)
