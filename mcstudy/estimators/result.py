@@ -465,9 +465,11 @@ def _coefficient_lines(
         cells = [f"{value:.6g}", "fixed"]
         if errors[name] != 0:
             z = value / errors[name]
+            more = int(min(math.log10(abs(z)) - 2, 12)) if abs(z) > 1e3 else 0  # so the ends differ
+            cells[0] = f"{value:.{6 + more}g}"
             cells[1:] = [f"{errors[name]:.4g}", f"{z:.2f}", f"{2 * ndtr(-abs(z)):.2g}"]
-            cells += [f"{end:.5g}" for end in intervals[name]]
-        lines.append(name.ljust(width) + "".join(f"{cell:>13}" for cell in cells))
+            cells += [f"{end:.{5 + more}g}" for end in intervals[name]]
+        lines.append(name.ljust(width) + "".join(f" {cell:>12}" for cell in cells))
     return lines
 
 
