@@ -36,7 +36,7 @@ def method(name: str | Method, /, **options: Any) -> Method:
     --------
     >>> from mcstudy.estimators import method
     >>> method("msq_foq", paths=10).options
-    {'limit_jumps': True, 'paths': 10}
+    {'limit_jumps': True, 'paths': 10, 'levels': None}
     """
     if not (isinstance(name, Method) or (isinstance(name, str) and name in DEFAULTS)):
         raise ValueError(f"unknown method {name!r}; there are: {', '.join(METHODS)}")

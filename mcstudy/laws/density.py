@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from mcstudy._validation import check
+from mcstudy.laws._core.distribution import reals
 from mcstudy.laws._core.drawing import Samplers
 from mcstudy.laws._core.routes import Routes
 from mcstudy.laws.base import Law
@@ -55,7 +56,7 @@ class DensityLaw(Law):
 
         The rows are close together, and are differenced: errors must be smooth from row to row.
         """
-        if cls._broadcasts:
+        if cls._broadcasts and len(rows) > 1:  # SciPy's dpareto_lognorm fails on 1 × 1 arrays
             return cls._logpdf(x, **dict(zip(cls.domains, rows.T[:, :, None], strict=True)))
         laws = (dict(zip(cls.domains, row, strict=True)) for row in rows.tolist())
         return np.array([cls._logpdf(x, **params) for params in laws])
@@ -129,7 +130,7 @@ class DensityLaw(Law):
     def logpdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
         if method != "auto" or options:
             return super().logpdf(x, method, **options)  # which `_routes` refuses
-        points = np.asarray(x, dtype=float)
+        points = reals(x)
         values = np.where(np.isnan(points), np.nan, -np.inf)
         if (finite := np.isfinite(points)).any():
             with np.errstate(all="ignore"):

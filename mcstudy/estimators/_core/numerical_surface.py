@@ -12,7 +12,7 @@ a spike on a data point            the likelihood is unbounded
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -139,10 +139,16 @@ _HELD = 40  # evaluations of such a search
 _SLOW = 1e-3  # in log-likelihood: a step that gains less may be circling a cusp
 _NEIGHBOURS = 9  # data points about a cusp, on none of which the drift may do better
 
+# Trying again
+_AWAY = 1.0  # from the first start, in a coordinate
+_SCAN = np.sinh(np.linspace(-6, 6, 240)) / 100  # moves of a coordinate, from 0.0005 to 2
+_SCAN_STARTS = 3
+
 # Standard errors and remarks
 _NARROW = 100.0  # a variance over what it would be with the other parameters known
 _CONFIRMED = 0.2  # the share by which two stencils may then differ in any direction
 _FLAT, _FURTHER, _AS_HIGH = 3.0, 2.0, 1e-3  # a standard error, a move, and in log-likelihood
+_DRAWN_BACK = 2.0 ** np.arange(-8, 3)  # moves of a coordinate
 _KINK = (
     "the likelihood has a kink here, so standard errors come from the scores; if the density has "
     "a cusp, other maxima lie close by"
@@ -452,6 +458,45 @@ class NumericalSurface(BaseSurface):
         """The differences' own error can stall a search where next to nothing is left to gain."""
         return found.converged or propose(found.point, found.jet, *self._box, 1.0)[1] < _UNSEEN
 
+    # Trying again
+
+    def elsewhere(self, peak: Peak) -> Iterator[Floats]:
+        """An edge or a flat ridge holds a search that has overshot. A kink or a dip in the density
+        gives the likelihood a maximum for each data point that a location can put there.
+        """
+        problem, found = self.problem, peak.minimum
+        row = problem.rows(found.point[None])
+        rises = np.diff(problem.log_densities(self._sum.points, row)[0])
+        has_dip = (np.logical_or.accumulate(rises < -_UNSEEN) & (rises > _UNSEEN)).any()
+        if has_dip or (peak.on_cusp and not _touches_an_end(problem, found.point)):
+            for k, name in enumerate(problem.free):
+                if problem.family.domains[name][:2] == (-math.inf, math.inf):
+                    yield from self._scanned(found, k)
+        if (on_edge := ~self._has_room(found.point, self._widest)).any():
+            yield from self._held_away(int(on_edge.argmax()))
+        elif np.isfinite(found.jet).all() and not peak.on_cusp:
+            curvatures, directions = np.linalg.eigh(unpack_hessian(found.jet, self._count))
+            if curvatures[0] < _FLAT**-2:
+                yield from self._held_away(int(np.abs(directions[:, 0]).argmax()))
+
+    def _scanned(self, found: Minimum, k: int) -> Floats:
+        """The highest of the other maxima along one coordinate."""
+        points = found.point + np.outer(_SCAN, np.arange(self._count) == k)
+        values = self.negative_logliks(points)
+        tops = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+        tops = tops[np.abs(_SCAN[tops]) > _SAME]
+        return points[tops[np.argsort(values[tops])[:_SCAN_STARTS]]]
+
+    def _held_away(self, k: int) -> Iterator[Floats]:
+        """The best with one coordinate held on either side of its start, so it cannot run back."""
+        first, (lower, upper) = self.problem.starts()[0], self._box
+        held = np.arange(self._count) == k
+        for end in (lower, upper):
+            start = np.where(held, first + np.clip((end - first) / 2, -_AWAY, _AWAY), first)
+            self._steps = self._widest
+            box = np.where(held, start, lower), np.where(held, start, upper)
+            yield minimise(self, start, *box, _AS_HIGH, limit=_HELD).point
+
     # Standard errors and remarks
 
     def _hessian_root(self, found: Minimum) -> Floats | None:
@@ -486,7 +531,35 @@ class NumericalSurface(BaseSurface):
             return root, True
         part, singular = inverse_root(np.ascontiguousarray(scores[:, ~pinned]))
         root[~pinned] = np.pad(part, ((0, 0), (0, self._count - part.shape[1])))
+        if pinned.any():
+            root[:, -1] = self._error_from_the_end(peak.minimum, pinned)
+            root[np.isnan(root).any(axis=1)] = np.nan
         return root, singular
+
+    def _error_from_the_end(self, found: Minimum, pinned: Flags) -> Floats:
+        """What the other coordinates' errors gain, as the support's end is not known.
+
+        The end is drawn back from the data until the profile likelihood has fallen by 2. If the
+        density jumps there, the end's error is exponential, and that distance is √2 times its root
+        mean square; so the others gain their own move over √2. NaN if the likelihood never falls
+        so far, or if several coordinates move the end.
+        """
+        (lower, upper), point, unknown = self._box, found.point, np.full(self._count, np.nan)
+        if pinned.sum() > 1:
+            return unknown
+        tried = self.negative_logliks(point + np.outer([1, -1], pinned) * _BRACKET)
+        outward, last, fall = (1 if tried[0] < tried[1] else -1), point, 0.0
+        for distance in _DRAWN_BACK:
+            held = np.clip(point + outward * distance, lower, upper)
+            box = np.where(pinned, held, lower), np.where(pinned, held, upper)
+            top = minimise(self, np.where(pinned, held, last), *box, _AS_HIGH, limit=_HELD)
+            if not math.isfinite(further := top.value - found.value):
+                break
+            if further > 2:
+                there = last + (top.point - last) * (2 - fall) / (further - fall)
+                return np.where(pinned, np.nan, (there - point) / math.sqrt(2))
+            last, fall = top.point, further
+        return unknown
 
     def _runs_off(self, peak: Peak, root: Floats, k: int) -> int:
         """The side, if any, toward which the likelihood stays as high: it is too flat to follow."""
@@ -513,6 +586,8 @@ class NumericalSurface(BaseSurface):
             notes.append(
                 f"the support ends abruptly, and what moves its end has no standard error: {names}"
             )
+            if np.isnan(errors[~pinned]).any():
+                notes.append("nor have the others, which depend on it: hold it with fixed=")
         elif not problem.edges(point) and self._prior is None:
             for k in np.argsort(-errors)[: min(2, (errors > _FLAT).sum())].tolist():
                 if side := self._runs_off(peak, root, k):

@@ -7,7 +7,7 @@ an exponent, and `numerical_surface.py` for the others.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -58,6 +58,10 @@ class BaseSurface(ABC):
     @abstractmethod
     def covariance_root(self, peak: Peak) -> tuple[Floats, bool]:
         """With whether it is singular."""
+
+    def elsewhere(self, peak: Peak) -> Iterator[Floats]:
+        """Further starts, if the peak is of a kind that holds a search without being the best."""
+        return iter(())
 
     def polished(self, peak: Peak) -> Peak:
         """The peak that has won, or a higher maximum close by."""

@@ -8,7 +8,8 @@ descent; this file decides which descents to make, and which of their ends is th
 2. From that peak try two places that searches miss: the drift at the sample's mode, and lam → 0.
 3. If the tails may be heavy, fit each sub-family in the same way, and descend from its estimate
    where that is higher (`_peak`).
-4. Look for a higher cusp close to the winner, and work out its errors and status (`solve`).
+4. If the winner is of a kind that traps searches, try again from elsewhere (`_retried`).
+5. Look for a higher cusp close to the winner, and work out its errors and status (`solve`).
 
 Values are of minus the log-likelihood, so lower is better. A sub-family's search has a `ceiling`:
 the value above which its result is of no use to the wider family.
@@ -65,6 +66,8 @@ _LARGE = 2000
 # In log-likelihood: by how much a sub-family's estimate must be higher to be worth a descent. It
 # is well above a search's tolerance, so the same peak found twice does not count.
 _GAIN = 1e-4
+# Rounds of searches from elsewhere. Each but the last has found a higher peak.
+_RETRIES = 4
 
 
 def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
@@ -106,7 +109,8 @@ class MaximumLikelihood(LawMethod):
     ----------
     starts : int, optional
         How many searches to run, from 1 to 1,000. By default up to seven, until two agree (three
-        on a boundary). With fewer than seven, it does not search from the fits of sub-families.
+        on a boundary). With fewer than seven, it does not search from the fits of sub-families,
+        nor try again after ending on an edge, a ridge or a kink.
 
     References
     ----------
@@ -123,7 +127,7 @@ class MaximumLikelihood(LawMethod):
     """
 
     starts: int | None = None
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     maximises_likelihood: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -209,17 +213,36 @@ class MaximumLikelihood(LawMethod):
                 peak, poles = top, poles or peak.unbounded
         return peak, poles
 
+    def _retried(self, surface: BaseSurface, peak: Peak, poles: bool) -> tuple[Peak, bool]:
+        """As `_peak`, after searches from the surface's further starts."""
+        for _ in range(_RETRIES if self._thorough and not peak.unbounded else 0):
+            before = peak
+            for other in map(surface.descend, surface.elsewhere(before)):
+                higher = other.minimum.value < peak.minimum.value - _GAIN
+                if other.unbounded:
+                    poles = True
+                elif higher and other.minimum.converged:
+                    peak = other
+            if peak is before:
+                break
+        return peak, poles
+
+    @property
+    def _thorough(self) -> bool:
+        return (self.starts or _DEFAULT_STARTS) >= _DEFAULT_STARTS
+
     def _tries_sub_families(self, problem: Problem) -> bool:
         """Unless few starts are asked for, or the sample rules out heavy tails."""
-        thorough = (self.starts or _DEFAULT_STARTS) >= _DEFAULT_STARTS
         # √(24/n) is the standard error of a normal sample's kurtosis.
-        return thorough and problem.summary.kurtosis + 2 * math.sqrt(24 / problem.n) > _HEAVY_TAILS
+        kurtosis = problem.summary.kurtosis + 2 * math.sqrt(24 / problem.n)
+        return self._thorough and kurtosis > _HEAVY_TAILS
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         surface = surface_of(problem)
         peak, poles = self._peak(surface, math.inf, {})
         required(peak and peak.minimum)
         assert peak is not None
+        peak, poles = self._retried(surface, peak, poles)
         peak = surface.polished(peak)
         objective = -surface.loglik(peak.minimum.value)
         root, singular = surface.covariance_root(peak)

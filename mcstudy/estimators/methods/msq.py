@@ -4,12 +4,11 @@ Simulation is by inversion with common random numbers. A path's quantile then de
 of its order statistics only, so only those are ever computed.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logit
 
 from mcstudy._validation import check
@@ -36,6 +35,20 @@ _FUNCTIONS = np.array(
     ]
 )
 _IQR = 1  # its row
+
+
+def _checked_levels(given: Any, least: int, most: int) -> tuple[float, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(
+            f"levels must be a list of probabilities, not {given!r} (variants takes a list of lists)"
+        )
+    levels = tuple(check.probability("each of levels", level) for level in given)
+    if not least <= len(levels) <= most:
+        wanted = least if least == most else f"from {least} to {most}"
+        raise ValueError(f"levels must hold {wanted} probabilities, not {len(levels)}")
+    if (np.diff(levels) <= 0).any():
+        raise ValueError(f"levels must rise, with none repeated, not {list(levels)}")
+    return levels
 
 
 def _positions(n: int, levels: Floats) -> tuple[Integers, Floats]:
@@ -95,10 +108,13 @@ class SetOfQuantiles(DistanceMethod):
         θ̂ minimises (g − m(θ))ᵀ S⁻¹ (g − m(θ))
 
     S is the identity in a first step, and the fitted law's in a second. For a positive law it
-    matches the quantiles' logarithms. It does not see the tails beyond 5% and 95%.
+    matches the quantiles' logarithms. It does not see the tails beyond its outermost levels.
 
     Parameters
     ----------
+    levels : sequence of float, optional
+        The quantiles' probabilities, rising, in place of 0.05, 0.1, …, 0.95. From 2 to 200, and no
+        fewer than there are free parameters. The sample must reach beyond the outermost.
     paths : int, optional
         Simulate m from this many samples, from 1 to 1,000, with common random numbers from the
         `rng` of `fit`. That multiplies the covariance by 1 + 1/paths. By default m is exact.
@@ -124,13 +140,21 @@ class SetOfQuantiles(DistanceMethod):
 
     revision = 2
     paths: int | None = None
-    _levels: ClassVar[Floats] = np.arange(1, 20) / 20
-    _positive: ClassVar[NDArray[np.bool_]] = np.full(19, True)  # statistics, for a positive law
+    levels: Sequence[float] | None = None
+    _usual: ClassVar[Floats] = np.arange(1, 20) / 20
+    _counts: ClassVar[tuple[int, int]] = 2, 200  # of levels: the least and the most
+    _signed: ClassVar[tuple[int, ...]] = ()  # statistics that a positive law can make negative
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.paths is not None:
             check.count("paths", self.paths, 1, 1000)
+        if self.levels is not None:
+            object.__setattr__(self, "levels", _checked_levels(self.levels, *self._counts))
+
+    @property
+    def _levels(self) -> Floats:
+        return self._usual if self.levels is None else np.array(self.levels)
 
     def _check_family(self, family: type[Law], fixed: Collection[str]) -> None:
         self._require_conditions(self._levels.size, family, fixed)
@@ -142,6 +166,11 @@ class SetOfQuantiles(DistanceMethod):
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         levels, count = self._levels, len(problem.free)
         below, share = _positions(problem.n, levels)
+        if self.levels and problem.n < (least := round(1 / min(levels[0], 1 - levels[-1]))):
+            raise ValueError(
+                f"levels from {levels[0]:g} to {levels[-1]:g} need at least {least} values, and "
+                f"the sample has {problem.n}"
+            )
         # A positive law's quantiles can differ by orders of magnitude: match their logarithms.
         origin = 0.0 if problem.family._chart.positive else None
         sample = problem.standardised(origin)
@@ -149,7 +178,8 @@ class SetOfQuantiles(DistanceMethod):
         observed = self._statistics(sample_quantiles[:, None], 0)[:, 0]
         if not np.isfinite(observed).all() or sample_quantiles[0] == sample_quantiles[-1]:
             raise ValueError(f"{self.name} needs quantiles that differ, and ties make them equal")
-        logged = np.flatnonzero(self._positive & (observed > 0) & (origin is not None))
+        positive = ~np.isin(np.arange(observed.size), self._signed)
+        logged = np.flatnonzero(positive & (observed > 0) & (origin is not None))
 
         def statistics(quantiles: Floats, count: int) -> Floats:
             values = self._statistics(quantiles, count)
@@ -206,6 +236,8 @@ class FunctionsOfQuantiles(SetOfQuantiles):
 
     Parameters
     ----------
+    levels : sequence of float, optional
+        Seven rising probabilities, in place of 0.01, 0.05, 0.25, 0.5, 0.75, 0.95 and 0.99.
     paths : int, optional
         Simulate the law's statistics from this many samples, from 1 to 1,000. That multiplies the
         covariance by 1 + 1/paths. By default they are exact.
@@ -227,8 +259,9 @@ class FunctionsOfQuantiles(SetOfQuantiles):
     (0.52, 0.03)
     """
 
-    _levels: ClassVar[Floats] = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
-    _positive: ClassVar[NDArray[np.bool_]] = np.arange(7) != 4  # all but the skewness
+    _usual: ClassVar[Floats] = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+    _counts: ClassVar[tuple[int, int]] = 7, 7
+    _signed: ClassVar[tuple[int, ...]] = (4,)  # the skewness
 
     def _statistics(self, quantiles: Floats, count: int) -> Floats:
         return _functions(np.ascontiguousarray(quantiles), count)

@@ -49,6 +49,15 @@ class Evaluator(Protocol):
     def score(self, x: Floats, /) -> Floats: ...
 
 
+def reals(given: Any) -> Floats:
+    """NumPy would drop the imaginary parts of an array."""
+    if np.iscomplexobj(values := np.asarray(given)):
+        if values.imag.any():
+            raise TypeError("a law's functions, cf among them, take real numbers, not complex ones")
+        given = values.real
+    return np.asarray(given, dtype=float)
+
+
 # Results keep the labels of the pandas object that they came from.
 
 
@@ -77,7 +86,7 @@ def labelling(method: Callable[..., Any]) -> Callable[..., Any]:
         if not _pandas(given):
             return method(self, *args, **kwargs)
         kwargs.pop(name, None)
-        return labelled(method(self, given.to_numpy(dtype=float), *args[1:], **kwargs), given)
+        return labelled(method(self, reals(given), *args[1:], **kwargs), given)
 
     return keeping
 
@@ -283,7 +292,7 @@ class Distribution(StationaryModel):
     def _on_support(
         self, function: Callable[[Floats], Floats], x: ArrayLike, below: float, above: float
     ) -> Floats:
-        points = np.asarray(x, dtype=float)
+        points = reals(x)
         low, high = self.support()
         inside = (points > low) & (points < high)
         if points.size and inside.all():
@@ -304,7 +313,7 @@ class Distribution(StationaryModel):
             inside = self._by_route("logpdf", method, options)
         values = self._on_support(inside, x, -np.inf, -np.inf)
         if (at_end := self._inversion.log_density_at_lowest()) > -np.inf:
-            values[np.asarray(x, dtype=float) == self._inversion.lowest] = at_end
+            values[reals(x) == self._inversion.lowest] = at_end
         return labelled(values[()], x)
 
     def pdf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
@@ -322,7 +331,7 @@ class Distribution(StationaryModel):
         if method != "auto" or options:
             values = self._on_support(self._by_route("pdf", method, options), x, 0.0, 0.0)
             at_end = np.exp(self._inversion.log_density_at_lowest())
-            on_end = np.asarray(x, dtype=float) == self._inversion.lowest
+            on_end = reals(x) == self._inversion.lowest
             return labelled(np.where(on_end, at_end, values)[()], x)
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(x))
@@ -371,15 +380,15 @@ class Distribution(StationaryModel):
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the x with P(X ≤ x) = q. NaN for q outside [0, 1]."""
-        return labelled(self._quantiles(logit(np.asarray(q, dtype=float))), q)
+        return labelled(self._quantiles(logit(reals(q))), q)
 
     def isf(self, q: ArrayLike) -> Any:
         """The upper quantile: the x with P(X > x) = q. NaN for q outside [0, 1]."""
-        return labelled(self._quantiles(-logit(np.asarray(q, dtype=float))), q)
+        return labelled(self._quantiles(-logit(reals(q))), q)
 
     def cf(self, t: ArrayLike) -> Any:
-        """The characteristic function E[exp(itX)]."""
-        frequencies = np.asarray(t, dtype=float)
+        """The characteristic function E[exp(itX)], at real t."""
+        frequencies = reals(t)
         values = np.where(np.isinf(frequencies), 0j, np.nan)
         if (finite := np.isfinite(frequencies)).any():
             values[finite] = self._cf(frequencies[finite])
@@ -387,7 +396,7 @@ class Distribution(StationaryModel):
 
     def expected_shortfall(self, p: ArrayLike) -> Any:
         """E[X | X ≤ ppf(p)], the mean of the worst share p: negative for a loss on returns."""
-        shares = np.asarray(p, dtype=float)
+        shares = reals(p)
         values = np.where(shares == 0, self.support()[0], np.nan)
         if (whole := shares == 1).any():
             values[whole] = self.mean()
@@ -404,7 +413,7 @@ class Distribution(StationaryModel):
             The parameters lie along a new last axis; for a Series they are the columns. NaN off
             the support.
         """
-        points = np.asarray(x, dtype=float)
+        points = reals(x)
         low, high = self.support()
         values = np.full((*points.shape, len(self.domains)), np.nan)
         if (inside := (points > low) & (points < high)).any():
@@ -419,7 +428,7 @@ class Distribution(StationaryModel):
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """The ends of the range that has probability `confidence`, and equal tails."""
-        shares = np.asarray(confidence, dtype=float)
+        shares = reals(confidence)
         if ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"confidence must lie in [0, 1], not {confidence!r}")
         tails = labelled((1 - shares) / 2, confidence)
