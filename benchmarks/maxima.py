@@ -1,12 +1,14 @@
 """How often maximum likelihood misses the maximum, in all our families and SciPy's continuous ones.
 
     python benchmarks/maxima.py [--truths 3] [--laws skew_t dweibull] [--seconds 2] [--each]
+    python benchmarks/maxima.py --coverage 400
 
 Each truth is drawn about the family's example values, and gives one sample. A miss is a fit that
 claims a maximum (`ok` or `boundary`), but lies more than 0.01 below the truth's log-likelihood, or
 below that of SciPy's own `fit`. SciPy's does not count where it has run onto a pole, as any fit
 could. Fits with another status, refusals, and those that the alarm ends are listed by name.
-The alarm needs Unix.
+The alarm needs Unix. --coverage measures instead the 95% intervals of laws whose support ends
+abruptly at a free `loc`.
 """
 
 import argparse
@@ -28,6 +30,12 @@ from mcstudy import _listing, laws
 
 SIZE, SLACK, SPREAD = 500, 0.01, 0.3
 SCIPY = {name: shapes for name, shapes in reversed(distcont) if name != "vonmises"}  # periodic
+ABRUPT = [
+    (stats.gamma(2), 500),
+    (stats.gamma(1.5), 500),
+    (stats.weibull_min(1.5), 500),
+    (stats.gamma(2), 100),
+]
 
 
 class Alarm(BaseException):
@@ -113,14 +121,33 @@ def outcome(name, index, seconds):
     return "missed: below SciPy only" if fit.loglik < peer - SLACK else "reached", details
 
 
+def coverage(count):
+    for law, size in ABRUPT:
+        truth, hits = dict(zip(law.dist.shapes.split(), law.args, strict=True), scale=1), []
+        for seed in range(count):
+            ends = mcstudy.fit(law.rvs(size, random_state=seed), law.dist).conf_int()
+            if np.isfinite([ends[name] for name in truth]).all():
+                hits.append(
+                    [ends[name][0] < value < ends[name][1] for name, value in truth.items()]
+                )
+        shares = ", ".join(f"{k} {x:.1%}" for k, x in zip(truth, np.mean(hits, 0), strict=True))
+        print(
+            f"{law.dist.name}({law.args[0]}), n = {size}: {shares}, of {len(hits)} with intervals"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--truths", type=int, default=3, help="for each family")
     parser.add_argument("--laws", nargs="+", default=[*laws.FAMILIES, *sorted(SCIPY)])
     parser.add_argument("--seconds", type=float, default=2, help="of CPU, for each fit")
     parser.add_argument("--each", action="store_true", help="print a line for every fit")
+    parser.add_argument("--coverage", type=int, metavar="SAMPLES")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    if args.coverage:
+        coverage(args.coverage)
+        return
     for name in set(args.laws) & set(laws.FAMILIES):  # no alarm may ring while kernels load
         law = laws.FAMILIES[name](**_listing.LAWS[name].keywords)
         mcstudy.fit(law.rvs(SIZE, rng=0), type(law), starts=1)

@@ -7,7 +7,7 @@ method. Its end is one of:
 
 a smooth maximum                   errors from the Hessian
 a kink (Laplace)                   errors from the scores, as the information is still finite
-the support's end on a data point  no error for what moves that end: it has no normal limit
+the support's end on a data point  no error for what moves that end; the others' allow for it
 a spike on a data point            the likelihood is unbounded
 """
 
@@ -468,16 +468,19 @@ class NumericalSurface(BaseSurface):
         row = problem.rows(found.point[None])
         rises = np.diff(problem.log_densities(self._sum.points, row)[0])
         has_dip = (np.logical_or.accumulate(rises < -_UNSEEN) & (rises > _UNSEEN)).any()
-        if has_dip or (peak.on_cusp and not _touches_an_end(problem, found.point)):
+        on_edge = ~self._has_room(found.point, self._widest)
+        on_kink = peak.on_cusp and not (on_edge.any() or _touches_an_end(problem, found.point))
+        if has_dip or on_kink:
             for k, name in enumerate(problem.free):
                 if problem.family.domains[name][:2] == (-math.inf, math.inf):
                     yield from self._scanned(found, k)
-        if (on_edge := ~self._has_room(found.point, self._widest)).any():
-            yield from self._held_away(int(on_edge.argmax()))
+        if on_edge.any():
+            yield self._held_toward(found.point, int(on_edge.argmax()))
         elif np.isfinite(found.jet).all() and not peak.on_cusp:
             curvatures, directions = np.linalg.eigh(unpack_hessian(found.jet, self._count))
             if curvatures[0] < _FLAT**-2:
-                yield from self._held_away(int(np.abs(directions[:, 0]).argmax()))
+                k = int(np.abs(directions[:, 0]).argmax())
+                yield from (self._held_toward(end, k) for end in self._box)
 
     def _scanned(self, found: Minimum, k: int) -> Floats:
         """The highest of the other maxima along one coordinate."""
@@ -487,15 +490,16 @@ class NumericalSurface(BaseSurface):
         tops = tops[np.abs(_SCAN[tops]) > _SAME]
         return points[tops[np.argsort(values[tops])[:_SCAN_STARTS]]]
 
-    def _held_away(self, k: int) -> Iterator[Floats]:
-        """The best with one coordinate held on either side of its start, so it cannot run back."""
-        first, (lower, upper) = self.problem.starts()[0], self._box
-        held = np.arange(self._count) == k
-        for end in (lower, upper):
-            start = np.where(held, first + np.clip((end - first) / 2, -_AWAY, _AWAY), first)
-            self._steps = self._widest
-            box = np.where(held, start, lower), np.where(held, start, upper)
-            yield minimise(self, start, *box, _AS_HIGH, limit=_HELD).point
+    def _held_toward(self, end: Floats, k: int) -> Floats:
+        """The best point with one coordinate held part of the way from the first start to `end`."""
+        first, held = self.problem.starts()[0], np.arange(self._count) == k
+        start = np.where(held, first + np.clip((end - first) / 2, -_AWAY, _AWAY), first)
+        self._steps = self._widest
+        return self._holding(start, held).point
+
+    def _holding(self, start: Floats, held: Flags) -> Minimum:
+        low, high = (np.where(held, start, end) for end in self._box)
+        return minimise(self, start, low, high, _AS_HIGH, limit=_HELD)
 
     # Standard errors and remarks
 
@@ -544,15 +548,14 @@ class NumericalSurface(BaseSurface):
         mean square; so the others gain their own move over √2. NaN if the likelihood never falls
         so far, or if several coordinates move the end.
         """
-        (lower, upper), point, unknown = self._box, found.point, np.full(self._count, np.nan)
+        point, unknown = found.point, np.full(self._count, np.nan)
         if pinned.sum() > 1:
             return unknown
-        tried = self.negative_logliks(point + np.outer([1, -1], pinned) * _BRACKET)
-        outward, last, fall = (1 if tried[0] < tried[1] else -1), point, 0.0
+        up, down = self.negative_logliks(point + np.outer([1, -1], pinned) * _BRACKET)
+        outward, last, fall = (1 if up < down else -1), point, 0.0
         for distance in _DRAWN_BACK:
-            held = np.clip(point + outward * distance, lower, upper)
-            box = np.where(pinned, held, lower), np.where(pinned, held, upper)
-            top = minimise(self, np.where(pinned, held, last), *box, _AS_HIGH, limit=_HELD)
+            held = np.clip(point + outward * distance, *self._box)
+            top = self._holding(np.where(pinned, held, last), pinned)
             if not math.isfinite(further := top.value - found.value):
                 break
             if further > 2:

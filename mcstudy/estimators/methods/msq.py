@@ -40,7 +40,7 @@ _IQR = 1  # its row
 def _checked_levels(given: Any, least: int, most: int) -> tuple[float, ...]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise ValueError(
-            f"levels must be a list of probabilities, not {given!r} (variants takes a list of lists)"
+            f"levels must be a list of probabilities, not {given!r} (in variants, a list of lists)"
         )
     levels = tuple(check.probability("each of levels", level) for level in given)
     if not least <= len(levels) <= most:

@@ -54,7 +54,7 @@ def reals(given: Any) -> Floats:
     if np.iscomplexobj(values := np.asarray(given)):
         if values.imag.any():
             raise TypeError("a law's functions, cf among them, take real numbers, not complex ones")
-        given = values.real
+        given = values.real.copy()
     return np.asarray(given, dtype=float)
 
 
@@ -86,7 +86,8 @@ def labelling(method: Callable[..., Any]) -> Callable[..., Any]:
         if not _pandas(given):
             return method(self, *args, **kwargs)
         kwargs.pop(name, None)
-        return labelled(method(self, reals(given), *args[1:], **kwargs), given)
+        values = reals(given.to_numpy(dtype=complex, na_value=np.nan))
+        return labelled(method(self, values, *args[1:], **kwargs), given)
 
     return keeping
 
