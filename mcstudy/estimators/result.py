@@ -16,8 +16,9 @@ from mcstudy._validation import check
 from mcstudy.estimators._core.method import Method
 from mcstudy.estimators._core.overidentification import JTest
 from mcstudy.estimators._core.problem import STEP, log_densities
+from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import Draws, RawFit
-from mcstudy.estimators.inference import estimands
+from mcstudy.estimators.inference import estimands, tails
 from mcstudy.estimators.inference.intervals import (
     NumericalProfile,
     Profile,
@@ -61,7 +62,7 @@ class Fit:
         Explains a status other than "ok", and gives any caveat.
     objective : float
         Minus the log-likelihood (for pmle and bayes, the penalised one at its mode), or n times
-        the minimised distance. NaN for a process.
+        the minimised distance. NaN for cls_moments and tail_index.
     """
 
     def __init__(self, method: Method, estimated: RawFit) -> None:
@@ -79,6 +80,8 @@ class Fit:
         if solution.draws is not None:
             self._draws = _parameters(estimated, solution.draws.points)
             self._root = _posterior_root(solution.draws, self._draws)
+        is_series = isinstance(estimated.problem, SeriesProblem)
+        self._intervals = "transformed" if is_series else method.intervals  # its default kind
         self._free_count = len(self.law.params) - len(self.fixed) - method.tied_parameters
 
     def __repr__(self) -> str:
@@ -201,6 +204,39 @@ class Fit:
             )
         return value, estimands.standard_error(slopes, solution.root)
 
+    def _estimand_interval(
+        self, function: estimands.Estimand, estimate: tuple[float, float], level: float, kind: Any
+    ) -> tuple[tuple[float, float], str]:
+        """From what `estimand` gave, by a method of `conf_int`; and any caveat."""
+        (value, error), problem = estimate, self._raw.problem
+        half = float(ndtri((1 + level) / 2)) * error
+        is_plain = kind == "wald" or (kind is None and self._method._published)
+        is_plain |= not isinstance(self.law, Law)
+        if is_plain or problem is None or not tails.is_in_a_tail(function):
+            return (value - half, value + half), ""
+        median, is_thin = problem.summary.quantiles[2], tails.is_thin(function, self.n)
+        wanted = kind == "profile" or (kind is None and is_thin)
+        if wanted and self._is_maximum and 0 < error < math.inf and value != median:
+            profile = tails.TailProfile(problem, self._raw.solution, function)
+            return profile.interval(value, half, level), ""
+        return tails.stretched(value, half, median), tails.TOO_SHORT if is_thin else ""
+
+    def _asked_interval(
+        self, function: estimands.Estimand, level: float, kind: str | None
+    ) -> tuple[float, float]:
+        has_profile = self._is_maximum and isinstance(self.law, Law)
+        if kind == "posterior" or (
+            kind == "profile" and not (has_profile and tails.is_in_a_tail(function))
+        ):
+            raise ValueError(
+                "an estimand has no posterior interval, and a profile one only in a tail, for a "
+                "converged fit of a law by mle; use method='bootstrap'"
+            )
+        ends, caveat = self._estimand_interval(function, self.estimand(function), level, kind)
+        if caveat:
+            warnings.warn(caveat, RuntimeWarning, stacklevel=4)
+        return ends
+
     def j_test(self) -> JTest:
         """Hansen's J test: whether a distance fit misses its conditions by more than chance.
 
@@ -282,7 +318,8 @@ class Fit:
         level : float
             In (0, 1).
         method : str, optional
-            By default "posterior" for bayes, "transformed" for pmle, and otherwise "wald".
+            By default "posterior" for bayes, "transformed" for pmle and for mle of an
+            autoregression, and otherwise "wald".
 
             - "wald": the estimate ± z standard errors.
             - "transformed": the same on the log or logit scale, so within the parameter's range.
@@ -290,7 +327,9 @@ class Fit:
             - "posterior": equal-tailed; for bayes.
             - "bootstrap": percentiles of refits to samples from the fitted law.
         params : collection of str, optional
-            By default, all.
+            By default, all the parameters. It may also name estimands, such as "quantile_0.01".
+            A quantile or shortfall in a tail gets "transformed" by default, which reaches further
+            outward; or, by mle with under 10 values in that tail, "profile".
         convention : str
             Whose parameters to use; "massing" is ours.
         replications : int
@@ -304,15 +343,26 @@ class Fit:
             Name -> (lower, upper).
         """
         check.probability("level", level)
-        method = check.choice("method", method or self._method.intervals, INTERVALS)
+        kind = check.choice("method", method or self._intervals, INTERVALS)
         values, errors = self._converted(convention)
         names = list(values if params is None else [params] if isinstance(params, str) else params)
-        for name in names:
-            check.choice("each of params", name, values)
+        functions = {}
+        for name in (name for name in names if name not in values):
+            try:
+                functions[name] = estimands.estimand(name)
+            except ValueError:
+                check.choice("each of params", name, values)
 
         def converted(model: Any) -> Mapping[str, float]:
-            return to_convention(model, convention).params
+            own = {name: function(model) for name, function in functions.items()}
+            return to_convention(model, convention).params | own
 
+        if functions and kind != "bootstrap":
+            rest = [name for name in names if name not in functions]
+            found = self.conf_int(level, method, params=rest, convention=convention)
+            found |= {name: self._asked_interval(f, level, method) for name, f in functions.items()}
+            return {name: found[name] for name in names}
+        method = kind
         if method == "posterior":
             if (draws := self._raw.solution.draws) is None:
                 raise ValueError(f"posterior intervals need a fit by bayes, not {self.method}")
@@ -330,9 +380,10 @@ class Fit:
         z = float(ndtri((1 + level) / 2))
         if method == "transformed":
             domains = paper_domains(type(self.law), convention)
-            return {
-                name: transformed(values[name], z * errors[name], domains[name]) for name in names
-            }
+            ends = {k: transformed(values[k], z * errors[k], domains[k]) for k in names}
+            if isinstance(problem := self._raw.problem, SeriesProblem) and "rho" in ends:
+                ends["rho"] = problem.rho_interval(values["rho"], errors["rho"], z)
+            return ends
         if method == "profile" and (odd := self._irregular(names)):
             raise ValueError(f"the likelihood ratio of {odd[0]} has no χ² law: {self.message}")
         return {
@@ -382,6 +433,8 @@ class Fit:
         """The Newton steps that led to the maximum; derivatives are in our own parameters."""
         if not self._method.maximises_likelihood:
             raise ValueError(f"only mle keeps a trace, not {self.method}")
+        if not isinstance(self.law, Law):
+            raise ValueError("the trace is for laws, not processes")
         return _trace(self._raw, convention)
 
 

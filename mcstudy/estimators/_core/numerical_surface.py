@@ -22,6 +22,7 @@ from scipy.optimize import minimize_scalar
 from mcstudy.estimators._core.likelihood_surface import Surface
 from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import STEP, NumericalProblem, Problem
+from mcstudy.estimators._core.series import SeriesProblem, SeriesSurface
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.differences import Stencil
 from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width, unpack_hessian
@@ -475,12 +476,12 @@ class NumericalSurface(BaseSurface):
                 if problem.family.domains[name][:2] == (-math.inf, math.inf):
                     yield from self._scanned(found, k)
         if on_edge.any():
-            yield self._held_toward(found.point, int(on_edge.argmax()))
+            yield self._held_toward(found.point, on_edge)
         elif np.isfinite(found.jet).all() and not peak.on_cusp:
             curvatures, directions = np.linalg.eigh(unpack_hessian(found.jet, self._count))
             if curvatures[0] < _FLAT**-2:
-                k = int(np.abs(directions[:, 0]).argmax())
-                yield from (self._held_toward(end, k) for end in self._box)
+                flattest = np.arange(self._count) == np.abs(directions[:, 0]).argmax()
+                yield from (self._held_toward(end, flattest) for end in self._box)
 
     def _scanned(self, found: Minimum, k: int) -> Floats:
         """The highest of the other maxima along one coordinate."""
@@ -490,9 +491,9 @@ class NumericalSurface(BaseSurface):
         tops = tops[np.abs(_SCAN[tops]) > _SAME]
         return points[tops[np.argsort(values[tops])[:_SCAN_STARTS]]]
 
-    def _held_toward(self, end: Floats, k: int) -> Floats:
-        """The best point with one coordinate held part of the way from the first start to `end`."""
-        first, held = self.problem.starts()[0], np.arange(self._count) == k
+    def _held_toward(self, end: Floats, held: Flags) -> Floats:
+        """The best point with these coordinates part of the way from the first start to `end`."""
+        first = self.problem.starts()[0]
         start = np.where(held, first + np.clip((end - first) / 2, -_AWAY, _AWAY), first)
         self._steps = self._widest
         return self._holding(start, held).point
@@ -602,6 +603,8 @@ class NumericalSurface(BaseSurface):
 
 
 def surface_of(problem: Problem, prior: Prior | None = None) -> BaseSurface:
+    if isinstance(problem, SeriesProblem):
+        return SeriesSurface(problem, prior)
     if isinstance(problem, NumericalProblem):
         return NumericalSurface(problem, prior)
     return Surface(problem, prior)

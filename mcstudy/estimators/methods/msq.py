@@ -138,7 +138,7 @@ class SetOfQuantiles(DistanceMethod):
     (0.53, 0.03)
     """
 
-    revision = 2
+    revision = 3
     paths: int | None = None
     levels: Sequence[float] | None = None
     _usual: ClassVar[Floats] = np.arange(1, 20) / 20

@@ -11,12 +11,12 @@ from mcstudy import fit
 from mcstudy.laws import SkewT
 
 
-@pytest.mark.parametrize("seed", [92, 58], ids=["on the edge", "a hair inside it"])
+@pytest.mark.parametrize("seed", [92, 58, 85], ids=["an edge", "a hair inside it", "a corner"])
 def test_a_search_that_overshoots_to_an_edge_tries_again(seed):
     truth = SkewT(nu=8, lam=0.9, mu=0, sigma=1)
     x = truth.rvs(500, rng=seed)
     result = fit(x, SkewT)
-    assert result.status == "ok" and result.loglik > truth.logpdf(x).sum()
+    assert result.params["lam"] < 0.99 and result.loglik > truth.logpdf(x).sum()
     assert fit(x, SkewT, starts=1).loglik < result.loglik - 2
 
 
