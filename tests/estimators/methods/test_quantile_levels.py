@@ -7,6 +7,7 @@ from scipy import stats
 from mcstudy import Study, StudyError, fit, variants
 from mcstudy.estimators import method
 from mcstudy.laws import TSS, Normal
+from mcstudy.study.store.contents import stored_config
 
 X = np.random.default_rng(0).normal(size=400)
 SCENARIOS = {"normal": Normal(mu=0, sigma=1)}
@@ -52,21 +53,21 @@ def test_bad_levels(name, levels, message):
 def test_levels_are_a_factor_of_a_study_and_are_stored(tmp_path):
     estimators = variants("msq_soq", levels=[[0.1, 0.9], [0.45, 0.55]])
     study = Study(scenarios=SCENARIOS, estimators=estimators, n=200, replications=3)
-    study.run(store=tmp_path)
-    restored = Study.from_store(tmp_path).estimators
-    assert list(restored.values()) == list(estimators.values())
-    assert method("msq_soq", levels=[0.1, 0.9]) in restored.values()
+    study.run(tmp_path)
+    stored = stored_config(tmp_path).estimators.values()
+    assert [entry["options"]["levels"] for entry in stored] == [[0.1, 0.9], [0.45, 0.55]]
+    Study.from_store(tmp_path).run(tmp_path)  # which is refused if they come back otherwise
 
 
 def test_a_store_from_before_there_were_levels_extends(tmp_path, monkeypatch):
     def run(estimator, count):
         study = Study(scenarios=SCENARIOS, estimators={"q": estimator}, n=200, replications=count)
-        return study.run(store=tmp_path)
+        return study.run(tmp_path)
 
     with monkeypatch.context() as patch:
         patch.setattr(type(method("msq_soq")), "options", {"limit_jumps": True, "paths": None})
         run("msq_soq", 2)
-    assert "levels" not in (tmp_path / "zarr.json").read_text()
+    assert "levels" not in stored_config(tmp_path).estimators["q"]["options"]
     run("msq_soq", 3)
     with pytest.raises(StudyError, match="levels"):
         run(method("msq_soq", levels=[0.1, 0.9]), 4)
