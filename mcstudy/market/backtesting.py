@@ -419,18 +419,20 @@ def _models(laws: Any, methods: Any, fixed: Any) -> tuple[dict[Key, Model], bool
     """The pairs that can be fitted, whether "historical" was named, and notes on the others."""
     families = named_families(laws, {**FAMILIES, HISTORICAL: type(None)}, "law")
     historical = families.pop(HISTORICAL, None) is not None
-    held, named = shared_out(fixed, families), dict(map(_named_method, _listed(methods)))
-    if not named:
+    if not (named := list(map(_named_method, _listed(methods)))):
         raise DataError("give at least one method.")
-    models, faults = {}, {}
-    for law, family in families.items():
-        for name, method in named.items():
-            try:
-                method.check(family, held[law])
-            except ValueError as error:
-                faults[f"{law} by {name}"] = str(error)
-            else:
-                models[law, name] = Model(family, method, held[law])
+    pairs = {(law, name): x for law in families for name, x in named if x.own_family is None}
+    for name, method in (pair for pair in named if pair[1].own_family is not None):
+        ((law, family),) = named_families([method.own_family], FAMILIES, "law").items()
+        families[law], pairs[law, name] = family, estimators.method(method, family=family)
+    held, models, faults = shared_out(fixed, families), {}, {}
+    for (law, name), method in pairs.items():
+        try:
+            method.check(families[law], held[law])
+        except ValueError as error:
+            faults[f"{law} by {name}"] = str(error)
+        else:
+            models[law, name] = Model(families[law], method, held[law])
     if faults and not models:
         raise DataError("; ".join(dict.fromkeys(faults.values())))
     return models, historical, [f"{pair} is left out: {fault}." for pair, fault in faults.items()]

@@ -147,3 +147,10 @@ def test_a_filter_that_cannot_be_run_is_refused():
         backtest(RETURNS, filter=arch_model(RETURNS, x=RETURNS.shift().fillna(0), mean="LS"))
     with pytest.raises(DataError, match="not int"):
         backtest(RETURNS, filter=3)
+
+
+def test_a_method_with_its_own_family_fits_only_that():
+    own = [method("mle", family=name) for name in ("student_t", "nig")]
+    mixed = backtest(RETURNS, "normal", ["mle", *own], filter=None, refit=400)
+    plain = backtest(RETURNS, ["normal", "student_t", "nig"], "mle", filter=None, refit=400)
+    pd.testing.assert_frame_equal(mixed.table, plain.table)
