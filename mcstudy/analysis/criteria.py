@@ -122,7 +122,12 @@ class Criterion:
 
     def _eligible(self, cell: Cell) -> list[str]:
         if not self.of_tests:
-            return [p for p in cell.known if p not in cell.config.fitting.fixed]
+            config = cell.config
+            scenarios, estimators = config.scenarios.values(), config.estimators.values()
+            if all("innovation" in x for x in scenarios) and all("method" in x for x in estimators):
+                # They share GARCH's filter, whose equal errors would only dilute the others.
+                return [p for p in cell.known if p in config.fitting.estimands] or cell.known
+            return [p for p in cell.known if p not in config.fitting.fixed]
         if self.asked:  # then any interval is a test, and a truth is not needed
             return [p for p in cell.tests or cell.known if cell.null_share(p) != 1]
         return [p for p in cell.tests if cell.null_share(p) < 1]

@@ -24,6 +24,7 @@ from mcstudy.analysis.criteria import Criterion, criterion
 from mcstudy.analysis.ranking import RISK, RISK_OF_CHECKS, Ranking, ranked
 from mcstudy.analysis.series import COUNTS
 from mcstudy.protocols import FLAGS, Status
+from mcstudy.specification import StoreConfig
 
 LIBERAL = "it rejects a true null too often, so its power is no merit: see adjusted_power"
 TOO_NARROW = "intervals that cover too rarely have no merit in being narrow"
@@ -123,7 +124,8 @@ def _sizes_and_rankings(
 
     if asked:
         return sizes, [rank(asked)]
-    accuracy = rank(criterion("law_error" if _all_fit_laws(found) else "rmse", first, asked=False))
+    by_law = _all_fit_laws(found) and not _families_meet(first.config)
+    accuracy = rank(criterion("law_error" if by_law else "rmse", first, asked=False))
     if not any(cell.tests for cell in found):
         if accuracy.entrants and accuracy.alike:  # then it may be the intervals that differ
             coverage = rank(criterion("coverage", first, asked=False))
@@ -152,6 +154,12 @@ def _asked(found: Sequence[Cell]) -> Criterion | None:
             raise
         logging.getLogger(__name__).warning("the study's criterion is not used: %s", error)
         return None
+
+
+def _families_meet(config: StoreConfig) -> bool:
+    """Whether a method has a family of its own. The study then asks about its estimands."""
+    options = (x.get("options", {}) for x in config.estimators.values())
+    return bool(config.fitting.estimands) and any({"family", "families"} & {*x} for x in options)
 
 
 def _all_fit_laws(found: Sequence[Cell]) -> bool:

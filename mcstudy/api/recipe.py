@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, cast
@@ -357,6 +357,7 @@ class Recipe:
                     estimators[label] = self._bind(spec, law, targets, start, min(sizes))
             except ValueError as error:
                 raise StudyError(f"estimator {label!r} in scenario {name!r}: {error}") from error
+        _check_unambiguous(self.fitting.fixed, estimators.values())
         bounds, note = targets.bounds(law, sizes, list(fixed))
         convert = FitReader(targets, self.level, model, tuple(truth), self.tested)
         rules = Rules(self.level, self.tested, convert)
@@ -418,6 +419,20 @@ class Recipe:
         if innovation is not None and n < FEWEST:
             raise ValueError(f"GARCH's filter needs n = {FEWEST} or more, not {n}")
         return estimator if innovation is None else TwoSteps(estimator)
+
+
+def _check_unambiguous(fixed: Collection[str], estimators: Iterable[Any]) -> None:
+    """NTS's alpha is an index and NIG's a rate: only a location means the same in any family."""
+    bound = (getattr(x, "second", x) for x in estimators) if fixed else ()
+    families = {family for x in bound if isinstance(x, MethodEstimator) for family in x.families}
+    for name in fixed:
+        having = sorted({family.__name__ for family in families if name in family.domains})
+        if len(having) > 1 and name not in ("mu", "loc"):
+            raise StudyError(
+                f"`fixed` would hold {name} in {' and in '.join(having)}, where it may mean "
+                "different things. To hold it in one, make that estimator a function: "
+                f"lambda x: mcstudy.fit(x, {having[0]}, fixed={{...}})."
+            )
 
 
 # A named method as an estimator of one scenario's targets.

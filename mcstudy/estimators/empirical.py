@@ -71,5 +71,7 @@ class Empirical:
             if level and function.level and function.kind == "quantile":
                 lower[name], upper[name] = sample.quantile_interval(function.level, level)
         left = ", ".join(name for name in estimands if name not in values)
-        message = left and f"only named estimands have an empirical value, not {left}"
-        return Estimate(values, lower=lower, upper=upper, message=message)
+        notes = [f"only named estimands have an empirical value, not {left}"] if left else []
+        if open_ended := [name for name in lower if math.isinf(upper[name] - lower[name])]:
+            notes.append(f"the sample is too small to bound {', '.join(open_ended)} on both sides")
+        return Estimate(values, lower=lower, upper=upper, message="; ".join(notes))

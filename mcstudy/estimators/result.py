@@ -218,8 +218,12 @@ class Fit:
         wanted = kind == "profile" or (kind is None and is_thin)
         if wanted and self._is_maximum and 0 < error < math.inf and value != median:
             profile = tails.TailProfile(problem, self._raw.solution, function)
-            return profile.interval(value, half, level), ""
-        return tails.stretched(value, half, median), tails.TOO_SHORT if is_thin else ""
+            (low, high), is_thin = profile.interval(value, half, level), False
+        else:
+            low, high = tails.stretched(value, half, median)
+        if problem.family._chart.positive and low < 0:  # no law of the family has such a figure
+            low = 0.0
+        return (low, high), tails.TOO_SHORT if is_thin and math.isfinite(error) else ""
 
     def _asked_interval(
         self, function: estimands.Estimand, level: float, kind: str | None

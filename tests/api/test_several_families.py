@@ -6,7 +6,7 @@ import xarray as xr
 from arch import arch_model
 from scipy import stats
 
-from mcstudy import Draw, Study, StudyError, fit, merge, report, variants
+from mcstudy import Draw, Study, StudyError, fit, merge, rank, report, variants
 from mcstudy.cli.build import build
 from mcstudy.cli.config import load
 from mcstudy.estimators import likelihood_ratio, method, select
@@ -53,6 +53,19 @@ def test_any_model_is_compared_on_its_estimands(model):
 def test_only_the_true_family_reports_parameters():
     answers = study(T, variants("mle", family=["normal", "student_t"]), estimands=[Q]).replay(0)
     assert [list(x.params) for x in answers.values()] == [[Q], ["nu", "mu", "sigma", Q]]
+
+
+def test_fixed_is_refused_where_two_families_have_the_name():
+    with pytest.raises(StudyError, match="would hold alpha in NIG and in NTS"):
+        study(SKEWED, {"own": "mle", "nts": method("mle", family=NTS)}, fixed={"alpha": 0.5})
+
+
+@pytest.mark.parametrize("model", [SKEWED, PROCESS])
+def test_families_are_ranked_by_the_estimands_alone(model):
+    rivals = {name: method("mle", family=name) for name in ("normal", "student_t")}
+    ds = run(study(model, rivals, estimands=[Q], n=1000, replications=12))
+    rmse = ds.rmse.sel(parameter=Q).values.ravel()
+    assert rank(ds)["value"][list(rivals)].tolist() == pytest.approx(rmse)
 
 
 def test_fixed_reaches_each_family_that_has_the_name():

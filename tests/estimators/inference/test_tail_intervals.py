@@ -91,3 +91,9 @@ def test_what_cannot_hold_its_level_says_so():
 
     spiked = VarianceGamma(delta=0.3, lam_plus=1, lam_minus=1, mu=0).rvs(250, rng=1)
     assert "intervals are too short" in mcstudy.fit(spiked, VarianceGamma, "pmle").message
+
+
+@pytest.mark.parametrize("n", [1500, 60])
+def test_a_positive_law_has_no_negative_end(n):
+    fit = mcstudy.fit(TSS(alpha=0.02, delta=1, lam=1).rvs(n, rng=1), TSS)
+    assert all(0 <= low < high for low, high in fit.conf_int(params=RISKS).values())
