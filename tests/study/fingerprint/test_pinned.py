@@ -27,6 +27,7 @@ def test_a_record_is_as_it_was_released(name):
         for entries in (pinned["values"], pinned["optional"]):
             for label in now["unread"]:
                 entries.pop(label, None)
+        now["optional"] = {k: now["optional"][k] for k in pinned["optional"]}  # more is no conflict
         assert {key: now[key] for key in pinned} == pinned
 
 
