@@ -1,7 +1,7 @@
 """Decompositions of small matrices, straight from LAPACK: NumPy's checks cost as much."""
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from mcstudy.numerics.jit import Floats
 
@@ -15,7 +15,7 @@ def column_norms(matrix: Floats) -> Floats:
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     """The ascending eigenvalues and, as columns, the eigenvectors, from the lower triangle."""
-    values, vectors, failed = lapack.dsyevd(matrix, lower=1)
+    values, vectors, failed = scipy.linalg.lapack.dsyevd(matrix, lower=1)
     if failed:
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
     return values, vectors
@@ -25,7 +25,7 @@ def inverse_root(root: Floats) -> tuple[Floats, bool]:
     """B with BBᵀ = (RᵀR)⁻¹, and whether R is singular, in which case B is only a lower bound."""
     norms = column_norms(root)
     norms = np.where(norms > 0, norms, _TINY_NORM)
-    _, values, directions, failed = lapack.dgesdd(root / norms, full_matrices=0)
+    _, values, directions, failed = scipy.linalg.lapack.dgesdd(root / norms, full_matrices=0)
     if failed:
         raise np.linalg.LinAlgError("SVD did not converge")
     floor = _SINGULAR * max(values[0], 1.0)  # the singular values descend
@@ -40,5 +40,5 @@ def complement(columns: Floats) -> Floats:
     if not count or count >= size:
         return np.eye(size)[:, count:]
     square = np.zeros((size, size), order="F")
-    square[:, :count], scales, _, _ = lapack.dgeqrf(columns)
-    return np.asarray(lapack.dorgqr(square, scales, overwrite_a=1)[0][:, count:])
+    square[:, :count], scales, _, _ = scipy.linalg.lapack.dgeqrf(columns)
+    return np.asarray(scipy.linalg.lapack.dorgqr(square, scales, overwrite_a=1)[0][:, count:])

@@ -16,7 +16,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy
 
 from mcstudy.numerics.jets import GRADIENT, VALUE
 from mcstudy.numerics.jit import ZERO, Floats, compiled
@@ -349,11 +349,11 @@ def simplex(
         "adaptive": start.size > 2,
     }
     with np.errstate(invalid="ignore"):  # infinite values are compared
-        found = minimize(
+        found = scipy.optimize.minimize(
             function,
             start,
             method="Nelder-Mead",
-            bounds=Bounds(lower, upper),
+            bounds=scipy.optimize.Bounds(lower, upper),
             callback=visit,
             options=options,
         )

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from mcstudy.numerics.jit import EPSILON, Complexes, Floats
 
@@ -369,8 +369,8 @@ class _CutIntegrand(NamedTuple):
 
 def _node_sums(integrand: _CutIntegrand, x: Floats, low: Floats, high: Floats, v: Floats) -> Floats:
     """The rule's sum over the nodes v, its rounding error, and the part too fast for them."""
-    share = expit(math.pi * np.sinh(v))
-    weights = math.pi * np.cosh(v) * share * expit(-math.pi * np.sinh(v))
+    share = scipy.special.expit(math.pi * np.sinh(v))
+    weights = math.pi * np.cosh(v) * share * scipy.special.expit(-math.pi * np.sinh(v))
     w = low[:, None] + (high - low)[:, None] * share
     real, phase = integrand.logarithm(w, x[:, None])
     size = np.exp(real) / (integrand.lam + w if integrand.tail else 1)
@@ -415,7 +415,8 @@ def _limits(integrand: _CutIntegrand, x: Floats) -> tuple[Floats, Floats, Floats
     split = np.minimum(end, integrand.gap / integrand.rho if integrand.rho else np.inf)
     # The rule stops short of w = 0 too, which matters where the integral cancels.
     log_size, _ = integrand.logarithm(end, x)
-    left_out = split * expit(-math.pi * math.sinh(_TANH_SINH_REACH)) + np.exp(log_size) / x
+    share = scipy.special.expit(-math.pi * math.sinh(_TANH_SINH_REACH))
+    left_out = split * share + np.exp(log_size) / x
     return split, end, np.where(short, np.inf, left_out / (integrand.lam if integrand.tail else 1))
 
 

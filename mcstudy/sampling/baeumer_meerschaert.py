@@ -9,7 +9,7 @@ The cut is lam·c; it and the number of pieces are chosen for the least cost wit
 import math
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from mcstudy.numerics.exponentials import ATANH, MANTISSA_BITS, PI_REST, SIN, horner, power_of_two
 from mcstudy.numerics.jit import Floats, compiled
@@ -108,7 +108,8 @@ def _cut(alpha: float, intensity: float, error: float) -> float:
         rate = (alpha - 1) * math.expm1(alpha * log_tilt) - alpha * lower
         return intensity * rate + math.log(error)
 
-    return alpha * intensity * math.exp((alpha - 1) * brentq(excess, 0, _LARGEST_LOG_TILT))
+    log_tilt = scipy.optimize.brentq(excess, 0, _LARGEST_LOG_TILT)
+    return alpha * intensity * math.exp((alpha - 1) * log_tilt)
 
 
 def _log_cost(alpha: float, intensity: float, cut: float, pieces: int) -> float:

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from mcstudy.numerics.contour.inversion import Inversion
 from mcstudy.numerics.contour.panels import halved
@@ -156,8 +156,9 @@ def inversion(law: Inversion) -> Sampler:
     knots = _first_knots(law)
     edges = np.unique([to_axis(law.axis, x) for x in knots])
     table = _refined_table(law, edges)
-    top = float(expit(law.log_odds(knots[-1:])[0]))
-    if table[0, _NODES] > 2 * expit(_FIRST_ODDS[0]):  # a constant row for the mass at the end
+    top = float(scipy.special.expit(law.log_odds(knots[-1:])[0]))
+    # A constant row for the mass at the end.
+    if table[0, _NODES] > 2 * scipy.special.expit(_FIRST_ODDS[0]):
         table = np.vstack([np.zeros(_ROW_SIZE), table])
         table[0, _COEFFICIENTS] = edges[0]
 
@@ -165,7 +166,8 @@ def inversion(law: Inversion) -> Sampler:
         uniforms = rng.random(size)
         values = _look_up(table, top, law.axis, uniforms)
         if (beyond := np.isnan(values)).any():
-            values[beyond] = law.quantiles(logit(np.maximum(uniforms[beyond], _SMALLEST_UNIFORM)))
+            odds = scipy.special.logit(np.maximum(uniforms[beyond], _SMALLEST_UNIFORM))
+            values[beyond] = law.quantiles(odds)
         return values
 
     return sample
@@ -175,7 +177,7 @@ def from_quantiles(quantiles: Callable[[Floats], Floats]) -> Sampler:
     """One uniform a variate, and no error of its own. `quantiles` takes the log odds of F."""
 
     def sample(size: int, rng: np.random.Generator) -> Floats:
-        odds = logit(np.maximum(rng.random(size), _SMALLEST_UNIFORM))
+        odds = scipy.special.logit(np.maximum(rng.random(size), _SMALLEST_UNIFORM))
         return quantiles(odds) if size else odds
 
     return sample

@@ -188,9 +188,18 @@ def test_pandas_keeps_its_labels(law):
     assert law.logpdf(x=x).name == law.interval(x)[0].name == "r"
 
 
-def test_laws_do_not_import_pandas():
-    code = "import sys, mcstudy.laws; sys.exit('pandas' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+@pytest.mark.parametrize(
+    ("names", "unwanted"),
+    [
+        ("CTS", "scipy.special scipy.linalg scipy.optimize mcstudy.laws.gh mcstudy.laws.kr"),
+        ("*", "pandas scipy.stats scipy.optimize scipy.integrate mcstudy.estimators"),
+    ],
+)
+def test_importing_a_law_leaves_out_what_is_slow_to_import(names, unwanted):
+    code = f"from mcstudy.laws import {names}; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "mcstudy.laws.cts" in loaded
+    assert not set(unwanted.split()) & set(loaded)
 
 
 def test_every_method_has_a_docstring():

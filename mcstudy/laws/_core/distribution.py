@@ -16,8 +16,8 @@ from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import expit, log_expit, logit
 
 from mcstudy.laws._core.model import StationaryModel
 from mcstudy.laws._core.routes import Routes, by_route
@@ -148,7 +148,8 @@ def on_arrays(func: Callable[[Any], Any]) -> Function:
 
 def log_mass(low: float, high: float) -> float:
     """The log probability between two log odds."""
-    return float(log_expit(high) + log_expit(-low) + math.log(-math.expm1(low - high)))
+    log_tails = scipy.special.log_expit(high) + scipy.special.log_expit(-low)
+    return float(log_tails + math.log(-math.expm1(low - high)))
 
 
 def _last_finite(g: Function, inside: float, outside: float) -> float:
@@ -162,7 +163,7 @@ def _last_finite(g: Function, inside: float, outside: float) -> float:
 def _remainder(g: Function, end: float, step: float, log_unit: float) -> tuple[float, float]:
     """The integral beyond `end`, in the direction of `step`, and its error."""
     u = end - step * np.arange(3)
-    values, log_tails = g(u), log_expit(-np.sign(step) * u)
+    values, log_tails = g(u), scipy.special.log_expit(-np.sign(step) * u)
     if values[0] == 0:
         return 0.0, 0.0
     log_shares = np.log(np.abs(values)) + log_tails
@@ -207,7 +208,8 @@ def mean_between(g: Function, low: float, high: float) -> float:
     def integrand(u: Floats) -> Floats:
         """Then the weight of the points at which g is not finite, such as a pole's."""
         values = g(u.ravel()).reshape(u.shape)
-        weights, lost = np.exp(log_expit(u) + log_expit(-u) - log_unit), ~np.isfinite(values)
+        weights = np.exp(scipy.special.log_expit(u) + scipy.special.log_expit(-u) - log_unit)
+        lost = ~np.isfinite(values)
         return np.array([np.where(lost, 0.0, values) * weights, lost * weights])
 
     def narrowest(u: Floats) -> Floats:
@@ -355,22 +357,22 @@ class Distribution(StationaryModel):
         if method != "auto" or options:
             route = self._by_route("cdf", method, options)
             return labelled(self._on_support(route, x, 0.0, 1.0)[()], x)
-        return labelled(expit(self._log_odds(x)), x)
+        return labelled(scipy.special.expit(self._log_odds(x)), x)
 
     def sf(self, x: ArrayLike, method: str = "auto", **options: Any) -> Any:
         """The survival function P(X > x), accurate far in the tail. The arguments are `cdf`'s."""
         if method != "auto" or options:
             route = self._by_route("sf", method, options)
             return labelled(self._on_support(route, x, 1.0, 0.0)[()], x)
-        return labelled(expit(-self._log_odds(x)), x)
+        return labelled(scipy.special.expit(-self._log_odds(x)), x)
 
     def logcdf(self, x: ArrayLike) -> Any:
         """log P(X ≤ x), which stays accurate where `cdf` underflows or rounds to 1."""
-        return labelled(log_expit(self._log_odds(x)), x)
+        return labelled(scipy.special.log_expit(self._log_odds(x)), x)
 
     def logsf(self, x: ArrayLike) -> Any:
         """log P(X > x), which stays accurate where `sf` underflows or rounds to 1."""
-        return labelled(log_expit(-self._log_odds(x)), x)
+        return labelled(scipy.special.log_expit(-self._log_odds(x)), x)
 
     def _quantiles(self, odds: Floats) -> Any:
         low, high = self.support()
@@ -381,11 +383,11 @@ class Distribution(StationaryModel):
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the x with P(X ≤ x) = q. NaN for q outside [0, 1]."""
-        return labelled(self._quantiles(logit(reals(q))), q)
+        return labelled(self._quantiles(scipy.special.logit(reals(q))), q)
 
     def isf(self, q: ArrayLike) -> Any:
         """The upper quantile: the x with P(X > x) = q. NaN for q outside [0, 1]."""
-        return labelled(self._quantiles(-logit(reals(q))), q)
+        return labelled(self._quantiles(-scipy.special.logit(reals(q))), q)
 
     def cf(self, t: ArrayLike) -> Any:
         """The characteristic function E[exp(itX)], at real t."""
