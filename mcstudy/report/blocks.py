@@ -83,6 +83,7 @@ class Medium(NamedTuple):
 
     panels: Callable[[Table], list[list[int]]]  # the columns of each, if the table is folded
     dense: bool = False  # whether bias, RMSE and MAD share an entry
+    results: int | None = None  # the most in a table, each an estimator's on a parameter in a case
 
 
 class Level(NamedTuple):

@@ -110,13 +110,18 @@ def _table(
     shown: Sequence[ShownMeasure],
     medium: Medium,
     output: str = "",
-) -> Iterator[Table]:
+) -> Iterator[Paragraph | Table]:
     """In the shortest arrangement that fits, with the Monte Carlo errors if they do."""
+    each = len(lines[0].cell.estimators) if lines else 1
+    total, lines = len(lines), lines[: medium.results and max(medium.results // each, 1)]
     found = list({id(line.cell): line.cell for line in lines}.values())
     names = list(dict.fromkeys(line.parameter for line in lines if line.parameter is not None))
     annotator = Annotator(found, names, shown)
     if not (figures := [x for one in shown if (x := _figures(one, lines, annotator)).entries]):
         return
+    if len(lines) < total:
+        cut = f"The next table has each estimator's first {len(lines):,} results of {total:,}."
+        yield Paragraph(f"{cut} A report in CSV or Markdown has them all.", note=True)
     caption, facts = _facts(
         lines, names, any(x.shown.name == "rmse" or x.shown.weak for x in figures)
     )

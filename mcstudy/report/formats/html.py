@@ -31,6 +31,7 @@ from mcstudy.report.plots._accuracy import (
     draw_runtime,
     true_law,
 )
+from mcstudy.report.plots._excerpt import MOST, excerpt, leading
 from mcstudy.report.plots._fits import draw_boxes, draw_zip, estimated
 from mcstudy.report.plots._over_cases import (
     PlottedMeasure,
@@ -42,9 +43,10 @@ from mcstudy.report.plots._over_cases import (
     has_tests,
 )
 from mcstudy.report.shown_measures import is_full
-from mcstudy.report.text import clean, percent
+from mcstudy.report.text import clean, counted, percent
 
 _WIDTH = 140  # characters of a table that the page shows without scrolling
+_RESULTS = 5000  # the most in one table
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -86,9 +88,9 @@ img { max-width: 100%; height: auto }
 
 def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     found = cells(reader)
-    report = document(reader, found, measures, terminal.medium(_WIDTH))
+    report = document(reader, found, measures, terminal.medium(_WIDTH)._replace(results=_RESULTS))
     full = is_full(found, measures)
-    detailed = _detailed_cases(found)
+    detailed, picks = _detailed_cases(found), leading(found)
     title = _escape(report.title)
     parts = [_HEAD, f"<title>{title}</title>", _STYLE + "<body>"]
     parts += [f"<h1>{title}</h1>", *(_p(x, "caution") for x in report.cautions)]
@@ -101,19 +103,19 @@ def render(reader: Reader, measures: Sequence[str] | None) -> list[str]:
     parts += [*of_the_verdict(found), *_over_options(found)]
     parts += _about_design(reader, found, measures)
     if len(found) > 1:
-        parts += ['<h2 id="overview">Overview</h2>', *overview(found, full)]
+        parts += ['<h2 id="overview">Overview</h2>', *overview(found, picks, full)]
     parts += ['<h2 id="results">Results</h2>', _p(report.legend, "quiet")]
     for section in report.sections:
         parts += _section(section)
         if section.case in detailed:
-            parts += details(found[section.case])
+            parts += details(found[section.case], picks, len(detailed))
     if len(detailed) < sum(bool(cell.parameters) for cell in found):
         parts.append(
             "<p>Below are plots of the first case and of the case whose coverage is lowest. "
             "<code>mcstudy.report.plots</code> draws any other.</p>"
         )
     for k in sorted(set(detailed) - {section.case for section in report.sections}):
-        parts += [f"<h3>{_escape(found[k].label)}</h3>", *details(found[k])]
+        parts += [f"<h3>{_escape(found[k].label)}</h3>", *details(found[k], picks, len(detailed))]
     return [part + "\n" for part in (*parts, "</body></html>")]
 
 
@@ -210,18 +212,29 @@ def _entry(entry: Entry) -> str:
 _DETAILED = 4  # the most (scenario, n) with plots of their own: each takes seconds to draw
 _BOXED_CASES, _BOXES = 100, 1000  # the most in one box plot: more are too slow and small to read
 _PANELS, _FOREST, _HEATS, _TILES = 24, 72, 12, 600  # the most that a page draws of each
+_ZIPS = 96  # the panels of a page's zip plots, which its cases share
 _DPI = 110
+
+
+def _only(shown: str) -> list[str]:
+    rest = "<code>mcstudy.report.plots</code> draws any others, from <code>ds.sel(…)</code>."
+    return [f'<p class="note">Plotted below are only {shown}. {rest}</p>'] if shown else []
 
 
 def of_the_verdict(found: list[Cell]) -> Iterator[str]:
     if (ranking := by_law_error(found)) is None:
         return
+    if len(ranking.order) > MOST:
+        yield from _only(
+            f"the {MOST} of {len(ranking.order):,} estimators with the least law error"
+        )
+    order = ranking.order[:MOST]
     caption = "Law error against cost: lower and further left is better."
-    yield _figure(draw_law_error(ranking), caption)
+    yield _figure(draw_law_error(ranking, order), caption)
     begun = [cell for cell in ranking.cells if true_law(cell) is not None]
     for cell in begun if len(begun) <= _DETAILED else begun[:1]:
         caption = f"The fitted densities around the true one, on a log scale: {cell.label}."
-        yield _figure(draw_densities(cell, ranking.order), caption)
+        yield _figure(draw_densities(cell, order), caption)
 
 
 def _over_options(found: list[Cell]) -> Iterator[str]:
@@ -239,11 +252,19 @@ def _over_options(found: list[Cell]) -> Iterator[str]:
         yield "<p><code>mcstudy.report.plots.power_plot</code> draws a measure over an option.</p>"
     for measure, (x, option) in islice(product(plotted, options.items()), _DETAILED):
         draw = draw_power if option.numeric else draw_forest
-        yield _figure(draw(*design.along(x, measure), x), f"{measure.name} at each {x}.")
+        factors, unfolded = design.along(x, measure)
+        lines = len(unfolded.found[0].estimators)
+        if lines > MOST or (not option.numeric and len(option.levels) > _FOREST):
+            size = f"{counted(lines, 'estimator')} at {len(option.levels):,} levels of {x}"
+            yield _p(f"One plot cannot show {measure.name} for {size}.", "note")
+        else:
+            yield _figure(draw(factors, unfolded, x), f"{measure.name} at each {x}.")
 
 
-def overview(found: list[Cell], full: bool = False) -> Iterator[str]:
+def overview(found: list[Cell], picks: list[int], full: bool) -> Iterator[str]:
     """Unless `full`, it has no bias or RMSE of a weakly identified parameter."""
+    found, shown = excerpt(found, picks)
+    yield from _only(shown)
     robust = not full and any(cell.weak for cell in found)
     scenarios: dict[str, list[Cell]] = {}
     for cell in found:
@@ -333,8 +354,11 @@ def _detailed_cases(found: list[Cell]) -> list[int]:
     return sorted({begun[0], begun[int(np.argmin(lowest))]})
 
 
-def details(cell: Cell) -> Iterator[str]:
-    alone = [cell]
+def details(cell: Cell, picks: list[int], cases: int) -> Iterator[str]:
+    """The plots of one of so many cases that have their own."""
+    alone, shown = excerpt([cell], picks)
+    (cell,) = alone
+    yield from _only(shown)
     yield _figure(draw_boxes(alone), _about_boxes(alone))
     if not cell.parameters:
         return
@@ -344,7 +368,11 @@ def details(cell: Cell) -> Iterator[str]:
             f"Each line is an interval. At {level:g}% coverage, those that miss fill the top "
             f"{100 - level:g}%."
         )
-        yield _figure(draw_zip(alone), caption)
+        names = [p for p in cell.parameters if cell.measure("interval_count", p).any()]
+        rows = _ZIPS // (cases * np.count_nonzero(cell.measures["interval_count"].any(axis=1)))
+        if len(names) > rows:
+            caption += f" There is room for {rows} of these {len(names)} parameters."
+        yield _figure(draw_zip([cell.only(names[:rows])]), caption)
     else:
         yield '<p class="quiet">No fit gave an interval, so there is no coverage to show.</p>'
     identified = [name for name in cell.parameters if name not in cell.weak]

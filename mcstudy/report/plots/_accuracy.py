@@ -176,7 +176,9 @@ def law_error_plot(ds: xr.Dataset, scenario: str | None = None, n: int | None = 
     matplotlib.figure.Figure
     """
     ranking = by_law_error(cells(ds, scenario=scenario, n=n))
-    return draw_law_error(ranking) if ranking else canvas.nothing("There is no law error.")
+    if ranking is None:
+        return canvas.nothing("There is no law error.")
+    return draw_law_error(ranking, ranking.order)
 
 
 def by_law_error(found: list[Cell]) -> Ranking | None:
@@ -186,7 +188,7 @@ def by_law_error(found: list[Cell]) -> Ranking | None:
     return ranking if ranking.entrants else None
 
 
-def draw_law_error(ranking: Ranking) -> Figure:
+def draw_law_error(ranking: Ranking, order: Sequence[int]) -> Figure:
     sizes, first = ranking.by_n(), ranking.cells[0]
     parts = {f"n = {n:,}": x for n, x in sizes.items()} if len(sizes) <= _SIZES else {"": ranking}
     figure, every = canvas.panels(len(parts), 3, (6, 3) if len(parts) == 1 else (3.2, 2.8))
@@ -196,7 +198,8 @@ def draw_law_error(ranking: Ranking) -> Figure:
     for axes, (title, own) in zip(every, parts.items(), strict=True):
         losses, mcse = np.transpose([own.figure(e) for e in range(len(first.estimators))])
         times, errors = canvas.drawable(1000 * runtimes(own.cells)), canvas.drawable(losses)
-        for e in own.order:
+        drawn = [e for e in own.order if e in order]
+        for e in drawn:
             style = styles[first.estimators[e]]
             factor = np.exp(Z95 * np.minimum(mcse[e] / errors[e], 1))
             axes.plot(times[e], errors[e], markersize=7, **style)
@@ -206,12 +209,12 @@ def draw_law_error(ranking: Ranking) -> Figure:
         log_axes(axes, "CPU time of a fit, ms")
         axes.set_ylabel("law error", fontsize=8)
         count = f", mean of {len(own.parts):,} cases" if len(own.parts) > 1 else ""
-        canvas.heading(axes, (title + count).removeprefix(", "), [(times * errors)[own.order]])
+        canvas.heading(axes, (title + count).removeprefix(", "), [(times * errors)[drawn]])
     lows, highs = zip(*(axes.get_ylim() for axes in every), strict=True)
     for axes in every:
         axes.set_ylim(min(lows), max(highs))
         canvas.log_ticks(axes.yaxis)
-    keys = {first.estimators[e]: styles[first.estimators[e]] for e in ranking.order}
+    keys = {first.estimators[e]: styles[first.estimators[e]] for e in order}
     keys["efficient"] = canvas.BOUND
     return canvas.finish(figure, first, "Law error, with 95% Monte Carlo intervals", keys)
 
