@@ -69,7 +69,7 @@ def fit_filter(returns: pd.Series, name: str) -> Filtered:
     returns : pandas.Series
         At least 30, in any unit.
     name : {"garch", "ar2_garch", "gjr", "ar2_gjr"}
-        Only "ar2_" has phi1 and phi2, and only "gjr" (Glosten, Jagannathan and Runkle) gamma.
+        Only "ar2" has phi1 and phi2, and only "gjr" (Glosten, Jagannathan and Runkle) gamma.
 
     Returns
     -------
