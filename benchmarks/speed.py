@@ -118,6 +118,39 @@ def cts_fits(count):
     versus("all eight estimators", seconds.sum(1), 14, f"{converged(fits)}; ms: {each}")
 
 
+def swept_laws(family, count):
+    """Alpha is uniform on (0.2, 1.9), which is half that for NTS; each lam log-uniform; delta 1."""
+    generator = np.random.default_rng(1)
+    for _ in range(count):
+        alpha, lams = generator.uniform(0.2, 1.9), 10 ** generator.uniform(-2, 1, 2)
+        if family is laws.CTS:
+            yield make(family, alpha, 1, 1, *lams, 0)
+        else:
+            yield make(family, alpha / 2, 0, 1, lams[0], 0)
+
+
+def sweep(count):
+    """The headline. A textbook fit of the flagship is timed after every fourth truth."""
+    flagship = samples(CTS, "baeumer_meerschaert", count // 4 + 1)
+    for family in (laws.CTS, laws.NTS):
+        seconds, textbooks, fits, gains = [], [], [], []
+        for k, law in enumerate(swept_laws(family, count)):
+            x = law.rvs(1000, rng=k)
+            elapsed, result = timed(mcstudy.fit, x, family)
+            seconds.append(elapsed)
+            fits.append(result)
+            gains.append(result.loglik - law.logpdf(x).sum())
+            textbooks += [timed(textbook.fit, flagship[k // 4])[0]] if k % 4 == 0 else []
+        times = np.array([np.mean(seconds), np.median(seconds), max(seconds)])
+        ratios = np.mean(textbooks) / times
+        figure = "; ".join(
+            f"{1e3 * t:.1f} ms, {r:.1f}×" for t, r in zip(times, ratios, strict=True)
+        )
+        accuracy = f"{converged(fits)}; log-likelihood over the truth's: least {min(gains):+.2f}"
+        work = f"{family.__name__} MLE over {count} truths: mean; median; worst"
+        row(work, figure, "16×; 3×", ratios[0] >= 16 and ratios[2] >= 3, accuracy)
+
+
 def other_fits(count):
     for law, sampler in ((TSS, "rejection"), (NTS, "subordination")):
         family, xs = type(law), samples(law, sampler, count)
@@ -132,12 +165,12 @@ def other_fits(count):
 
 def gts_returns():
     if "MCSTUDY_DATA" not in os.environ:
-        row("GTS MLE, S&P 500", "not run: set MCSTUDY_DATA", "1×", True)
+        row("GTS MLE, S&P 500", "not run: set MCSTUDY_DATA", "12×", True)
         return
     prices = read_series(Path(os.environ["MCSTUDY_DATA"], "sp500_yahoo.csv")).series
     x = prepare(prices, start="2010-01-04", end="2024-07-22", trim=(-7.91, 6.80)).values
     seconds, fits = zip(*(timed(mcstudy.fit, x, laws.GTS) for _ in range(10)), strict=True)
-    versus(f"GTS MLE, {x.size:,} S&P 500 returns", seconds, 1, f"{fits[0].loglik:.3f}")
+    versus(f"GTS MLE, {x.size:,} S&P 500 returns", seconds, 12, f"{fits[0].loglik:.3f}")
 
 
 def bilateral_gamma_returns():
@@ -249,6 +282,7 @@ def study(replications=10_000):
 
 def main():
     parts = {
+        "sweep": lambda: sweep(options.samples),
         "cts": lambda: cts_fits(options.samples),
         "fits": lambda: other_fits(options.samples),
         "gts": gts_returns,

@@ -520,7 +520,7 @@ def _loglik_derivatives(law: Law, sample: Floats) -> tuple[float, Floats, Floats
     count = len(law.params)
     if law._has_exponent:
         jets = exponent_jets(type(law))(np.array(list(law.params.values())), 2)
-        jet = -Likelihood(sample, law._chart.spacing).negative_log(jets, count)
+        jet = -Likelihood(sample, law._chart.positive).negative_log(jets, count)
     else:
         jet = _differenced_loglik(law, sample)
     return float(jet[0]), jet[1 : 1 + count], unpack_hessian(jet, count)

@@ -27,6 +27,7 @@ def _try(trial: str) -> None:
         fit(sample, TSS, trial)
     if trial == "mle":
         fit(sample, CTS, starts=1)  # has a drift, and ends on the boundary
+        first_use.likelihood()  # for a walk among cusps
 
 
 def warm_up(methods: Iterable[str] = METHODS) -> None:

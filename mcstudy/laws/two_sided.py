@@ -33,6 +33,7 @@ from mcstudy.sampling.ridout import ridout_side
 from mcstudy.sampling.sampler import NotApplicable, Sampler, Side
 
 _LAMS = ("lam_plus", "lam_minus")
+_NOISE, _LARGE_JUMPS = 0.01, 1.0  # a side's share and jump coordinate; a jump coordinate
 _SHARE = Coordinate(
     1e-8, 1 - 1e-8, "delta_plus tends to 0", "delta_minus tends to 0", traps=True, kind="share"
 )
@@ -112,6 +113,18 @@ class TwoSidedChart(Chart):
             total = parts[upper] + parts[lower]
             return {**point, upper: math.log(total), lower: parts[upper] / total}
         return point | {name: math.log(part) for name, part in parts.items()}
+
+    def release(self, point: Values) -> Values:
+        """A side that has vanished may fit better as a little noise of many small jumps."""
+        upper, lower = self.deltas
+        if upper == lower or not point.keys() >= {upper, lower, *_LAMS}:
+            return {}
+        if _SHARE.low < point[lower] < _SHARE.high:
+            return {}
+        gone, left = _LAMS if point[lower] < 0.5 else _LAMS[::-1]
+        if point[left] < _LARGE_JUMPS:  # then it is nearly normal, with many peaks
+            return {}
+        return {lower: abs(round(point[lower]) - _NOISE), gone: _NOISE}
 
     def guesses(self, sample: SampleSummary, given: Values) -> Iterator[Values]:
         size = math.sqrt(max(sample.kurtosis, 0.02, 1.6 * sample.skewness**2))

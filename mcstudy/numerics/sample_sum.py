@@ -7,13 +7,14 @@ value, which a moving support loses first, are always taken directly.
 `SampleSum` does that. `ShiftedSums` serves one density, with its cusp on many data points in turn.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mcstudy.numerics.contour.panels import Panels, distinct
-from mcstudy.numerics.jit import Floats
+from mcstudy.numerics.jit import Floats, compiled
 
 _FEW = 100  # distinct values, up to which nodes save nothing
 _MANY_ROWS = 25  # beyond which it pays to refine on the first alone, every time
@@ -143,12 +144,22 @@ class ShiftedSums:
         near = points[first:last] - points[last - 1]
         far, far_counts = _grouped(points[last:] - points[last - 1], counts[last:])
         values, counts = np.append(near, far), np.append(counts[first:last], far_counts)
-        row, column = np.nonzero(values > near[:, None])
-        steps = (np.log(values[column] - near[row]) - self._lowest) / _WIDTH
-        panel = np.clip(steps.astype(int), 0, self._panels - 1)
-        terms = chebvander(2 * (steps - panel) - 1, _SIZE - 1).T * counts[column]
-        cell = row * self._panels + panel  # ascending
-        starts = np.flatnonzero(np.diff(cell, prepend=-1))
-        moments = np.zeros((near.size * self._panels, _SIZE))
-        moments[cell[starts]] = np.add.reduceat(terms, starts, axis=1).T
+        moments = _moments(near.size, values, counts, self._lowest, self._panels)
         return (moments @ _TO_COEFFICIENTS).reshape(near.size, -1)
+
+
+@compiled
+def _moments(size: int, values: Floats, counts: Floats, lowest: float, panels: int) -> Floats:
+    """For each of the first `size` values and each panel, Σ count·Tₙ over the values above it."""
+    moments = np.zeros((size * panels, _SIZE))
+    for row in range(size):
+        for k in range(row + 1, values.size):
+            if values[k] > values[row]:
+                steps = (math.log(values[k] - values[row]) - lowest) / _WIDTH
+                panel = min(max(int(steps), 0), panels - 1)
+                t = 2 * (steps - panel) - 1
+                before, current = counts[k] * t, counts[k]
+                for degree in range(_SIZE):
+                    moments[row * panels + panel, degree] += current
+                    before, current = current, 2 * t * current - before
+    return moments

@@ -8,7 +8,7 @@ steps grow long. Then those that may be the best are climbed, until none is left
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,14 @@ class Forecast(NamedTuple):
     source_height: float  # and the height there
 
 
+@lru_cache(1)
+def _sums_of(sample: bytes) -> tuple[ShiftedSums, int, Callable[[int], Floats]]:
+    """With the number of cusps, and each block's weights. A fit's sub-families share them."""
+    drifts, counts = np.unique(np.frombuffer(sample), return_counts=True)
+    sums = ShiftedSums(drifts, counts.astype(float))
+    return sums, drifts.size, cache(partial(sums.weights, size=_BLOCK))
+
+
 class CuspWalk:
     """A cusp is an index into the sample's distinct values. Later walks reuse earlier ones."""
 
@@ -55,10 +63,8 @@ class CuspWalk:
         near_pole: Test,
         smooth: Test,
     ) -> None:
-        drifts, counts = np.unique(sample, return_counts=True)
-        self._sums, self._count = ShiftedSums(drifts, counts.astype(float)), drifts.size
+        self._sums, self._count, self._weights = _sums_of(sample.tobytes())
         self._table, self._box, self._near_pole, self._smooth = table, box, near_pole, smooth
-        self._weights = lru_cache(None)(partial(self._sums.weights, size=_BLOCK))
         self.forecasts: dict[int, Forecast] = {}
 
     def best(self, cusp: int, start: Floats) -> tuple[int, Floats]:

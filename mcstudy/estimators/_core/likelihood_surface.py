@@ -17,7 +17,7 @@ takes a `SearchState` and returns the next one with its result.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from mcstudy.estimators._core.prior import Prior
 from mcstudy.estimators._core.problem import Problem
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.cgf import cumulant_function
+from mcstudy.numerics.contour import panels
 from mcstudy.numerics.contour.likelihood import Likelihood, densest, negative_logs
 from mcstudy.numerics.contour.panels import distinct
 from mcstudy.numerics.exponent import ALPHA, DRIFT, FIRST_TERM, MEAN, TERM_ROWS
@@ -51,11 +52,14 @@ _POLE = 1.002  # and the peak is as good as infinite.
 _CRAWL = 25  # Newton steps; a smooth maximum takes about ten
 _CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
 _CLEARLY = 2.0  # in log-likelihood
+_HOPELESS = 10.0  # this far above its ceiling, a search has more to gain than any cusp offers
 # With this many values, and from this w, cusps are forecast, as soon as a step is this short.
 _MANY, _SHALLOW, _SHORT_STEP = 500, 1.4, 0.05
 # A search joins a known smooth maximum from this far below it in log-likelihood, if its next step
 # would land this near.
 _LAST_STEPS, _SAME_PEAK = 0.05, 0.02
+# Tolerances of a search and of a log density that are enough to tell which peak is highest.
+_ROUGH_SEARCH, _ROUGH_DENSITY = 1e-4, 1e-5
 _FRESH_PANELS = 25  # points, after which what a spiked law needed no longer slows the others
 _ON_A_CUSP = "the density has a cusp on a data point, so standard errors are rough"
 
@@ -78,12 +82,6 @@ class _Evaluation(NamedTuple):
     jet: Floats  # of the objective
 
 
-def _better(peak: Peak, rival: Peak) -> Peak:
-    """The rival, if it is a true maximum and higher by more than a search leaves."""
-    higher = rival.minimum.value < peak.minimum.value - TOLERANCE
-    return rival if higher and rival.minimum.converged and not rival.unbounded else peak
-
-
 class Surface(BaseSurface):
     """That of a family with an exponent, whose derivatives are exact.
 
@@ -101,13 +99,18 @@ class Surface(BaseSurface):
         positive = problem.family._chart.positive
         origin = 0.0 if positive else None
         self._exponent, self._sample = problem.exponent(origin), problem.standardised(origin)
-        self._likelihood = Likelihood(self._sample, problem.family._chart.spacing)
+        self._likelihood = Likelihood(self._sample, positive)
         self._distinct, _ = distinct(self._sample)
         self._box = problem.lower, problem.upper
         self._near_pole = partial(self._has_pole, power=_NEAR_POLE)
         self._stepwise = StepwiseWalk(self._distinct, self._pinned, self._box, self._near_pole)
         self._location = problem.free.index("mu") if "mu" in problem.free else None
         self._state = SearchState((), (), {}, forecasts_hold=problem.n >= _MANY)
+        self._tolerance = TOLERANCE
+
+    def roughly(self) -> "Surface":
+        self._tolerance, self._likelihood.tolerance = _ROUGH_SEARCH, _ROUGH_DENSITY
+        return self
 
     # The objective, with the drift free or pinned
 
@@ -154,7 +157,9 @@ class Surface(BaseSurface):
         penalty = self._prior.penalty(point) if self._prior else 0.0
         if (jets := self._pinned_exponent(point, 0.0)) is None:
             return np.full((distances.size, jet_width(self._count, 2)), np.inf), penalty
-        return negative_logs(jets, self._count, distances), penalty
+        return negative_logs(
+            jets, self._count, distances, tolerance=self._likelihood.tolerance
+        ), penalty
 
     @cached_property
     def _walk(self) -> CuspWalk:
@@ -237,10 +242,10 @@ class Surface(BaseSurface):
 
         self._likelihood.reset()
         objective = self if drift is None else self._pinned(drift)
-        return minimise(objective, start, *self._box, TOLERANCE, visit), steps
+        return minimise(objective, start, *self._box, self._tolerance, visit), steps
 
     def _watchful_newton(
-        self, start: Floats, maxima: Sequence[Minimum], hurry: bool
+        self, start: Floats, maxima: Sequence[Minimum], hurry_below: float
     ) -> tuple[Minimum, list[Floats], Minimum | None]:
         """A run that ends early where it is stuck, or about to reach one of `maxima`.
 
@@ -261,12 +266,13 @@ class Surface(BaseSurface):
         def visit(point: Floats) -> bool:
             steps.append(point)
             exponent = latest.exponent if point is latest.point else None
+            hurry = latest.jet[VALUE] < hurry_below
             if joined(point) or self._is_stuck(point, steps, hurry, exponent):
                 return True
             return self._has_collapsed(point)
 
         self._likelihood.reset()
-        found = minimise(objective, start, *self._box, TOLERANCE, visit)
+        found = minimise(objective, start, *self._box, self._tolerance, visit)
         return found, steps, joined(found.point)
 
     def _joins(self, here: _Evaluation, maxima: Sequence[Minimum]) -> Minimum | None:
@@ -279,6 +285,11 @@ class Surface(BaseSurface):
         return None
 
     # The steps of a descent
+
+    def _better(self, peak: Peak, rival: Peak) -> Peak:
+        """The rival, if it is a true maximum and higher by more than a search leaves."""
+        higher = rival.minimum.value < peak.minimum.value - self._tolerance
+        return rival if higher and rival.minimum.converged and not rival.unbounded else peak
 
     def _descend(
         self,
@@ -293,8 +304,9 @@ class Surface(BaseSurface):
         `cusps` are those that this descent has already met and left.
         """
         walk = walk and self._location is not None
-        hurry = walk and state.forecasts_hold
-        found, steps, known = self._watchful_newton(start, state.maxima, hurry)
+        hurry_below = ceiling + _HOPELESS if walk and state.forecasts_hold else -math.inf
+        found, steps, known = self._watchful_newton(start, state.maxima, hurry_below)
+        hurry = found.value < hurry_below
         if known:
             return Peak(known), state.after(*steps, known.point)
         state = state.after(*steps)
@@ -367,12 +379,12 @@ class Surface(BaseSurface):
         top = pinned._replace(point=self._with_drift(pinned.point, drift))
         if self._has_collapsed(top.point):
             return Peak(top, unbounded=True), state
-        if cusps and top.value > cusps[-1].minimum.value - TOLERANCE:
+        if cusps and top.value > cusps[-1].minimum.value - self._tolerance:
             return cusps[-1], state
         sides = (drift - 2 * _ON_A_POINT, drift + 2 * _ON_A_POINT)
         value, beside = min((self._pinned(side)(pinned.point)[0], side) for side in sides)
         peak = Peak(top, on_cusp=True)
-        if value > top.value - TOLERANCE:
+        if value > top.value - self._tolerance:
             return peak, state
         start = self._with_drift(pinned.point, beside)
         return self._descend(state, start, walk=False, cusps=[*cusps, peak])
@@ -393,7 +405,7 @@ class Surface(BaseSurface):
         if not self._has_pole(found.point):
             top, state = self._descend(state, found.point)
             if not top.unbounded:
-                return _better(peak, top._replace(path=state.path)), state
+                return self._better(peak, top._replace(path=state.path)), state
         # A maximum gives way to a pole only if it is clearly below a point that is on none.
         if peak.unbounded or found.value < peak.minimum.value - _CLEARLY:
             return pole, state
@@ -422,13 +434,28 @@ class Surface(BaseSurface):
         peak, self._state = self._from_the_mode(self._state._replace(path=peak.path), peak)
         return peak
 
+    def elsewhere(self, peak: Peak) -> Iterator[Floats]:
+        if (start := self.problem.released(peak.minimum.point)) is not None:
+            yield start
+
     def polished(self, peak: Peak) -> Peak:
-        """Forecasts reach further than a stepwise walk, and at the end they cannot mislead."""
-        if not peak.on_cusp or not self.decay(peak.minimum.point) < _CUSP:
-            return peak
-        state = self._state._replace(path=peak.path)
-        top, self._state = self._by_forecasts(state, peak.minimum, peak.minimum.value)
-        return _better(peak, top._replace(path=self._state.path))
+        if peak.on_cusp and self.decay(peak.minimum.point) < _CUSP:
+            # Forecasts reach further than a stepwise walk, and at the end they cannot mislead.
+            state = self._state._replace(path=peak.path)
+            top, self._state = self._by_forecasts(state, peak.minimum, peak.minimum.value)
+            peak = self._better(peak, top._replace(path=self._state.path))
+        self._tolerance, self._likelihood.tolerance = TOLERANCE, panels.TOLERANCE
+        found, state = peak.minimum, SearchState(peak.path[:-1], (), {}, forecasts_hold=False)
+        if not peak.unbounded:
+            if peak.on_cusp:
+                index = self._nearest(found.point)[0]
+                top, state = self._from_a_cusp(state, found, index, found.point)
+            else:
+                top, state = self._descend(state, found.point, walk=False)
+            if not top.unbounded:
+                return top._replace(path=state.path)
+            peak, found = top._replace(path=state.path), top.minimum
+        return peak._replace(minimum=found._replace(jet=self(found.point)))
 
     def remarks(self, peak: Peak, root: Floats) -> tuple[list[str], list[str]]:
         return [], [_ON_A_CUSP] if peak.on_cusp else []

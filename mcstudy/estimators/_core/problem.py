@@ -258,6 +258,15 @@ class Problem:
         pairs = zip(point, self.coordinates, strict=True)
         return any(bounds.traps and not bounds.low < value < bounds.high for value, bounds in pairs)
 
+    def released(self, point: Floats) -> Floats | None:
+        """A start for the peak that a trapping edge may hide, if the chart has one."""
+        moves = self.chart.release(dict(zip(self.free, point.tolist(), strict=True)))
+        return (
+            np.array([moves.get(*pair) for pair in zip(self.free, point, strict=True)])
+            if moves
+            else None
+        )
+
     def edges(self, point: Floats) -> list[str]:
         """What it means for each coordinate that is on a bound."""
         return [

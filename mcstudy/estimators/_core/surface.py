@@ -67,8 +67,12 @@ class BaseSurface(ABC):
         """Further starts, if the peak is of a kind that holds a search without being the best."""
         return iter(())
 
+    def roughly(self) -> "BaseSurface":
+        """This surface, from now on only as exact as it takes to tell peaks apart."""
+        return self
+
     def polished(self, peak: Peak) -> Peak:
-        """The peak that has won, or a higher maximum close by."""
+        """The peak that has won, or a higher maximum close by; to full accuracy."""
         return peak
 
     @abstractmethod

@@ -6,10 +6,12 @@ descent; this file decides which descents to make, and which of their ends is th
 1. Descend from the family's own starts, until enough of them agree on the best (`_own_peak`). A
    pole counts only if the best of the other ends has not converged, or there is none.
 2. From that peak try two places that searches miss: the drift at the sample's mode, and lam → 0.
-3. If the tails may be heavy, fit each sub-family in the same way, and descend from its estimate
+3. If the peak is of a kind that traps searches, try again from elsewhere (`_retried`).
+4. If the tails may be heavy, fit each sub-family in the same way, and descend from its estimate
    where that is higher (`_peak`).
-4. If the winner is of a kind that traps searches, try again from elsewhere (`_retried`).
 5. Look for a higher cusp close to the winner, and work out its errors and status (`solve`).
+
+Until the last step the surface is rough, and only the winner is climbed to full accuracy.
 
 Values are of minus the log-likelihood, so lower is better. A sub-family's search has a `ceiling`:
 the value above which its result is of no use to the wider family.
@@ -58,6 +60,10 @@ _HEAVY_TAILS = 1.0
 # In log-likelihood: the most that a search is taken to gain among the cusps. A sub-family that is
 # further than this below the wider family's peak is not expected to overtake it.
 _REACH = 5.0
+# Values, from which cusps bring little luck. With fewer, alpha = 0 won one search in twenty.
+_MANY = 500
+# A share of alpha's range. Below it the peak is one of many that rounded cusps make.
+_ROUNDED_CUSP = 0.05
 # A share of alpha's range. Beyond it, rare jumps at alpha = 0 may fit outliers better, whatever
 # the peak's curvature says.
 _NEARLY_NORMAL = 0.75
@@ -70,28 +76,34 @@ _GAIN = 1e-4
 # Rounds of searches from elsewhere. Each but the last has found a higher peak.
 _RETRIES = 4
 
+_Known = dict[type[Law], Values | None]  # the maxima of the sub-families searched so far
+
 
 def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
     return peak is not None and not peak.unbounded
 
 
-def _is_out_of_reach(family: type[Law], surface: BaseSurface, peak: Peak) -> bool:
-    """Whether the sub-family has alpha = 0, which the peak's curvature rules out.
+def _starts_at_zero(surface: BaseSurface, peak: Peak) -> int | None:
+    """How many searches a sub-family with alpha = 0 deserves; None for all that it plans.
 
-    In a large sample, a peak at alpha = 0 stands for the sub-family's own.
+    It wins by a lucky cusp, by rare jumps that fit outliers, or from another basin. The peak's
+    curvature may rule all that out. Among many untied values there is little luck left for it.
     """
     problem, point = surface.problem, peak.minimum.point
-    if not problem.exact or "alpha" in family.domains or "alpha" not in problem.free:
-        return False
-    k = problem.free.index("alpha")
-    if problem.n > _LARGE and point[k] == 0 and peak.minimum.converged:
-        return True
-    regular = peak.minimum.converged and not (peak.unbounded or problem.edges(point))
-    if not regular or point[k] > _NEARLY_NORMAL * problem.upper[k]:
-        return False
-    root, singular = surface.covariance_root(peak)
-    # By the quadratic model, the log-likelihood at alpha = 0 is lower by alpha² / (2 var alpha).
-    return not singular and bool(point[k] ** 2 / 2 > _REACH * root[k] @ root[k])
+    if not (problem.exact and "alpha" in problem.free and peak.minimum.converged):
+        return None
+    if (alpha := point[k := problem.free.index("alpha")]) == 0 and problem.n > _LARGE:
+        return 0
+    if peak.unbounded or alpha > _NEARLY_NORMAL * problem.upper[k]:
+        return None
+    if not problem.edges(point):
+        root, singular = surface.covariance_root(peak)
+        # By the quadratic model, the log-likelihood at alpha = 0 is lower by alpha²/(2 var alpha).
+        if not singular and alpha**2 / 2 > _REACH * root[k] @ root[k]:
+            return 0
+    if problem.n < _MANY or problem.ties or 0 < alpha < _ROUNDED_CUSP * problem.upper[k]:
+        return None
+    return 0 if alpha == 0 or problem.n > _LARGE else 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,7 +180,7 @@ class MaximumLikelihood(LawMethod):
                     return
 
         def votes(point: Floats) -> float:
-            if self.starts or problem.is_trapped(point):
+            if self.starts or (problem.is_trapped(point) and problem.released(point) is None):
                 return np.inf
             return _VOTES_ON_AN_EDGE if problem.edges(point) else _VOTES
 
@@ -182,33 +194,34 @@ class MaximumLikelihood(LawMethod):
         return surface.untempered(surface.at_the_mode(peak)), bool(poles)
 
     def _peak(
-        self, surface: BaseSurface, ceiling: float, known: dict[type[Law], Values | None]
+        self, surface: BaseSurface, ceiling: float, known: _Known
     ) -> tuple[Peak | None, bool]:
         """The family's own peak, or a higher one that is reached from a sub-family's.
 
         Cusps and outliers make peaks at alpha = 0 that a family's own starts miss. The nesting is
         GTS ⊃ CTS ⊃ CGMY, bilateral gamma ⊃ variance gamma ⊂ NTS; a sub-family that lacks a fixed
         parameter is left out. Their fits are slow, so they are also left out where they should not
-        win: see `_tries_sub_families` and `_is_out_of_reach`.
+        win: see `_tries_sub_families` and `_starts_at_zero`.
 
-        `known` has the maxima of the sub-families searched so far. Nothing above `ceiling` matters.
+        Nothing above `ceiling` matters.
         """
         problem = surface.problem
         peak, poles = self._own_peak(surface, ceiling)
-        if (
-            peak is None
-            or isinstance(problem, SeriesProblem)
-            or not self._tries_sub_families(problem)
-        ):
+        if peak is None:
+            return None, False
+        if problem.exact:  # first, as the sub-families are then judged by a better peak
+            peak, poles = self._retried(surface, peak, poles)
+        if isinstance(problem, SeriesProblem) or not self._tries_sub_families(problem):
             return peak, poles
         for family, embed in problem.family._sub_families(problem.fixed).items():
-            if peak.minimum.value > ceiling or _is_out_of_reach(family, surface, peak):
-                known.setdefault(family, None)
             height = math.inf if peak.unbounded else peak.minimum.value
             if family not in known:
-                inner = problem_of(problem.ordered, family, problem.fixed, {})
-                top, _ = self._peak(surface_of(inner), min(ceiling, height + _REACH), known)
-                known[family] = inner.law(top.minimum.point).params if _is_maximum(top) else None
+                starts = None if "alpha" in family.domains else _starts_at_zero(surface, peak)
+                if peak.minimum.value > ceiling:
+                    starts = 0
+                known[family] = self._inner(
+                    problem, family, starts, min(ceiling, height + _REACH), known
+                )
             if (params := known[family]) is None:
                 continue
             start = problem.point(embed(params))
@@ -219,6 +232,22 @@ class MaximumLikelihood(LawMethod):
             if escapes or top.minimum.value < peak.minimum.value:
                 peak, poles = top, poles or peak.unbounded
         return peak, poles
+
+    def _inner(
+        self, outer: Problem, family: type[Law], starts: int | None, ceiling: float, known: _Known
+    ) -> Values | None:
+        """A sub-family's maximum. With a number of `starts`, those within it are left out."""
+        if starts is not None:
+            known.update({x: None for x in family._sub_families(()) if x not in known})
+        if starts == 0:
+            return None
+        problem = problem_of(outer.ordered, family, outer.fixed, {})
+        surface = surface_of(problem).roughly()
+        if starts is None:
+            top, _ = self._peak(surface, ceiling, known)
+        else:
+            top = surface.descend(next(problem.each_start()), ceiling - _REACH)
+        return problem.law(top.minimum.point).params if _is_maximum(top) else None
 
     def _retried(self, surface: BaseSurface, peak: Peak, poles: bool) -> tuple[Peak, bool]:
         """As `_peak`, after searches from the surface's further starts."""
@@ -245,12 +274,15 @@ class MaximumLikelihood(LawMethod):
         return self._thorough and kurtosis > _HEAVY_TAILS
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
-        surface = surface_of(problem)
+        surface = surface_of(problem).roughly()
         peak, poles = self._peak(surface, math.inf, {})
         required(peak and peak.minimum)
         assert peak is not None
-        peak, poles = self._retried(surface, peak, poles)
+        if not problem.exact:
+            peak, poles = self._retried(surface, peak, poles)
         peak = surface.polished(peak)
+        if problem.exact and not peak.unbounded:  # rough heights could not tell which is as high
+            peak = surface.untempered(peak)
         objective = -surface.loglik(peak.minimum.value)
         root, singular = surface.covariance_root(peak)
         limits, notes = surface.remarks(peak, root)

@@ -51,10 +51,9 @@ class Chart(ABC):
     positive = False  # the support starts at 0
     finite_variance = True
 
-    @property
-    def spacing(self) -> str:
-        """The scale on which the log density is smoothest."""
-        return "log" if self.positive else "linear" if self.finite_variance else "asinh"
+    def release(self, point: Values) -> Values:
+        """Coordinates to change, for a search from an edge that traps; none if there is no way."""
+        return {}
 
     @abstractmethod
     def coordinates(self, fixed: Collection[str]) -> dict[str, Coordinate]: ...

@@ -19,6 +19,7 @@ from mcstudy.numerics.formula import Formula
 from mcstudy.numerics.jets import unpack_hessian
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.optimiser import minimise
+from mcstudy.numerics.sample_sum import ShiftedSums
 from mcstudy.sampling.inversion import _ROW_SIZE, _look_up
 
 
@@ -53,6 +54,7 @@ def optimiser() -> None:
 def likelihood() -> None:
     unpack_hessian(_negative_sum(np.ones((1, 3)), np.ones(1), 1), 1)
     cumulant_function(np.zeros((FIRST_TERM, 1)), np.zeros(1, complex))
+    ShiftedSums(np.arange(3.0), np.ones(3)).weights(0, 3)
 
 
 # For two helpers, in the order in which they are needed.

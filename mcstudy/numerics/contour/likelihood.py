@@ -3,23 +3,28 @@
     ℓ = Σ log f(xᵢ) ≈ Σ Wₖ log f(yₖ),   ∂ᵢℓ = Σ Wₖ fᵢ/f,   ∂ᵢ∂ⱼℓ = Σ Wₖ (fᵢⱼ/f − fᵢ fⱼ/f²)
 
 fᵢ and fᵢⱼ are the density's derivatives in the parameters. The nodes yₖ and weights Wₖ come from
-Chebyshev interpolation of log f over the sample (`panels`), on an axis that may be centred where
-the sample is `densest`.
+Chebyshev interpolation of log f over the sample (`panels`), on an axis that follows the
+law's sharpest place; for a positive law it is log x.
 """
 
+import math
 from collections.abc import Callable
-from copy import copy
+from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
+from mcstudy.numerics.contour.hyperbola import densities, sharpest_place
 from mcstudy.numerics.contour.integral import invert
 from mcstudy.numerics.contour.integrand import DENSITY
-from mcstudy.numerics.contour.panels import Panels, distinct
+from mcstudy.numerics.contour.panels import TOLERANCE, Panels, count_below, distinct
 from mcstudy.numerics.jets import GRADIENT
 from mcstudy.numerics.jit import Floats, compiled
 
 Map = Callable[[Floats], Floats]
-_PEAK_POINTS = 48  # a peak with fewer points needs no axis: two panels evaluate them directly
+_MARGIN = 0.1  # the share of the tolerance that the values at the nodes may use
+_NEAREST = 12  # values on each side of a cusp; together, as many as a panel has nodes
+_SPAN = 70.0  # over −log tolerance, the length on the axis that one panel usually resolves
 
 
 def densest(points: Floats, size: int) -> Floats:
@@ -35,17 +40,47 @@ def densest(points: Floats, size: int) -> Floats:
     return points
 
 
-def _axis(sample: Floats, spacing: str) -> tuple[Map, Map]:
-    """The scale on which to interpolate over the sample, and its inverse."""
-    if spacing == "log":
-        return np.log, np.exp
-    if spacing == "linear":
-        return np.asarray, np.asarray
-    # Power laws hold on both sides of the peak, down to its width, which may be a spike's.
-    points, _ = distinct(sample)
-    peak = densest(points, _PEAK_POINTS)
-    mode, width = np.median(peak), (peak[-1] - peak[0]) * points.size / peak.size / 2
-    return lambda x: np.arcsinh((x - mode) / width), lambda y: mode + width * np.sinh(y)
+class _Axis:
+    """y = asinh((x − centre)/width), with the first panels on it.
+
+    Power laws hold on both sides of a density's sharpest place, down to its width. The values
+    nearest to a cusp make a panel of their own, which is evaluated directly.
+    """
+
+    def __init__(self, points: Floats, centre: float, width: float, span: float) -> None:
+        """`span` is the longest panel."""
+        middle = int(points.searchsorted(centre))
+        first, last = max(middle - _NEAREST, 0), min(middle + _NEAREST, points.size)
+        self._spacing = max(centre - points[first], points[last - 1] - centre)
+        self._points, self._centre, self._width = points, centre, max(width, self._spacing)
+        self.y = y = np.arcsinh((points - centre) / self._width)
+        ends = [0, first, last, points.size] if width < self._spacing else [0, points.size]
+        breaks = set(ends)
+        for low, high in pairwise(ends):
+            if (
+                high - low > 2 * _NEAREST
+                and (count := math.ceil((y[high - 1] - y[low]) / span)) > 1
+            ):
+                steps = np.arange(1, count) * ((y[high - 1] - y[low]) / count)
+                breaks.update(y.searchsorted(y[low] + steps).tolist())
+        self.breaks = np.array(sorted(breaks))
+
+    def serves(self, centre: float, width: float) -> bool:
+        is_near = abs(centre - self._centre) < self._width / 2
+        return is_near and 1 / 3 < max(width, self._spacing) / self._width < 3
+
+    def back(self, y: Floats) -> Floats:
+        return _from_axis(y, self.y, self._points, self._centre, self._width)
+
+
+@compiled
+def _from_axis(nodes: Floats, y: Floats, points: Floats, centre: float, width: float) -> Floats:
+    """A data point comes back exactly, as it may lie on a cusp."""
+    x = np.empty(nodes.size)
+    for k in range(nodes.size):
+        i = min(count_below(y, nodes[k]), y.size - 1)
+        x[k] = points[i] if y[i] == nodes[k] else centre + width * math.sinh(nodes[k])
+    return x
 
 
 @compiled
@@ -64,10 +99,14 @@ def _negative_sum(rows: Floats, weights: Floats, count: int) -> Floats:
     return jet
 
 
-def negative_logs(jets: Floats, count: int, x: Floats, kind: int = DENSITY) -> Floats:
+def negative_logs(
+    jets: Floats, count: int, x: Floats, kind: int = DENSITY, tolerance: float = TOLERANCE
+) -> Floats:
     """For ascending x, a row each: the second-order jet of −log f, or of that of a tail."""
-    first = 0 if kind == DENSITY else jets.shape[1]
-    rows = invert(jets, count, x, kind)[:, first : first + jets.shape[1]]
+    if kind == DENSITY:
+        rows = densities(jets, count, x, _MARGIN * tolerance)
+    else:
+        rows = invert(jets, count, x, kind)[:, jets.shape[1] : 2 * jets.shape[1]]
     i, j = np.nonzero(np.tri(count))
     with np.errstate(all="ignore"):  # at a pole, or outside the support
         rows[:, GRADIENT + count :] -= rows[:, GRADIENT + i] * rows[:, GRADIENT + j]
@@ -77,23 +116,40 @@ def negative_logs(jets: Floats, count: int, x: Floats, kind: int = DENSITY) -> F
 class Likelihood:
     """The log density is interpolated, so its sum is a weighted sum over a few nodes."""
 
-    def __init__(self, sample: Floats, spacing: str) -> None:
-        """`spacing` names the scale of x on which to interpolate."""
-        forward, self._back = _axis(sample, spacing)
-        self._points, self._counts = distinct(forward(sample))
-        panels = Panels(self._points)
-        self._unrefined = panels, panels.sum_weights(self._counts)
+    def __init__(self, sample: Floats, positive: bool) -> None:
+        self.tolerance = TOLERANCE  # of each log density
+        self._positive, self._back = positive, cast(Map, np.exp)
+        self._points, self._counts = distinct(np.log(sample) if positive else sample)
         self.reset()
 
     def reset(self) -> None:
         """Forget the refinements that earlier parameter values needed."""
-        self._panels, self._weights = copy(self._unrefined[0]), self._unrefined[1]
+        self._axis: _Axis | None = None
+        self._y = self._points
+        self._weighted: Floats | None = None  # the nodes that `_weights` belong to
+        if self._positive:
+            self._panels = Panels(self._y)
+
+    def _follow(self, jets: Floats) -> None:
+        """Lay the panels anew if the law has moved away from their axis."""
+        centre, width = sharpest_place(jets)
+        if not (math.isfinite(centre) and 0 < width < math.inf):  # no law, so any axis will do
+            centre, width = 0.0, 1.0
+        if not (self._axis and self._axis.serves(centre, width)):
+            span = _SPAN / -math.log(self.tolerance)
+            self._axis = axis = _Axis(self._points, centre, width, span)
+            self._y, self._back, self._panels = axis.y, axis.back, Panels(axis.y, axis.breaks)
 
     def _rows(self, jets: Floats, count: int) -> Floats:
-        nodes = self._panels.nodes
-        rows = self._panels.resolve(lambda y: invert(jets, count, self._back(y), DENSITY))
-        if self._panels.nodes is not nodes:
+        if not self._positive:
+            self._follow(jets)
+        error = _MARGIN * self.tolerance
+        rows = self._panels.resolve(
+            lambda y: densities(jets, count, self._back(y), error), self.tolerance
+        )
+        if self._panels.nodes is not self._weighted:
             self._weights = self._panels.sum_weights(self._counts)
+            self._weighted = self._panels.nodes
         return rows
 
     def negative_log(self, jets: Floats, count: int) -> Floats:
@@ -104,5 +160,5 @@ class Likelihood:
     def score_root(self, jets: Floats, count: int) -> Floats:
         """R with RᵀR the sum of the scores' outer products; `jets` are of first order."""
         rows = self._rows(jets, count)
-        scores = self._panels.interpolate(rows, self._points)[:, GRADIENT:]
+        scores = self._panels.interpolate(rows, self._y)[:, GRADIENT:]
         return scores * np.sqrt(self._counts)[:, None]

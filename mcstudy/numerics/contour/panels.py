@@ -20,8 +20,9 @@ from mcstudy.numerics.jit import Floats, Integers, compiled, vectorised
 
 _SIZE = 24  # N, which must be even: more nodes mean fewer halvings, but each wastes more
 _TESTED = 2  # the last coefficients that must be small; symmetry can make a single one vanish
-_TOLERANCE = 1e-10  # absolute: the functions are logs, so this is a density's relative error
+TOLERANCE = 1e-10  # absolute: the functions are logs, so this is a density's relative error
 _NOISE = 1e-12  # the relative error of the values themselves, which no halving removes
+_TINY = 5e-324  # for the length of a panel whose points an axis has rounded into one
 _GUIDE = 0  # the entry of a row that decides the refinement; the others are its derivatives
 _ANGLES = np.pi * (np.arange(_SIZE)[::-1] + 0.5) / _SIZE
 _NODES = np.cos(_ANGLES)
@@ -30,7 +31,7 @@ _TO_COEFFICIENTS[0] /= 2
 
 
 @compiled
-def _count_below(ascending: Floats, x: float) -> int:
+def count_below(ascending: Floats, x: float) -> int:
     """As `np.searchsorted`, which is slow to compile."""
     low, size = 0, ascending.size
     while size > 1:
@@ -58,7 +59,9 @@ def _lay_nodes(points: Floats, breaks: Integers) -> tuple[Floats, Integers]:
 
 
 @compiled
-def _cuts(points: Floats, breaks: Integers, offsets: Integers, values: Floats) -> Integers:
+def _cuts(
+    points: Floats, breaks: Integers, offsets: Integers, values: Floats, tolerance: float
+) -> Integers:
     """Where to halve the panels on which the guiding entry of `values` is not resolved."""
     cuts, count = np.empty(breaks.size, np.int64), 0
     for panel in range(breaks.size - 1):
@@ -72,8 +75,8 @@ def _cuts(points: Floats, breaks: Integers, offsets: Integers, values: Floats) -
                 coefficient += _TO_COEFFICIENTS[degree, k] * values[offsets[panel] + k, _GUIDE]
                 smallest = min(smallest, abs(values[offsets[panel] + k, _GUIDE]))
             error += abs(coefficient)
-        if not error < _TOLERANCE + _NOISE * smallest:
-            middle = _count_below(points, points[first] / 2 + points[last - 1] / 2)
+        if not error < tolerance + _NOISE * smallest:
+            middle = count_below(points, points[first] / 2 + points[last - 1] / 2)
             cuts[count] = min(max(middle, first + 1), last - 1)
             count += 1
     return cuts[:count]
@@ -93,7 +96,7 @@ def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Inte
         t, current, before = np.empty(size), np.empty(size), np.empty(size)
         run, run_counts = points[first : first + size], counts[first : first + size]
         for i in range(size):  # Tₙ₊₁ = 2 t Tₙ − Tₙ₋₁, from T₀ = 1 and T₋₁ = t
-            t[i] = 2 * (run[i] - low) / (high - low) - 1
+            t[i] = 2 * (run[i] - low) / max(high - low, _TINY) - 1
             current[i], before[i] = run_counts[i], run_counts[i] * t[i]
         for degree in range(_SIZE):
             moment = 0.0
@@ -123,14 +126,14 @@ def _interpolate(
     result, basis = np.empty((where.size, width)), np.empty(_SIZE)
     basis[0] = 1
     for i in range(where.size):
-        panel = _count_below(ends, where[i])
+        panel = count_below(ends, where[i])
         first, last = breaks[panel], breaks[panel + 1]
         if last - first <= _SIZE:
-            node = offsets[panel] + _count_below(points[first:last], where[i])
+            node = offsets[panel] + count_below(points[first:last], where[i])
             for j in range(width):
                 result[i, j] = values[node, j]
             continue
-        t = 2 * (where[i] - points[first]) / (points[last - 1] - points[first]) - 1
+        t = 2 * (where[i] - points[first]) / max(points[last - 1] - points[first], _TINY) - 1
         basis[1] = t
         for degree in range(1, _SIZE // 2):  # doubling, as the plain recurrence is serial
             basis[2 * degree] = 2 * basis[degree] * basis[degree] - 1
@@ -154,18 +157,18 @@ def distinct(points: Floats) -> tuple[Floats, Floats]:
 class Panels:
     """A partition of distinct ascending points, refined as functions require and then kept."""
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, breaks: Integers | None = None) -> None:
         self._points = points
-        self._partition(np.array([0, points.size], dtype=np.int64))
+        self._partition(np.array([0, points.size], dtype=np.int64) if breaks is None else breaks)
 
     def _partition(self, breaks: Integers) -> None:
         self._breaks = breaks
         self.nodes, self._offsets = _lay_nodes(self._points, breaks)
 
-    def resolve(self, function: Callable[[Floats], Floats]) -> Floats:
+    def resolve(self, function: Callable[[Floats], Floats], tolerance: float = TOLERANCE) -> Floats:
         """The function's rows at `nodes`, refined until their first entry is resolved."""
         values = function(self.nodes)
-        while (cuts := _cuts(self._points, self._breaks, self._offsets, values)).size:
+        while (cuts := _cuts(self._points, self._breaks, self._offsets, values, tolerance)).size:
             known, known_values = self.nodes, values
             self._partition(np.sort(np.concatenate([self._breaks, cuts])))
             match = np.minimum(np.searchsorted(known, self.nodes), known.size - 1)
