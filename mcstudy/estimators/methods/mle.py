@@ -38,7 +38,7 @@ from mcstudy.estimators._core.surface import BaseSurface, Peak
 from mcstudy.laws._core.chart import Values
 from mcstudy.laws.base import Law
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.optimiser import Minimum
+from mcstudy.numerics.optimiser import Minimum, propose
 from mcstudy.protocols import Status
 
 # All that a two-sided family plans, so that by default none is left out where searches disagree.
@@ -180,7 +180,13 @@ class MaximumLikelihood(LawMethod):
                     return
 
         def votes(point: Floats) -> float:
-            if self.starts or (problem.is_trapped(point) and problem.released(point) is None):
+            if self.starts:
+                return np.inf
+            ends = [point]
+            if problem.exact:  # a rough search stops short of an edge where the way is flat
+                jet = next(x.minimum.jet for x in maxima if x.minimum.point is point)
+                ends.append(propose(point, jet, problem.lower, problem.upper, 1.0)[0])
+            if any(problem.is_trapped(end) and problem.released(end) is None for end in ends):
                 return np.inf
             return _VOTES_ON_AN_EDGE if problem.edges(point) else _VOTES
 
