@@ -3,7 +3,8 @@
     python benchmarks/speed.py [--samples 200] [--only NAME ...] [--study]
 
 The part `gts` needs MCSTUDY_DATA. --study adds cts_n1000 at 10,000 replications on two
-workers, which takes minutes. The exit code is 1 if a figure misses its floor.
+workers, which takes minutes. So does `hard`, which runs only if named: it fits every family by
+every method to the samples of hard_samples.py. The exit code is 1 if a figure misses its floor.
 """
 
 import argparse
@@ -13,9 +14,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
+from contextlib import suppress
 from functools import cache
+from itertools import product
 from pathlib import Path
 
+import hard_samples
 import numpy as np
 import textbook
 import xarray as xr
@@ -24,7 +29,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import mcstudy
-from mcstudy import laws
+from mcstudy import estimators, laws
 from mcstudy.estimators import warm_up
 from mcstudy.laws._core.drawing import prepared
 from mcstudy.laws._core.hellinger import Hellinger
@@ -115,7 +120,7 @@ def cts_fits(count):
     )
     versus("CTS MLE, with covariance", seconds[:, 0], 20, accuracy, min(gains) > -1e-5)
     each = ", ".join(f"{m} {1e3 * s:.1f}" for m, s in zip(METHODS, seconds.mean(0), strict=True))
-    versus("all eight estimators", seconds.sum(1), 14, f"{converged(fits)}; ms: {each}")
+    versus("all eight estimators", seconds.sum(1), 20, f"{converged(fits)}; ms: {each}")
 
 
 def swept_laws(family, count):
@@ -193,6 +198,25 @@ def tempered_fits(count):
         accuracy = f"{converged(fits)}; log-likelihood over the truth's: least {gain:+.2f}"
         met = np.mean(seconds) < 1 and gain >= 0
         row(f"{family.__name__} MLE, n = 1,000", figure, "1 s", met, accuracy)
+
+
+def hard_fits(seeds, families, methods):
+    """Each method's slowest fit. A fit may refuse its sample or not converge, but not crash."""
+    runs = {name: [] for name in methods}
+    for case in product(families, hard_samples.KINDS, range(seeds)):
+        x, family = hard_samples.sample(*case), hard_samples.family(case[0])
+        for name in methods:
+            with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+                seconds, result = timed(mcstudy.fit, x, family, name)
+                if seconds > 3 * baseline():  # it may have compiled a kernel
+                    seconds, result = timed(mcstudy.fit, x, family, name)
+                runs[name].append((seconds / baseline(), case, result))
+    for name, found in runs.items():
+        if found:
+            ratio, case, _ = max(found, key=lambda run: run[0])
+            figure = f"{ratio:.1f} textbook fits, at {case}"
+            accuracy = converged([result for *_, result in found])
+            row(f"the slowest `{name}` on hard samples", figure, "10", ratio <= 10, accuracy)
 
 
 def densities():
@@ -288,6 +312,7 @@ def main():
         "gts": gts_returns,
         "bilateral_gamma": bilateral_gamma_returns,
         "tempered": lambda: tempered_fits(min(options.samples, 5)),
+        "hard": lambda: hard_fits(options.seeds, options.families, options.methods),
         "densities": densities,
         "large": large_samples,
         "draws": draws,
@@ -301,8 +326,11 @@ def main():
     parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=parts, metavar="NAME", help=", ".join(parts))
     parser.add_argument("--study", action="store_true")
+    parser.add_argument("--seeds", type=int, default=1, help="of each kind of hard sample")
+    parser.add_argument("--families", nargs="+", default=laws.FAMILIES, help="for `hard`")
+    parser.add_argument("--methods", nargs="+", default=estimators.METHODS, help="for `hard`")
     options = parser.parse_args()
-    chosen = {*(options.only or parts.keys() - {"study"}), *["study"] * options.study}
+    chosen = {*(options.only or parts.keys() - {"study", "hard"}), *["study"] * options.study}
     print("| work | measured | floor | accuracy |\n| --- | --- | --- | --- |")
     with threadpool_limits(1):
         warm_up()

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mcstudy.estimators._core.method import Method, checked_values
 from mcstudy.estimators.methods import DEFAULTS
 from mcstudy.estimators.result import Fit
 
 METHODS = tuple(DEFAULTS)
+_SEED = np.random.SeedSequence(0)  # made once, as that is most of the cost of a generator
 
 
 def method(name: str | Method, /, **options: Any) -> Method:
@@ -41,6 +44,8 @@ def method(name: str | Method, /, **options: Any) -> Method:
     if not (isinstance(name, Method) or (isinstance(name, str) and name in DEFAULTS)):
         raise ValueError(f"unknown method {name!r}; there are: {', '.join(METHODS)}")
     chosen = name if isinstance(name, Method) else DEFAULTS[name]
+    if not options:
+        return chosen
     family = chosen.own_family
     if "family" not in chosen.options:
         family = options.pop("family", family)
@@ -152,4 +157,4 @@ def fit(
         own = getattr(own, "__name__", repr(own))
         raise ValueError(f"this {chosen.name} has its own family, {own}, not {family.__name__}")
     fixed, start = checked_values(family, fixed, "fixed"), checked_values(family, start, "start")
-    return Fit(chosen, chosen.estimate(x, family, fixed, start, 0 if rng is None else rng))
+    return Fit(chosen, chosen.estimate(x, family, fixed, start, _SEED if rng is None else rng))

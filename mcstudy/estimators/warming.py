@@ -49,7 +49,7 @@ def warm_up(methods: Iterable[str] = METHODS) -> None:
         [first_use.factors],
         [first_use.sampler, first_use.panels],
         [first_use.optimiser, first_use.likelihood],
-        *([partial(_try, trial)] for trial in _WITHOUT_DENSITY if trial in trials),
+        [partial(_try, trial) for trial in _WITHOUT_DENSITY if trial in trials],  # of one kernel
     ]
     with helpers.planning(aside):
         for trial in trials:

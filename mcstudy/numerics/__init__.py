@@ -13,7 +13,7 @@ every derivative travels. Then:
     sample_sum    sums of any log density over a large sample
     information   the Fisher information
     optimiser     the minimisation behind every estimator
-    least_squares the jet of a weighted distance
+    least_squares the jet of a weighted distance, and its search
     matrices      decompositions of small matrices
     exponentials  the innermost loops
     jit           how kernels are compiled and cached; `helpers` does so on spare cores

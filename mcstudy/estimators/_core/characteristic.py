@@ -6,11 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from mcstudy.estimators._core.minimum_distance import Conditions
-from mcstudy.estimators._core.problem import Jets, Problem
-from mcstudy.numerics.contour.derivatives import characteristic_jets
-from mcstudy.numerics.exponent import MEAN
+from mcstudy.estimators._core.problem import Problem
 from mcstudy.numerics.exponentials import cos_and_sin
 from mcstudy.numerics.jit import Floats, Integers
+from mcstudy.numerics.least_squares import characteristic_model
 
 _BLOCK = 1000  # values at a time, whose sines and cosines stay in the cache
 _NEAR_ZERO = 3e-5  # a frequency at which sin(tx)/t is x, to well within sampling error
@@ -59,19 +58,6 @@ def _model_covariance(problem: Problem, point: Floats, frequencies: Floats) -> F
     return (parts[1 : size + 1] + parts[size + 1 :]) / 2 - parts[0, :, None] * parts[0]
 
 
-def _with_mean(problem: Problem, frequencies: Floats) -> Jets:
-    """The cf, with the exact mean in place of the sine at the first frequency."""
-    exponent, count = problem.exponent(), len(problem.free)
-
-    def model(point: Floats, order: int) -> Floats:
-        jets = exponent(point, order)
-        rows = characteristic_jets(jets, count, frequencies)
-        np.multiply(jets[MEAN], _NEAR_ZERO, rows[frequencies.size])
-        return rows
-
-    return model
-
-
 def hermitian(covariance: Floats) -> Floats:
     """The real form of E[h h*], the complex kernel on positive frequencies alone."""
     size = len(covariance) // 2
@@ -101,7 +87,10 @@ def characteristic_conditions(
         roots = np.concatenate([[0.0], root, [1 / _NEAR_ZERO], root])
     observed, covariance = _empirical(problem.standardised(), frequencies)
 
-    model = _with_mean(problem, frequencies) if with_mean else problem.characteristic(frequencies)
+    def exact_model(point: Floats, order: int) -> Floats:
+        return characteristic_model(problem.exponent()(point, order), point.size, frequencies, True)
+
+    model = exact_model if with_mean else problem.characteristic(frequencies)
 
     def weighted(kernel: Floats) -> Floats:
         return weights(kernel * (roots[:, None] * roots)) * roots
@@ -117,5 +106,12 @@ def characteristic_conditions(
 
     first_weights = np.diag(roots) if published else weighted(covariance)
     return Conditions(
-        observed, model, first_weights, kernel_at, weighted, lambda _: covariance, nulls=nulls
+        observed,
+        model,
+        first_weights,
+        kernel_at,
+        weighted,
+        lambda _: covariance,
+        nulls=nulls,
+        formula=lambda walled: (*problem.program("exponent", walled), frequencies, with_mean),
     )

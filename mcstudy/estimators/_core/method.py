@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
-from mcstudy.estimators._core.problem import Problem, problem_of
+from mcstudy.estimators._core.problem import Problem, coordinates_of, problem_of
 from mcstudy.estimators._core.series import SeriesProblem
 from mcstudy.estimators._core.solution import RawFit, Solution, judged_on_ties
 from mcstudy.laws._core.model import StationaryModel
@@ -172,7 +172,7 @@ class LawMethod(Method):
             return self._check_kind(family, Autoregression, "", fixed)
         kinds = "the families of mcstudy.laws (processes take mle, cls_moments or tail_index)"
         self._check_kind(family, Law, kinds, fixed)
-        cast(type[Law], family)._chart.coordinates(fixed or ())  # an affine law's chart refuses
+        coordinates_of(cast(Any, family)._chart, tuple(fixed or ()))  # an affine law's refuses
         self._check_family(family, fixed or ())
 
     def _fits_as_series(self, family: Any) -> bool:

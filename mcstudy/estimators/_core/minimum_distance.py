@@ -8,15 +8,15 @@ where G = ∂m/∂θ and S is the covariance of √n g. The first step's estimat
 weights, a regularised S⁻¹. GMM, CGMM, GMC and MSQ differ only in their `Conditions`. The sample
 enters once, so a step of the search costs the same at any n.
 
-Two aids to the search come first: `JumpLimit` and `Sliding`. The regularised inverses come last.
+`JumpLimit`, an aid to the search, comes first. The regularised inverses come last.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice, tee
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,8 +27,9 @@ from mcstudy.estimators._core.overidentification import JTest, j_test
 from mcstudy.estimators._core.problem import Jets, Problem
 from mcstudy.estimators._core.solution import Solution, best_minimum, conclude, required
 from mcstudy.laws._core.sides import jump_factor
+from mcstudy.numerics.jets import jet_width
 from mcstudy.numerics.jit import Floats
-from mcstudy.numerics.least_squares import add_wall, distance, formula_distance
+from mcstudy.numerics.least_squares import Program, add_wall, descend, distance
 from mcstudy.numerics.matrices import column_norms, complement, eigh, inverse_root
 from mcstudy.numerics.optimiser import Minimum, Objective, minimise
 from mcstudy.protocols import Status
@@ -75,63 +76,9 @@ def jump_limit(problem: Problem) -> JumpLimit | None:
     return JumpLimit(problem, max([largest, *given]))
 
 
-_PLAIN = 200  # evaluations; most searches need under 50, and sliding spends a few more
-# Where the sample's IQR is below this share of its scale, the law is a spike, and a step costs a
-# hundred usual ones. There a search that has slid so often and is still so high (n/2 times the
-# distance) ends, as not converged.
-_SPIKED, _PATIENCE, _HOPELESS = 0.01, 300, 10.0
-
-
-class Sliding(NamedTuple):
-    """A search that solves for the coordinate `location`, in which `model` is linear.
-
-    If the sample's quantiles are close together beside its standard deviation, as with a huge
-    outlier, they pin the law's centre, while the location coordinate is its mean. The others then
-    move only along a narrow, curved valley, in tiny steps. But the residual r = R (m − g) is linear
-    in the location, with a constant slope v. So the distance at the best location has the weights
-    (I − v vᵀ/vᵀv) R, and no such valley; and that location is −vᵀr/vᵀv away (variable projection,
-    Golub and Pereyra).
-    """
-
-    problem: Problem
-    model: Jets
-    observed: Floats
-    location: int
-    weights: Floats
-    objective_for: Callable[[Floats], Objective]  # given weights
-
-    def minimise(
-        self, start: Floats, lower: Floats, upper: Floats, tolerance: float, limit: int
-    ) -> Minimum:
-        """As `optimiser.minimise`, whose search this is unless that takes long."""
-        objective, k = self.objective_for(self.weights), self.location
-        plain = minimise(objective, start, lower, upper, tolerance, limit=min(_PLAIN, limit))
-        if plain.converged or not _PLAIN <= plain.evaluations < limit:
-            return plain
-        slope = self.weights @ self.model(plain.point, 1)[:, 1 + k]
-        if not 0 < slope @ slope < np.inf:
-            return plain
-        to_shift = slope @ self.weights / (slope @ slope)
-        projected = self.objective_for(self.weights - np.outer(slope, to_shift))
-        low, high = lower.copy(), upper.copy()
-        low[k] = high[k] = plain.point[k]
-        slid = minimise(projected, plain.point, low, high, tolerance, limit=_PATIENCE)
-        used = plain.evaluations + slid.evaluations
-        _, first, _, third, _ = self.problem.summary.quantiles
-        hopeless = third - first < _SPIKED * self.problem.scaling.scale and slid.value > _HOPELESS
-        if slid.evaluations >= _PATIENCE and not (slid.converged or hopeless):
-            slid = minimise(projected, slid.point, low, high, tolerance, limit=limit - used)
-            used += slid.evaluations
-        point = slid.point.copy()
-        point[k] -= to_shift @ (self.model(point, 0)[:, 0] - self.observed)
-        point = np.clip(point, lower, upper)
-        last = minimise(objective, point, lower, upper, tolerance, limit=_PLAIN)
-        best = last if last.value <= plain.value + tolerance else plain
-        return best._replace(evaluations=used + last.evaluations)
-
-
 _TOLERANCE = 1e-9  # in n/2 times the distance, which is on the scale of a log-likelihood
 _EVALUATIONS = 20_000  # they are cheap, and a valley toward a stable limit can be long
+_BENT_EVALUATIONS = 2000  # bent steps go much further
 # Statistics by quadrature are dear, and their noise hides a smaller gain than the likelihood's.
 _NUMERICAL_TOLERANCE, _NUMERICAL_EVALUATIONS = 1e-7, 200
 _STARTS = 4  # at most: the most promising of the family's
@@ -153,8 +100,8 @@ class Conditions(NamedTuple):
     false_minima: bool = False  # whether the first step has some that would spoil the weights
     # Given the kernel and the estimate, candidates for S in the J test; the most lenient decides.
     nulls: Callable[[Floats, Floats], list[Floats]] = lambda kernel, _: [kernel]
-    # m as a bound formula, if it is one; given True, with the log jump size as its last result.
-    formula: "Callable[[bool], partial[Floats]] | None" = None
+    # For a family with an exponent, the fields of a `Program` that give m, and if True the wall's.
+    formula: Callable[[bool], tuple[Any, ...]] | None = None
     location: int | None = None  # a coordinate in which m is linear, with a constant slope
 
 
@@ -171,7 +118,7 @@ class _Starts:
 
 def _objective(
     problem: Problem, conditions: Conditions, weights: Floats, limit: JumpLimit | None
-) -> Objective:
+) -> Objective | Program:
     count, scaled = len(problem.free), weights * math.sqrt(problem.n)
     if len(weights) < count:
         raise ValueError(
@@ -179,14 +126,13 @@ def _objective(
             "parameters: lower gamma, or use a larger sample"
         )
     model, observed = conditions.model, conditions.observed
-    if conditions.formula:
-        program, outputs, constants = conditions.formula(limit is not None).args
-        edge, steepness = limit.wall if limit else (np.inf, 0.0)
-        return partial(
-            formula_distance, program, outputs, constants, observed, scaled, edge, steepness
-        )
+    if conditions.formula and problem.exact:
+        wall = limit.wall if limit else (np.inf, 0.0)
+        return Program._make([*conditions.formula(limit is not None), observed, scaled, *wall])
 
     def objective(point: Floats) -> Floats:
+        if problem.work > problem.allowed:  # as if no step led anywhere, so that the descent ends
+            return np.full(jet_width(count, 2) * (1 + count), np.inf)
         jet = distance(model(point, 2), observed, scaled, count)
         if limit:
             limit.add_wall(jet, point)
@@ -195,35 +141,87 @@ def _objective(
     return objective
 
 
+_STRAIGHT = 20  # evaluations before the steps are bent; with fewer, more descents change basin
+_SLIDE_AFTER = 50  # evaluations, which most descents stay under
+# A fit's quantiles may take so much `Problem.work`, and each descent this share of what is left.
+_WORK, _SHARE = 120_000, 1 / 3
+
+
 class _Search:
     """Of one objective. Steps may have the same weights, so no descent is run twice."""
 
     def __init__(
-        self, problem: Problem, conditions: Conditions, weights: Floats, limit: JumpLimit | None
+        self,
+        problem: Problem,
+        conditions: Conditions,
+        weights: Floats,
+        limit: JumpLimit | None,
+        published: bool,
     ) -> None:
-        self._problem, self._found = problem, dict[bytes, Minimum]()
-        objective_for = partial(_objective, problem, conditions, limit=limit)
-        self._minimise: Callable[..., Minimum] = partial(minimise, objective_for(weights))
-        if (k := conditions.location) is not None:
-            model, observed = conditions.model, conditions.observed
-            self._minimise = Sliding(problem, model, observed, k, weights, objective_for).minimise
+        self._problem, self._conditions, self._weights = problem, conditions, weights
+        self._objective_for = partial(_objective, problem, conditions, limit=limit)
+        self._objective, self._published = self._objective_for(weights), published
+        self._found = dict[bytes, Minimum]()
+        self._cusps = [coordinate.cusp for coordinate in problem.coordinates]
+
+    def _slide(self, k: int, start: Minimum, lower: Floats) -> Minimum:
+        """Go on, solving for the location coordinate k.
+
+        If the sample's quantiles are close together beside its standard deviation, as with a huge
+        outlier, they pin the law's centre, while the location coordinate is its mean. That valley
+        can be too narrow for floats. But the residual r = R (m − g) is linear in the location, with
+        a constant slope v. So the distance at the best location has the weights (I − v vᵀ/vᵀv) R,
+        and no such valley; and that location is −vᵀr/vᵀv away (variable projection, Golub and
+        Pereyra).
+        """
+        model, upper = self._conditions.model, self._problem.upper
+        slope = self._weights @ model(start.point, 1)[:, 1 + k]
+        if not 0 < slope @ slope < np.inf:
+            return start
+        to_shift = slope @ self._weights / (slope @ slope)
+        projected = self._objective_for(self._weights - np.outer(slope, to_shift))
+        low, high = lower.copy(), upper.copy()
+        low[k] = high[k] = start.point[k]
+        slid = descend(projected, start.point, low, high, _TOLERANCE, _BENT_EVALUATIONS, 0)
+        point = slid.point.copy()
+        point[k] -= to_shift @ (model(point, 0)[:, 0] - self._conditions.observed)
+        self._allow()
+        last = descend(self._objective, point, lower, upper, _TOLERANCE, _SLIDE_AFTER, 0)
+        best = last if last.value <= start.value + _TOLERANCE else start
+        return best._replace(evaluations=start.evaluations + slid.evaluations + last.evaluations)
+
+    def _allow(self) -> None:
+        """Set the work at which the next descent gives up."""
+        self._problem.allowed = self._problem.work + _SHARE * max(_WORK - self._problem.work, 0)
+
+    def _minimise(self, start: Floats, lower: Floats) -> Minimum:
+        problem, k = self._problem, self._conditions.location
+        question = self._objective, start, lower, problem.upper
+        if not problem.exact:
+            return minimise(*question, _NUMERICAL_TOLERANCE, limit=_NUMERICAL_EVALUATIONS)  # type: ignore[arg-type]
+        if self._published:
+            return descend(*question, _TOLERANCE, _EVALUATIONS, _EVALUATIONS)
+        # A descent that passes near a trap or a cusp may yet get away, so those are no goals.
+        goals = () if any(self._cusps) else self._found.values()
+        known = [x for x in goals if x.converged and not problem.is_trapped(x.point)]
+        self._allow()
+        limit = _BENT_EVALUATIONS if k is None else _SLIDE_AFTER
+        found = descend(*question, _TOLERANCE, limit, _STRAIGHT, known)
+        if k is None or found.converged or problem.work > problem.allowed:
+            return found
+        return self._slide(k, found, lower)
 
     def _descend(self, start: Floats, lower: Floats) -> Minimum:
         if (key := start.tobytes() + lower.tobytes()) not in self._found:
-            exact, upper = self._problem.exact, self._problem.upper
-            tolerance = _TOLERANCE if exact else _NUMERICAL_TOLERANCE
-            limit = _EVALUATIONS if exact else _NUMERICAL_EVALUATIONS
-            start = np.maximum(start, lower)
-            self._found[key] = self._minimise(start, lower, upper, tolerance, limit=limit)
+            self._found[key] = self._minimise(np.maximum(start, lower), lower)
         return self._found[key]
 
     def lowest(
         self, estimates: Sequence[Floats], starts: _Starts, votes: int, clear_cusps: bool
     ) -> Minimum | None:
         """With `clear_cusps`, a search that ends in a cusp is repeated in a box without it."""
-        descend, lower = self._descend, self._problem.lower
+        descend, lower, cusps = self._descend, self._problem.lower, self._cusps
         best = best_minimum((descend(x, lower) for x in chain(estimates, starts)), lambda _: votes)
-        cusps = [coordinate.cusp for coordinate in self._problem.coordinates]
         if best is None or not (clear_cusps and any(cusps)):
             return best
         inner = lower + cusps
@@ -321,7 +319,7 @@ class DistanceMethod(LawMethod):
             if len(weights) < len(problem.free) and not (self._published or self._cuts_off):
                 return None
             if (key := weights.tobytes()) not in searches:
-                searches[key] = _Search(problem, conditions, weights, limit)
+                searches[key] = _Search(problem, conditions, weights, limit, self._published)
             best = searches[key].lowest(estimate, starts, votes, not self._published)
             if self._published:
                 return required(best)
@@ -383,6 +381,7 @@ def _landweber(values: Floats, gamma: float) -> Floats:
 
 
 _FILTERS = {"tikhonov": _tikhonov, "cutoff": _cutoff, "landweber": _landweber}
+_triangle = lru_cache(maxsize=4)(np.tri)
 
 
 def _tikhonov_root(covariance: Floats, gamma: float) -> Floats:
@@ -390,7 +389,7 @@ def _tikhonov_root(covariance: Floats, gamma: float) -> Floats:
     noise = _NOISE * covariance.diagonal().max()
     factor, order, rank, _ = lapack.dpstrf(covariance, tol=noise, lower=1)
     root = np.empty((len(covariance), rank))
-    root[order - 1] = factor[:, :rank] * np.tri(len(covariance), rank)
+    root[order - 1] = factor[:, :rank] * _triangle(len(covariance))[:, :rank]
     gram = root.T @ root
     damped = gram @ gram
     damped.flat[:: rank + 1] += gamma

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.laws._core.chart import Chart, SampleSummary, Scaling, Values
+from mcstudy.laws._core.chart import Chart, Coordinate, SampleSummary, Scaling, Values
 from mcstudy.laws.base import Law
 from mcstudy.numerics.contour.bulk import QuantilePath
 from mcstudy.numerics.contour.derivatives import characteristic_jets
@@ -99,6 +99,7 @@ class Ties:
 
 
 Jets = Callable[[Floats, int], Floats]  # (point, order) -> a row of jets for each output
+_WITH_JUMPS = " and log jump size"
 
 
 def _recorded(
@@ -116,18 +117,24 @@ def _recorded(
         if output == "parameters":
             return [params[name] for name in family.domains]
         exponent: Exponent = family._exponent(params).standardised(origin, scale)
-        if output == "exponent":
-            return exponent.rows()
-        moments = moments_from_cumulants(exponent.cumulants(count)) if count else []
-        if output == "moments":
-            return moments
+        if output.startswith("exponent"):
+            results = exponent.rows()
+        else:
+            results = moments_from_cumulants(exponent.cumulants(count)) if count else []
+        if not output.endswith(_WITH_JUMPS):
+            return results
         _, variance, _, fourth = exponent.cumulants(4)
-        return [*moments, 0.5 * log(fourth / variance)]
+        return [*results, 0.5 * log(fourth / variance)]
 
     return Formula(record, len(free), 3 + len(fixed))
 
 
 _formula = cache(_recorded)
+
+
+@lru_cache(maxsize=32)
+def coordinates_of(chart: Chart, fixed: tuple[str, ...]) -> Mapping[str, Coordinate]:
+    return chart.coordinates(fixed)
 
 
 def _summary(ordered: Floats, finite_variance: bool) -> SampleSummary:
@@ -153,6 +160,8 @@ def _summary(ordered: Floats, finite_variance: bool) -> SampleSummary:
 
 class Problem:
     exact = True  # its jets come from the family's exponent
+    # The work spent on `quantiles`, whose cost varies a hundredfold, and how far a search may go.
+    work, allowed = 0.0, math.inf
 
     def __init__(
         self,
@@ -170,7 +179,7 @@ class Problem:
         self.free = [name for name in family.domains if name not in fixed]
         chart = chart or self._chart_for_sample(family._chart)
         self._adapted = None if chart is family._chart else chart  # a family's need not pickle
-        coordinates = self.chart.coordinates(fixed)
+        coordinates = coordinates_of(self.chart, tuple(fixed))
         self.coordinates = [coordinates[name] for name in self.free]
         self.lower = np.array([coordinate.low for coordinate in self.coordinates], dtype=float)
         self.upper = np.array([coordinate.high for coordinate in self.coordinates], dtype=float)
@@ -217,7 +226,13 @@ class Problem:
     def quantiles(self, odds: Floats, origin: float | None) -> Jets:
         """The standardised law's, at these log odds: rows of jets, each followed by the density."""
         exponent, path = self.exponent(origin), QuantilePath(odds, len(self.free))
-        return lambda point, order: path.jets(exponent(point, order), point)
+
+        def rows(point: Floats, order: int) -> Floats:
+            found, work = path.jets(exponent(point, order), point)
+            self.work += work
+            return found
+
+        return rows
 
     def moments(self, count: int) -> Jets:
         """The first raw moments of the standardised law."""
@@ -225,11 +240,11 @@ class Problem:
 
     def log_jump_size(self) -> Jets:
         """log √(fourth cumulant / variance) of the standardised law."""
-        return self._jets("log jump size")
+        return self._jets("moments" + _WITH_JUMPS)
 
-    def moment_formula(self, count: int, with_jump_size: bool) -> partial[Floats]:
-        """`moments` as a bound formula, which may end with `log_jump_size`."""
-        return self._jets("log jump size" if with_jump_size else "moments", count=count)
+    def program(self, output: str, with_jump_size: bool, count: int = 0) -> tuple[Any, ...]:
+        """What `run_program` needs for "exponent" or "moments", perhaps with the log jump size."""
+        return self._jets(output + _WITH_JUMPS * with_jump_size, count=count).args
 
     def parameter_jets(self, point: Floats, order: int) -> Floats:
         return self._jets("parameters")(point, order)

@@ -58,7 +58,7 @@ def is_quantile(function: Estimand) -> bool:
 def quantile_jet(function: Any, exponent: Floats) -> Floats:
     """The value and exact gradient, from an exponent's first-order jets."""
     target, guess = np.array([logit(function.level)]), np.full(1, np.nan)
-    return quantile_jets(exponent, exponent.shape[1] - 1, target, guess)[0, :-1]
+    return quantile_jets(exponent, exponent.shape[1] - 1, target, guess)[0][0, :-1]
 
 
 def gradient(

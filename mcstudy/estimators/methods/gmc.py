@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -120,7 +119,11 @@ class GMC(Regularised):
             false_minima=True,  # at laws with rare huge jumps, which only high moments see
             # Either covariance of the high moments can be far too small by chance.
             nulls=lambda kernel, _: [kernel, covariance],
-            formula=partial(problem.moment_formula, self.moments) if problem.exact else None,
+            formula=lambda walled: (
+                *problem.program("moments", walled, self.moments),
+                np.empty(0),
+                False,
+            ),
         )
         solution = self.two_step(problem, conditions)
         if not self._lacks_moments(problem, solution.point, 2 * self.moments):

@@ -178,8 +178,9 @@ class SetOfQuantiles(DistanceMethod):
         observed = self._statistics(sample_quantiles[:, None], 0)[:, 0]
         if not np.isfinite(observed).all() or sample_quantiles[0] == sample_quantiles[-1]:
             raise ValueError(f"{self.name} needs quantiles that differ, and ties make them equal")
-        positive = ~np.isin(np.arange(observed.size), self._signed)
-        logged = np.flatnonzero(positive & (observed > 0) & (origin is not None))
+        positive = (observed > 0) & (origin is not None)
+        positive[list(self._signed)] = False
+        logged = positive.nonzero()[0]
 
         def statistics(quantiles: Floats, count: int) -> Floats:
             values = self._statistics(quantiles, count)
@@ -198,11 +199,12 @@ class SetOfQuantiles(DistanceMethod):
             paths = pairs[:, 0] * (1 - share[:, None]) + pairs[:, 1] * share[:, None]
             return np.mean([statistics(path, count) for path in paths], axis=0)
 
+        bridge = np.minimum.outer(levels, levels) - levels[:, None] * levels
+
         def covariance(point: Floats) -> Floats:
             quantiles, density = exact(point, 0).T
             seeds = np.column_stack([quantiles, np.diag(1 / density)])
             slopes = statistics(seeds, levels.size)[:, 1:]
-            bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
             return slopes @ bridge @ slopes.T * (1 + 1 / self.paths if self.paths else 1)
 
         if self.paths:

@@ -31,7 +31,7 @@ class Interval(NamedTuple):
 
     def checked(self, name: str, value: Any) -> float:
         """`value` as a float, or a ValueError that names it."""
-        if isinstance(value, bool) or not isinstance(value, Real):
+        if isinstance(value, bool) or not isinstance(value, (float, Real)):
             raise ValueError(f"{name} must be a number, not {value!r}")
         number = float(value)
         on_end = (self.closed_low and number == self.low) or (

@@ -189,6 +189,8 @@ def bulk_quantile_jets(
 # Quantiles' jets at one point of a search after another, each predicted from the last.
 
 _LONGEST_STEP = 0.6  # in any coordinate; beyond it, a prediction is worse than none
+_BULK_WORK = 4  # one contour costs about as much as so many tails
+_USUAL = 20  # a search for more quantiles than these may take longer in proportion
 
 
 @compiled
@@ -213,19 +215,29 @@ class QuantilePath:
     """The quantiles at these log odds, of laws with `count` coordinates."""
 
     def __init__(self, odds: Floats, count: int) -> None:
-        self._targets, order = np.unique(odds, return_inverse=True)
-        self._order = None if np.array_equal(self._targets, odds) else order
+        self._targets, self._order = odds, None
+        if not (odds[1:] > odds[:-1]).all():
+            self._targets, self._order = np.unique(odds, return_inverse=True)
         self._count, self._guesses = count, np.full(self._targets.size, math.nan)
         self._last: tuple[Floats, Floats] | None = None
 
-    def jets(self, exponent: Floats, point: Floats) -> Floats:
-        """From the exponent's jets at the point, a row each: a jet, and then the density."""
-        if self._last is not None:
-            _predict(*self._last, point, self._guesses)
-        question = exponent, self._count, self._targets, self._guesses
-        rows = np.empty((self._targets.size, exponent.shape[1] + 1))
-        if not (found := bulk_quantile_jets(*question, rows)):
-            rows = quantile_jets(*question)
-        if exponent.shape[1] > 1 and (found or np.isfinite(rows).all()):
-            self._last = rows, point
-        return rows if self._order is None else rows[self._order]
+    def jets(self, exponent: Floats, point: Floats) -> tuple[Floats, float]:
+        """From the exponent's jets at the point, a row each: a jet, and then the density.
+
+        With them comes the work done, counted as by `quantile_jets`, for up to _USUAL quantiles.
+        """
+        size, width, work = self._targets.size, exponent.shape[1], 0
+        repeated = self._last is not None and self._last[1].tobytes() == point.tobytes()
+        if self._last is not None and repeated and width < self._last[0].shape[1]:
+            rows = np.concatenate([self._last[0][:, :width], self._last[0][:, -1:]], axis=1)
+        else:
+            if self._last is not None:
+                _predict(*self._last, point, self._guesses)
+            question = exponent, self._count, self._targets, self._guesses
+            rows = np.empty((size, width + 1))
+            if not (found := bulk_quantile_jets(*question, rows)):
+                rows, work = quantile_jets(*question)
+            if width > 1 and (found or np.isfinite(rows).all()):
+                self._last = rows, point
+        rows = rows if self._order is None else rows[self._order]
+        return rows, _BULK_WORK + work * min(1, _USUAL / size)

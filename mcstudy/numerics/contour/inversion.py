@@ -99,7 +99,7 @@ class Inversion:
 
         def solve(targets: Floats) -> Floats:
             guesses = np.full(targets.size, np.nan)
-            return solve_quantiles(self.values, targets, guesses, FULL_ACCURACY, 1.0)
+            return solve_quantiles(self.values, targets, guesses, FULL_ACCURACY, 1.0)[0]
 
         if odds.size <= _FEW:
             return _checked(solve(np.array(odds)), odds)

@@ -148,8 +148,8 @@ def _is_closed(axis: QuantileAxis, low: float, high: float, y: float, resolution
 @compiled
 def solve_quantiles(
     jets: Floats, targets: Floats, guesses: Floats, last_step: float, spike: float
-) -> Floats:
-    """The x whose log odds are `targets`; a guess may be NaN.
+) -> tuple[Floats, int]:
+    """The x whose log odds are `targets`, and the number of x tried; a guess may be NaN.
 
     The search ends with a Newton step from within `last_step`, which leaves about its square.
     `spike` is the width of one at the drift, as a share of the bulk's: the axis then resolves it.
@@ -166,7 +166,7 @@ def solve_quantiles(
     for i in range(size):
         y[i] = _first_guess(axis, centre, width, targets[i], guesses[i])
         x[i] = from_axis(axis, y[i])
-    active, left = np.arange(size), size
+    active, left, tried = np.arange(size), size, 0
     for attempt in range(_MAX_STEPS):
         for k in range(1, left):  # insertion sort: the order rarely changes
             while k > 0 and x[active[k - 1]] > x[active[k]]:
@@ -175,7 +175,7 @@ def solve_quantiles(
         points = np.empty(left)
         for k in range(left):
             points[k] = x[active[k]]
-        rows, kept = log_odds(jets, points), 0
+        rows, kept, tried = log_odds(jets, points), 0, tried + left
         for k in range(left):
             i, odds = active[k], rows[k, LOG_ODDS]
             if math.isnan(odds):
@@ -216,7 +216,7 @@ def solve_quantiles(
     for i in range(size):
         if x[i] == axis.pivot:  # on a pole there are no derivatives
             x[i] += resolution
-    return x
+    return x, tried
 
 
 @compiled
@@ -259,15 +259,16 @@ def _spike_width(values: Floats) -> float:
 
 
 @compiled
-def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) -> Floats:
+def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) -> tuple[Floats, int]:
     """For ascending log odds, a row each: the quantile's jet, and last the density there.
 
+    With them comes the work done, as a number of tails without derivatives.
     The inversion that gives the derivatives also gives a last, third-order step to the root.
     """
     values, width = exponent_values(jets), jets.shape[1]
     result, x = np.full((targets.size, width + 1), math.nan), guesses.copy()
     layout, spike = integral_layout(width, SMALLER_TAIL), _spike_width(values)
-    jets, origin = jets.copy(), np.zeros(width)
+    jets, origin, work = jets.copy(), np.zeros(width), 0
     if spike < 1:
         for entry in range(width):
             origin[entry] = jets[DRIFT, entry]
@@ -277,10 +278,11 @@ def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) ->
         for k in range(x.size):  # the drift itself is the dearest place to start
             x[k] = x[k] - origin[VALUE] if x[k] != origin[VALUE] else math.nan
     for last_step in (_ROUGH_ACCURACY, FULL_ACCURACY):
-        x = solve_quantiles(values, targets, x, last_step, spike)
+        x, tried = solve_quantiles(values, targets, x, last_step, spike)
+        work += tried + 2 * x.size
         for k in range(x.size):
             if not math.isfinite(x[k]):
-                return result
+                return result, work
             x[k] = max(x[k], x[max(k - 1, 0)])
         rows, worst = invert(jets, count, x, SMALLER_TAIL), 0.0
         for k in range(x.size):
@@ -300,4 +302,4 @@ def quantile_jets(jets: Floats, count: int, targets: Floats, guesses: Floats) ->
     for k in range(x.size):
         for entry in range(width):
             result[k, entry] += origin[entry]
-    return result
+    return result, work

@@ -6,6 +6,7 @@ from scipy import stats
 
 from mcstudy import fit
 from mcstudy.estimators import method
+from mcstudy.estimators._core import minimum_distance
 from mcstudy.estimators._core.overidentification import j_test
 from mcstudy.laws import CTS, NTS, TSS, Normal, Stable, TARInnovation
 from mcstudy.numerics.contour.bulk import QuantilePath
@@ -150,3 +151,13 @@ def test_a_huge_outlier_does_not_make_the_search_crawl(monkeypatch, name, n, out
     monkeypatch.setattr(QuantilePath, "jets", counted)
     x = np.append(np.random.default_rng(n).normal(size=n), outlier)
     assert fit(x, CTS, name).status.converged
+
+
+def test_a_search_that_cannot_finish_stops_after_a_count_of_work(monkeypatch):
+    """Half of this sample lies within a millionth of its standard deviation."""
+    x = law(CTS, 0.2, 0.01, 0.01, 1, 1, 0).rvs(1000, rng=0)
+    monkeypatch.setattr(minimum_distance, "_WORK", 5000)
+    result = fit(x, CTS, "msq_soq")
+    assert result.status == "not_converged"
+    assert "stopped short of an optimum" in result.message
+    assert result._raw.problem.work < 10_000

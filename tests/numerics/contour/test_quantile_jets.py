@@ -32,7 +32,7 @@ def test_a_rough_law_and_a_far_tail_are_left_to_steepest_descent():
     assert in_bulk(gamma(0.5), 0) is None
     assert in_bulk(gamma(30), 0, far) is None
     for shape, odds in ((0.5, ODDS[::-1].copy()), (30, far)):
-        found = QuantilePath(odds, 0).jets(gamma(shape), np.zeros(0))[:, 0]
+        found = QuantilePath(odds, 0).jets(gamma(shape), np.zeros(0))[0][:, 0]
         np.testing.assert_allclose(found, stats.gamma(shape).ppf(1 / (1 + np.exp(-odds))), 1e-11)
 
 
@@ -42,7 +42,7 @@ def test_one_contour_agrees_with_steepest_descent(alpha, up, down, seed):
     jets = np.random.default_rng(seed).normal(scale=0.1, size=(10, 6))  # in two variables
     jets[:, 0] = [0.1, np.nan, 0.5 / up**2, alpha, up, 0, 0.5 / down**2, alpha, -down, 0]
     jets[[5, 9]] = 0
-    found, expected = in_bulk(jets, 2), quantile_jets(jets, 2, ODDS, NO_GUESSES)
+    found, expected = in_bulk(jets, 2), quantile_jets(jets, 2, ODDS, NO_GUESSES)[0]
     errors = np.abs(found - expected).max(axis=0) / (1 + np.abs(expected).max(axis=0))
     assert (errors < [1e-12, 1e-8, 1e-8, 1e-4, 1e-4, 1e-4, 1e-9]).all()
 
@@ -53,5 +53,5 @@ def test_a_quantile_inside_a_spike_moves_with_the_drift(level):
     jets = np.zeros((10, 3))
     jets[:, 0] = [0.3, 0.3, 0.02, 0, 1, 0, 0.02, 0, -1, 0]
     jets[:2, 1:] = [2, 5]
-    row = quantile_jets(jets, 1, logit([level]), np.full(1, np.nan))[0]
+    row = quantile_jets(jets, 1, logit([level]), np.full(1, np.nan))[0][0]
     np.testing.assert_allclose(row[:3], [0.3, 2, 5], rtol=1e-12)
