@@ -20,6 +20,7 @@ from mcstudy.numerics.sample_sum import ShiftedSums
 
 _WINDOW = 3.0  # a walk ends this far below its best, in log-likelihood,
 _LONGEST_WALK = 2000  # or after this many cusps
+_LONGEST_CLIMB = 60  # tables; a cusp takes about five
 _BLOCK = 64  # cusps whose jets are summed together
 _RADIUS = 0.3  # of the one step at each cusp
 _DOUBT = 8.0  # a step's gain may be wrong by this share of it, for each unit of its length
@@ -138,7 +139,8 @@ class CuspWalk:
             self._tabulate(point)
             return self._jet(cusp)
 
-        top = minimise(height, self._point(forecast), *self._box, _RESOLVED, self._near_pole)
+        start = self._point(forecast)
+        top = minimise(height, start, *self._box, _RESOLVED, self._near_pole, _LONGEST_CLIMB)
         if self._near_pole(top.point) or not math.isfinite(top.value):
             self._tabulate(forecast.source)
             return None

@@ -50,6 +50,7 @@ _CUSP = 2  # it has no first derivative,
 _NEAR_POLE = 1.05  # one more step may land on a pole,
 _POLE = 1.002  # and the peak is as good as infinite.
 _CRAWL = 25  # Newton steps; a smooth maximum takes about ten
+_EVALUATIONS, _PINNED_EVALUATIONS = 1000, 150  # of a run; with the drift pinned, five are usual
 _CUSP_ROUNDS = 12  # times that a search may leave a cusp and meet another
 _CLEARLY = 2.0  # in log-likelihood
 _HOPELESS = 10.0  # this far above its ceiling, a search has more to gain than any cusp offers
@@ -119,6 +120,7 @@ class Surface(BaseSurface):
 
     def _jet(self, point: Floats, jets: Floats) -> Floats:
         """Of minus the log-likelihood plus the prior's penalty, from the exponent's jets."""
+        self.problem.work += 1
         if self._prior is None:
             return self._likelihood.negative_log(jets, self._count)
         penalty = self._prior.penalty(point)
@@ -242,7 +244,8 @@ class Surface(BaseSurface):
 
         self._likelihood.reset()
         objective = self if drift is None else self._pinned(drift)
-        return minimise(objective, start, *self._box, self._tolerance, visit), steps
+        limit = _EVALUATIONS if drift is None else _PINNED_EVALUATIONS
+        return minimise(objective, start, *self._box, self._tolerance, visit, limit), steps
 
     def _watchful_newton(
         self, start: Floats, maxima: Sequence[Minimum], hurry_below: float

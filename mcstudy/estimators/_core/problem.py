@@ -160,7 +160,8 @@ def _summary(ordered: Floats, finite_variance: bool) -> SampleSummary:
 
 class Problem:
     exact = True  # its jets come from the family's exponent
-    # The work spent on `quantiles`, whose cost varies a hundredfold, and how far a search may go.
+    # The work spent, and how far a search may go: in evaluations of the likelihood, or in tails
+    # for `quantiles`, whose cost varies a hundredfold.
     work, allowed = 0.0, math.inf
 
     def __init__(

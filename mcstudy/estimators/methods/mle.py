@@ -75,8 +75,15 @@ _LARGE = 2000
 _GAIN = 1e-4
 # Rounds of searches from elsewhere. Each but the last has found a higher peak.
 _RETRIES = 4
+# Of a whole fit, after which no new search begins. Most take under 100; a huge outlier makes a
+# narrow valley, in which each search takes hundreds.
+_EVALUATIONS = 2500
 
 _Known = dict[type[Law], Values | None]  # the maxima of the sub-families searched so far
+
+
+def _is_spent(problem: Problem) -> bool:
+    return problem.exact and problem.work > _EVALUATIONS
 
 
 def _is_maximum(peak: Peak | None) -> TypeGuard[Peak]:
@@ -175,6 +182,8 @@ class MaximumLikelihood(LawMethod):
                     yield peak.minimum
                 elif len(poles) == _ENOUGH_POLES and not self.starts:
                     return
+                if _is_spent(problem) and not self.starts:
+                    return
                 values = [found.minimum.value for found in maxima + poles]
                 if len(values) == _ENOUGH_OUT_OF_REACH and min(values) > ceiling:
                     return
@@ -223,7 +232,7 @@ class MaximumLikelihood(LawMethod):
             height = math.inf if peak.unbounded else peak.minimum.value
             if family not in known:
                 starts = None if "alpha" in family.domains else _starts_at_zero(surface, peak)
-                if peak.minimum.value > ceiling:
+                if peak.minimum.value > ceiling or _is_spent(problem):
                     starts = 0
                 known[family] = self._inner(
                     problem, family, starts, min(ceiling, height + _REACH), known
@@ -248,11 +257,12 @@ class MaximumLikelihood(LawMethod):
         if starts == 0:
             return None
         problem = problem_of(outer.ordered, family, outer.fixed, {})
-        surface = surface_of(problem).roughly()
+        surface, problem.work = surface_of(problem).roughly(), outer.work
         if starts is None:
             top, _ = self._peak(surface, ceiling, known)
         else:
             top = surface.descend(next(problem.each_start()), ceiling - _REACH)
+        outer.work = problem.work
         return problem.law(top.minimum.point).params if _is_maximum(top) else None
 
     def _retried(self, surface: BaseSurface, peak: Peak, poles: bool) -> tuple[Peak, bool]:
@@ -300,6 +310,8 @@ class MaximumLikelihood(LawMethod):
         if isinstance(problem, NumericalProblem):  # raises if an unresolved value held the search
             problem.law(peak.minimum.point).logpdf(problem.ordered[[0, -1]])
         notes = [solution.message, *notes]
+        if _is_spent(problem) and not self.starts:
+            notes.append("the searches were long, so some may have been left out; try starts=7")
         notes.append(
             f"this is a local maximum, and elsewhere {surface.why_unbounded}" if poles else ""
         )

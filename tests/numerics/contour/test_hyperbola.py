@@ -65,3 +65,11 @@ def test_a_fit_is_exact_though_its_search_was_rough(truth):
     assert result.loglik == pytest.approx(result.law.logpdf(x).sum(), abs=1e-5)
     again = fit(x, CTS, start=result.params, starts=1)
     assert again.loglik < result.loglik + 1e-5
+
+
+def test_a_fit_that_has_spent_its_evaluations_says_so(monkeypatch):
+    x = cts(0.9, 6, 0.02).rvs(1000, rng=2)
+    assert "left out" not in fit(x, CTS).message
+    monkeypatch.setattr("mcstudy.estimators.methods.mle._EVALUATIONS", 5)
+    assert "left out" in fit(x, CTS).message
+    assert "left out" not in fit(x, CTS, starts=7).message
