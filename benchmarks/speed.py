@@ -200,6 +200,22 @@ def tempered_fits(count):
         row(f"{family.__name__} MLE, n = 1,000", figure, "1 s", met, accuracy)
 
 
+def numerical_fits():
+    """Without an exponent: on outliers, on a cusp, and with both ends of the support free."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=1000)
+    hard = [np.append(far, z[1:500]) for far in (50, 1e4)] + [z * rng.gamma(0.6, size=1000) ** 0.5]
+    cases = [(x, type(law)) for law in TEMPERED for x in hard]
+    truncated = stats.truncnorm(0.1, 2), stats.truncpareto(2, 5), stats.loguniform(0.01, 1)
+    cases += [(law.rvs(500, random_state=0), law.dist) for law in truncated]
+    for law in TEMPERED:  # loads the kernels
+        mcstudy.fit(z, type(law), starts=1)
+    seconds, fits = zip(*(timed(mcstudy.fit, *case) for case in cases), strict=True)
+    slowest = max(seconds) / baseline()
+    figure = f"{max(seconds):.1f} s, or {slowest:.1f} textbook fits"
+    row("the slowest hard fit without an exponent", figure, "10", slowest <= 10, converged(fits))
+
+
 def hard_fits(seeds, families, methods):
     """Each method's slowest fit. A fit may refuse its sample or not converge, but not crash."""
     runs = {name: [] for name in methods}
@@ -312,6 +328,7 @@ def main():
         "gts": gts_returns,
         "bilateral_gamma": bilateral_gamma_returns,
         "tempered": lambda: tempered_fits(min(options.samples, 5)),
+        "numerical": numerical_fits,
         "hard": lambda: hard_fits(options.seeds, options.families, options.methods),
         "densities": densities,
         "large": large_samples,

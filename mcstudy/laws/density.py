@@ -66,6 +66,11 @@ class DensityLaw(Law):
         """The limit of log φ(t) / it, if any: a cusp or a pole lies there. It moves with `mu`."""
         return None
 
+    @classmethod
+    def _supports(cls, rows: Floats) -> Floats:
+        """Both ends for each row of parameters; NaN unless a formula gives them."""
+        return np.full((len(rows), 2), np.nan)
+
     # The table
 
     def _log_density(self, x: Floats) -> Floats:

@@ -44,6 +44,13 @@ class _ScipyLaw(DensityLaw):
     def _logpdf(cls, x: Floats, /, **params: Floats | float) -> Floats:
         return _log_density(cls._dist, x, params)
 
+    @classmethod
+    def _supports(cls, rows: Floats) -> Floats:
+        if not cls._broadcasts:
+            return super()._supports(rows)
+        with np.errstate(all="ignore"):
+            return np.column_stack(cls._dist.support(*rows.T))
+
     def _support_is_unknown(self) -> bool:
         return False
 

@@ -12,8 +12,20 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.numerics.jets import GRADIENT, VALUE
-from mcstudy.numerics.jit import Floats, Integers
+from mcstudy.numerics.jets import GRADIENT, VALUE, Slots, run_program
+from mcstudy.numerics.jit import ZERO, Floats, Integers, compiled
+
+
+@compiled
+def formula_rows(program: Slots, outputs: Slots, constants: Floats, points: Floats) -> Floats:
+    """A bound formula's results at each point of a stencil, without Python's cost for each."""
+    rows = np.empty((len(points), outputs.size))
+    for i in range(len(points)):
+        results = run_program(program, outputs, constants, points[i], ZERO)
+        for k in range(outputs.size):
+            rows[i, k] = results[k, VALUE]
+    return rows
+
 
 # Jets by central differences.
 #
@@ -56,7 +68,7 @@ class Stencil:
         self._moved = bool(self._back.any())
         self.points = centre + offsets * steps
         if self._moved:
-            self.points = np.clip(np.concatenate([point[None], self.points]), lower, upper)
+            self.points = np.concatenate([point[None], self.points]).clip(lower, upper)
 
     def jets(self, values: Floats) -> Floats:
         """From a row of values for each point, a jet for each column."""
@@ -73,7 +85,7 @@ class Stencil:
         if self._moved and self._order == 2:
             hessian = np.empty((count, count, values.shape[1]))
             hessian[self._rows, self._columns] = hessian[self._columns, self._rows] = curvatures
-            slopes += np.tensordot(self._back, hessian, 1)
+            slopes += self._back @ hessian
         elif self._moved:
             second_differences = changes[1 : 1 + count] + changes[1 + count :]
             slopes += second_differences * (self._back / steps**2)[:, None]

@@ -212,7 +212,8 @@ class LawMethod(Method):
         problem = problem_of(sample, family, fixed, start)
         if not problem.exact:  # a user's function may be no law
             problem.law(problem.starts()[0])._validate()
-        solution = judged_on_ties(problem, self.solve(problem, np.random.default_rng(rng)))
+        solution = self.solve(problem, np.random.default_rng(rng))
+        solution = judged_on_ties(problem, solution, self.maximises_likelihood)
         if not problem.exact and solution.status.converged:
             problem.law(solution.point)._validate()
         return _raw_fit(solution, sample, problem)

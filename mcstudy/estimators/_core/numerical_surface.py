@@ -9,14 +9,18 @@ a smooth maximum                   errors from the Hessian
 a kink (Laplace)                   errors from the scores, as the information is still finite
 the support's end on a data point  no error for what moves that end; the others' allow for it
 a spike on a data point            the likelihood is unbounded
+
+A search that has used up its share of a fixed count of evaluations ends unconverged.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 from scipy.optimize import minimize_scalar
 
 from mcstudy.estimators._core.likelihood_surface import Surface
@@ -25,6 +29,7 @@ from mcstudy.estimators._core.problem import STEP, NumericalProblem, Problem
 from mcstudy.estimators._core.series import SeriesProblem, SeriesSurface
 from mcstudy.estimators._core.surface import TOLERANCE, BaseSurface, Peak, hessian_root
 from mcstudy.numerics.differences import Stencil
+from mcstudy.numerics.effort import CALL, effort
 from mcstudy.numerics.jets import GRADIENT, VALUE, jet_width, unpack_hessian
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.matrices import inverse_root
@@ -38,12 +43,15 @@ from mcstudy.numerics.sample_sum import SampleSum
 # the end meets the data, so the maximum lies on that wall.
 
 Flags = NDArray[np.bool_]
-_SECTIONS = np.arange(1, 8) / 8
+Placing = Callable[[Floats], Floats]  # moves some coordinates of each row
+_SECTIONS = np.arange(1, 32) / 32
 _FINEST = 1e-15  # of a section, relative to the first grid
 _OUTWARD = 16.0 ** np.arange(-8, 1) * 4
 _OFFSETS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
 _ON_IT = 1e-13  # in a coordinate
 _CLOSE = 1e-6  # to an end, in the sample's scale
+_NEAR, _GAP = 1e-3, 1e-12  # in that scale: an end that has met the data, and where it is then held
+_NUDGE, _SOLVING = 1e-7, 8  # the difference and the steps of Newton's method for that
 _UNDERFLOW = 100.0  # a log density this far below the data's has only underflowed
 
 
@@ -89,9 +97,7 @@ def _irregular(problem: NumericalProblem, point: Floats) -> Flags:
     return found
 
 
-def _wall(
-    problem: NumericalProblem, point: Floats
-) -> tuple[int, Callable[[Floats], Floats]] | None:
+def _wall(problem: NumericalProblem, point: Floats) -> tuple[Flags, Placing] | None:
     """For a point next to it: a coordinate, and the move along that which puts any point on it."""
     ends = problem.ordered[[0, -1]]
     if not (ways := np.argwhere(_lost(problem, ends, point, STEP)).tolist()):
@@ -114,7 +120,42 @@ def _wall(
         moved[k] = start[k] if math.isnan(value) else value
         return moved
 
-    return k, onto
+    return np.arange(point.size) == k, lambda points: np.array([onto(x) for x in points])
+
+
+def _stated_walls(problem: NumericalProblem, point: Floats) -> tuple[Flags, Placing] | None:
+    """As `_wall`, if the family has a formula for its support: for both ends, and many points."""
+    family: Any = problem.family
+    ends, scale, axes = problem.ordered[[0, -1]], problem.scaling.scale, np.eye(point.size)
+    wanted = _GAP + 16 * np.spacing(np.abs(ends)) / scale
+
+    def gaps(points: Floats, moves: Floats) -> tuple[Floats, Floats]:
+        """By point and end; and their slopes, by move too."""
+        effort.spent += CALL
+        rows = problem.rows(np.concatenate([points, *(points + _NUDGE * moves[:, None])]))
+        found = (family._supports(rows).reshape(-1, len(points), 2) - ends) * [-1, 1] / scale
+        with np.errstate(invalid="ignore"):
+            return found[0] - wanted, (found[1:] - found[0]).transpose(1, 2, 0) / _NUDGE
+
+    (gap,), (slopes,) = gaps(point[None], axes)
+    slopes = np.nan_to_num(slopes[met := gap < _NEAR])
+    slopes *= (problem.lower < point - STEP) & (point + STEP < problem.upper)
+    if not 0 < met.sum() == np.linalg.matrix_rank(slopes, STEP):
+        return None
+    held = axes[qr(slopes, pivoting=True)[-1][: met.sum()]].any(axis=0)
+
+    def onto(points: Floats) -> Floats:
+        points = points.copy()
+        for _ in range(_SOLVING):
+            gap, slopes = (part[:, met] for part in gaps(points, axes[held]))
+            if not (off := (np.abs(gap) > wanted[met] / 2).any(axis=1)).any():
+                break
+            off &= np.abs(np.linalg.det(np.nan_to_num(slopes, posinf=0, neginf=0))) > 0
+            points[np.ix_(off, held)] -= np.linalg.solve(slopes[off], gap[off, :, None])[..., 0]
+            points = points.clip(problem.lower, problem.upper)
+        return points
+
+    return held, onto
 
 
 # Finite differences, kinks and spikes
@@ -137,8 +178,21 @@ _BESIDE = 1e-5  # in the sample's scale: a drift that is just off a value
 # hardly dies, so only a deep cusp is searched there.
 _HAIRS = 1e-7, 1e-12
 _HELD = 40  # evaluations of such a search
-_SLOW = 1e-3  # in log-likelihood: a step that gains less may be circling a cusp
+_SLOWING, _SLOW = 1.0, 1e-3  # gains of a step that may be among sharp cusps, or circling one
 _NEIGHBOURS = 9  # data points about a cusp, on none of which the drift may do better
+_WALK = 12  # moves of the drift from one to the next
+_PATIENCE = 6  # evaluations before a search looks for a collapse; a smooth one has ended by then
+_LATER = 1.4  # the factor by which their count must grow before it tries a cusp again
+_SIDES = 1e-4 * np.outer([-1, 1], [1, 4, 16])  # of the drift, in interquartile ranges
+# If the log density falls from the drift as distance^p: the p below which every data point holds a
+# maximum, and that above which the density is smooth.
+_SHARP, _ROUND = 1.0, 1.9
+_LAST_STEPS, _JOINED = 0.05, 0.02  # in log-likelihood and in the coordinates, from a known maximum
+_SAME_CUSP = 0.3  # in the coordinates: from here the drift's data point decides the end
+# In `effort`: what the searches on a surface may spend, which takes about as long as six of the
+# benchmarks' textbook fits. One may use most of it. A further start, beyond the family's own, has
+# a share of its own.
+_EFFORT, _MOST, _OWN_SHARE = 3e7, 0.8, 0.1
 
 # Trying again
 _AWAY = 1.0  # from the first start, in a coordinate
@@ -154,6 +208,10 @@ _KINK = (
     "the likelihood has a kink here, so standard errors come from the scores; if the density has "
     "a cusp, other maxima lie close by"
 )
+
+
+class _Spent(Exception):
+    """A search has used up its effort."""
 
 
 class NumericalSurface(BaseSurface):
@@ -174,13 +232,23 @@ class NumericalSurface(BaseSurface):
         self._diagonal = [GRADIENT + self._count + k * (k + 3) // 2 for k in range(self._count)]
         self._path: list[Floats] = []  # of the current descent
         self._polished: list[tuple[Minimum, Peak]] = []  # Newton's end, and what became of it
+        self._cusps: dict[float, Minimum] = {}  # a data point, and the end of the walk from there
+        self._allowed = _EFFORT * max(problem.n / 1000, 1) * max(self._count / 8, 1) ** 2
+        self._last_effort, self._limit = effort.spent + self._allowed, math.inf
+        self._cut_short = False
+        self._seen: list[tuple[float, Floats]] = []  # by the current descent
 
     # Finite differences, kinks and spikes
 
     def _values(self, points: Floats) -> Floats:
         """At points close together."""
+        if effort.spent > self._limit:
+            raise _Spent
         values = -self._sum(self.problem.rows(points)) - self._offset
-        return np.where(np.isfinite(values), values, np.inf)
+        values = np.where(np.isfinite(values), values, np.inf)
+        if self._limit < math.inf:
+            self._seen.append((values[0], points[0].copy()))
+        return values
 
     def _penalised(self, point: Floats) -> float:
         penalty = self._prior.penalty(point)[VALUE] if self._prior else 0.0
@@ -193,18 +261,15 @@ class NumericalSurface(BaseSurface):
             values[k] = self._values(points[k : k + 1])[0]
         return values
 
-    def __call__(self, point: Floats, drift: float | None = None) -> Floats:
+    def __call__(self, point: Floats, placed: Placing | None = None) -> Floats:
         """The steps follow the curvature, so that each changes a log density by about `STEP`.
 
-        A `drift` is held in place, whatever the location coordinate says.
+        `placed` holds the drift or the support's ends, whatever the coordinates say of them.
         """
         steps = self._steps
         for _ in range(3):
             stencil = Stencil(point, steps, *self._box, 2)
-            points = stencil.points
-            if drift is not None:
-                points = np.array([self.problem.with_drift(x, drift) for x in points])
-            values = self._values(points)
+            values = self._values(placed(stencil.points) if placed else stencil.points)
             if not np.isfinite(values).all():
                 jet = np.append(values[0], np.full(jet_width(self._count, 2) - 1, np.nan))
                 if values[0] == np.inf:
@@ -222,6 +287,20 @@ class NumericalSurface(BaseSurface):
     def _meets_a_value(self, point: Floats, within: float = _ON_A_POINT) -> bool:
         distance = np.abs(self._sum.points - self.problem.drift(point)).min()
         return self._prior is None and bool(distance < within * self.problem.scaling.scale)
+
+    def _cusp_power(self, point: Floats) -> float:
+        """The p for which the log density falls from the drift as distance^p; 2 if it does not."""
+        if self._prior or math.isnan(drift := self.problem.drift(point)):
+            return 2.0
+        _, low, _, high, _ = self.problem.summary.quantiles  # outliers inflate the scale
+        x, row = (
+            drift + (high - low or self.problem.scaling.scale) * _SIDES.ravel(),
+            self.problem.rows(point[None]),
+        )
+        near, middle, far = self.problem.log_densities(x, row).reshape(2, 3).sum(axis=0).tolist()
+        return (
+            math.log((middle - far) / (near - middle), 4) if math.inf > near > middle > far else 2.0
+        )
 
     def _is_smooth(self, found: Minimum) -> bool:
         """Whether a wider stencil sees the same curvature along each coordinate."""
@@ -279,40 +358,83 @@ class NumericalSurface(BaseSurface):
     # The search
 
     def _newton(self, start: Floats) -> tuple[Minimum, Minimum | None]:
-        """Its end; and the top of a cusp, if it slowed down on one."""
-        jets, values = dict[bytes, Floats](), [math.inf]
-        cusp, tried = None, False
+        """Its end; and the top of a cusp that slowed it down, or a known one that it has joined."""
+        jets, last = dict[bytes, Floats](), math.inf
+        top, tried = None, 0
 
         def objective(point: Floats) -> Floats:
             jets[point.tobytes()] = jet = self(point)
             return jet
 
         def visit(point: Floats) -> bool:
-            nonlocal cusp, tried
+            nonlocal top, tried, last
             self._path.append(point)
-            values.append((jet := jets[point.tobytes()])[VALUE])
-            if not tried and values[-2] - values[-1] < _SLOW and self._meets_a_value(point):
-                tried, cusp = True, self._on_the_cusp(Minimum(point, jet, False, len(jets)))
-            return cusp is not None or self._has_collapsed(point)
+            here = Minimum(point, jets[point.tobytes()], False, len(jets))
+            top, gain, last = self._joins(here), last - here.value, here.value
+            if not top and gain < _SLOWING and here.evaluations > _LATER * tried:
+                power = self._cusp_power(point)
+                circles = power < _ROUND and gain < _SLOW and self._meets_a_value(point)
+                if power < _SHARP or circles:
+                    tried, top = here.evaluations, self._on_the_cusp(here)
+            return top is not None or (len(jets) > _PATIENCE and self._has_collapsed(point))
 
         found = minimise(objective, start, *self._box, TOLERANCE, visit, _EVALUATIONS)
-        return found, cusp
+        return found, top
+
+    def _joins(self, here: Minimum) -> Minimum | None:
+        """The known maximum that a search is about to reach, unless others may lie close by."""
+        for _, peak in self._polished:
+            known = peak.minimum
+            if known.converged and 0 <= here.value - known.value < _LAST_STEPS:
+                aim = propose(here.point, here.jet, *self._box, 1.0)[0]
+                near = min(math.dist(x, known.point) for x in (aim, here.point)) < _JOINED
+                if near and (not peak.on_cusp or _SHARP < self._cusp_power(known.point) < _ROUND):
+                    return known
+        return None
 
     def _on_the_cusp(self, found: Minimum) -> Minimum | None:
+        """Move the drift from one data point to a better one, until none nearby is better."""
+        problem, points, passed = self.problem, self._sum.points, []
+        value = points[np.abs(points - problem.drift(found.point)).argmin()].item()
+        beside = _BESIDE * problem.scaling.scale
+
+        def best_drift(drifts: list[float]) -> float | None:
+            heights = [self._penalised(problem.with_drift(found.point, x)) for x in drifts]
+            return drifts[np.argmin(heights)] if min(heights) < found.value - TOLERANCE else None
+
+        for _ in range(_WALK):
+            known = self._cusps.get(value)
+            known = known if known and math.dist(known.point, found.point) < _SAME_CUSP else None
+            top = known or self._on_a_value(found, value)
+            if top is None or not top.value < found.value + TOLERANCE:
+                return None
+            found = top
+            passed.append(value)
+            if known or self._has_spike(top.point):
+                break
+            others = points[np.argsort(np.abs(points - value))[1:_NEIGHBOURS]].tolist()
+            if (better := best_drift(others)) is None:
+                if best_drift([value - beside, value + beside]) is not None:
+                    return None
+                break
+            value = better
+        self._cusps |= dict.fromkeys(passed, found)
+        return found
+
+    def _on_a_value(self, found: Minimum, value: float) -> Minimum | None:
         """A cusp at the drift is oblique in the chart, but with the drift held all is smooth."""
         problem, steps, scale = self.problem, self._steps, self.problem.scaling.scale
-        offsets = problem.drift(found.point) - self._sum.points
-        nearest, held = np.argsort(np.abs(offsets))[:_NEIGHBOURS], np.array(problem.free) == "mu"
-        value, *others = self._sum.points[nearest].tolist()
-        near, on = (value + math.copysign(hair * scale, offsets[nearest[0]]) for hair in _HAIRS)
+        side, held = problem.drift(found.point) - value, np.array(problem.free) == "mu"
+        near, on = (value + math.copysign(hair * scale, side) for hair in _HAIRS)
         low, high = (np.where(held, found.point, end) for end in self._box)
+
+        def halt(point: Floats) -> bool:
+            return problem.has_pole(point) or self._cusp_power(point) > _ROUND
 
         top, self._steps = found, self._widest
         for drift in (near, on):
-            height = partial(self, drift=drift)
-            top = minimise(height, top.point, low, high, TOLERANCE, problem.has_pole, _HELD)
-            if known := self._known(top._replace(point=problem.with_drift(top.point, drift))):
-                return known.minimum
+            height = partial(self, placed=partial(problem.with_drift, drift=drift))
+            top = minimise(height, top.point, low, high, TOLERANCE, halt, _HELD)
             closer = self._penalised(point := problem.with_drift(top.point, on))
             if (pole := self._has_spike(point)) or not closer < top.value - _UNSEEN:
                 break
@@ -321,39 +443,52 @@ class NumericalSurface(BaseSurface):
             return None
         if not closer < top.value:
             point, closer = problem.with_drift(top.point, drift), top.value
-        if not closer < found.value + TOLERANCE:
+        if not (pole or top.converged or propose(top.point, top.jet, low, high, 1.0)[1] < _UNSEEN):
             return None
-        if not pole:
-            if not (top.converged or propose(top.point, top.jet, low, high, 1.0)[1] < _UNSEEN):
-                return None
-            for drift in (value - _BESIDE * scale, value + _BESIDE * scale, *others):
-                if self._penalised(problem.with_drift(point, drift)) < closer - TOLERANCE:
-                    return None
         self._path.append(point)
         jet = top.jet.copy() if pole else self(point)
         jet[VALUE] = closer
         return Minimum(point, jet, True, found.evaluations + top.evaluations)
 
+    def _newton_on_walls(self, point: Floats) -> Floats | None:
+        """The maximum along the stated ends, if it is smooth. One end may lead to the other."""
+        for _ in range(_ROUNDS):
+            if (walls := _stated_walls(self.problem, point)) is None:
+                break
+            self._steps = self._widest
+            top = self._holding(point, *walls, TOLERANCE)
+            point = walls[1](top.point[None])[0]
+            if top.converged:
+                return point
+        return None
+
     def _along_wall(self, point: Floats, value: float, size: Floats) -> tuple[Floats, float]:
-        """A simplex jams against the support's end, so search with one coordinate held on it."""
-        if (found := _wall(self.problem, point)) is None:
+        """A simplex jams against the support's end, so search with a coordinate held on it."""
+        for walls in (_stated_walls(self.problem, point), _wall(self.problem, point)):
+            if (
+                walls
+                and (height := self._penalised(best := walls[1](point[None])[0]))
+                <= value + TOLERANCE
+            ):
+                break
+        else:
             return point, value
-        k, onto = found
-        best, others = onto(point), np.arange(self._count) != k
-        if not (height := self._penalised(best)) <= value + TOLERANCE:
-            return point, value
+        others, onto = ~walls[0], walls[1]
 
         def placed(rest: Floats) -> Floats:
             moved = best.copy()
             moved[others] = rest
-            return onto(moved)
+            return np.asarray(onto(moved[None])[0])
 
         if others.any() and not self._has_spike(best):
-            start, edges, low, high = (x[others] for x in (best, size, *self._box))
-            rest, height = simplex(
-                lambda rest: self._penalised(placed(rest)), start, edges, low, high, _SIMPLEX_FLAT
-            )
-            best = placed(rest)
+            if (top := self._newton_on_walls(best)) is None:
+                start, edges, low, high = (x[others] for x in (best, size, *self._box))
+                along, halt = (
+                    lambda x: self._penalised(placed(x)),
+                    lambda x: self._has_spike(placed(x)),
+                )
+                top = placed(simplex(along, start, edges, low, high, _SIMPLEX_FLAT, halt)[0])
+            best, height = top, self._penalised(top)
         return (best, height) if height < value else (point, value)
 
     def _simplex(self, found: Minimum, rounds: int) -> Minimum:
@@ -416,14 +551,36 @@ class NumericalSurface(BaseSurface):
         return found._replace(converged=False)
 
     def _known(self, end: Minimum) -> Peak | None:
-        """What became of an earlier search that ended here: the slow ones are not run twice."""
+        """What became of an earlier search that ended here, or as high on the same flat ridge."""
         for earlier, peak in self._polished:
             close = np.abs(end.point - earlier.point).max() < _SAME
             if close and abs(end.value - earlier.value) < TOLERANCE:
                 return peak
+            if peak.minimum.converged and abs(end.value - peak.minimum.value) < 10 * TOLERANCE:
+                return peak
         return None
 
     def descend(self, start: Floats, ceiling: float = math.inf) -> Peak:
+        left, share = self._last_effort - effort.spent, _OWN_SHARE * self._allowed
+        if left < share and not any(np.allclose(start, x) for x in self.problem.starts()):
+            left = share
+        self._seen, self._limit = (
+            [(math.inf, start)],
+            effort.spent + min(left, _MOST * self._allowed),
+        )
+        try:
+            return self._descend(start)
+        except _Spent:
+            self._cut_short = True
+        finally:
+            self._limit = math.inf
+        value, point = min(self._seen, key=lambda seen: seen[0])
+        if value == math.inf:
+            return Peak(Minimum(start, np.full(jet_width(self._count, 2), np.inf), False, 0))
+        found = Minimum(point, self(point), False, len(self._seen))
+        return Peak(found, False, self._has_spike(point), [*self._path, point])
+
+    def _descend(self, start: Floats) -> Peak:
         """Newton's method, and then the slower searches if its end is rough or unsettled."""
         self._path, self._steps = [], self._widest
         found, cusp = self._newton(start)
@@ -446,13 +603,12 @@ class NumericalSurface(BaseSurface):
         else:
             found = found._replace(converged=True)
         if not self._nodes_hold(found.point):
-            self._sum.direct, self._polished = True, []
-            return self.descend(start)
+            self._sum.direct, self._polished, self._cusps = True, [], {}
+            return self._descend(start)
         suspect = not (smooth and found.converged) or bool(self.problem.edges(found.point))
         unbounded = suspect and self._has_spike(found.point)
         peak = Peak(found, not smooth, unbounded, self._path or [start])
-        if not smooth:
-            self._polished.append((end, peak))
+        self._polished.append((end, peak))
         return peak
 
     def _is_settled(self, found: Minimum) -> bool:
@@ -465,6 +621,8 @@ class NumericalSurface(BaseSurface):
         """An edge or a flat ridge holds a search that has overshot. A kink or a dip in the density
         gives the likelihood a maximum for each data point that a location can put there.
         """
+        if effort.spent > self._last_effort:
+            return
         problem, found = self.problem, peak.minimum
         row = problem.rows(found.point[None])
         rises = np.diff(problem.log_densities(self._sum.points, row)[0])
@@ -498,9 +656,11 @@ class NumericalSurface(BaseSurface):
         self._steps = self._widest
         return self._holding(start, held).point
 
-    def _holding(self, start: Floats, held: Flags) -> Minimum:
+    def _holding(
+        self, start: Floats, held: Flags, placed: Placing | None = None, tolerance: float = _AS_HIGH
+    ) -> Minimum:
         low, high = (np.where(held, start, end) for end in self._box)
-        return minimise(self, start, low, high, _AS_HIGH, limit=_HELD)
+        return minimise(partial(self, placed=placed), start, low, high, tolerance, limit=_HELD)
 
     # Standard errors and remarks
 
@@ -592,13 +752,15 @@ class NumericalSurface(BaseSurface):
             )
             if np.isnan(errors[~pinned]).any():
                 notes.append("nor have the others, which depend on it: hold it with fixed=")
-        elif not problem.edges(point) and self._prior is None:
+        elif peak.minimum.converged and not problem.edges(point) and self._prior is None:
             for k in np.argsort(-errors)[: min(2, (errors > _FLAT).sum())].tolist():
                 if side := self._runs_off(peak, root, k):
                     bounds = problem.coordinates[k]
                     limits += filter(None, [bounds.at_high if side > 0 else bounds.at_low])
         if peak.on_cusp and not (limits or notes or problem.edges(point)):
             notes.append(_KINK)
+        if self._cut_short and peak.minimum.converged:
+            notes.append("another search ran out of evaluations, so there may be a higher maximum")
         return limits, notes
 
 

@@ -19,7 +19,8 @@ from mcstudy.laws._core.chart import Chart, Coordinate, SampleSummary, Scaling, 
 from mcstudy.laws.base import Law
 from mcstudy.numerics.contour.bulk import QuantilePath
 from mcstudy.numerics.contour.derivatives import characteristic_jets
-from mcstudy.numerics.differences import Stencil, quantile_slopes
+from mcstudy.numerics.differences import Stencil, formula_rows, quantile_slopes
+from mcstudy.numerics.effort import CALL, effort
 from mcstudy.numerics.exponent import Exponent, moments_from_cumulants
 from mcstudy.numerics.formula import Formula, Scalar, Symbol, log
 from mcstudy.numerics.jets import jet_width
@@ -81,10 +82,10 @@ class Ties:
                 return rank
         return None
 
-    def collapse(self, law: Law) -> str:
-        """What has collapsed, in words; empty if nothing has."""
+    def collapse(self, law: Law, beside: bool = True) -> str:
+        """What has collapsed, on a value or `beside` it, in words; empty if nothing has."""
         with np.errstate(all="ignore"):
-            if (rank := self.under_a_spike(law.logpdf)) is None:
+            if (rank := self.under_a_spike(law.logpdf)) is None and beside:
                 rank = self._beside_an_atom(law)
         if rank is None:
             return ""
@@ -302,6 +303,7 @@ _REPAIRS = 4  # such moves in a row
 
 def log_densities(family: Any, x: Floats, rows: Floats) -> Floats:
     """NaN where the family has no value, so that a search passes over the place."""
+    effort.spent += CALL + len(rows) * x.size
     try:
         with np.errstate(all="ignore"):
             return np.asarray(family._log_densities(x, rows))
@@ -319,7 +321,7 @@ class NumericalProblem(Problem):
         return {name: value for name, value in vars(self).items() if name != "_parameters"}
 
     @cached_property
-    def _parameters(self) -> Jets:
+    def _parameters(self) -> partial[Floats]:
         if self._adapted is None:
             return self._jets("parameters")
         formula = _recorded(self.family, self.chart, tuple(self.fixed), "parameters")
@@ -330,17 +332,22 @@ class NumericalProblem(Problem):
 
     def rows(self, points: Floats) -> Floats:
         """The parameters at each point."""
-        return np.array([self._parameters(point, 0) for point in points])[:, :, 0]
+        program, outputs, constants = self._parameters.args
+        return formula_rows(program, outputs, constants, np.ascontiguousarray(points))
 
     def log_densities(self, x: Floats, rows: Floats) -> Floats:
         return log_densities(self.family, x, rows)
 
-    def drift(self, point: Floats) -> float:
+    def drifts(self, points: Floats) -> Floats:
         """Where the density may have a cusp; NaN if nowhere, or if no coordinate moves it."""
         family: Any = self.family
-        row = self._parameters(point, 0)[:, 0].tolist()
-        drift = family._drift(**dict(zip(family.domains, row, strict=True)))
-        return math.nan if drift is None or "mu" not in self.free else float(drift)
+        laws = (dict(zip(family.domains, row, strict=True)) for row in self.rows(points).tolist())
+        return np.array(
+            [family._drift(**law) if "mu" in self.free else None for law in laws], float
+        )
+
+    def drift(self, point: Floats) -> float:
+        return self.drifts(point[None]).item()
 
     def has_pole(self, point: Floats) -> bool:
         """At the drift: |φ| falls no faster than 1/t, as far out as the data can tell."""
@@ -351,10 +358,11 @@ class NumericalProblem(Problem):
             return False
         return bool(0 < first < 2 * second)
 
-    def with_drift(self, point: Floats, drift: float) -> Floats:
-        moved = point.copy()
-        moved[self.free.index("mu")] += (drift - self.drift(point)) / self.scaling.scale
-        return moved
+    def with_drift(self, points: Floats, drift: float | Floats) -> Floats:
+        """One point, or a row for each."""
+        moved = np.array(points, ndmin=2)
+        moved[:, self.free.index("mu")] += (drift - self.drifts(moved)) / self.scaling.scale
+        return moved.reshape(points.shape)
 
     # Starts
 

@@ -81,11 +81,13 @@ def required(best: Minimum | None) -> Minimum:
     return best
 
 
-def judged_on_ties(problem: Problem, solution: Solution) -> Solution:
+def judged_on_ties(problem: Problem, solution: Solution, by_likelihood: bool) -> Solution:
     """`unbounded` if the law has collapsed onto a tied value, whatever found it."""
     if not problem.ties:
         return solution
-    if collapse := problem.ties.collapse(problem.law(solution.point)):
+    # A regular maximum of a likelihood gains nothing from a spike that misses the value.
+    beside = not (by_likelihood and solution.smooth and solution.status is Status.OK)
+    if collapse := problem.ties.collapse(problem.law(solution.point), beside):
         return replace(solution, status=Status.UNBOUNDED, message=collapse, j_test=None)
     if solution.status is Status.UNBOUNDED:
         return replace(solution, message=f"{solution.message}; {problem.ties.commonest()}")

@@ -16,7 +16,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit
 
-from mcstudy.numerics.jit import EPSILON, Complexes, Floats, compiled
+from mcstudy.numerics.effort import CALL, effort
+from mcstudy.numerics.exponentials import reduced_cos_sin, reduced_exp
+from mcstudy.numerics.jit import EPSILON, Complexes, Floats, compiled, vectorised
 
 RESOLVED = 1e-4  # the largest estimated error of a log density that is still returned
 
@@ -62,6 +64,7 @@ Strip = tuple[float, float]
 
 _LOSS = 4.0  # the logarithm of the cancellation that sharing a tilt may add
 _COARSE = 1.5  # the rise from the best tilt of the grid to a neighbour, beyond which it is cut
+_SOARED = 40.0  # K above its tangent; a normal law gets there after nine widths
 _CUTS = np.linspace(0, 1, 9)[1:-1]
 _OCTAVES = 2.0 ** np.arange(-8, 9)
 
@@ -147,6 +150,11 @@ class Tilts:
             count = max(int(np.append(self._cost(k, x) - least <= _LOSS, False).argmin()), 1)
             curvature = 2 * (self._slopes[k] - self._slopes[k - 1])
             width = np.sqrt((self._at[k + 1] - self._at[k - 1]) / curvature)
+            if math.inf in (-self._strip[0], self._strip[1]):
+                # K may soar well within that width, and then limits a rule as a pole would.
+                away = self._at - self._at[k]
+                soared = self._barred - self._barred[k] - self._slopes[k] * away > _SOARED
+                width = np.minimum(width, np.abs(away[soared]).min(initial=np.inf) / 3)
             yield Tilt(self._at[k], self._cgf_values[k], width), points[:count]
             points = points[count:]
 
@@ -248,20 +256,41 @@ def _integrate(
 ) -> np.ndarray:
     """Improves `found`, and returns the points at which a finer rule may do better."""
     nodes = np.concatenate([each.tilt.at + each.offsets for each in contours])
-    values = np.array([law.cgf(nodes) for law in laws], dtype=complex).T.copy()
-    parts = np.split(values, np.cumsum([each.offsets.size for each in contours])[:-1])
+    values = np.array([law.cgf(nodes) for law in laws], dtype=complex)
+    terms = sum(each.points.size * each.offsets.size for each in contours)
+    effort.spent += 3 * CALL + len(laws) * CALL // 5 + 2 * values.size + terms // 10
+    parts = np.split(values, np.cumsum([each.offsets.size for each in contours])[:-1], axis=1)
     pending = []
     for contour, part in zip(contours, parts, strict=True):
-        estimate, settled = _sums(contour, part, x[contour.points])
+        estimate, settled = _sums(contour, np.ascontiguousarray(part), x[contour.points])
         found.improve(contour.points, estimate)
         pending.append(contour.points[~settled])
     return np.sort(np.concatenate(pending))
 
 
 @compiled
-def _bounded_exp(y: float) -> float:
-    """Subnormal numbers are slow. NaN stays NaN."""
-    return math.exp(-200.0 if y < -200 else 300.0 if y > 300 else y)
+def _exponentials(logs: Complexes, others: Complexes, factor: float, parts: Floats) -> None:
+    """Write the moduli, the real and the imaginary parts of exp(logs − factor·others), by SIMD.
+
+    Subnormal numbers are slow, and rounding leaves nothing of a huge angle. NaN stays NaN.
+    """
+    for j in range(logs.size):
+        y, angle = logs[j].real - factor * others[j].real, logs[j].imag - factor * others[j].imag
+        size = reduced_exp(-200.0 if y < -200 else 300.0 if y > 300 else y)
+        cos, sin = reduced_cos_sin(0 * angle if abs(angle) > 1e15 else angle)
+        parts[0, j], parts[1, j], parts[2, j] = size, size * cos, size * sin
+
+
+@vectorised
+def _products(terms: Floats, ratios: Floats, count: int) -> tuple[float, float, float]:
+    """Over the products of two sets of such parts: Σ Im, its alternating sum, and Σ modulus."""
+    plain, alternating, total = 0.0, 0.0, 0.0
+    for j in range(count):
+        term = terms[1, j] * ratios[2, j] + terms[2, j] * ratios[1, j]
+        plain += term
+        alternating += -term if j & 1 else term
+        total += terms[0, j] * ratios[0, j]
+    return plain, abs(alternating), total
 
 
 @compiled
@@ -286,40 +315,33 @@ def _trapezoids(
     By point and law: the sum, the size of the alternating sum, the sum of the terms' sizes, and the
     last term's size. By point: the terms' sizes weighted by those of their exponents.
     """
-    count, laws = first.size, values.shape[1]
-    moduli, real, imag = np.ones((count, laws)), np.ones((count, laws)), np.zeros((count, laws))
+    count, laws = first.size, len(values)
+    ratios, terms = np.empty((laws, 3, count)), np.empty((3, count))
+    for k in range(laws):
+        _exponentials(values[k, :count], values[0], 1.0, ratios[k])
     cgf_sizes, lengths = np.empty(count), np.empty(count)
     for j in range(count):
-        cgf_sizes[j], lengths[j] = 4 * abs(values[j, 0]), abs(offsets[j])
-        for k in range(1, laws):
-            change = values[j, k] - values[j, 0]
-            moduli[j, k] = _bounded_exp(change.real)
-            real[j, k] = moduli[j, k] * math.cos(change.imag)
-            imag[j, k] = moduli[j, k] * math.sin(change.imag)
+        cgf_sizes[j], lengths[j] = 4 * abs(values[0, j]), abs(offsets[j])
     shape = x.size, laws
-    sums, gaps, total, last = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    exponents = np.zeros(x.size)
+    sums, gaps, total, last = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
+    exponents = np.empty(x.size)
     for i in range(x.size):
-        end, size = _end(first, offsets, x[i]), 0.0
+        end = _end(first, offsets, x[i])
+        _exponentials(first[: end + 1], offsets, x[i], terms)
+        weighted = 0.0
         for j in range(end + 1):
-            size = _bounded_exp(first[j].real - x[i] * offsets[j].real)
-            phase, sign = first[j].imag - x[i] * offsets[j].imag, 1 - 2 * (j % 2)
-            cos, sin = size * math.cos(phase), size * math.sin(phase)
-            exponents[i] += size * (cgf_sizes[j] + lengths[j] * abs(x[i]))
-            for k in range(laws):
-                term = cos * imag[j, k] + sin * real[j, k]
-                sums[i, k] += term
-                gaps[i, k] += sign * term
-                total[i, k] += size * moduli[j, k]
+            weighted += terms[0, j] * (cgf_sizes[j] + lengths[j] * abs(x[i]))
+        exponents[i] = weighted
         for k in range(laws):
-            gaps[i, k], last[i, k] = abs(gaps[i, k]), size * moduli[end, k]
+            sums[i, k], gaps[i, k], total[i, k] = _products(terms, ratios[k], end + 1)
+            last[i, k] = terms[0, end] * ratios[k, 0, end]
     return sums, gaps, total, last, exponents
 
 
 def _sums(contour: _Contour, values: Complexes, x: Floats) -> tuple[Estimate, np.ndarray]:
-    """`values` holds K by node and law."""
+    """`values` holds K by law and node."""
     tilt, _, offsets, weights = contour
-    first = values[:, 0] - tilt.cgf_value + np.log(weights / abs(weights[0]))
+    first = values[0] - tilt.cgf_value + np.log(weights / abs(weights[0]))
     count = max(int(np.append(np.isfinite(first), False).argmin()), 1)
     sums, gaps, total, last, exponents = _trapezoids(first[:count], offsets, values, x)
     rounding = EPSILON * total * (4 + exponents / total[:, 0])[:, None]
@@ -331,6 +353,7 @@ def _sums(contour: _Contour, values: Complexes, x: Floats) -> tuple[Estimate, np
     slack = np.maximum(1, -log_unit / 1e3)[:, None]
     settled = (errors < np.maximum(_TOLERANCE * slack * sums, rounding)) & (total < 1e4 * count)
     errors += rounding
+    settled |= errors < _TOLERANCE * sums  # a spike's terms are many and large, but do not cancel
     lost = (slack > 1) & settled & (sums < errors)  # the sum is then known only within some orders
     sums, errors = np.where(lost, errors, sums), np.where(lost, 30 * errors, errors)
     estimate = Estimate.from_sums(sums.T, (errors / slack).T, log_unit)
