@@ -62,6 +62,8 @@ _HEAVY_TAILS = 1.0
 _REACH = 5.0
 # Values, from which cusps bring little luck. With fewer, alpha = 0 won one search in twenty.
 _MANY = 500
+# In log-likelihood: what a lucky cusp may gain among 1,000 values; among more, less.
+_LUCK = 2.0
 # A share of alpha's range. Below it the peak is one of many that rounded cusps make.
 _ROUNDED_CUSP = 0.05
 # A share of alpha's range. Beyond it, rare jumps at alpha = 0 may fit outliers better, whatever
@@ -105,9 +107,12 @@ def _starts_at_zero(surface: BaseSurface, peak: Peak) -> int | None:
         return None
     if not problem.edges(point):
         root, singular = surface.covariance_root(peak)
-        # By the quadratic model, the log-likelihood at alpha = 0 is lower by alpha²/(2 var alpha).
-        if not singular and alpha**2 / 2 > _REACH * root[k] @ root[k]:
+        # By the quadratic model, the log-likelihood at alpha = 0 is lower by this.
+        fall = 0.0 if singular else alpha**2 / 2 / (root[k] @ root[k])
+        if fall > _REACH:
             return 0
+        if fall < _LUCK * min(1000 / problem.n, 1):
+            return None
     if problem.n < _MANY or problem.ties or 0 < alpha < _ROUNDED_CUSP * problem.upper[k]:
         return None
     return 0 if alpha == 0 or problem.n > _LARGE else 1
@@ -231,7 +236,8 @@ class MaximumLikelihood(LawMethod):
         for family, embed in problem.family._sub_families(problem.fixed).items():
             height = math.inf if peak.unbounded else peak.minimum.value
             if family not in known:
-                starts = None if "alpha" in family.domains else _starts_at_zero(surface, peak)
+                is_open = self.starts or "alpha" in family.domains
+                starts = None if is_open else _starts_at_zero(surface, peak)
                 if peak.minimum.value > ceiling or _is_spent(problem):
                     starts = 0
                 known[family] = self._inner(
@@ -251,19 +257,18 @@ class MaximumLikelihood(LawMethod):
     def _inner(
         self, outer: Problem, family: type[Law], starts: int | None, ceiling: float, known: _Known
     ) -> Values | None:
-        """A sub-family's maximum. With a number of `starts`, those within it are left out."""
-        if starts is not None:
-            known.update({x: None for x in family._sub_families(()) if x not in known})
-        if starts == 0:
-            return None
-        problem = problem_of(outer.ordered, family, outer.fixed, {})
-        surface, problem.work = surface_of(problem).roughly(), outer.work
-        if starts is None:
-            top, _ = self._peak(surface, ceiling, known)
-        else:
-            top = surface.descend(next(problem.each_start()), ceiling - _REACH)
-        outer.work = problem.work
-        return problem.law(top.minimum.point).params if _is_maximum(top) else None
+        """A sub-family's maximum. If its one start comes near the wider peak, it gets them all."""
+        if starts != 0:
+            problem = problem_of(outer.ordered, family, outer.fixed, {})
+            surface, problem.work = surface_of(problem).roughly(), outer.work
+            near, first = ceiling - _REACH + _LUCK, next(problem.each_start())
+            if starts is None or surface.descend(first, near).minimum.value < near:
+                top, _ = self._peak(surface, ceiling, known)
+                outer.work = problem.work
+                return problem.law(top.minimum.point).params if _is_maximum(top) else None
+        for within in family._sub_families(()):  # they can come no higher
+            known.setdefault(within, None)
+        return None
 
     def _retried(self, surface: BaseSurface, peak: Peak, poles: bool) -> tuple[Peak, bool]:
         """As `_peak`, after searches from the surface's further starts."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from mcstudy import fit
-from mcstudy.laws import CTS, NTS, VarianceGamma
+from mcstudy.laws import CGMY, CTS, NTS, VarianceGamma
 from mcstudy.laws.base import exponent_jets
 from mcstudy.numerics.contour.hyperbola import densities
 from mcstudy.numerics.contour.integral import invert
@@ -73,3 +73,14 @@ def test_a_fit_that_has_spent_its_evaluations_says_so(monkeypatch):
     monkeypatch.setattr("mcstudy.estimators.methods.mle._EVALUATIONS", 5)
     assert "left out" in fit(x, CTS).message
     assert "left out" not in fit(x, CTS, starts=7).message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sub_family_with_a_lucky_cusp_does_not_end_higher(seed):
+    x = np.subtract(*np.random.default_rng(seed).gamma(0.65, [[4], [1]], (2, 600)))
+    wide, narrow = fit(x, CGMY), fit(x, VarianceGamma)
+    assert (
+        wide.status == "unbounded"
+        or narrow.status == "unbounded"
+        or wide.loglik > narrow.loglik - 0.02
+    )
