@@ -127,15 +127,21 @@ class TwoSidedChart(Chart):
         return {lower: abs(round(point[lower]) - _NOISE), gone: _NOISE}
 
     def guesses(self, sample: SampleSummary, given: Values) -> Iterator[Values]:
+        return (self.guess(point, given, sample.scaling) for point in self._points(sample, given))
+
+    def free_starts(self, sample: SampleSummary) -> Iterator[Values]:
+        return self._points(sample, {})
+
+    def _points(self, sample: SampleSummary, given: Values) -> Iterator[Values]:
         size = math.sqrt(max(sample.kurtosis, 0.02, 1.6 * sample.skewness**2))
         starts = [(1.8, 0.5, 1.5), (0.5, 0.5, 1.1), (1.2, 0.5, 1.9)]
         starts += [(alpha, share, 1.5) for alpha in (1.3, 0.3) for share in (0.1, 0.9)]
         # With alpha held near 0, large jumps mean a pole: start on the smooth side of it.
         held = max(given.get(name, 1.0) for name in self.alphas) if self.alphas else 0.0
         for alpha, share, cap in starts:
-            yield self._guess(sample, given, min(size, cap) if held < 0.2 else size, alpha, share)
+            yield self._point(sample, given, min(size, cap) if held < 0.2 else size, alpha, share)
 
-    def _guess(
+    def _point(
         self, sample: SampleSummary, given: Values, size: float, alpha: float, share: float
     ) -> Values:
         shared = self._has_share(given)
@@ -150,7 +156,7 @@ class TwoSidedChart(Chart):
         point |= dict.fromkeys(self.deltas, 0.0 if whole else math.log(0.5))
         if shared:
             point[self.deltas[1]] = share
-        return self.guess(point, given, sample.scaling)
+        return point
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -256,14 +256,20 @@ class Problem:
 
     def point(self, params: Values) -> Floats:
         """The coordinates of these parameters, or the nearest ones in the box."""
-        point = self.chart.point({**params, **self.fixed}, self.fixed, self.scaling)
+        return self._boxed(self.chart.point({**params, **self.fixed}, self.fixed, self.scaling))
+
+    def _boxed(self, point: Values) -> Floats:
         return np.minimum(np.maximum([point[name] for name in self.free], self.lower), self.upper)
 
     def each_start(self) -> Iterator[Floats]:
         """Distinct starting points, from the data and the user's `start`, made on demand."""
-        seen = set()
-        for guess in self.chart.guesses(self.summary, {**self.start, **self.fixed}):
-            if (key := (point := self.point(guess)).tobytes()) not in seen:
+        seen, given = set(), {**self.start, **self.fixed}
+        if not given and (ready := self.chart.free_starts(self.summary)):
+            points = map(self._boxed, ready)
+        else:
+            points = map(self.point, self.chart.guesses(self.summary, given))
+        for point in points:
+            if (key := point.tobytes()) not in seen:
                 seen.add(key)
                 yield point
 

@@ -70,6 +70,10 @@ class Chart(ABC):
     def guesses(self, sample: SampleSummary, given: Values) -> Iterable[Values]:
         """Starting values that keep those `given`, the most promising first."""
 
+    def free_starts(self, sample: SampleSummary) -> Iterable[Values] | None:
+        """The coordinates of `guesses` when nothing is given, if it has them at hand."""
+        return None
+
     def adapted(self, sample: SampleSummary, given: Values, densities: LogDensities) -> "Chart":
         """The chart for one sample, if the sample's scaling is not all that it needs."""
         return self

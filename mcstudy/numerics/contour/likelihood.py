@@ -53,7 +53,8 @@ class _Axis:
         first, last = max(middle - _NEAREST, 0), min(middle + _NEAREST, points.size)
         self._spacing = max(centre - points[first], points[last - 1] - centre)
         self._points, self._centre, self._width = points, centre, max(width, self._spacing)
-        self.y = y = np.arcsinh((points - centre) / self._width)
+        self.y = y = points - centre
+        np.arcsinh(np.multiply(y, 1 / self._width, y), y)
         ends = [0, first, last, points.size] if width < self._spacing else [0, points.size]
         breaks = set(ends)
         for low, high in pairwise(ends):
@@ -63,14 +64,16 @@ class _Axis:
             ):
                 steps = np.arange(1, count) * ((y[high - 1] - y[low]) / count)
                 breaks.update(y.searchsorted(y[low] + steps).tolist())
-        self.breaks = np.array(sorted(breaks))
+        self.breaks, self._last = np.array(sorted(breaks)), (y, points)
 
     def serves(self, centre: float, width: float) -> bool:
         is_near = abs(centre - self._centre) < self._width / 2
         return is_near and 1 / 3 < max(width, self._spacing) / self._width < 3
 
     def back(self, y: Floats) -> Floats:
-        return _from_axis(y, self.y, self._points, self._centre, self._width)
+        if y is not self._last[0]:
+            self._last = y, _from_axis(y, self.y, self._points, self._centre, self._width)
+        return self._last[1]
 
 
 @compiled
@@ -120,15 +123,16 @@ class Likelihood:
         self.tolerance = TOLERANCE  # of each log density
         self._positive, self._back = positive, cast(Map, np.exp)
         self._points, self._counts = distinct(np.log(sample) if positive else sample)
-        self.reset()
+        self._axis: _Axis | None = None
+        self._y, self._panels = self._points, Panels(self._points)
+        self._unrefined = self._panels.nodes
+        self._weighted: Floats | None = None  # the nodes that `_weights` belong to
 
     def reset(self) -> None:
         """Forget the refinements that earlier parameter values needed."""
-        self._axis: _Axis | None = None
-        self._y = self._points
-        self._weighted: Floats | None = None  # the nodes that `_weights` belong to
-        if self._positive:
-            self._panels = Panels(self._y)
+        if self._panels.nodes is not self._unrefined:
+            self._panels = Panels(self._y, self._axis.breaks if self._axis else None)
+            self._unrefined = self._panels.nodes
 
     def _follow(self, jets: Floats) -> None:
         """Lay the panels anew if the law has moved away from their axis."""
@@ -139,6 +143,7 @@ class Likelihood:
             span = _SPAN / -math.log(self.tolerance)
             self._axis = axis = _Axis(self._points, centre, width, span)
             self._y, self._back, self._panels = axis.y, axis.back, Panels(axis.y, axis.breaks)
+            self._unrefined = self._panels.nodes
 
     def _rows(self, jets: Floats, count: int) -> Floats:
         if not self._positive:
