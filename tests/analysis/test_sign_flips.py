@@ -19,7 +19,7 @@ def test_it_is_near_the_exact_pvalue_and_hardly_below(seed, df, shift):
     differences = np.random.default_rng(seed).standard_t(df, 14) + shift
     exact = np.mean(abs(SIGNS @ differences) >= abs(differences.sum()) * (1 - 1e-12))
     found = pvalue(summarized(differences))
-    assert found > 0.7 * exact
+    assert found > 0.7 * exact - 1 / len(SIGNS)  # rounding may blur one choice of signs
     slack = 3 * abs(differences).min() + abs(differences).max() / 30
     assert found <= 1.01 * np.mean(abs(SIGNS @ differences) >= abs(differences.sum()) - slack)
 

@@ -168,6 +168,8 @@ def next_segment(
 
 _GAUSS_NODES = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2  # on [0, 1]
 _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2
+_LAGUERRE_NODES, _LAGUERRE_WEIGHTS = np.polynomial.laguerre.laggauss(3)  # exact to degree 5
+_PURE_POWER = 1e16  # |s| over that of the branch points
 _NEGLIGIBLE = 1e-15  # a remainder below the rounding error of the sum
 _HUGE_PHASE = 1e11  # beyond this |h|, rounding exceeds the saddlepoint approximation's error
 _STUCK_SADDLE = 1 / 2  # a saddle beyond this share of the reach is really further out than floats
@@ -233,6 +235,25 @@ def _add_node(
 
 
 @compiled
+def _decay(integrand: Integrand, t: complex, here: Expansion) -> float:
+    """Of exp(h) as a power of s, without the barriers."""
+    return -(t * here.slope).real - 2 * integrand.barrier - integrand.is_tail
+
+
+@compiled
+def _has_room(integrand: Integrand, t: complex, here: Expansion) -> bool:
+    """Whether a density's exp(h) is a pure power from here, that falls off within the floats."""
+    ends = abs(integrand.lower_end) + abs(integrand.upper_end)
+    if integrand.is_tail or not abs(t.imag) > _PURE_POWER * ends:
+        return False
+    for row in range(FIRST_TERM, len(integrand.jets), TERM_ROWS):
+        if read_term(integrand.jets, row).alpha != 0:
+            return False
+    room = math.log(_LAST_SEGMENT * integrand.reach / abs(t))
+    return bool((_decay(integrand, t, here) - 1) * room > _LAGUERRE_NODES[-1] and room > 0)
+
+
+@compiled
 def _add_power_law(
     integrand: Integrand,
     layout: Layout,
@@ -246,15 +267,19 @@ def _add_power_law(
     """Add the rest of the way to infinity in closed form, for x[first:last].
 
     Only x at the drift come so far out, where exp(h) is a power s^(−decay). Its integral is
-    exp(h)·s/(decay − 1), and with a tail's 1/s it is exp(h)/decay.
+    exp(h)·s/(decay − 1), and with a tail's 1/s it is exp(h)/decay. The factors are polynomials in
+    log s, so a Gauss–Laguerre rule is exact for them, if there is room for its nodes.
     """
-    decay = -(t * here.slope).real - 2 * integrand.barrier - integrand.is_tail  # less the barriers
-    finite = decay > _DIVERGENT_DECAY
+    decay = _decay(integrand, t, here)
+    finite, has_room = decay > _DIVERGENT_DECAY, _has_room(integrand, t, here)
     level = here.term_sum + _form_shift(path.anchor, path.linear, here)
     sums, tail_divisor = path.sums, decay / (decay - 1) if finite else 1.0
     for i in range(first, last):
         rest = complex_exp(level - path.peaks[i]) * t / (decay - 1 if finite else decay)
-        _add_node(integrand, layout, nodes, path.anchor, t, rest, tail_divisor, sums[i : i + 1])
+        for k in range(_LAGUERRE_NODES.size if has_room else 1):
+            s = t * math.exp(_LAGUERRE_NODES[k] / (decay - 1)) if has_room else t
+            part = rest * _LAGUERRE_WEIGHTS[k] if has_room else rest
+            _add_node(integrand, layout, nodes, path.anchor, s, part, tail_divisor, sums[i : i + 1])
         if not finite and path.x[i] == here.linear:  # on a pole of the density
             sums[i, VALUE] = math.inf
         elif not finite:  # too near a pole for floats, yet not on it
@@ -371,7 +396,10 @@ def integrate_path(
             first, last, budgets = _drop_finished(layout, path, first, last, t, radius, here)
             if first == last:
                 break
-            if radius > _LAST_SEGMENT * integrand.reach:
+            on_drift = x[first] == x[last - 1] == here.linear
+            if radius > _LAST_SEGMENT * integrand.reach or (
+                on_drift and _has_room(integrand, t, here)
+            ):
                 _add_power_law(integrand, layout, nodes, path, first, last, t, here)
                 break
         else:  # out of segments: no answer

@@ -84,3 +84,17 @@ def test_a_sub_family_with_a_lucky_cusp_does_not_end_higher(seed):
         or narrow.status == "unbounded"
         or wide.loglik > narrow.loglik - 0.02
     )
+
+
+@pytest.mark.parametrize("delta", [0.502, 0.51, 0.55, 0.7, 1.5])
+def test_the_density_on_a_cusp_and_its_derivatives_in_delta(delta):
+    """There it is Γ(delta − ½)/(2√π·Γ(delta)), for lam = 1."""
+    law = VarianceGamma(delta=delta, lam_plus=1, lam_minus=1, mu=0)
+    (row,) = invert(jets_of(law), 4, np.zeros(1), DENSITY)
+    first, second = (
+        special.polygamma(k, delta - 0.5) - special.polygamma(k, delta) for k in (0, 1)
+    )
+    exact = special.gammaln(delta - 0.5) - special.gammaln(delta) - np.log(4 * np.pi) / 2
+    assert row[0] == pytest.approx(exact, abs=1e-10)
+    if delta >= 0.51:  # nearer to the pole, floats do not reach far enough
+        assert row[[1, 5]] == pytest.approx([first, second + first**2], rel=1e-8)
