@@ -22,7 +22,8 @@ _SIZE = 24  # N, which must be even: more nodes mean fewer halvings, but each wa
 _TESTED = 2  # the last coefficients that must be small; symmetry can make a single one vanish
 TOLERANCE = 1e-10  # absolute: the functions are logs, so this is a density's relative error
 _NOISE = 1e-12  # the relative error of the values themselves, which no halving removes
-_TINY = 5e-324  # for the length of a panel whose points an axis has rounded into one
+_RUN = 1024  # points at a time, which stay in the fastest cache
+_TINY = 1e-307  # for the length of a panel whose points an axis has rounded into one
 _GUIDE = 0  # the entry of a row that decides the refinement; the others are its derivatives
 _ANGLES = np.pi * (np.arange(_SIZE)[::-1] + 0.5) / _SIZE
 _NODES = np.cos(_ANGLES)
@@ -86,6 +87,7 @@ def _cuts(
 def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Integers) -> Floats:
     """Σ count·v(t) = Σ cₙ mₙ, with moments mₙ = Σ count·Tₙ(t); and cₙ is linear in the v(tₖ)."""
     weights = np.zeros(offsets[-1])
+    t, current, before = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
     for panel in range(breaks.size - 1):
         first, size = breaks[panel], breaks[panel + 1] - breaks[panel]
         if size <= _SIZE:
@@ -93,18 +95,22 @@ def _sum_weights(points: Floats, counts: Floats, breaks: Integers, offsets: Inte
                 weights[offsets[panel] + k] = counts[first + k]
             continue
         low, high = points[first], points[first + size - 1]
-        t, current, before = np.empty(size), np.empty(size), np.empty(size)
-        run, run_counts = points[first : first + size], counts[first : first + size]
-        for i in range(size):  # Tₙ₊₁ = 2 t Tₙ − Tₙ₋₁, from T₀ = 1 and T₋₁ = t
-            t[i] = 2 * (run[i] - low) / max(high - low, _TINY) - 1
-            current[i], before[i] = run_counts[i], run_counts[i] * t[i]
+        moments, slope = np.zeros(_SIZE), 2 / max(high - low, _TINY)
+        for start in range(first, first + size, _RUN):
+            end = min(start + _RUN, first + size)
+            run, run_counts = points[start:end], counts[start:end]
+            for i in range(run.size):  # Tₙ₊₁ = 2 t Tₙ − Tₙ₋₁, from T₀ = 1 and T₋₁ = t
+                t[i] = (run[i] - low) * slope - 1
+                current[i], before[i] = run_counts[i], run_counts[i] * t[i]
+            for degree in range(_SIZE):
+                moment = 0.0
+                for i in range(run.size):
+                    moment += current[i]
+                    before[i], current[i] = current[i], 2 * t[i] * current[i] - before[i]
+                moments[degree] += moment
         for degree in range(_SIZE):
-            moment = 0.0
-            for i in range(size):
-                moment += current[i]
-                before[i], current[i] = current[i], 2 * t[i] * current[i] - before[i]
             for k in range(_SIZE):
-                weights[offsets[panel] + k] += moment * _TO_COEFFICIENTS[degree, k]
+                weights[offsets[panel] + k] += moments[degree] * _TO_COEFFICIENTS[degree, k]
     return weights
 
 
