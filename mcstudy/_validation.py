@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -56,3 +56,8 @@ def _is_finite(value: Any) -> bool:
 
 
 check = Validator(ValueError)
+
+
+def one_or_several(given: Any) -> list[Any]:
+    """An argument that may be a single value, as a list. Text is a single value."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

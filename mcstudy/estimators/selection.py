@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from mcstudy._validation import check
+from mcstudy._validation import check, one_or_several
 from mcstudy.estimators.fitting import fit
 from mcstudy.estimators.methods import DEFAULTS
 from mcstudy.estimators.result import Fit
@@ -82,7 +82,6 @@ def select(families: Iterable[Any], by: str = "bic") -> Selection:
     >>> study.replay(0)["bic"].extra
     {'chose_Normal': 0.0, 'chose_StudentT': 1.0, 'candidates_failed': 0.0}
     """
-    several = isinstance(families, Iterable) and not isinstance(families, str)
-    if len(listed := tuple(families) if several else ()) < 2:
+    if len(listed := tuple(one_or_several(families))) < 2:
         raise ValueError(f"select needs a list of two families or more, not {families!r}")
     return Selection(families=listed, by=check.choice("by", by, ("bic", "aic")))

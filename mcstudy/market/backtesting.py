@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mcstudy import estimators
+from mcstudy._validation import one_or_several
 from mcstudy.estimators import Method, fit
 from mcstudy.laws import FAMILIES, Law
 from mcstudy.market.arch_models import ArchFilter
@@ -411,15 +412,11 @@ def _filter(given: Any) -> Filter | None:
     return Filter(own.name, own.lags, own.fit)
 
 
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
 def _models(laws: Any, methods: Any, fixed: Any) -> tuple[dict[Key, Model], bool, list[str]]:
     """The pairs that can be fitted, whether "historical" was named, and notes on the others."""
     families = named_families(laws, {**FAMILIES, HISTORICAL: type(None)}, "law")
     historical = families.pop(HISTORICAL, None) is not None
-    if not (named := list(map(_named_method, _listed(methods)))):
+    if not (named := list(map(_named_method, one_or_several(methods)))):
         raise DataError("give at least one method.")
     pairs = {(law, name): x for law in families for name, x in named if x.own_family is None}
     for name, method in (pair for pair in named if pair[1].own_family is not None):

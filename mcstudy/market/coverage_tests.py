@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtrc, gammaincc, log_ndtr, ndtri, xlogy
 from scipy.stats import binom
 
+from mcstudy._validation import one_or_several
 from mcstudy.market.errors import DataError
 from mcstudy.numerics.jit import Floats
 
@@ -54,8 +54,7 @@ def checked_level(level: Any) -> float:
 
 def checked_levels(given: Any) -> list[float]:
     """One level or several, without repeats."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(dict.fromkeys(map(checked_level, given if several else [given])))
+    return list(dict.fromkeys(map(checked_level, one_or_several(given))))
 
 
 def _days(values: ArrayLike, name: str, least: int) -> Floats:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcstudy import estimators
+from mcstudy._validation import one_or_several
 from mcstudy.api.models import family_named, is_scipy_family, is_scipy_law
 from mcstudy.estimators import Fit
 from mcstudy.laws import Law
@@ -27,7 +28,7 @@ def named_families(given: Any, known: Mapping[str, type], kind: str) -> dict[str
     names: dict[Any, str] = {name.replace("_", ""): name for name in known}
     names |= {family: name for name, family in known.items()}
     found: dict[str, Any] = {}
-    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+    for item in one_or_several(given):
         key = item if isinstance(item, type) else str(item).lower().replace("_", "")
         if key in names:
             name, family = names[key], known[names[key]]

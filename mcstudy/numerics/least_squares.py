@@ -22,17 +22,14 @@ from mcstudy.numerics.jets import GRADIENT, VALUE, Slots, run_program
 from mcstudy.numerics.jit import ZERO, Floats, compiled
 from mcstudy.numerics.optimiser import (
     _FIRST_RADIUS,
-    _GOOD,
-    _GROW,
-    _MAX_RADIUS,
     _MIN_RADIUS,
     _POOR,
     _ROUNDING,
-    _SHRINK,
     _WORTH_CORRECTING,
     Minimum,
     Objective,
     _finite_value,
+    _next_radius,
     _propose,
 )
 
@@ -254,10 +251,7 @@ def _descend(
                     candidate, found, gain = second, corrected, value - corrected[VALUE]
                     if bent:
                         _settle(found, candidate, lower, upper, floor)
-        if gain < _POOR * promised or not gain > 0:
-            radius = length / _SHRINK
-        elif gain > _GOOD * promised:
-            radius = min(max(radius, _GROW * length), _MAX_RADIUS)
+        radius = _next_radius(radius, length, gain, promised)
         if gain > 0:
             point, jets, value = candidate, found, found[VALUE]
     jets[VALUE] = value

@@ -264,6 +264,7 @@ def _finite_value(jet: Floats) -> float:
     return jet[VALUE]
 
 
+@compiled
 def _next_radius(radius: float, length: float, gain: float, promised: float) -> float:
     if gain < _POOR * promised or not gain > 0:
         return length / _SHRINK

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.numerics.contour.panels import distinct
 from mcstudy.numerics.jets import VALUE
 from mcstudy.numerics.jit import Floats
 from mcstudy.numerics.optimiser import Objective, minimise, propose
@@ -48,8 +49,8 @@ class Forecast(NamedTuple):
 @lru_cache(1)
 def _sums_of(sample: bytes) -> tuple[ShiftedSums, int, Callable[[int], Floats]]:
     """With the number of cusps, and each block's weights. A fit's sub-families share them."""
-    drifts, counts = np.unique(np.frombuffer(sample), return_counts=True)
-    sums = ShiftedSums(drifts, counts.astype(float))
+    drifts, counts = distinct(np.frombuffer(sample))
+    sums = ShiftedSums(drifts, counts)
     return sums, drifts.size, cache(partial(sums.weights, size=_BLOCK))
 
 
